@@ -1,0 +1,1 @@
+"""Run table in; tables, figures, models and the report out."""

@@ -1,0 +1,1 @@
+"""Find saddle points in few costly calls, and benchmark the methods that do."""

@@ -1,0 +1,1 @@
+"""Sources of starting geometries and of published runs."""

@@ -1,0 +1,36 @@
+"""The ways a search can go wrong, kept apart because each needs a different remedy."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The user's file, argument or setting is wrong. The message names the cause."""
+
+
+class SurfaceError(RuntimeError):
+    """An engine could not give an energy and a gradient."""
+
+
+class EngineLost(SurfaceError):
+    """The engine's process is gone, so another geometry would fail as well."""
+
+
+class OutOfTime(Exception):
+    """The search's time limit passed."""
+
+
+class Declined(Exception):
+    """A method does not handle this kind of system. The message says why."""
+
+
+class MethodError(RuntimeError):
+    """A method gave up."""
+
+
+def unknown_name(kind: str, name: str, valid: Iterable[str]) -> InputError:
+    """Build the error for a misspelt name, with the nearest valid one."""
+    choices = sorted(valid)
+    nearest = difflib.get_close_matches(name.lower(), choices, n=1, cutoff=0.4)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Valid: {', '.join(choices) or 'none'}.")

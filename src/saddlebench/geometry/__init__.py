@@ -1,0 +1,1 @@
+"""Distances, rigid-body motion and connectivity, on plain arrays."""

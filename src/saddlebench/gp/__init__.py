@@ -1,0 +1,1 @@
+"""Gaussian process regression on energies and gradients, on plain arrays."""

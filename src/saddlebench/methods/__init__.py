@@ -1,0 +1,1 @@
+"""Saddle search methods. They know no files and no engine."""

@@ -1,0 +1,1 @@
+"""The harness around one search: limits, convergence, verification and the record."""

@@ -1,0 +1,74 @@
+"""The result of one search, and its row in a run table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from ase import Atoms
+
+    from saddlebench.arrays import Floats
+
+FORMAT = 1
+
+Status = Literal[
+    "converged",
+    "not_a_saddle",
+    "max_calls",
+    "timeout",
+    "energy_limit",
+    "surface_error",
+    "method_error",
+    "declined",
+]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """One search, failed or not, in eV, Å and seconds. None is written as an empty cell."""
+
+    format: int = FORMAT
+    system: str
+    method: str
+    surface: str
+    seed: int
+    status: Status
+    success: bool
+    message: str = ""
+    pes_calls: int = 0
+    """Distinct geometries sent to the true surface during the search."""
+    prior_calls: int = 0
+    verify_calls: int = 0
+    wall_s: float = 0.0
+    """The whole search, summed over restarts. Verification is not part of it."""
+    pes_s: float = 0.0
+    energy_start: float | None = None
+    """At the first geometry that the method evaluated, which it may have displaced slightly."""
+    energy_saddle: float | None = None
+    force_norm: float | None = None
+    curvature: float | None = None
+    """The method's own last estimate along its mode, in eV/Å²."""
+    rmsd: float | None = None
+    negative_modes: int | None = None
+    """From a true Hessian; None when not verified."""
+    verdict: Literal["", "first_order", "wrong_index", "flat"] = ""
+    """Of the verification. `flat`: the index hangs on a mode too flat to judge."""
+    imaginary_cm: float | None = None
+    """Size of the largest imaginary frequency of the true Hessian, in cm⁻¹."""
+    bonds_formed: str = ""
+    """Along the mode, such as `C0-H3 O2-H5`. Atoms count from 0, as in ASE."""
+    bonds_broken: str = ""
+    prior: str = ""
+    """The cheap surface that was really used."""
+
+    atoms: Atoms | None = field(default=None, repr=False, compare=False)
+    """The last geometry. Not a column."""
+    mode: Floats | None = field(default=None, repr=False, compare=False)
+    """The (N, 3) unit direction of negative curvature there. Not a column."""
+
+    def row(self) -> dict[str, object]:
+        return {column: getattr(self, column) for column in COLUMNS}
+
+
+COLUMNS = tuple(column.name for column in fields(Record) if column.compare)

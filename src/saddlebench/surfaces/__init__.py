@@ -1,0 +1,1 @@
+"""Energy surfaces: one module per engine, and the wrapper that counts calls."""

@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+
+# Set before NumPy loads, and inherited by every process that a test starts.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[variable] = "1"
+
+if os.environ.get("SADDLEBENCH_DATA"):
+    os.environ["SADDLEBENCH_DATA"] = str(Path(os.environ["SADDLEBENCH_DATA"]).resolve())
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder with sella_si/, published/ and sets/, which the repository does not carry."""
+    folder = os.environ.get("SADDLEBENCH_DATA")
+    if not folder:
+        pytest.skip("needs the Sella set and the published tables: set SADDLEBENCH_DATA")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def repository():
+    return Path(__file__).resolve().parents[1]

@@ -1,0 +1,74 @@
+"""The `saddlebench` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import importlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from saddlebench.errors import InputError
+
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+EXIT_CLOSED_PIPE = 141
+
+_COMMANDS = {
+    "search": "find the saddle point near one structure",
+    "fragments": "count the molecular fragments of structures",
+    "methods": "list the search methods and their parameters",
+    "init": "write an editable config and sample sheet",
+    "run": "run a benchmark",
+    "status": "count a benchmark's done, running and failed searches",
+    "check-method": "check that a new method keeps the contract",
+}
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"saddlebench {version('saddlebench')}")
+        parser.exit()
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    logging.basicConfig(format="%(levelname)s: %(message)s")
+    try:
+        args = _parse(list(sys.argv[1:] if argv is None else argv))
+        return int(args.handler(args))
+    except InputError as error:
+        print(f"saddlebench: error: {error}", file=sys.stderr)
+        return EXIT_BAD_INPUT
+    except KeyboardInterrupt:
+        print("saddlebench: interrupted", file=sys.stderr)
+        return EXIT_INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the last flush fails
+        return EXIT_CLOSED_PIPE
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="saddlebench",
+        description="Find saddle points in few costly calls, and benchmark the methods that do.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if argv[:1] == [name]:  # only the chosen one is imported
+            module = importlib.import_module(f"saddlebench.cli.{name.replace('-', '_')}")
+            module.add_arguments(command)
+            command.set_defaults(handler=module.run)
+    args, unknown = parser.parse_known_args(argv)
+    # A subcommand that hands arguments on says so with set_defaults(passed_on=[]).
+    if hasattr(args, "passed_on"):
+        args.passed_on = unknown
+    elif unknown:
+        commands.choices[args.command].error(f"unrecognized arguments: {' '.join(unknown)}")
+    return args
+
+
+if __name__ == "__main__":
+    sys.exit(main())

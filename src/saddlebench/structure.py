@@ -1,0 +1,177 @@
+"""The checks that every starting structure passes before any costly call."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from ase import Atoms
+from ase.constraints import FixAtoms
+from ase.data import chemical_symbols, covalent_radii
+from ase.units import Bohr
+
+from saddlebench.errors import InputError
+
+if TYPE_CHECKING:
+    from saddlebench.arrays import Bools, Floats
+
+MAX_ATOMS = 5000
+MIN_DISTANCE = 0.3
+"""Å. Well under the shortest bond, the 0.74 Å of H₂."""
+MAX_COORDINATE = 1e6
+"""Å. Beyond it, rounding spoils finite differences."""
+
+
+def checked_structure(
+    atoms: Atoms, *, charge: int | None = None, multiplicity: int | None = None
+) -> Atoms:
+    """Return a validated copy, with `info["charge"]` and `info["multiplicity"]` set.
+
+    The arguments win over `atoms.info`, which wins over the sums of the initial charges and
+    magnetic moments. The default is neutral, with the lowest multiplicity that is possible.
+    """
+    if not isinstance(atoms, Atoms):
+        raise InputError(f"Expected an ASE Atoms object, not {type(atoms).__name__}.")
+    _check_atoms(atoms)
+    fixed = fixed_mask(atoms)
+    if fixed.all():
+        raise InputError("Every atom is fixed, so there is nothing to search.")
+    _check_cell(atoms)
+    _check_overlap(atoms)
+    checked = atoms.copy()
+    checked.set_constraint(FixAtoms(mask=fixed) if fixed.any() else None)
+    checked.info["charge"], checked.info["multiplicity"] = charge_and_multiplicity(
+        atoms, charge, multiplicity
+    )
+    return checked
+
+
+def fixed_mask(atoms: Atoms) -> Bools:
+    """Return which atoms are fixed. Any constraint but on whole atoms is refused."""
+    fixed = np.zeros(len(atoms), dtype=bool)
+    for constraint in atoms.constraints:
+        kind = type(constraint).__name__
+        by_axis = kind in ("FixCartesian", "FixScaled")
+        if by_axis and not np.any(constraint.mask):
+            continue
+        if not (isinstance(constraint, FixAtoms) or (by_axis and np.all(constraint.mask))):
+            raise InputError(
+                f"The constraint {kind} is not supported: only whole atoms can be fixed (FixAtoms)."
+            )
+        try:
+            fixed[constraint.index] = True
+        except IndexError:
+            raise InputError(f"{kind} names an atom beyond the {len(atoms)} there are.") from None
+    return fixed
+
+
+def charge_and_multiplicity(
+    atoms: Atoms, charge: int | None = None, multiplicity: int | None = None
+) -> tuple[int, int]:
+    """Resolve both as `checked_structure` describes, and check them against the electron count."""
+    info = {str(key).lower(): value for key, value in atoms.info.items()}
+    stated_charge = _first(charge, info.get("charge"), info.get("total_charge"))
+    if stated_charge is None:
+        stated_charge = round(float(atoms.get_initial_charges().sum()))
+    charge = _whole_number("charge", stated_charge)
+    electrons = int(atoms.numbers.sum()) - charge
+    described = f"{atoms.get_chemical_formula()} with charge {charge} has {electrons} electrons"
+    if electrons < 1:
+        raise InputError(f"{described}. Check the charge.")
+
+    stated = _first(
+        multiplicity, info.get("multiplicity"), info.get("mult"), info.get("spin_multiplicity")
+    )
+    if stated is None:
+        # Moments are often only a first guess, so they count only where they make a valid state.
+        moment = abs(float(atoms.get_initial_magnetic_moments().sum()))
+        valid = abs(moment - round(moment)) < 1e-6 and (electrons - round(moment)) % 2 == 0
+        stated = 1 + (round(moment) if valid and moment <= electrons else electrons % 2)
+    multiplicity = _whole_number("multiplicity", stated)
+    unpaired = multiplicity - 1
+    if not 0 <= unpaired <= electrons or (electrons - unpaired) % 2:
+        raise InputError(
+            f"{described}, so its multiplicity (2S+1) cannot be {multiplicity}. "
+            f"The lowest possible is {1 + electrons % 2}."
+        )
+    return charge, multiplicity
+
+
+def looks_like_bohr(atoms: Atoms) -> bool:
+    """Whether a molecule has no bond as it stands, but ordinary bonds if its unit is the bohr."""
+    if len(atoms) < 3 or atoms.pbc.any():
+        return False
+    distances, neighbours = _nearest_neighbours(atoms.positions)
+    radii = covalent_radii[atoms.numbers]
+    stretch = distances / (radii + radii[neighbours])
+    noble_gases = np.isin(atoms.numbers, (2, 10, 18, 36, 54, 86)).all()
+    return bool(not noble_gases and stretch.min() > 1.55 and np.median(stretch) * Bohr < 1.5)
+
+
+def _first(*values: object) -> object:
+    return next((value for value in values if value is not None), None)
+
+
+def _whole_number(name: str, value: object) -> int:
+    try:
+        number = float(str(value).replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        number = float("nan")
+    if not number.is_integer():
+        raise InputError(f"The {name} must be a whole number, not {str(value)!r}.")
+    return int(number)
+
+
+def _check_atoms(atoms: Atoms) -> None:
+    if len(atoms) == 0:
+        raise InputError("The structure has no atoms.")
+    if len(atoms) == 1:
+        raise InputError("The structure has one atom, and a lone atom has no saddle point.")
+    if len(atoms) > MAX_ATOMS:
+        raise InputError(f"The structure has {len(atoms)} atoms; the limit is {MAX_ATOMS}.")
+    for index in np.flatnonzero((atoms.numbers < 1) | (atoms.numbers >= len(chemical_symbols))):
+        raise InputError(f"Atom {index} is a dummy atom, not an element. Remove it.")
+    for index in np.flatnonzero(~(np.abs(atoms.positions) < MAX_COORDINATE).all(axis=1)):
+        raise InputError(f"Atom {index} has an impossible position: {atoms.positions[index]}.")
+
+
+def _check_cell(atoms: Atoms) -> None:
+    periodic = atoms.cell.array[atoms.pbc]
+    if not len(periodic):
+        return
+    if not (np.abs(atoms.cell.array) < MAX_COORDINATE).all():
+        raise InputError("The cell has a vector that is not a finite length.")
+    if np.linalg.svd(periodic, compute_uv=False).min() < MIN_DISTANCE:
+        raise InputError("The structure is periodic, but its cell is missing or flat.")
+
+
+def _check_overlap(atoms: Atoms) -> None:
+    positions = atoms.positions
+    if atoms.pbc.any():
+        lattice = atoms.cell.array[atoms.pbc]
+        positions = positions - np.floor(positions @ np.linalg.pinv(lattice)) @ lattice
+        steps = np.indices((3,) * len(lattice)).reshape(len(lattice), -1).T - 1
+        images = (positions + (steps @ lattice)[:, None]).reshape(-1, 3)
+        distances, neighbours = _nearest_neighbours(positions, images)
+    else:
+        distances, neighbours = _nearest_neighbours(positions)
+    first = int(distances.argmin())
+    if distances[first] < MIN_DISTANCE:
+        second = int(neighbours[first]) % len(atoms)
+        raise InputError(
+            f"Atoms {atoms.symbols[first]}{first} and {atoms.symbols[second]}{second} overlap: "
+            f"they are {distances[first]:.3f} Å apart. Positions must be in Å."
+        )
+
+
+def _nearest_neighbours(
+    positions: Floats, images: Floats | None = None
+) -> tuple[Floats, np.ndarray]:
+    """Distance to, and index of, the nearest other atom. `images` has the originals midmost."""
+    from scipy.spatial import KDTree
+
+    images = positions if images is None else images
+    distances, found = KDTree(images).query(positions, k=2)
+    own = np.arange(len(positions)) + (len(images) - len(positions)) // 2
+    # Of two atoms on one spot, either may come first.
+    return distances[:, 1], np.where(found[:, 1] == own, found[:, 0], found[:, 1])

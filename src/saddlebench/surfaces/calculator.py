@@ -1,0 +1,92 @@
+"""Any ASE calculator as an engine."""
+
+import importlib
+import importlib.util
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import BaseCalculator, PropertyNotImplementedError
+
+from saddlebench.arrays import Floats
+from saddlebench.errors import InputError, OutOfTime, SurfaceError
+from saddlebench.surfaces.engine import Engine
+
+
+class CalculatorEngine(Engine):
+    """Keeps one Atoms object, so a stateful calculator sees only positions change."""
+
+    def __init__(self, calculator: BaseCalculator, atoms: Atoms) -> None:
+        self._atoms = atoms.copy()
+        self._atoms.set_constraint()
+        self._atoms.calc = calculator
+
+    def evaluate(self, positions: Floats) -> tuple[float, Floats]:
+        self._atoms.positions = positions
+        try:
+            forces = np.array(self._atoms.get_forces(), dtype=float).reshape(len(self._atoms), 3)
+            energy = self._energy()
+        except OutOfTime:
+            raise
+        except Exception as error:  # a calculator may raise anything
+            raise SurfaceError(f"The calculator raised {type(error).__name__}: {error}") from error
+        if not (np.isfinite(energy) and np.isfinite(forces).all()):
+            raise SurfaceError("The calculator gave an energy or forces that are not finite.")
+        return energy, -forces
+
+    def _energy(self) -> float:
+        """With smeared occupations, the forces are the derivative of the free energy."""
+        if "free_energy" in getattr(self._atoms.calc, "results", {}):
+            try:
+                return float(self._atoms.get_potential_energy(force_consistent=True))
+            except PropertyNotImplementedError:
+                pass
+        return float(self._atoms.get_potential_energy())
+
+
+def check_factory(reference: str) -> None:
+    """Check that the module of `module:factory` exists, without running it."""
+    source = reference.rpartition(":")[0]
+    package = source.partition(".")[0]
+    if _file_of(source) is None and (
+        source.endswith(".py")
+        or not package.isidentifier()
+        or (package not in sys.modules and importlib.util.find_spec(package) is None)
+    ):
+        raise InputError(f"The surface {reference!r} names {source!r}, which cannot be found.")
+
+
+def make_calculator(reference: str, options: Mapping[str, Any]) -> BaseCalculator:
+    """Call the factory of `module:factory` or `file.py:factory`, with the options as keywords."""
+    source, _, name = reference.rpartition(":")
+    try:
+        calculator = getattr(_load(source), name)(**options)
+    except Exception as error:  # the user's code may raise anything
+        raise InputError(
+            f"The surface {reference!r} could not be made: {type(error).__name__}: {error}"
+        ) from error
+    if not hasattr(calculator, "get_forces"):
+        raise InputError(
+            f"The surface {reference!r} returned {type(calculator).__name__}, not an ASE calculator."
+        )
+    return calculator
+
+
+def _file_of(source: str) -> Path | None:
+    """A module in the working folder counts too, though a command's path does not hold it."""
+    path = Path(source if source.endswith(".py") else f"{source}.py")
+    return path if path.is_file() else None
+
+
+def _load(source: str) -> ModuleType:
+    path = _file_of(source)
+    spec = path and importlib.util.spec_from_file_location(f"_surface_{path.stem}", path)
+    if not spec or not spec.loader:
+        return importlib.import_module(source)
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

@@ -71,7 +71,7 @@ def make_calculator(reference: str, options: Mapping[str, Any]) -> BaseCalculato
         ) from error
     if not hasattr(calculator, "get_forces"):
         raise InputError(
-            f"The surface {reference!r} returned {type(calculator).__name__}, not an ASE calculator."
+            f"The surface {reference!r} gave {type(calculator).__name__}, not an ASE calculator."
         )
     return calculator
 

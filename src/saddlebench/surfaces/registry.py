@@ -51,7 +51,16 @@ def open_engine(
         from saddlebench.surfaces.calculator import CalculatorEngine
 
         return CalculatorEngine(surface, atoms)
-    return build_engine(parse_surface(surface), atoms, dict(options or {}))
+    name = parse_surface(surface)
+    if name.engine == "nwchem":  # a process of its own either way
+        from saddlebench.surfaces.nwchem import NwchemEngine
+
+        return NwchemEngine(name, atoms, threads, **(options or {}))
+    if isolated:
+        from saddlebench.surfaces.isolated import IsolatedEngine
+
+        return IsolatedEngine(name, atoms, threads, dict(options or {}))
+    return build_engine(name, atoms, dict(options or {}))
 
 
 def open_prior(surface: str | BaseCalculator, atoms: Atoms) -> Engine:

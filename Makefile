@@ -1,0 +1,46 @@
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIN := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
+
+.PHONY: quick setup test lint format pins
+
+quick: .venv/.runtime
+	$(BIN)/saddlebench run --preset quick --cores $(CORES)
+	@echo "Open results/quick/report.html"
+
+setup: .venv/.dev
+
+test: .venv/.dev
+	$(BIN)/pytest -n 2 --dist loadfile -ra $(PYTEST_ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakemake --lint
+
+format: .venv/.dev
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+	$(BIN)/snakefmt Snakefile workflow
+
+# After a change to the dependencies in pyproject.toml. Versions that still fit are kept.
+pins: .venv/.dev
+	$(PIN) pyproject.toml -o envs/requirements.txt
+	$(PIN) pyproject.toml --all-extras -c envs/requirements.txt -o envs/requirements-dev.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("saddlebench needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv --clear .venv || { rm -rf .venv; exit 1; }
+
+.venv/.runtime: envs/requirements.txt pyproject.toml | $(BIN)/python
+	$(INSTALL) --no-deps -r envs/requirements.txt
+	$(INSTALL) --no-deps -e .
+	@touch $@
+
+.venv/.dev: envs/requirements-dev.txt .venv/.runtime
+	$(INSTALL) --no-deps -r envs/requirements-dev.txt
+	@touch $@

@@ -1,0 +1,23 @@
+from snakemake.utils import min_version
+
+from saddlebench.benchmark.bundle import presets
+
+min_version("9.13")
+
+# A file given with --configfile stands alone: it inherits nothing from the quick benchmark.
+if not workflow.overwrite_configfiles:
+
+    configfile: presets()["quick"]
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/systems.smk"
+include: "workflow/rules/searches.smk"
+include: "workflow/rules/analysis.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        f"{RESULTS}/runs.csv",
+        ANALYSIS_TARGETS,

@@ -1,0 +1,13 @@
+# The quick benchmark: ten built-in textbook reactions. It needs no network.
+name: quick
+surface: hf/3-21g
+systems:
+  source: builtin
+methods:
+  dimer: {time_factor: 6}
+  gpdimer:
+  otgpd:
+  sella:
+  dlgp:
+search:
+  verify: true

@@ -1,0 +1,16 @@
+# The benchmark of Goswami and Jónsson, doi:10.1002/cphc.202500730, with two more methods.
+# In full it is work for a cluster.
+name: paper
+surface: hf/3-21g  # the paper's engine is nwchem:hf/3-21g
+systems:
+  source: sella
+  max_fragments: 2  # 238 of the 500
+  # max_atoms: 10   # the 24 smallest
+  # every: 8        # 30 of all sizes
+  # names: [D110, D136, D150]
+methods:
+  dimer: {time_factor: 6}
+  gpdimer:
+  otgpd:
+  sella:
+  dlgp:

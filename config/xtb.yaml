@@ -1,0 +1,14 @@
+# The paper's 238 systems on GFN2-xTB, where a call takes milliseconds.
+name: xtb
+surface: gfn2
+systems:
+  source: sella
+  max_fragments: 2
+methods:
+  dimer:
+  gpdimer:
+  otgpd:
+  sella:
+  dlgp:
+search:
+  verify: true

@@ -1,0 +1,1 @@
+"""What the Snakemake workflow does: its config, systems, jobs and run table."""

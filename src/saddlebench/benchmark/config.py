@@ -1,0 +1,166 @@
+"""A benchmark's config: checked, completed, and cut into what each job depends on."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from saddlebench.benchmark.bundle import SCHEMAS
+from saddlebench.benchmark.runs import FORMAT
+from saddlebench.benchmark.schema import checked, from_text
+from saddlebench.datasets import sella
+from saddlebench.datasets.download import data_folder
+from saddlebench.datasets.samples import check_name
+from saddlebench.errors import InputError, unknown_name
+from saddlebench.files.text import read_bytes
+
+Config = dict[str, Any]
+
+NAMED_SOURCES = ("builtin", "sella")
+
+
+def load_config(raw: Mapping[str, Any], config_files: Sequence[str | Path] = ()) -> Config:
+    """Check the keys and values, and fill in the defaults.
+
+    A relative path that the working directory lacks is looked for beside the `config_files`.
+    """
+    for file in config_files:
+        check_config_file(Path(file))
+    raw = dict(raw)
+    if isinstance(raw.get("methods"), str):
+        raw["methods"] = [name.strip() for name in raw["methods"].split(",")]
+    if isinstance(raw.get("methods"), list):
+        if not all(isinstance(name, str) for name in raw["methods"]):
+            raise InputError(
+                "methods: a list holds only names. Remove the dashes to give settings."
+            )
+        raw["methods"] = dict.fromkeys(raw["methods"])
+    if isinstance(raw.get("systems"), str):
+        raw["systems"] = {"source": raw["systems"]}
+    config: Config = checked(raw, _schema())
+    check_name(config["name"])
+    if not config["methods"] and not config.get("published"):
+        raise InputError("methods: there are none, and no published runs either.")
+
+    folders = [Path(file).parent for file in reversed(config_files)]
+    config["surface"] = _with_file_found(config["surface"], folders)
+    config["surface_options"] = from_text(config["surface_options"])
+    config["sella_archive"] = {"url": sella.URL, "sha256": sella.SHA256, **config["sella_archive"]}
+    if config["data_dir"]:
+        config["data_dir"] = _found(config["data_dir"], folders)
+    config["systems"]["source"] = _source(config["systems"]["source"], folders)
+    if config["systems"]["source"] == "sella":
+        data_folder(config["data_dir"])
+
+    labels = [label.casefold() for label in config["methods"]]
+    for label, entry in config["methods"].items():
+        check_name(label)
+        if labels.count(label.casefold()) > 1:
+            raise InputError(f"methods: {label!r} and another label differ only in letter case.")
+        entry["method"] = _with_file_found(entry.get("method", label), folders)
+        entry["parameters"] = from_text(entry["parameters"])
+    return config
+
+
+def check_config_file(file: Path) -> None:
+    """Name the faults that Snakemake's reader hides or passes over."""
+    try:
+        root = yaml.compose(read_bytes(file).decode(), yaml.SafeLoader)
+    except UnicodeError:
+        raise InputError(f"{file} must be saved as UTF-8.") from None
+    except yaml.YAMLError as problem:
+        raise InputError(f"{file} is not valid YAML: {problem}") from None
+    if not isinstance(root, yaml.MappingNode):
+        raise InputError(f"{file} must hold keys and values, such as `name: mine`.")
+    pending, visited = [root], set()
+    while pending:
+        mapping = pending.pop()
+        visited.add(mapping)
+        keys = set()
+        for key, value in mapping.value:
+            if str(key.value) in keys:
+                line = key.start_mark.line + 1
+                raise InputError(f"{file}, line {line}: the key {key.value!r} occurs twice.")
+            keys.add(str(key.value))
+            if isinstance(value, yaml.MappingNode) and value not in visited:
+                pending.append(value)
+
+
+def check_methods_and_surface(config: Config) -> None:
+    """The slower part of the check, which imports each method."""
+    if not config["methods"]:
+        return
+    from saddlebench.methods.registry import build_method
+    from saddlebench.surfaces.registry import check_surface
+
+    check_surface(config["surface"], None, config["surface_options"])
+    for label, entry in config["methods"].items():
+        try:
+            build_method(entry["method"], entry["parameters"])
+        except InputError as problem:
+            raise InputError(f"methods.{label}: {problem}") from None
+
+
+def method_settings(config: Config, label: str) -> str:
+    """Everything but the start and the seed that decides a run. A change reruns the method."""
+    entry = config["methods"][label]
+    settings = {
+        "format": FORMAT,
+        "method": entry["method"],
+        "parameters": entry["parameters"],
+        "surface": config["surface"],
+        "surface_options": config["surface_options"],
+        "search": config["search"],
+        "code": [
+            hashlib.sha256(file.read_bytes()).hexdigest()
+            for file in map(_own_file, (entry["method"], config["surface"]))
+            if file
+        ],
+    }
+    return json.dumps(settings, sort_keys=True, default=str)
+
+
+def _schema() -> dict[str, Any]:
+    def read(name: str) -> dict[str, Any]:
+        return yaml.safe_load((SCHEMAS / f"{name}.schema.yaml").read_text(encoding="utf-8"))
+
+    schema = read("config")
+    schema["properties"]["analysis"] = {"default": {}, **read("analysis")}
+    schema["properties"]["published"] = read("published")
+    return schema
+
+
+def _source(source: str, folders: list[Path]) -> str:
+    if source in NAMED_SOURCES:
+        return source
+    path = _found(source, folders)
+    if Path(path).exists():
+        return path
+    if source.isalpha():
+        raise InputError(f"systems.source: {unknown_name('source', source, NAMED_SOURCES)}")
+    raise InputError(f"systems.source: there is no sample sheet or folder {source}.")
+
+
+def _found(written: str, folders: list[Path]) -> str:
+    path = Path(written).expanduser()
+    if not path.exists():
+        for folder in folders:
+            if (folder / path).exists():
+                return os.path.relpath(folder / path)
+    return str(path)
+
+
+def _with_file_found(reference: str, folders: list[Path]) -> str:
+    source, _, name = reference.rpartition(":")
+    return f"{_found(source, folders)}:{name}" if source.endswith(".py") else reference
+
+
+def _own_file(reference: str) -> Path | None:
+    """The user's file behind `file.py:Name`, or behind `module:Name` in the working directory."""
+    source = reference.rpartition(":")[0]
+    path = Path(source if source.endswith(".py") else f"{source.replace('.', '/')}.py")
+    return path if source and path.is_file() else None

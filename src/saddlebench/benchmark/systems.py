@@ -1,0 +1,149 @@
+"""From a source of structures to systems.csv and the starts of the selected systems."""
+
+import io
+import logging
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ase import Atoms
+
+from saddlebench.benchmark.runs import start_file
+from saddlebench.datasets import sella
+from saddlebench.datasets.samples import BUILTIN_SHEET, BUILTIN_SURFACE, Sample, read_samples
+from saddlebench.errors import InputError, SurfaceError, unknown_name
+from saddlebench.files.atomic import write_atomically
+from saddlebench.files.csv_out import write_csv
+from saddlebench.surfaces.registry import check_surface, same_surface
+
+_MAX_ATOMS_FOR_FRAGMENTS = 300
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class System:
+    sample: Sample
+    atoms: Atoms
+    n_fragments: int | None
+    """None where GFN2-xTB cannot tell: a periodic or very large structure, or a failed SCF."""
+
+
+def prepare_systems(settings: Mapping[str, Any], results: Path) -> str:
+    """Write systems.csv and the starts, and return a line for the log."""
+    with tempfile.TemporaryDirectory() as scratch:
+        samples = _samples(settings, Path(scratch))
+        structures = [sample.read() for sample in samples]
+    systems = [
+        System(sample, atoms, _count_fragments(sample.name, atoms))
+        for sample, atoms in zip(samples, structures, strict=True)
+    ]
+    selected = {system.sample.name: system for system in select(systems, settings["systems"])}
+    for name, system in selected.items():
+        try:
+            check_surface(settings["surface"], system.atoms)
+        except InputError as problem:
+            raise InputError(f"System {name!r}: {problem}") from None
+    for name, system in selected.items():
+        _write_start(start_file(results, name), system.atoms)
+    write_csv(results / "systems.csv", (_row(s, s.sample.name in selected) for s in systems))
+    return f"Selected {len(selected)} of {len(systems)} systems."
+
+
+def select(systems: list[System], subset: Mapping[str, Any]) -> list[System]:
+    """Apply the filters, sort by atom count and then name, and take every n-th."""
+    named = subset["names"]
+    if named:
+        by_name = {system.sample.name: system for system in systems}
+        for name in named:
+            if name not in by_name:
+                hint = str(unknown_name("system", name, by_name)).partition(" Valid:")[0]
+                raise InputError(f"systems.names: {hint}")
+        systems = [by_name[name] for name in dict.fromkeys(named)]
+    kept = []
+    for system in systems:
+        limit = _excluding_limit(system, subset)
+        if limit and named:
+            raise InputError(
+                f"systems.names has {system.sample.name!r}, but systems.{limit} excludes it. "
+                f"Set {limit} to null."
+            )
+        if not limit:
+            kept.append(system)
+    if not kept:
+        raise InputError(f"systems: the limits exclude all {len(systems)} systems.")
+    kept.sort(key=lambda system: (len(system.atoms), system.sample.name))
+    return kept[:: subset["every"]]
+
+
+def _excluding_limit(system: System, subset: Mapping[str, Any]) -> str | None:
+    if subset["max_atoms"] and len(system.atoms) > subset["max_atoms"]:
+        return "max_atoms"
+    if not (subset["min_fragments"] or subset["max_fragments"]):
+        return None
+    if system.n_fragments is None:
+        raise InputError(
+            f"The fragments of {system.sample.name!r} cannot be counted, so they cannot select it. "
+            "Remove systems.min_fragments and systems.max_fragments."
+        )
+    if system.n_fragments < (subset["min_fragments"] or 1):
+        return "min_fragments"
+    if subset["max_fragments"] and system.n_fragments > subset["max_fragments"]:
+        return "max_fragments"
+    return None
+
+
+def _samples(settings: Mapping[str, Any], scratch: Path) -> list[Sample]:
+    source = settings["systems"]["source"]
+    if source == "sella":
+        location = sella.locate_set(settings["data_dir"])
+        if location.is_dir():
+            return sella.sella_samples(location)
+        sella.unpack(location, settings["sella_archive"]["sha256"], scratch)
+        return sella.sella_samples(scratch)
+    if source != "builtin":
+        return read_samples(Path(source))
+    samples = read_samples(BUILTIN_SHEET)
+    if same_surface(settings["surface"], BUILTIN_SURFACE):
+        return samples
+    return [replace(sample, reference_energy=None) for sample in samples]
+
+
+def _count_fragments(name: str, atoms: Atoms) -> int | None:
+    from saddlebench.datasets.bond_orders import wiberg_bond_orders
+    from saddlebench.geometry.fragments import fragment_labels
+
+    if atoms.pbc.any() or len(atoms) > _MAX_ATOMS_FOR_FRAGMENTS:
+        return None
+    try:
+        return int(fragment_labels(atoms.positions, wiberg_bond_orders(atoms)).max()) + 1
+    except SurfaceError as problem:
+        _log.warning("The fragments of %s are unknown. %s", name, problem)
+        return None
+
+
+def _write_start(path: Path, atoms: Atoms) -> None:
+    """Leave an unchanged start alone, so that Snakemake keeps the runs made from it."""
+    from ase.io.extxyz import write_extxyz
+
+    start = atoms.copy()
+    start.info = {key: atoms.info[key] for key in ("charge", "multiplicity")}
+    text = io.StringIO()
+    write_extxyz(text, start)
+    content = text.getvalue().encode()
+    if not path.exists() or path.read_bytes() != content:
+        write_atomically(path, content)
+
+
+def _row(system: System, selected: bool) -> dict[str, object]:
+    return {
+        "system": system.sample.name,
+        "n_atoms": len(system.atoms),
+        "formula": system.atoms.get_chemical_formula(),
+        "charge": system.atoms.info["charge"],
+        "multiplicity": system.atoms.info["multiplicity"],
+        "n_fragments": system.n_fragments,
+        "selected": selected,
+        "reference_energy": system.sample.reference_energy,
+    }

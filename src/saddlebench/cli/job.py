@@ -1,0 +1,64 @@
+"""The commands behind the workflow's rules. They are not part of the public interface."""
+
+import argparse
+import json
+import logging
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from saddlebench.benchmark import runs
+from saddlebench.errors import InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    logging.basicConfig(format="%(levelname)s: %(message)s")
+    try:
+        return _dispatch(_parser().parse_args(argv))
+    except InputError as problem:
+        print(f"saddlebench: error: {problem}", file=sys.stderr)
+        return 2
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=__doc__)
+    steps = parser.add_subparsers(dest="step", required=True)
+    download = steps.add_parser("download")
+    for name in ("url", "sha256", "destination"):
+        download.add_argument(name)
+    for name in ("systems", "describe"):
+        step = steps.add_parser(name)
+        step.add_argument("settings", type=json.loads)
+        step.add_argument("output", type=Path)
+    steps.add_parser("collect").add_argument("output", type=Path)
+    search = steps.add_parser("search")
+    search.add_argument("output", type=Path)
+    search.add_argument("--threads", type=int, default=1)
+    search.add_argument("--retries-left", type=int, default=0)
+    return parser
+
+
+def _dispatch(args: argparse.Namespace) -> int:
+    if args.step == "search":
+        from saddlebench.benchmark.job import run_job
+
+        method, system, seed = args.output.parts[-4:-1]
+        run = runs.Run(args.output.parents[4], method, system, int(seed))
+        return run_job(run, threads=args.threads, retries_left=args.retries_left)
+    if args.step == "download":
+        from saddlebench.datasets.download import fetch
+
+        fetch(args.url, args.sha256, args.destination)
+    elif args.step == "systems":
+        from saddlebench.benchmark.systems import prepare_systems
+
+        print(prepare_systems(args.settings, args.output.parent))
+    elif args.step == "describe":
+        runs.describe(args.settings, args.output.parent)
+    else:
+        print(runs.collect(args.output.parent))
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,143 @@
+"""A benchmark's systems from a sample sheet or a folder of structures."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from saddlebench.errors import InputError
+from saddlebench.files.tables import Row, Table, read_table
+
+if TYPE_CHECKING:
+    from ase import Atoms
+
+BUILTIN_SHEET = Path(__file__).parent / "reactions" / "reactions.csv"
+BUILTIN_SURFACE = "hf/3-21g"
+"""The surface of the built-in reactions' reference energies."""
+
+NAME_PATTERN = r"\w[\w.+-]*"
+_MAX_NAME_BYTES = 100
+_COLUMNS = ("name", "file", "charge", "multiplicity", "reference_energy")
+_OTHER_SPELLINGS = {"spin": "multiplicity", "mult": "multiplicity", "reference": "reference_energy"}
+_STRUCTURE_SUFFIXES = {
+    *(".xyz", ".extxyz", ".con", ".vasp", ".poscar", ".cif", ".pdb", ".mol", ".sdf"),
+    *(".traj", ".gen", ".gjf", ".com", ".xsf", ".gro"),
+}
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One starting structure. A charge or multiplicity of None is left to the file."""
+
+    name: str
+    path: Path
+    charge: int | None = None
+    multiplicity: int | None = None
+    reference_energy: float | None = None
+    """Of the intended saddle, in eV."""
+
+    def read(self) -> Atoms:
+        from saddlebench.files.structures import read_structure
+
+        try:
+            return read_structure(self.path, charge=self.charge, multiplicity=self.multiplicity)
+        except InputError as problem:
+            raise InputError(f"System {self.name!r}: {problem}") from None
+
+
+def check_name(name: str) -> None:
+    """Refuse a name that cannot serve unchanged as a folder and as a Snakemake wildcard."""
+    if not re.fullmatch(NAME_PATTERN, name) or len(name.encode()) > _MAX_NAME_BYTES:
+        raise InputError(
+            f"The name {name!r} becomes a folder, so it may hold only letters, digits and _ . + -, "
+            f"must not start with . + or -, and is at most {_MAX_NAME_BYTES} bytes long. "
+            f"Try {_usable_name(name)!r}."
+        )
+
+
+def read_samples(source: Path) -> list[Sample]:
+    if not source.exists():
+        raise InputError(f"The sample sheet or folder {source} does not exist.")
+    return _read_folder(source) if source.is_dir() else _read_sheet(source)
+
+
+def _usable_name(text: str) -> str:
+    name = re.sub(r"[^\w.+-]+", "_", unicodedata.normalize("NFC", text)).lstrip("_.+-").rstrip("_")
+    return name.encode()[:_MAX_NAME_BYTES].decode(errors="ignore") or "system"
+
+
+def _read_folder(folder: Path) -> list[Sample]:
+    samples: dict[str, Sample] = {}
+    for path in sorted(folder.iterdir()):
+        is_vasp = path.name.upper().startswith(("POSCAR", "CONTCAR"))
+        is_structure = is_vasp or path.suffix.lower() in _STRUCTURE_SUFFIXES
+        if not is_structure or path.name.startswith(".") or path.is_dir():
+            continue
+        sample = Sample(_usable_name(path.name if is_vasp else path.stem), path)
+        other = samples.setdefault(sample.name.casefold(), sample)
+        if other is not sample:
+            raise InputError(f"{other.path} and {path} would both be named {sample.name!r}.")
+    if not samples:
+        raise InputError(
+            f"The folder {folder} holds no structure file ({' '.join(sorted(_STRUCTURE_SUFFIXES))} "
+            "or POSCAR). List files of other formats in a sample sheet."
+        )
+    return list(samples.values())
+
+
+def _read_sheet(path: Path) -> list[Sample]:
+    table = read_table(path, required=("name", "file"))
+    _refuse_misspelt_columns(table)
+    samples = []
+    first_rows: dict[str, int] = {}
+    for row in table:
+        sample = _sample(row)
+        # Names that differ only in case are one folder on macOS.
+        first = first_rows.setdefault(sample.name.casefold(), row.line)
+        if first != row.line:
+            raise row.error("name", f"{sample.name!r} is already the name of row {first}.")
+        samples.append(sample)
+    if not samples:
+        raise InputError(f"{path} lists no systems.")
+    return samples
+
+
+def _refuse_misspelt_columns(table: Table) -> None:
+    """Other columns are the user's own, but an ignored `multiplicty` would change the physics."""
+    absent = [column for column in _COLUMNS if column not in table.columns]
+    for column in table.columns:
+        meant = _OTHER_SPELLINGS.get(column, column)
+        close = difflib.get_close_matches(meant, absent, n=1, cutoff=0.72)
+        if close and column not in _COLUMNS:
+            raise InputError(f"{table.path}: unknown column {column!r}. Did you mean {close[0]!r}?")
+
+
+def _sample(row: Row) -> Sample:
+    name = unicodedata.normalize("NFC", row.text("name", required=True))
+    try:
+        check_name(name)
+    except InputError as problem:
+        raise row.error("name", str(problem)) from None
+    energy = row.number("reference_energy")
+    if energy is not None and not math.isfinite(energy):
+        raise row.error("reference_energy", "it must be finite.")
+    return Sample(
+        name, _structure_path(row), row.integer("charge"), row.integer("multiplicity"), energy
+    )
+
+
+def _structure_path(row: Row) -> Path:
+    written = row.text("file", required=True)
+    for spelling in (written, written.replace("\\", "/")):
+        try:
+            path = row.path.parent / Path(spelling).expanduser()
+            if path.is_file():
+                return path
+        except (OSError, RuntimeError):  # too long a name; an unknown ~user
+            continue
+    raise row.error("file", f"there is no file {written!r}. Paths start at the sheet's folder.")

@@ -1,0 +1,59 @@
+if config["methods"]:
+
+    rule method_settings:
+        localrule: True
+        output:
+            f"{RESULTS}/methods/{{method}}.json",
+        log:
+            f"{RESULTS}/logs/method_settings/{{method}}.log",
+        wildcard_constraints:
+            method=METHOD_PATTERN,
+        priority: 10
+        conda:
+            "../../envs/python.yaml"
+        params:
+            settings=BENCHMARK.method_settings,
+        shell:
+            "printf %s {params.settings:q} > {output:q} 2> {log:q}"
+
+    # The journal is no output, since Snakemake deletes the outputs of a job that was killed.
+    rule search:
+        input:
+            start=f"{RESULTS}/systems/{{system}}.xyz",
+            settings=f"{RESULTS}/methods/{{method}}.json",
+        output:
+            f"{RESULTS}/runs/{{method}}/{{system}}/{{seed}}/run.csv",
+        log:
+            f"{RESULTS}/runs/{{method}}/{{system}}/{{seed}}/search.log",
+        wildcard_constraints:
+            method=METHOD_PATTERN,
+            system=NAME_PATTERN,
+            seed="[0-9]+",
+        retries: config["resources"]["retries"]
+        group:
+            BENCHMARK.group
+        conda:
+            "../../envs/python.yaml"
+        threads: BENCHMARK.threads
+        resources:
+            mem_mb=BENCHMARK.megabytes,
+            runtime=BENCHMARK.minutes,
+            retries_left=BENCHMARK.retries_left,
+            searches=1,
+        shell:
+            "python -m saddlebench.cli.job search {output:q} --threads {threads}"
+            " --retries-left {resources.retries_left} > {log:q} 2>&1"
+
+    rule collect_runs:
+        localrule: True
+        input:
+            planned_records,
+            f"{RESULTS}/benchmark.json",
+        output:
+            f"{RESULTS}/runs.csv",
+        log:
+            f"{RESULTS}/logs/collect_runs.log",
+        conda:
+            "../../envs/python.yaml"
+        shell:
+            "python -m saddlebench.cli.job collect {output:q} 2>&1 | tee {log:q}"

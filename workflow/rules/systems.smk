@@ -1,0 +1,50 @@
+rule download_sella_set:
+    localrule: True
+    output:
+        str(sella.ARCHIVE),
+    log:
+        "resources/logs/download_sella_set.log",
+    conda:
+        "../../envs/python.yaml"
+    params:
+        url=lambda _: config["sella_archive"]["url"],
+        sha256=config["sella_archive"]["sha256"],
+    shell:
+        "python -m saddlebench.cli.job download {params.url:q} {params.sha256} {output:q}"
+        " 2>&1 | tee {log:q}"
+
+
+# It also writes systems/SYSTEM.xyz. Those are not outputs, which Snakemake would delete first:
+# a start that has not changed keeps its date, and so its finished runs.
+checkpoint select_systems:
+    localrule: True
+    input:
+        BENCHMARK.source_files,
+    output:
+        f"{RESULTS}/systems.csv",
+    log:
+        f"{RESULTS}/logs/select_systems.log",
+    conda:
+        "../../envs/python.yaml"
+    params:
+        settings=BENCHMARK.selection_settings,
+    shell:
+        "python -m saddlebench.cli.job systems {params.settings:q} {output:q} 2>&1 | tee {log:q}"
+
+
+rule describe_benchmark:
+    localrule: True
+    input:
+        f"{RESULTS}/systems.csv",
+    output:
+        f"{RESULTS}/benchmark.json",
+    log:
+        f"{RESULTS}/logs/describe_benchmark.log",
+    # `saddlebench status` needs it while the searches run.
+    priority: 10
+    conda:
+        "../../envs/python.yaml"
+    params:
+        settings=BENCHMARK.all_settings,
+    shell:
+        "python -m saddlebench.cli.job describe {params.settings:q} {output:q} 2>&1 | tee {log:q}"

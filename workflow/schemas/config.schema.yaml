@@ -1,0 +1,120 @@
+$schema: https://json-schema.org/draft/2020-12/schema
+description: A benchmark's config. The keys `analysis` and `published` have schemas of their own.
+type: object
+additionalProperties: false
+required: [name]
+properties:
+  name:
+    description: The benchmark writes to results/NAME/.
+    type: string
+  surface:
+    description: The true surface, as for `saddlebench search --surface`.
+    type: string
+    default: hf/3-21g
+  surface_options:
+    description: Options of the engine, such as NWChem's command.
+    type: object
+    default: {}
+  systems:
+    type: object
+    additionalProperties: false
+    default: {}
+    properties:
+      source:
+        description: builtin, sella, or the path of a sample sheet or a folder of structures.
+        type: string
+        default: builtin
+      min_fragments: &optional_count
+        type: [integer, "null"]
+        minimum: 1
+        default: null
+      max_fragments: *optional_count
+      max_atoms: *optional_count
+      names:
+        type: [array, "null"]
+        items: {type: string}
+        minItems: 1
+        default: null
+      every:
+        description: Every n-th of those left, sorted by atom count and then name.
+        type: integer
+        minimum: 1
+        default: 1
+  methods:
+    description: Label to method. A list of names stands for those methods with their defaults.
+    type: object
+    default: {}
+    additionalProperties:
+      type: object
+      additionalProperties: false
+      properties:
+        method:
+          description: A name, module:Class or file.py:Class. The default is the label.
+          type: string
+        parameters:
+          type: object
+          default: {}
+        time_factor: &factor
+          description: Multiplies what a cluster is asked for.
+          type: number
+          exclusiveMinimum: 0
+          default: 1
+        memory_factor: *factor
+  seeds:
+    type: array
+    items: {type: integer, minimum: 0, maximum: 4294967295}
+    minItems: 1
+    uniqueItems: true
+    default: [0]
+  search:
+    description: The same for every method.
+    type: object
+    additionalProperties: false
+    default: {}
+    properties:
+      fmax:
+        description: eV/Å
+        type: number
+        exclusiveMinimum: 0
+        default: 0.01
+      max_calls:
+        type: integer
+        minimum: 1
+      max_seconds:
+        type: number
+        exclusiveMinimum: 0
+        default: 14400
+      max_energy_rise:
+        description: eV above the start
+        type: number
+        exclusiveMinimum: 0
+      verify:
+        type: boolean
+        default: false
+  resources:
+    type: object
+    additionalProperties: false
+    default: {}
+    properties:
+      max_threads:
+        type: integer
+        minimum: 1
+        default: 1
+      retries:
+        type: integer
+        minimum: 0
+        default: 2
+      time_factor: *factor
+      memory_factor: *factor
+  data_dir:
+    description: A folder with sella_si/ and published/, used instead of downloading.
+    type: [string, "null"]
+    default: null
+  sella_archive:
+    description: Another address for the archive of the Sella set.
+    type: object
+    additionalProperties: false
+    default: {}
+    properties:
+      url: {type: string}
+      sha256: {type: string, pattern: "^[0-9a-fA-F]{64}$"}

@@ -5,47 +5,63 @@ Each function leaves its result in the `field` it was given, whose integrals are
 
 from typing import Any
 
+from pyscf.lib import temporary_env
+
 from saddlebench.arrays import Floats
 
-_GUESSES = ("minao", "huckel", "atom")
-_SAME_ENERGY = 1e-6
-"""Hartree."""
-_MAX_DESCENTS = 5
+_GUESSES = ("minao", "sap", "huckel")
+_ROUGH = {"conv_tol": 1e-7, "conv_tol_grad": 3e-4}
+_SAME_ENERGY = 5e-6
+"""Both in hartree. Rough convergence is enough to tell solutions apart."""
+_MAX_SOLUTIONS = 8
 _RESULTS = ("e_tot", "mo_coeff", "mo_occ", "mo_energy", "converged")
 
 
 def converge(field: Any, density: Floats) -> bool:
     """Run DIIS from the density, then the slower but surer second-order solver if that fails."""
     field.kernel(dm0=density)
-    if not field.converged:
-        solver = field.newton()
-        solver.mo_coeff = solver.mo_occ = None
-        solver.kernel(dm0=density)
-        _copy_results(solver, field)
-    return bool(field.converged)
+    return bool(field.converged) or _minimise(field, density)
 
 
 def lowest_stable_solution(field: Any) -> bool:
     """Follow several guesses down to stable unrestricted solutions, and keep the lowest."""
-    seen: list[float] = []
-    best = None
-    for guess in _GUESSES:
-        converge(field, field.get_init_guess(key=guess))
-        for _ in range(_MAX_DESCENTS):
-            if not field.converged or any(abs(field.e_tot - e) < _SAME_ENERGY for e in seen):
-                break
-            seen.append(field.e_tot)
-            if best is None or field.e_tot < best.e_tot:
-                best = field.copy()
-            orbitals, _, stable, _ = field.stability(return_status=True, nroots=1)
-            if stable:
-                break
-            converge(field, field.make_rdm1(orbitals, field.mo_occ))
-    if best is not None:
-        _copy_results(best, field)
-    return best is not None
+    found: list[tuple[float, Floats]] = []
+    with temporary_env(field, **_ROUGH):
+        # The atomic potentials of `sap` are all-electron.
+        for guess in (key for key in _GUESSES if key != "sap" or not field.mol.has_ecp()):
+            if converge(field, field.get_init_guess(key=guess)):
+                _descend(field, found)
+    return bool(found) and converge(field, min(found, key=lambda solution: solution[0])[1])
 
 
-def _copy_results(source: Any, field: Any) -> None:
+def _descend(field: Any, found: list[tuple[float, Floats]]) -> None:
+    """Note the solution, then leave it down both sides of its instability, if it has one.
+
+    The two sides put the unpaired spin on different atoms, and end at different energies.
+    """
+    energy, orbitals, occupations = field.e_tot, field.mo_coeff, field.mo_occ
+    if len(found) >= _MAX_SOLUTIONS or any(abs(energy - e) < _SAME_ENERGY for e, _ in found):
+        return
+    found.append((energy, field.make_rdm1()))
+    if not any(0 < electrons < field.mol.nao for electrons in field.mol.nelec):
+        return  # no orbital can mix with another
+    turned, _, stable, _ = field.stability(return_status=True, nroots=1)
+    if stable:
+        return
+    overlap = field.get_ovlp()
+    turned_back = [old @ new.T @ overlap @ old for old, new in zip(orbitals, turned, strict=True)]
+    for side in (turned, turned_back):
+        density = field.make_rdm1(side, occupations)
+        # DIIS may climb back to the unstable solution, which a minimiser cannot.
+        went_down = converge(field, density) and field.e_tot < energy - _SAME_ENERGY
+        if went_down or _minimise(field, density):
+            _descend(field, found)
+
+
+def _minimise(field: Any, density: Floats) -> bool:
+    solver = field.newton()
+    solver.mo_coeff = solver.mo_occ = None
+    solver.kernel(dm0=density)
     for name in _RESULTS:
-        setattr(field, name, getattr(source, name))
+        setattr(field, name, getattr(solver, name))
+    return bool(field.converged)

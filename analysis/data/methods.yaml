@@ -1,0 +1,10 @@
+# How the built-in methods appear. Any other label is shown as it is, in a spare colour.
+# The colours are Okabe and Ito's, which readers with a colour vision deficiency can tell apart.
+methods:
+  dimer: {title: Dimer, colour: "#0072B2", marker: o}
+  gpdimer: {title: GPDimer, colour: "#E69F00", marker: s}
+  otgpd: {title: OTGPD, colour: "#009E73", marker: ^}
+  sella: {title: Sella, colour: "#CC79A7", marker: D}
+  dlgp: {title: DLGP, colour: "#000000", marker: v}
+colours: ["#D55E00", "#56B4E9", "#0072B2", "#E69F00", "#CC79A7", "#000000", "#999999", "#009E73"]
+markers: [P, X, "*", "<", ">", p, h, d]

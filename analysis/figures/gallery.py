@@ -1,0 +1,76 @@
+"""Draw every figure that a benchmark allows, and keep an index of them."""
+
+import json
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import matplotlib.style
+from saddlebench.analysis.benchmark import Benchmark
+from saddlebench.analysis.figures.agreement import agreement
+from saddlebench.analysis.figures.distances import distances
+from saddlebench.analysis.figures.efficiency import calls, profiles
+from saddlebench.analysis.figures.posteriors import effects, time_model
+from saddlebench.analysis.figures.reliability import fragments, reliability
+from saddlebench.analysis.figures.structures import structures
+from saddlebench.analysis.figures.style import STYLE, Drawing, NothingToDraw
+from saddlebench.analysis.figures.traces import trace, variance
+from saddlebench.analysis.models.store import ModelTables, read_models
+from saddlebench.analysis.writers import write_frame
+
+from saddlebench.files.atomic import replacing, write_atomically
+
+_FORMAT = 1
+_IDENTITY = ("comparison", "cost", "model", "method", "other", "system", "repeat")
+# Without a date and a version, a figure drawn again is the same file.
+_METADATA: dict[str, dict] = {"png": {"Software": None}, "pdf": {"CreationDate": None}}
+
+
+def catalogue(
+    benchmark: Benchmark, models: ModelTables
+) -> dict[str, tuple[str, Callable[[], Drawing]]]:
+    """Return each figure's file name, title and maker, in the report's order."""
+    return {
+        "profiles": ("Performance profiles", partial(profiles, benchmark)),
+        "calls": ("Calls", partial(calls, benchmark)),
+        "reliability": ("Reliability", partial(reliability, benchmark)),
+        "fragments": ("Success by fragment count", partial(fragments, benchmark)),
+        "agreement": ("Saddle agreement", partial(agreement, benchmark)),
+        "trace": ("Trace of one system", partial(trace, benchmark)),
+        "variance": ("Signal variance", partial(variance, benchmark)),
+        "structures": ("Start and final structures", partial(structures, benchmark)),
+        "distances": ("Two distances between structures", distances),
+        "time_model": ("Time against calls", partial(time_model, benchmark, models)),
+        "effects": ("Posterior effects", partial(effects, benchmark, models)),
+    }
+
+
+def write_figures(benchmark: Benchmark, out: Path) -> None:
+    folder = out / "figures"
+    entries = []
+    with matplotlib.style.context(["default", STYLE]):
+        for name, (title, draw) in catalogue(benchmark, read_models(out)).items():
+            try:
+                drawing = draw()
+            except NothingToDraw as reason:
+                for suffix in (*_METADATA, "csv"):
+                    (folder / f"{name}.{suffix}").unlink(missing_ok=True)
+                entries.append({"name": name, "title": title, "missing": str(reason)})
+            else:
+                _save(drawing, folder / name, benchmark)
+                entries.append({"name": name, "title": title, "caption": drawing.caption})
+    index = {"format": _FORMAT, "figures": entries}
+    write_atomically(folder / "index.json", json.dumps(index, indent=1) + "\n")
+
+
+def _save(drawing: Drawing, stem: Path, benchmark: Benchmark) -> None:
+    figure, numbers = drawing.figure, drawing.numbers
+    if benchmark.partial:
+        figure.suptitle(benchmark.progress_note, color="#b3261e")
+    for suffix, metadata in _METADATA.items():
+        with replacing(stem.with_suffix(f".{suffix}")) as scratch:
+            figure.savefig(scratch, metadata=metadata)
+        figure.set_layout_engine("none")  # Laying out is most of the cost; once is enough.
+    first = [column for column in _IDENTITY if column in numbers]
+    ordered = numbers[[*first, *numbers.columns.drop(first)]]
+    write_frame(stem.with_suffix(".csv"), ordered, benchmark)

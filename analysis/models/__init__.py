@@ -1,0 +1,1 @@
+"""Hierarchical Bayesian models of calls, time and success, in NumPyro or brms."""

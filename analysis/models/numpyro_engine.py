@@ -1,0 +1,141 @@
+"""The models in NumPyro, with the priors and the centring that brms uses."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pandas as pd
+from numpyro.infer import NUTS
+from saddlebench.analysis.models.specs import SPLINE_RANK, ModelSpec, Posterior, thinned
+from saddlebench.analysis.models.spline import spline_basis
+from saddlebench.analysis.settings import ModelSettings
+
+from saddlebench.arrays import Floats
+
+_TARGET_ACCEPTANCE = 0.9
+_PENALISED = SPLINE_RANK - 2
+
+
+@dataclass(frozen=True)
+class _Design:
+    fixed: Floats
+    """Centred method indicators, then the columns that are linear in log calls."""
+    smooth: Floats
+    """The penalised spline columns, method by method."""
+    centre: Floats
+    """The means that were taken off the first columns of `fixed`."""
+
+
+def _design(spec: ModelSpec, frame: pd.DataFrame) -> _Design:
+    def plain_columns(rows: pd.DataFrame) -> Floats:
+        indicators = np.eye(len(spec.methods))[spec.method_index(rows)][:, 1:]
+        slope = [np.log(rows.calls.to_numpy())] if spec.calls_term == "linear" else []
+        return np.column_stack([indicators, *slope])
+
+    centre = plain_columns(spec.rows).mean(axis=0)
+    fixed = plain_columns(frame) - centre
+    if spec.calls_term != "spline":
+        return _Design(fixed, np.empty((len(frame), 0)), centre)
+    data, at = np.log(spec.rows.calls.to_numpy()), np.log(frame.calls.to_numpy())
+    basis = spline_basis(data, at, SPLINE_RANK, scale_on=spec.method_index(spec.rows) == 0)
+    own = np.eye(len(spec.methods))[spec.method_index(frame)]
+    smooth = (own[:, :, None] * basis[:, None, 1:]).reshape(len(frame), -1)
+    return _Design(np.column_stack([fixed, own * basis[:, :1]]), smooth, centre)
+
+
+def _model(spec: ModelSpec, design: _Design, system: np.ndarray) -> None:
+    y = spec.rows.y.to_numpy()
+    predictor = numpyro.sample("intercept", dist.StudentT(3.0, 0.0, 2.5))
+    if design.fixed.size:
+        predictor += jnp.dot(design.fixed, _standard_normals("fixed", design.fixed.shape[1]))
+    if design.smooth.size:
+        sds = jnp.asarray(numpyro.sample("sds", dist.HalfNormal(np.ones(len(spec.methods)))))
+        unit = _standard_normals("smooth", design.smooth.shape[1])
+        predictor += jnp.dot(design.smooth, jnp.repeat(sds, _PENALISED) * unit)
+    if spec.by_system:
+        sd = numpyro.sample("sd_system", dist.Exponential(1.0))
+        predictor += sd * _standard_normals("system", system.max() + 1)[system]
+
+    # The likelihoods are written out so that terms without a parameter are left out, and those
+    # of the shape alone are computed once and not per row.
+    if spec.family == "bernoulli":
+        log_likelihood = jnp.sum(y * predictor - jax.nn.softplus(predictor))
+    elif spec.family == "gamma":
+        shape = numpyro.sample("shape", dist.Exponential(1.0))
+        log_likelihood = len(y) * (shape * jnp.log(shape) - jax.lax.lgamma(shape))
+        log_likelihood += shape * jnp.sum(np.log(y) - predictor - y * jnp.exp(-predictor))
+    else:
+        shape = numpyro.sample("shape", dist.Gamma(2.0, 0.1))
+        counts, repeats = np.unique(y, return_counts=True)
+        log_likelihood = len(y) * (shape * jnp.log(shape) - jax.lax.lgamma(shape))
+        log_likelihood += jnp.sum(repeats * jax.lax.lgamma(counts + shape))
+        log_likelihood += jnp.sum(y * predictor - (y + shape) * jnp.log(jnp.exp(predictor) + shape))
+    numpyro.factor("likelihood", log_likelihood)
+
+
+def _standard_normals(name: str, size: int) -> jax.Array:
+    return jnp.asarray(numpyro.sample(name, dist.Normal(np.zeros(size), 1.0)))
+
+
+def _sample(
+    model: Callable[[], None], dense: tuple[str, ...], settings: ModelSettings
+) -> tuple[dict[str, Floats], int]:
+    """Run all chains in one compiled program. `MCMC` would compile its set-up piece by piece."""
+
+    def chain(key: jax.Array) -> Any:
+        kernel = NUTS(model, dense_mass=[dense], target_accept_prob=_TARGET_ACCEPTANCE)
+        start = kernel.init(key, settings.warmup)
+        constrain = kernel.postprocess_fn((), {})
+
+        def step(state: Any, _: None) -> Any:
+            state = kernel.sample(state, (), {})
+            return state, (constrain(state.z), state.diverging)
+
+        return jax.lax.scan(step, start, length=settings.warmup + settings.draws)[1]
+
+    with jax.enable_x64(True):
+        keys = jax.random.split(jax.random.PRNGKey(settings.seed), settings.chains)
+        draws, diverging = jax.jit(lambda keys: jax.lax.map(chain, keys))(keys)
+    kept = {name: np.asarray(values)[:, settings.warmup :] for name, values in draws.items()}
+    return kept, int(np.asarray(diverging)[:, settings.warmup :].sum())
+
+
+def fit_with_numpyro(spec: ModelSpec, settings: ModelSettings) -> Posterior:
+    design, grid = _design(spec, spec.rows), _design(spec, spec.grid)
+    system = pd.factorize(spec.rows.system)[0]
+    # The coefficients are strongly correlated; the many system effects hardly are.
+    dense = ("intercept",) + ("fixed",) * bool(design.fixed.size)
+    dense += ("smooth", "sds") * bool(design.smooth.size)
+    draws, divergences = _sample(lambda: _model(spec, design, system), dense, settings)
+
+    nothing = np.empty((settings.chains, settings.draws, 0))
+    fixed, sds = draws.get("fixed", nothing), draws.get("sds", nothing)
+    smooth = np.repeat(sds, _PENALISED, axis=-1) * draws.get("smooth", nothing)
+    effects = draws["sd_system"][..., None] * draws["system"] if spec.by_system else nothing
+
+    def flat(values: Floats) -> Floats:
+        return values.reshape(settings.chains * settings.draws, values.shape[-1])
+
+    def predictor(columns: _Design, chosen: slice | np.ndarray) -> Floats:
+        base = draws["intercept"].reshape(-1, 1)[chosen] + flat(fixed)[chosen] @ columns.fixed.T
+        return base + flat(smooth)[chosen] @ columns.smooth.T
+
+    some = thinned(settings.chains * settings.draws)
+    n_effects, n_centred = len(spec.methods) - 1, len(design.centre)
+    others = {"log_calls": fixed[..., n_effects]} if spec.calls_term == "linear" else {}
+    return Posterior(
+        engine=f"NumPyro {numpyro.__version__}",
+        intercept=draws["intercept"] - fixed[..., :n_centred] @ design.centre,
+        method_effects=fixed[..., :n_effects],
+        others=others | {name: draws[name] for name in ("sd_system", "shape") if name in draws},
+        spline_sds=sds,
+        latent=np.concatenate([fixed[..., n_centred:], smooth, effects], axis=-1),
+        grid=predictor(grid, slice(None)),
+        fitted=predictor(design, some) + (flat(effects)[some][:, system] if spec.by_system else 0),
+        divergences=divergences,
+    )

@@ -1,0 +1,66 @@
+"""Fit the models of a benchmark, and write and read their tables."""
+
+from pathlib import Path
+
+import pandas as pd
+from saddlebench.analysis.benchmark import Benchmark
+from saddlebench.analysis.models.specs import MIN_RUNS, ModelSpec, model_specs
+from saddlebench.analysis.readers import read_numbers
+from saddlebench.analysis.settings import ModelSettings
+from saddlebench.analysis.writers import write_frame, write_table
+
+ModelTables = dict[str, pd.DataFrame]
+
+_INTERVAL = ("median", "lower", "upper")
+_CHECKS = ("rhat", "ess_bulk", "ess_tail")
+_COLUMNS = {
+    "fits": (
+        *("engine", "formula", "family", "reference", "n_runs", "n_systems", "chains", "draws"),
+        *("max_rhat", "min_ess_bulk", "min_ess_tail", "divergences", "reliable", "note"),
+    ),
+    "parameters": ("parameter", "method", "mean", "sd", *_INTERVAL, *_CHECKS),
+    "effects": ("method", "other", *_INTERVAL, "p_better"),
+    "pairwise": ("method", "other", *_INTERVAL, "p_better"),
+    "predictions": ("method", "calls", "kind", *_INTERVAL),
+    "predictive_check": ("method", "statistic", "observed", *_INTERVAL, "p_above"),
+}
+_TEXTS = (
+    *("model", "engine", "formula", "family", "reference", "reliable", "note", "parameter"),
+    *("method", "other", "kind", "statistic", "partial"),
+)
+
+
+def fit_model(spec: ModelSpec, settings: ModelSettings, cores: int = 1) -> ModelTables:
+    """Return the tables of one model. Only `fits` is there if it was not fitted."""
+    if settings.engine == "none":
+        return {"fits": pd.DataFrame({"note": ["Not fitted: the models are switched off."]})}
+    if len(spec.rows) < MIN_RUNS:
+        note = f"Not fitted: it needs {MIN_RUNS} runs, and has {len(spec.rows)}."
+        return {"fits": pd.DataFrame({"note": [note]})}
+
+    # These imports load JAX, which the other stages do without.
+    from saddlebench.analysis.models.brms_engine import fit_with_brms
+    from saddlebench.analysis.models.numpyro_engine import fit_with_numpyro
+    from saddlebench.analysis.models.summaries import summarise_posterior
+
+    if settings.engine == "brms":
+        return summarise_posterior(spec, fit_with_brms(spec, settings, cores))
+    return summarise_posterior(spec, fit_with_numpyro(spec, settings))
+
+
+def write_models(benchmark: Benchmark, out: Path, cores: int = 1) -> None:
+    settings = benchmark.settings.models
+    fitted = {spec.name: fit_model(spec, settings, cores) for spec in model_specs(benchmark)}
+    for name, columns in _COLUMNS.items():
+        rows = [
+            {"model": model, **row}
+            for model, tables in fitted.items()
+            for row in tables.get(name, pd.DataFrame()).to_dict("records")
+        ]
+        frame = pd.DataFrame(rows, columns=["model", *columns])
+        write = write_frame if name == "predictions" else write_table
+        write(out / "models" / f"{name}.csv", frame, benchmark)
+
+
+def read_models(out: Path) -> ModelTables:
+    return {name: read_numbers(out / "models" / f"{name}.csv", _TEXTS) for name in _COLUMNS}

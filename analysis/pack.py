@@ -1,0 +1,141 @@
+"""Pack benchmarks into a folder small enough to commit, from which the analysis still runs."""
+
+import gzip
+import io
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import ase.io
+import pandas as pd
+from ase import Atoms
+from saddlebench.analysis.benchmark import OWN_MACHINE, Benchmark, read_description
+from saddlebench.analysis.provenance import provenance
+from saddlebench.analysis.readers import read_numbers
+from saddlebench.analysis.run_files import PACKED_GEOMETRIES, RunFiles, geometry_key, run_file
+from saddlebench.analysis.writers import write_plain
+
+from saddlebench.benchmark.runs import FORMAT
+from saddlebench.errors import InputError
+from saddlebench.files.atomic import write_atomically
+from saddlebench.search import record
+
+_IDENTITY = ["system", "method", "seed"]
+_DECIMALS = 5  # Å
+
+
+def pack(sources: list[Benchmark], out: Path, note: str = "") -> list[Path]:
+    """Merge the sources' own runs into `out`, and return the files written."""
+    _check(sources, out)
+    merged = _merged(sources)
+    cases = {name: RunFiles(merged).cases(name) for name in ("trace", "variance", "structures")}
+    geometries = _geometries(merged, sources, cases["structures"])
+    description = _description(merged, sources, cases) | {"name": out.resolve().name, "note": note}
+    systems = _systems(merged, sources)
+
+    shutil.rmtree(out / "runs", ignore_errors=True)  # The traces of an earlier packing.
+    write_atomically(out / "benchmark.json", json.dumps(description, indent=1) + "\n")
+    write_plain(out / "runs.csv", _records(merged.runs))
+    write_plain(out / "systems.csv", systems)
+    write_atomically(out / PACKED_GEOMETRIES, geometries)
+    written = [out / name for name in ("benchmark.json", "runs.csv", "systems.csv")]
+    for system in dict.fromkeys(cases["trace"] + cases["variance"]):
+        for run in RunFiles(merged).runs_on(system):
+            if trace := run_file(run, "trace.csv"):
+                written.append(out / "runs" / run.method / system / str(run.seed) / trace.name)
+                write_atomically(written[-1], trace.read_bytes())
+    return [*written, out / PACKED_GEOMETRIES]
+
+
+def _check(sources: list[Benchmark], out: Path) -> None:
+    if out.exists() and any(out.iterdir()) and not read_description(out).get("packed"):
+        raise InputError(f"{out} holds other files. Name a new folder, or one that was packed.")
+    parameters: dict[str, Any] = {}
+    for source in sources:
+        if source.description.get("packed") or not (source.folder / "systems.csv").exists():
+            raise InputError(f"{source.folder} is not a folder that the workflow wrote.")
+        if not (source.runs.machine == OWN_MACHINE).any():
+            raise InputError(f"{source.folder} holds only published runs, which are not ours.")
+        for label, entry in source.config.get("methods", {}).items():
+            settings = (entry.get("method"), entry.get("parameters"))
+            if parameters.setdefault(label, settings) != settings:
+                raise InputError(f"{source.folder} has other settings for the method {label!r}.")
+
+
+def _merged(sources: list[Benchmark]) -> Benchmark:
+    runs = pd.concat([source.runs.assign(source=index) for index, source in enumerate(sources)])
+    runs = runs[runs.machine == OWN_MACHINE].drop_duplicates(_IDENTITY).reset_index(drop=True)
+    if runs.level.nunique() > 1:
+        raise InputError(f"The runs are on different surfaces: {', '.join(runs.surface.unique())}.")
+    methods = [method for source in sources for method in source.description.get("methods", [])]
+    description = sources[0].description | {"methods": list(dict.fromkeys(methods))}
+    return replace(sources[0], all_runs=runs, description=description)
+
+
+def _records(runs: pd.DataFrame) -> pd.DataFrame:
+    runs = runs.assign(format=record.FORMAT, success=runs.status == "converged")
+    counts = ("pes_calls", "prior_calls", "verify_calls", "negative_modes")
+    return runs.astype(dict.fromkeys(counts, "Int64"))[list(record.COLUMNS)].sort_values(_IDENTITY)
+
+
+def _systems(merged: Benchmark, sources: list[Benchmark]) -> pd.DataFrame:
+    texts = ("system", "formula", "selected")
+    systems = pd.concat([read_numbers(source.folder / "systems.csv", texts) for source in sources])
+    systems = systems[systems.system.isin(merged.runs.system)].drop_duplicates("system")
+    # These include the consensus energies, so the published tables are not needed again.
+    references = systems.system.map(merged.runs.groupby("system").reference_energy.first())
+    return systems.convert_dtypes().assign(selected=True, reference_energy=references)
+
+
+def _geometries(merged: Benchmark, sources: list[Benchmark], with_start: list[str]) -> bytes:
+    """Return every run's last geometry, and the case studies' first, as gzipped extended XYZ."""
+    files = [RunFiles(source) for source in sources]
+    frames = []
+    for run in merged.runs.sort_values(_IDENTITY).itertuples():
+        for kind in ("start", "final") if run.system in with_start else ("final",):
+            if atoms := files[run.source].geometry(kind, run):
+                info = {
+                    key: atoms.info[key] for key in ("charge", "multiplicity") if key in atoms.info
+                }
+                frame = Atoms(atoms.numbers, atoms.positions.round(_DECIMALS), cell=atoms.cell)
+                frame.pbc, frame.constraints = atoms.pbc, atoms.constraints
+                frame.info = {"run": geometry_key(kind, run), **info}
+                frames.append(frame)
+    text = io.StringIO()
+    ase.io.write(text, frames, format="extxyz")
+    return gzip.compress(text.getvalue().encode(), mtime=0)
+
+
+def _description(
+    merged: Benchmark, sources: list[Benchmark], cases: dict[str, list[str]]
+) -> dict[str, Any]:
+    def portable(config: dict[str, Any]) -> dict[str, Any]:
+        return {key: value for key, value in config.items() if key not in ("data_dir", "published")}
+
+    config = portable(merged.config)
+    config["methods"] = {
+        label: entry for s in sources for label, entry in s.config.get("methods", {}).items()
+    }
+    # Each source's systems stay a comparison of their own, under its name.
+    sets = {s.name: sorted(s.runs.system.unique()) for s in sources if len(sources) > 1}
+    chosen = {
+        name: found if name == "structures" else found[0] for name, found in cases.items() if found
+    }
+    analysis = config.get("analysis", {})
+    config["analysis"] = analysis | {
+        "cases": chosen,
+        "comparisons": sets | analysis.get("comparisons", {}),
+    }
+    waiting = sum(max(source.planned - source.finished, 0) for source in sources)
+    return {
+        "format": FORMAT,
+        "packed": True,
+        "methods": merged.methods,
+        "planned_runs": len(merged.runs) + waiting,
+        "versions": merged.description.get("versions", {}),
+        "config": config,
+        "provenance": provenance(merged),
+        "sources": [portable(source.config) for source in sources if len(sources) > 1],
+    }

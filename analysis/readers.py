@@ -1,0 +1,117 @@
+"""Checked readers for run tables, system tables and traces."""
+
+import math
+from collections.abc import Collection, Iterable
+from pathlib import Path
+from typing import get_args
+
+import pandas as pd
+
+from saddlebench.errors import unknown_name
+from saddlebench.files.tables import Row, read_table
+from saddlebench.search.record import FORMAT, Status
+
+_VERDICTS = ("first_order", "wrong_index", "flat")
+_REQUIRED = ("system", "method", "status", "pes_calls", "wall_s")
+_TEXTS = ("surface", "message", "prior", "bonds_formed", "bonds_broken")
+_COUNTS = ("pes_calls", "prior_calls", "verify_calls", "negative_modes")
+_AMOUNTS = ("wall_s", "pes_s", "rmsd")
+_NUMBERS = ("energy_start", "energy_saddle", "force_norm", "curvature", "imaginary_cm")
+_RUN_TYPES = {
+    **dict.fromkeys(("system", "method", "status", "verdict", *_TEXTS), object),
+    **dict.fromkeys(_COUNTS + _AMOUNTS + _NUMBERS, float),
+    "seed": int,
+    "converged": bool,
+}
+_SYSTEM_TYPES = {
+    "system": object,
+    "n_fragments": float,
+    "selected": bool,
+    "reference_energy": float,
+}
+
+
+def read_runs(paths: Iterable[Path], systems: Collection[str] | None = None) -> pd.DataFrame:
+    """Read run tables into one frame. `converged` is success as the paper defines it."""
+    runs = []
+    seen: dict[tuple[object, ...], Row] = {}
+    for path in paths:
+        for row in read_table(path, _REQUIRED):
+            run = _run(row)
+            if systems is not None and run["system"] not in systems:
+                raise row.error("system", f"{run['system']!r} is not in systems.csv.")
+            first = seen.setdefault((run["system"], run["method"], run["seed"]), row)
+            if first is not row:
+                problem = f"this system, method and seed are already in row {first.line}."
+                raise row.error("system", problem)
+            runs.append(run)
+    return pd.DataFrame(runs, columns=list(_RUN_TYPES)).astype(_RUN_TYPES)
+
+
+def _run(row: Row) -> dict[str, object]:
+    if (row.integer("format") or FORMAT) > FORMAT:
+        raise row.error("format", f"this version reads format {FORMAT}. Update saddlebench.")
+    status = _choice(row, "status", get_args(Status))
+    verdict = _choice(row, "verdict", _VERDICTS) if row.text("verdict") else ""
+    converged = status == "converged" or (status, verdict) == ("not_a_saddle", "wrong_index")
+    if row.boolean("success") not in (None, status == "converged"):
+        raise row.error("success", f"{row.text('success')!r} contradicts the status {status!r}.")
+
+    numbers = {column: row.number(column) for column in _AMOUNTS + _NUMBERS}
+    numbers |= {column: row.integer(column) for column in _COUNTS}
+    for column in _COUNTS + _AMOUNTS:
+        if not 0 <= (numbers[column] or 0) < math.inf:
+            raise row.error(column, f"{row.text(column)!r} is negative or infinite.")
+    if converged:
+        for column in ("pes_calls", "wall_s"):
+            if not row.number(column, required=True):
+                raise row.error(column, "a converged run cannot have cost nothing.")
+        if "energy_saddle" in row.cells:
+            row.number("energy_saddle", required=True)
+    return {
+        "system": row.text("system", required=True),
+        "method": row.text("method", required=True),
+        "seed": row.integer("seed", required="seed" in row.cells) or 0,
+        "status": status,
+        "verdict": verdict,
+        "converged": converged,
+        **{column: row.text(column) for column in _TEXTS},
+        **numbers,
+    }
+
+
+def _choice(row: Row, column: str, valid: Collection[str]) -> str:
+    value = row.text(column, required=True).lower()
+    if value not in valid:
+        raise row.error(column, str(unknown_name(column, value, valid)))
+    return value
+
+
+def read_systems(path: Path) -> pd.DataFrame:
+    """Read systems.csv, or any table with a `system` column, indexed by that column."""
+    systems: dict[str, dict[str, object]] = {}
+    for row in read_table(path, ("system",)):
+        name = row.text("system", required=True)
+        if name in systems:
+            raise row.error("system", f"{name!r} occurs twice.")
+        systems[name] = {
+            "system": name,
+            "n_fragments": row.integer("n_fragments"),
+            "selected": row.boolean("selected", required="selected" in row.cells) is not False,
+            "reference_energy": row.number("reference_energy"),
+        }
+    frame = pd.DataFrame(systems.values(), columns=list(_SYSTEM_TYPES))
+    return frame.astype(_SYSTEM_TYPES).set_index("system")
+
+
+def read_numbers(path: Path, texts: Collection[str] = ()) -> pd.DataFrame:
+    """Read a table whose columns, apart from `texts`, hold numbers."""
+    table = read_table(path)
+    return pd.DataFrame(
+        {
+            header: pd.Series([row.text(column) for row in table], dtype=object)
+            if column in texts
+            else pd.Series([row.number(column) for row in table], dtype=float)
+            for column, header in zip(table.columns, table.headers, strict=True)
+        }
+    )

@@ -1,0 +1,112 @@
+"""The traces and geometries of single runs, and the systems that the case studies show."""
+
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import ase.io
+import pandas as pd
+from ase import Atoms
+from saddlebench.analysis.benchmark import Benchmark
+from saddlebench.analysis.paper import uses_papers_systems
+from saddlebench.analysis.readers import read_numbers
+from saddlebench.analysis.settings import shipped_data
+
+from saddlebench.errors import InputError
+
+PACKED_GEOMETRIES = "geometries.xyz.gz"
+_GEOMETRY_FILES = {"start": "trajectory.xyz", "final": "saddle.xyz"}
+_TRACE_TEXTS = ("stopped_early",)
+
+Run = Any
+"""A row of `Benchmark.runs`, as `itertuples` gives it."""
+
+
+def geometry_key(kind: str, run: Run) -> str:
+    """Name a packed frame. `kind` is `start` or `final`."""
+    return f"{kind}/{run.method}/{run.system}/{run.seed}"
+
+
+def run_file(run: Run, name: str) -> Path | None:
+    path = Path(run.folder, name)
+    return path if run.folder and path.is_file() else None
+
+
+class RunFiles:
+    """Reads from a benchmark's run folders, or from its packed geometries."""
+
+    def __init__(self, benchmark: Benchmark) -> None:
+        self._benchmark = benchmark
+
+    def runs_on(self, system: str) -> list[Run]:
+        """Return each method's run with the first seed."""
+        runs = self._benchmark.runs
+        first = runs[runs.system == system].sort_values("seed").drop_duplicates("method")
+        return sorted(first.itertuples(), key=lambda run: self._benchmark.methods.index(run.method))
+
+    def traces(self, system: str) -> list[tuple[Run, pd.DataFrame]]:
+        """Return the traces that have a step, without their empty columns."""
+        found = [(run, run_file(run, "trace.csv")) for run in self.runs_on(system)]
+        traces = [(run, _read_trace(path)) for run, path in found if path]
+        return [(run, trace) for run, trace in traces if "step" in trace]
+
+    def geometry(self, kind: str, run: Run) -> Atoms | None:
+        path = run_file(run, _GEOMETRY_FILES[kind])
+        return _read_frames(path, "0:1")[0] if path else self._packed.get(geometry_key(kind, run))
+
+    @cached_property
+    def _packed(self) -> dict[str, Atoms]:
+        path = self._benchmark.folder / PACKED_GEOMETRIES
+        frames = _read_frames(path, ":") if path.exists() else []
+        return {frame.info["run"]: frame for frame in frames}
+
+    def cases(self, figure: str) -> list[str]:
+        """Return the systems for `trace`, `variance` or `structures`.
+
+        They are the config's; else the paper's, if as many methods have files for them as for
+        any system; else one chosen from the run table.
+        """
+        benchmark = self._benchmark
+        if figure in benchmark.settings.cases:
+            named = benchmark.settings.cases[figure]
+            return [named] if isinstance(named, str) else named
+        has_files: Callable[[Run], bool] = (
+            (lambda run: all(self._has_geometry(kind, run) for kind in ("start", "final")))
+            if figure == "structures"
+            else (lambda run: bool(run_file(run, "trace.csv")))
+        )
+        runs = benchmark.runs.sort_values("seed").drop_duplicates(["system", "method"])
+        runs = runs.loc[[run.Index for run in runs.itertuples() if has_files(run)]]
+        if runs.empty:
+            return []
+        systems = runs.groupby("system").agg(
+            methods=("method", "size"), converged=("converged", "sum"), calls=("pes_calls", "sum")
+        )
+        systems = systems[systems.methods == systems.methods.max()]
+        papers = shipped_data("paper")["cases"][figure] if uses_papers_systems(benchmark) else []
+        if chosen := [system for system in papers if system in systems.index]:
+            return chosen
+        ranked = systems.sort_values(["converged", "calls"], ascending=[True, False])
+        if figure != "trace":
+            return [ranked.index[0]]  # The hardest: most failures, then most calls.
+        solved = ranked[ranked.converged == ranked.converged.max()]
+        return [solved.index[len(solved) // 2]]
+
+    def _has_geometry(self, kind: str, run: Run) -> bool:
+        in_folder = run_file(run, _GEOMETRY_FILES[kind])
+        return bool(in_folder) or geometry_key(kind, run) in self._packed
+
+
+def _read_trace(path: Path) -> pd.DataFrame:
+    return read_numbers(path, _TRACE_TEXTS).dropna(axis=1, how="all")
+
+
+def _read_frames(path: Path, frames: str) -> list[Atoms]:
+    try:
+        found = ase.io.read(path, frames, format="extxyz", do_not_split_by_at_sign=True)
+    except (OSError, ValueError, EOFError, KeyError, RuntimeError) as problem:
+        raise InputError(f"{path} is not an extended XYZ file: {problem}") from None
+    if not found:
+        raise InputError(f"{path} holds no structure.")
+    return list(found)

@@ -1,0 +1,66 @@
+"""The steps of the analysis, one per Snakemake rule: `python -m ...stages STAGE PATH [CORES]`."""
+
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from saddlebench.analysis.benchmark import Benchmark, load_benchmark, read_description
+from saddlebench.analysis.wiring import CONSENSUS_FILE, published_folder, published_methods
+
+from saddlebench.datasets import published
+from saddlebench.errors import InputError
+from saddlebench.files.csv_out import write_csv
+
+STAGES = ("tables", "models", "figures", "report")
+
+
+def run_stage(stage: str, benchmark: Benchmark, out: Path, cores: int = 1) -> None:
+    """Each stage imports only what it needs: JAX and matplotlib take seconds to load."""
+    if stage == "tables":
+        from saddlebench.analysis.tables import write_tables
+
+        write_tables(benchmark, out)
+    elif stage == "models":
+        from saddlebench.analysis.models.store import write_models
+
+        write_models(benchmark, out, cores)
+    elif stage == "figures":
+        from saddlebench.analysis.figures.gallery import write_figures
+
+        write_figures(benchmark, out)
+    else:
+        from saddlebench.analysis.report.page import write_report
+
+        write_report(benchmark, out)
+
+
+def _job(stage: str, path: Path, cores: int) -> None:
+    if stage in STAGES:
+        run_stage(stage, load_benchmark(path), path, cores)
+        return
+    if stage == "download":
+        published.download(path)
+        return
+    config = read_description(path)["config"]
+    if stage == "published":
+        folder = published_folder(config, path)
+        published.write_published(folder, published_methods(config), config["data_dir"])
+    else:
+        energies = published.consensus_energies(config["data_dir"])
+        rows = [{"system": name, "reference_energy": energy} for name, energy in energies.items()]
+        write_csv(path / CONSENSUS_FILE, rows, ("system", "reference_energy"))
+
+
+def exit_code(action: Callable[[], None]) -> int:
+    """Run `action`, and turn bad input into one line and exit code 2."""
+    try:
+        action()
+    except (InputError, OSError) as problem:
+        print(f"saddlebench: error: {problem}", file=sys.stderr)
+        return 2
+    return 0
+
+
+if __name__ == "__main__":
+    _, name, place, *threads = sys.argv
+    sys.exit(exit_code(lambda: _job(name, Path(place), int(threads[0]) if threads else 1)))

@@ -1,0 +1,152 @@
+from saddlebench.analysis.wiring import AnalysisPlan, code_files
+from saddlebench.datasets.download import DOWNLOADS
+
+ANALYSIS = AnalysisPlan(config, RESULTS)
+ANALYSIS_TARGETS = [f"{RESULTS}/tables/summary.csv", f"{RESULTS}/report.html"]
+# The stages read their settings from it, and each one's `params` say which of them it uses.
+DESCRIPTION = ancient(f"{RESULTS}/benchmark.json")
+
+
+report: "../report/workflow.rst"
+
+
+rule download_published:
+    output:
+        f"{DOWNLOADS}/published/{{name}}.csv",
+    log:
+        f"{DOWNLOADS}/logs/download_published/{{name}}.log",
+    localrule: True
+    conda:
+        "../../envs/python.yaml"
+    shell:
+        "python -m saddlebench.analysis.stages download {output:q} 2>&1 | tee {log:q}"
+
+
+if ANALYSIS.published_files:
+
+    # It also writes the traces of the paper's case studies, under runs/.
+    rule import_published:
+        input:
+            ANALYSIS.published_files,
+            DESCRIPTION,
+        output:
+            ANALYSIS.published_runs,
+        log:
+            f"{RESULTS}/logs/import_published.log",
+        localrule: True
+        conda:
+            "../../envs/python.yaml"
+        params:
+            results=lambda _: RESULTS,
+            methods=config["published"]["methods"],
+        shell:
+            "python -m saddlebench.analysis.stages published {params.results:q} 2>&1 | tee {log:q}"
+
+
+rule consensus_saddles:
+    input:
+        ANALYSIS.consensus_files,
+        DESCRIPTION,
+    output:
+        ANALYSIS.consensus,
+    log:
+        f"{RESULTS}/logs/consensus_saddles.log",
+    localrule: True
+    conda:
+        "../../envs/python.yaml"
+    params:
+        results=lambda _: RESULTS,
+    shell:
+        "python -m saddlebench.analysis.stages consensus {params.results:q} 2>&1 | tee {log:q}"
+
+
+rule tables:
+    input:
+        ANALYSIS.tables,
+        DESCRIPTION,
+        code_files(),
+    output:
+        report(f"{RESULTS}/tables/summary.csv", "../report/summary.rst", category="Tables"),
+        multiext(f"{RESULTS}/tables/", "comparisons.csv", "pairs.csv", "fragments.csv"),
+    log:
+        f"{RESULTS}/logs/tables.log",
+    localrule: True
+    conda:
+        "../../envs/python.yaml"
+    params:
+        results=lambda _: RESULTS,
+        settings=ANALYSIS.settings("same_saddle_ev", "comparisons"),
+    shell:
+        "python -m saddlebench.analysis.stages tables {params.results:q} 2>&1 | tee {log:q}"
+
+
+rule models:
+    input:
+        ANALYSIS.tables,
+        DESCRIPTION,
+        code_files("models/*.py", "models/*.R"),
+    output:
+        report(
+            directory(f"{RESULTS}/models"),
+            "../report/model.rst",
+            category="Models",
+            patterns=["{name}.csv"],
+        ),
+    log:
+        f"{RESULTS}/logs/models.log",
+    conda:
+        "../../envs/python.yaml"
+    threads: ANALYSIS.model_threads
+    resources:
+        mem_mb=6000,
+        runtime=120,
+    params:
+        results=lambda _: RESULTS,
+        settings=ANALYSIS.settings("models", "reference", "comparisons"),
+    shell:
+        "python -m saddlebench.analysis.stages models {params.results:q} {threads}"
+        " 2>&1 | tee {log:q}"
+
+
+# A folder, since the runs decide which figures can be drawn.
+rule figures:
+    input:
+        ANALYSIS.tables,
+        DESCRIPTION,
+        f"{RESULTS}/models",
+        code_files("figures/*.py"),
+    output:
+        report(
+            directory(f"{RESULTS}/figures"),
+            "../report/figure.rst",
+            category="Figures",
+            patterns=["{name}.png"],
+        ),
+    log:
+        f"{RESULTS}/logs/figures.log",
+    conda:
+        "../../envs/python.yaml"
+    params:
+        results=lambda _: RESULTS,
+        settings=ANALYSIS.settings("same_saddle_ev", "comparisons", "colours", "cases"),
+    shell:
+        "python -m saddlebench.analysis.stages figures {params.results:q} 2>&1 | tee {log:q}"
+
+
+rule report_page:
+    input:
+        ANALYSIS.tables,
+        multiext(f"{RESULTS}/", "benchmark.json", "models", "figures"),
+        code_files("report/page.*"),
+    output:
+        report(f"{RESULTS}/report.html", "../report/page.rst", category="Report"),
+        f"{RESULTS}/tables/paper.csv",
+    log:
+        f"{RESULTS}/logs/report_page.log",
+    localrule: True
+    conda:
+        "../../envs/python.yaml"
+    params:
+        results=lambda _: RESULTS,
+    shell:
+        "python -m saddlebench.analysis.stages report {params.results:q} 2>&1 | tee {log:q}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +21,8 @@ MIN_DISTANCE = 0.3
 """Å. Well under the shortest bond, the 0.74 Å of H₂."""
 MAX_COORDINATE = 1e6
 """Å. Beyond it, rounding spoils finite differences."""
+_CHARGE_KEYS = ("charge", "total_charge")
+_SPIN_KEYS = ("multiplicity", "mult", "spin_multiplicity")
 
 
 def checked_structure(
@@ -27,8 +30,9 @@ def checked_structure(
 ) -> Atoms:
     """Return a validated copy, with `info["charge"]` and `info["multiplicity"]` set.
 
-    The arguments win over `atoms.info`, which wins over the sums of the initial charges and
-    magnetic moments. The default is neutral, with the lowest multiplicity that is possible.
+    Each comes from the first that has it: the argument, `atoms.info`, the parameters of
+    `atoms.calc`, the sum of the initial charges or magnetic moments. The default is neutral, with
+    the lowest multiplicity that is possible.
     """
     if not isinstance(atoms, Atoms):
         raise InputError(f"Expected an ASE Atoms object, not {type(atoms).__name__}.")
@@ -70,7 +74,9 @@ def charge_and_multiplicity(
 ) -> tuple[int, int]:
     """Resolve both as `checked_structure` describes, and check them against the electron count."""
     info = {str(key).lower(): value for key, value in atoms.info.items()}
-    stated_charge = _first(charge, info.get("charge"), info.get("total_charge"))
+    told = getattr(atoms.calc, "parameters", None)
+    told = told if isinstance(told, Mapping) else {}
+    stated_charge = _first(charge, *map(info.get, _CHARGE_KEYS), *map(told.get, _CHARGE_KEYS))
     if stated_charge is None:
         stated_charge = round(float(atoms.get_initial_charges().sum()))
     charge = _whole_number("charge", stated_charge)
@@ -79,9 +85,7 @@ def charge_and_multiplicity(
     if electrons < 1:
         raise InputError(f"{described}. Check the charge.")
 
-    stated = _first(
-        multiplicity, info.get("multiplicity"), info.get("mult"), info.get("spin_multiplicity")
-    )
+    stated = _first(multiplicity, *map(info.get, _SPIN_KEYS), *map(told.get, _SPIN_KEYS))
     if stated is None:
         # Moments are often only a first guess, so they count only where they make a valid state.
         moment = abs(float(atoms.get_initial_magnetic_moments().sum()))

@@ -75,7 +75,7 @@ def _plain_atoms(frame: _Frame) -> Atoms:
     numbers, positions = [], []
     for line, row in enumerate(frame.rows, frame.first_line):
         label, *cells = row.split()
-        coordinates = [_number(cell) for cell in cells[:3]]
+        coordinates = [parse_number(cell) for cell in cells[:3]]
         if len(coordinates) < 3 or None in coordinates:
             raise InputError(
                 f"Line {line} should hold an element and three coordinates, "
@@ -110,8 +110,9 @@ def _extended_atoms(frame: _Frame) -> Atoms:
         ) from None
 
 
-def _number(cell: str) -> float | None:
-    cell = cell.replace(",", ".")
+def parse_number(cell: str) -> float | None:
+    """Read a number, with a decimal comma or a Fortran exponent too; None if it is not one."""
+    cell = cell.translate(_TYPOGRAPHY).replace(",", ".")
     return float(cell.lower().replace("d", "e")) if _NUMBER.fullmatch(cell) else None
 
 

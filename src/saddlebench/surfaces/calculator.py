@@ -14,6 +14,7 @@ from ase.calculators.calculator import BaseCalculator, PropertyNotImplementedErr
 
 from saddlebench.arrays import Floats
 from saddlebench.errors import InputError, OutOfTime, SurfaceError
+from saddlebench.surfaces.deadline import interrupted_at
 from saddlebench.surfaces.engine import Engine
 
 
@@ -23,13 +24,15 @@ class CalculatorEngine(Engine):
     def __init__(self, calculator: BaseCalculator, atoms: Atoms) -> None:
         self._atoms = atoms.copy()
         self._atoms.set_constraint()
+        _show_charge_and_spin(self._atoms)
         self._atoms.calc = calculator
 
     def evaluate(self, positions: Floats) -> tuple[float, Floats]:
         self._atoms.positions = positions
         try:
-            forces = np.array(self._atoms.get_forces(), dtype=float).reshape(len(self._atoms), 3)
-            energy = self._energy()
+            with interrupted_at(self.deadline):
+                forces = np.array(self._atoms.get_forces(), dtype=float).reshape(positions.shape)
+                energy = self._energy()
         except OutOfTime:
             raise
         except Exception as error:  # a calculator may raise anything
@@ -46,6 +49,20 @@ class CalculatorEngine(Engine):
             except PropertyNotImplementedError:
                 pass
         return float(self._atoms.get_potential_energy())
+
+
+def _show_charge_and_spin(atoms: Atoms) -> None:
+    """Put both where calculators look for them.
+
+    The lowest multiplicity is left unsaid: moments would make a metal slab spin-polarised.
+    """
+    charge, multiplicity = atoms.info["charge"], atoms.info["multiplicity"]
+    atoms.info.setdefault("spin", multiplicity)  # the name that machine-learned potentials read
+    heaviest = np.arange(len(atoms)) == atoms.numbers.argmax()
+    if round(atoms.get_initial_charges().sum()) != charge:
+        atoms.set_initial_charges(heaviest * float(charge))
+    if multiplicity > 2 and not atoms.get_initial_magnetic_moments().any():
+        atoms.set_initial_magnetic_moments(heaviest * (multiplicity - 1.0))
 
 
 def check_factory(reference: str) -> None:

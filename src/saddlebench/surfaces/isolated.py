@@ -9,9 +9,10 @@ from ase import Atoms
 
 from saddlebench.arrays import Floats
 from saddlebench.errors import EngineLost, InputError, OutOfTime
+from saddlebench.surfaces.deadline import seconds_until
 from saddlebench.surfaces.engine import Engine
 from saddlebench.surfaces.names import SurfaceName
-from saddlebench.surfaces.process import EngineProcess, seconds_until
+from saddlebench.surfaces.process import EngineProcess
 
 # The child imports what this process would, wherever the package and the user's modules are.
 _CHILD = (

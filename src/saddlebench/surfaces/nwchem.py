@@ -13,10 +13,11 @@ from ase.calculators.socketio import IPIProtocol
 
 from saddlebench.arrays import Floats
 from saddlebench.errors import EngineLost, InputError, OutOfTime, SurfaceError
+from saddlebench.surfaces.deadline import seconds_until
 from saddlebench.surfaces.engine import Engine
 from saddlebench.surfaces.names import SurfaceName
 from saddlebench.surfaces.nwchem_input import HESSIAN, VECTORS, complaint, input_text, parse_hessian
-from saddlebench.surfaces.process import EngineProcess, seconds_until
+from saddlebench.surfaces.process import EngineProcess
 
 _SOCKET_FOLDER, _SOCKET_PREFIX = "/tmp", "ipi_"
 """NWChem puts both before the socket's name, whatever TMPDIR says."""

@@ -5,14 +5,11 @@ import signal
 import subprocess
 import sys
 import tempfile
-import time
 import weakref
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
-
-from saddlebench.errors import OutOfTime
 
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
@@ -23,8 +20,6 @@ _THREAD_VARIABLES = (
     "NUMEXPR_NUM_THREADS",
     "NPROC",  # JAX
 )
-_LONGEST_WAIT = 1e6
-"""Seconds. A socket's timeout cannot be infinite."""
 
 
 class EngineProcess:
@@ -92,16 +87,6 @@ class EngineProcess:
 
     def close(self) -> None:
         self._close()
-
-
-def seconds_until(deadline: float | None) -> float | None:
-    """Return the time left, or raise OutOfTime if there is none."""
-    if deadline is None:
-        return None
-    left = deadline - time.monotonic()
-    if left <= 0:
-        raise OutOfTime
-    return left if left < _LONGEST_WAIT else None
 
 
 def _stop(children: list[subprocess.Popen[bytes]], owner: int) -> None:

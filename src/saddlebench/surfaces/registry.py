@@ -56,7 +56,7 @@ def open_engine(
         from saddlebench.surfaces.nwchem import NwchemEngine
 
         return NwchemEngine(name, atoms, threads, **(options or {}))
-    if isolated:
+    if isolated or name.engine == "gfnff":  # xtb prints, and cannot be told not to
         from saddlebench.surfaces.isolated import IsolatedEngine
 
         return IsolatedEngine(name, atoms, threads, dict(options or {}))

@@ -1,0 +1,135 @@
+"""`saddlebench search`: the saddle near one structure."""
+
+import argparse
+import json
+import re
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from pathlib import Path
+
+from ase import Atoms
+
+from saddlebench.arrays import Floats
+from saddlebench.errors import InputError
+from saddlebench.files.structures import read_structure
+from saddlebench.methods.registry import build_method
+from saddlebench.search import presentation
+from saddlebench.search.aim import direction_from_bonds, read_direction
+from saddlebench.search.api import find_saddle
+from saddlebench.search.progress import Progress
+from saddlebench.search.settings import Settings
+from saddlebench.surfaces.registry import check_surface
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Exit code: 0 on a saddle, 1 if the search failed, 2 on bad input."
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="a structure near the saddle, in any ASE format")
+    add("--method", default="dlgp", metavar="NAME", help="see `saddlebench methods` (%(default)s)")
+    add(
+        "--surface",
+        default="hf/3-21g",
+        metavar="SPEC",
+        help="METHOD/BASIS, nwchem:METHOD/BASIS, gfn2, gfn1, gfnff, emt, or module:factory for an "
+        "ASE calculator (%(default)s)",
+    )
+    add("--charge", type=int, metavar="Q", help="(the file's, else 0)")
+    add("--multiplicity", type=int, metavar="M", help="2S+1 (the file's, else the lowest)")
+    add("--verify", action="store_true", help="count the negative modes of the true Hessian")
+    add("--connect", action="store_true", help="descend to the minimum on each side")
+    add("--out", type=Path, metavar="DIR", help="for the results, and to resume from (FILE-METHOD)")
+    add("--json", action="store_true", help="print only the record; the rest goes to stderr")
+
+    add = parser.add_argument_group("aim", "Bonds are written 0-3 or C0-H3, from 0.").add_argument
+    for flag, name in (("--form", "forming"), ("--break", "breaking")):
+        add(flag, dest=name, action="append", default=[], metavar="BOND", help="can be repeated")
+    add("--direction", type=Path, metavar="FILE", help="three numbers per atom, or a saddle.xyz")
+
+    add = parser.add_argument_group("settings").add_argument
+    for name, kind, metavar, meaning in (
+        ("fmax", float, "F", "force norm that counts as converged, eV/Å"),
+        ("max_calls", int, "N", "limit on calls to the surface"),
+        ("max_seconds", float, "T", "limit on time"),
+        ("seed", int, "S", "of the random first displacement"),
+        ("threads", int, "N", "for the surface and the method"),
+    ):
+        flag, default = f"--{name.replace('_', '-')}", getattr(Settings, name)
+        add(flag, type=kind, default=default, metavar=metavar, help=f"{meaning} ({default:g})")
+    for flag, owner in (("--parameter", "method"), ("--surface-option", "surface")):
+        add(flag, action="append", default=[], metavar="KEY=VALUE", help=f"of the {owner}")
+
+
+def run(args: argparse.Namespace) -> int:
+    with redirect_stdout(sys.stderr if args.json else sys.stdout):
+        row, succeeded = _search(args)
+    if args.json:
+        print(json.dumps(row))
+    return 0 if succeeded else 1
+
+
+def _search(args: argparse.Namespace) -> tuple[dict[str, object], bool]:
+    settings = Settings(
+        args.seed, args.fmax, args.max_calls, args.max_seconds, threads=args.threads
+    )
+    parameters, options = _assignments(args.parameter), _assignments(args.surface_option)
+    method = build_method(args.method, parameters).name
+    atoms = read_structure(args.file, charge=args.charge, multiplicity=args.multiplicity)
+    check_surface(args.surface, atoms, options)
+    direction = _direction(args, atoms)
+    out = args.out or Path(re.sub(r"[^\w.+-]+", "_", f"{args.file.stem}-{method}"))
+    steps: list[Progress] = []
+
+    def show(progress: Progress) -> None:
+        steps.append(progress)
+        print(progress, flush=True)
+
+    print(presentation.heading(atoms, method, args.surface), flush=True)
+    record = find_saddle(
+        atoms,
+        args.method,
+        args.surface,
+        parameters=parameters,
+        **vars(settings) | {"verify": args.verify},
+        direction=direction,
+        out=out,
+        name=args.file.stem,
+        surface_options=options,
+        on_step=show,
+    )
+    presentation.remove_old_extras(out)
+    presentation.write_animation(out, record)
+    presentation.write_convergence_plot(out, steps, record, settings.fmax)
+    row, descents = record.row(), []
+    if args.connect and record.success:
+        from saddlebench.search.connect import descend_both_sides
+
+        print("Descending on both sides of the saddle", flush=True)
+        descents = list(descend_both_sides(record, args.surface, options, settings, out))
+        presentation.write_descents(out, descents)
+        row["connect"] = [presentation.descent_row(descent) for descent in descents]
+    print(f"\n{presentation.summary(record, descents, out)}")
+    return row, record.success
+
+
+def _direction(args: argparse.Namespace, atoms: Atoms) -> Floats | None:
+    by_bonds = args.forming or args.breaking
+    if by_bonds and args.direction:
+        raise InputError("Give either --direction, or --form and --break.")
+    if by_bonds:
+        return direction_from_bonds(atoms, args.forming, args.breaking)
+    return args.direction and read_direction(args.direction, len(atoms))
+
+
+def _assignments(texts: Sequence[str]) -> dict[str, object]:
+    """Read KEY=VALUE pairs. A value is JSON where it can be, and otherwise text."""
+    values: dict[str, object] = {}
+    for text in texts:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals):
+            raise InputError(f"Expected KEY=VALUE, not {text!r}.")
+        try:
+            values[key] = json.loads(value.lower() if value.lower() in ("true", "false") else value)
+        except ValueError:
+            values[key] = value
+    return values

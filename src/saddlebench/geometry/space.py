@@ -1,0 +1,82 @@
+"""The atoms that a search moves: elements, cell, and which motions change the energy."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import null_space
+
+from saddlebench.arrays import Bools, Floats, Ints
+
+# Å. A rotation that moves the atoms less than this per radian is the axis of a linear molecule.
+_LINEAR = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """Everything about a structure that stays the same during a search."""
+
+    numbers: Ints
+    fixed: Bools
+    cell: Floats = field(default_factory=lambda: np.zeros((3, 3)))
+    pbc: Bools = field(default_factory=lambda: np.zeros(3, dtype=bool))
+
+    @property
+    def free(self) -> Ints:
+        return np.flatnonzero(~self.fixed)
+
+    @property
+    def periodic(self) -> bool:
+        return bool(self.pbc.any())
+
+    def masked(self, vectors: Floats) -> Floats:
+        """Return (N, 3) vectors with zeros on the fixed atoms."""
+        return np.where(self.fixed[:, None], 0.0, vectors)
+
+    def shortest(self, vectors: Floats) -> Floats:
+        """Return the minimum images of (..., 3) vectors."""
+        if not self.periodic:
+            return vectors
+        from ase.geometry import find_mic
+
+        images, _ = find_mic(vectors.reshape(-1, 3), self.cell, self.pbc)
+        return images.reshape(vectors.shape)
+
+    def rigid_basis(self, positions: Floats) -> Floats:
+        """Return orthonormal (3N, k) rigid motions that keep the cell and the fixed atoms."""
+        lattice = self.cell[self.pbc]
+        axes = np.eye(3) if len(lattice) == 0 else np.empty((0, 3))
+        if len(lattice) == 1:
+            axes = lattice / np.linalg.norm(lattice)
+        centred = positions - positions.mean(axis=0)
+        translations = np.broadcast_to(np.eye(3)[:, None], (3, *positions.shape))
+        motions = np.concatenate([translations, np.cross(axes[:, None], centred)])
+        motions = motions.reshape(len(motions), -1).T
+        if self.fixed.any():
+            on_fixed = np.repeat(self.fixed, 3)
+            motions = motions @ null_space(motions[on_fixed], rcond=1e-6)
+            motions[on_fixed] = 0.0
+        basis, sizes, _ = np.linalg.svd(motions, full_matrices=False)
+        return basis[:, sizes > _LINEAR]
+
+    def internal_basis(self, positions: Floats) -> Floats:
+        """Return orthonormal (3N, d) motions of the free atoms with no rigid part."""
+        movable = np.repeat(~self.fixed, 3)
+        rigid = self.rigid_basis(positions)[movable]
+        complete, _ = np.linalg.qr(rigid, mode="complete")
+        basis = np.zeros((positions.size, len(rigid) - rigid.shape[1]))
+        basis[movable] = complete[:, rigid.shape[1] :]
+        return basis
+
+    def without_rigid(self, positions: Floats, vector: Floats) -> Floats:
+        """Return an (N, 3) displacement less its rigid part."""
+        rigid = self.rigid_basis(positions)
+        return vector - (rigid @ (vector.ravel() @ rigid)).reshape(-1, 3)
+
+
+def unit(vector: Floats) -> Floats:
+    return vector / np.linalg.norm(vector)
+
+
+def longest_move(step: Floats) -> float:
+    """Return how far an (N, 3) step takes the atom that it moves most."""
+    return float(np.sqrt((step * step).sum(axis=1).max()))

@@ -20,6 +20,14 @@ class OutOfTime(Exception):
     """The search's time limit passed."""
 
 
+class OutOfCalls(Exception):
+    """The search has spent the calls that it was allowed."""
+
+
+class EnergyTooHigh(Exception):
+    """The search climbed too far above its start."""
+
+
 class Declined(Exception):
     """A method does not handle this kind of system. The message says why."""
 

@@ -1,0 +1,71 @@
+"""The first midpoint and first direction of the dimer methods."""
+
+from typing import Literal
+
+import numpy as np
+from ase.data import atomic_masses
+
+from saddlebench.arrays import Floats
+from saddlebench.errors import SurfaceError
+from saddlebench.geometry.pairs import pairs_within
+from saddlebench.geometry.space import unit
+from saddlebench.methods.contract import Prior, Start, Surface
+
+Displacement = Literal["least_coordinated", "softest_mode"]
+
+_NEIGHBOUR_RADIUS = 3.3  # Å
+_SIZE = 0.01  # Å
+_OUTWARD_SHARE = 0.2
+
+
+def first_dimer(kind: Displacement, start: Start, surface: Surface) -> tuple[Floats, Floats]:
+    """Return the displaced positions and a unit direction. The user's own direction comes first."""
+    direction = start.direction
+    if direction is None and kind == "softest_mode" and surface.prior is not None:
+        try:
+            direction = softest_mode(start, surface.prior)
+        except SurfaceError as error:
+            surface.warn(f"the cheap surface failed ({error}), so the first direction is random")
+    if direction is None:
+        return least_coordinated(start)
+    return start.positions + _SIZE * direction, direction
+
+
+def least_coordinated(start: Start) -> tuple[Floats, Floats]:
+    """Shake the surroundings of one of the atoms with the fewest neighbours, slightly outwards."""
+    space, positions = start.space, start.positions
+    pairs = pairs_within(space, positions, _NEIGHBOUR_RADIUS)
+    counts = np.bincount(np.append(pairs.first, pairs.second), minlength=len(positions))[space.free]
+    centre = start.rng.choice(space.free[counts == counts.min()])
+    region = np.arange(len(positions)) == centre
+    region[pairs.second[pairs.first == centre]] = True
+    region[pairs.first[pairs.second == centre]] = True
+    moving = (region & ~space.fixed)[:, None]
+
+    shake = moving * start.rng.normal(0.0, _SIZE, positions.shape)
+    pushes = pairs.vectors(positions) / pairs.distances(positions)[:, None] ** 3
+    outward = np.zeros_like(positions)
+    np.add.at(outward, pairs.first, pushes)
+    np.subtract.at(outward, pairs.second, pushes)
+    outward *= moving
+    if np.linalg.norm(outward) > 1e-9:
+        shake = (1 - _OUTWARD_SHARE) * shake + _OUTWARD_SHARE * np.linalg.norm(shake) * unit(
+            outward
+        )
+    return positions + shake, unit(moving * start.rng.normal(size=positions.shape))
+
+
+def softest_mode(start: Start, prior: Prior) -> Floats:
+    """Return the lowest normal mode of the cheap surface, as a unit Cartesian direction."""
+    space, positions = start.space, start.positions
+    movable = np.repeat(~space.fixed, 3)
+    moves = _SIZE * np.eye(positions.size)[movable].reshape(-1, *positions.shape)
+    changes = [
+        prior(positions + move).gradient - prior(positions - move).gradient for move in moves
+    ]
+    hessian = np.reshape(changes, (len(moves), -1))[:, movable] / (2 * _SIZE)
+    weights = np.repeat(atomic_masses[space.numbers], 3)[movable] ** -0.5
+    _, modes = np.linalg.eigh(0.5 * (hessian + hessian.T) * np.outer(weights, weights))
+    direction = np.zeros(positions.size)
+    direction[movable] = modes[:, 0] * weights
+    return unit(direction).reshape(-1, 3)

@@ -1,0 +1,83 @@
+"""Finding a method by name, entry point, module or file."""
+
+import dataclasses
+import hashlib
+import importlib
+import importlib.util
+import sys
+from collections.abc import Mapping
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+
+from saddlebench.errors import InputError, unknown_name
+from saddlebench.methods.contract import Method
+from saddlebench.methods.parameters import build_parameters
+
+_ENTRY_POINTS = "saddlebench.methods"
+_BUILT_IN = {
+    "dimer": "saddlebench.methods.dimer:Dimer",
+    "gpdimer": "saddlebench.methods.gpdimer:GPDimer",
+    "otgpd": "saddlebench.methods.otgpd:OTGPD",
+}
+
+
+def _references() -> dict[str, str]:
+    plugins = {entry.name: entry.value for entry in entry_points(group=_ENTRY_POINTS)}
+    return _BUILT_IN | {name: value for name, value in plugins.items() if name not in _BUILT_IN}
+
+
+def method_names() -> list[str]:
+    return list(_references())
+
+
+def method_class(reference: str) -> type[Method]:
+    """Resolve a name, `module:Class` or `path/to/file.py:Class`."""
+    if ":" not in reference:
+        known = _BUILT_IN.get(reference.lower()) or _references().get(reference)
+        if known is None:
+            raise unknown_name("method", reference, method_names())
+        reference = known
+    source, _, class_name = reference.rpartition(":")
+    try:
+        module = (
+            _load_file(Path(source)) if source.endswith(".py") else importlib.import_module(source)
+        )
+    except Exception as error:
+        raise InputError(f"Cannot load {source}: {type(error).__name__}: {error}") from error
+    found = getattr(module, class_name, None)
+    if not _is_method(found):
+        defined = [name for name, value in vars(module).items() if _is_method(value)]
+        raise unknown_name(f"subclass of saddlebench.Method in {source}:", class_name, defined)
+    kind: type[Method] = getattr(module, class_name)
+    if not isinstance(getattr(kind, "name", None), str) or kind.__abstractmethods__:
+        raise InputError(f"{reference} needs a `name` and a `search` method.")
+    if not dataclasses.is_dataclass(kind.Parameters):
+        raise InputError(f"The `Parameters` of {reference} must be a dataclass.")
+    return kind
+
+
+def build_method(
+    reference: str | type[Method], parameters: Mapping[str, object] | None = None
+) -> Method:
+    kind = method_class(reference) if isinstance(reference, str) else reference
+    return kind(build_parameters(kind.Parameters, kind.name, parameters or {}))
+
+
+def _is_method(value: object) -> bool:
+    return isinstance(value, type) and issubclass(value, Method) and value is not Method
+
+
+def _load_file(path: Path) -> ModuleType:
+    # Named by content, so that it shadows no real module and an edited file is read again.
+    name = f"saddlebench_method_{hashlib.sha256(path.read_bytes()).hexdigest()[:16]}"
+    if name not in sys.modules:
+        spec = importlib.util.spec_from_file_location(name, path)
+        assert spec is not None and spec.loader is not None
+        sys.modules[name] = module = importlib.util.module_from_spec(spec)
+        try:
+            spec.loader.exec_module(module)
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]

@@ -1,0 +1,1 @@
+"""The parts from which the GP methods are assembled."""

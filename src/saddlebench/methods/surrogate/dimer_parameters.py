@@ -1,0 +1,63 @@
+"""The settings of the loop that GPDimer and OTGPD share."""
+
+from dataclasses import dataclass
+
+from saddlebench.methods.displacement import Displacement
+from saddlebench.methods.parameters import require_positive
+
+
+@dataclass(frozen=True)
+class GPDimerParameters:
+    displacement: Displacement = "least_coordinated"
+    prior: str = "none"
+    """The cheap surface for `softest_mode`."""
+
+    emd_trust: bool = False
+    """Measure trust by the earth mover's distance, in place of the log ratio of distances."""
+    adaptive_trust: bool = False
+    """Let the EMD radius grow with the data. Without this it stays at its ceiling."""
+    farthest_subset: bool = False
+    """Fit the hyperparameters on a farthest-point subset."""
+    oscillation_detection: bool = False
+    """Widen that subset when the hyperparameters swing back and forth."""
+    variance_barrier: bool = False
+    """Keep the signal variance under 2 eV²."""
+    rigid_projection: bool = False
+    """Remove overall translation and rotation from the steps."""
+
+    separation: float = 0.01
+    """From midpoint to image, Å."""
+    initial_rotation_tolerance: float = 0.0873
+    """rad (5°)"""
+    initial_rotation_rounds: int = 6
+    rotation_tolerance: float = 0.01
+    """While relaxing, rad."""
+    max_rotations: int = 10
+    """Per translation."""
+    max_iterations: int = 200
+    """Per relaxation."""
+    max_relaxations: int = 300
+    max_step: float = 0.05
+    """Length of a step at negative curvature, at most, Å."""
+    convex_step: float = 0.1
+    """Length of a step at positive curvature, Å."""
+    noise: float = 1e-5
+    """Variance of energies (eV²) and of gradients (eV²/Å²)."""
+    fit_tolerance: float = 1e-4
+    """On the change of the log posterior."""
+    subset_size: int = 10
+    max_distance_ratio: float = 1.5
+    """The bound of the log-ratio trust."""
+    trust_minimum: float = 0.15
+    """Å"""
+    trust_growth: float = 0.35
+    """Å"""
+    trust_half_points: float = 50
+    """Training points that earn half of the growth."""
+    trust_floor: float = 0.25
+    """The lowest that the ceiling gets, Å."""
+    trust_size_scale: float = 1.3
+    """The ceiling is this over the square root of the number of atoms, Å."""
+
+    def __post_init__(self) -> None:
+        require_positive(self)

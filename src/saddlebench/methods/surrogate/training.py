@@ -1,0 +1,64 @@
+"""The true evaluations that a GP learns from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from saddlebench.arrays import Floats
+from saddlebench.gp.features import InverseDistances
+from saddlebench.gp.observations import Observations, observe, stack
+from saddlebench.methods.continuity import energy_jump
+from saddlebench.methods.contract import Point
+from saddlebench.methods.surrogate.region import Region
+
+MAX_ORDER = 8000
+"""Rows of the covariance matrix, 0.5 GB. Past it, the points farthest from the newest are unused."""
+
+
+class TrainingSet:
+    """Points in the order of their arrival, with energies measured from the first."""
+
+    def __init__(self, region: Region, features: InverseDistances) -> None:
+        self.region, self.features = region, features
+        self.points: list[Point] = []
+        self._offsets: list[float] = []
+        self._observed: list[Observations] = []
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def positions(self) -> Floats:
+        return np.array([point.positions for point in self.points])
+
+    def add(self, point: Point) -> None:
+        """Add a point. A step in the energy is stitched over, since no smooth GP can fit one."""
+        offset = point.energy
+        if self.points:
+            nearest = int(self._distances_from(point.positions).argmin())
+            offset = self._offsets[nearest]
+            offset += energy_jump(
+                self.points[nearest], replace(point, energy=point.energy - offset)
+            )
+        self._offsets.append(offset)
+        self.points.append(replace(point, energy=point.energy - offset))
+        self.region.include(point.gradient)
+        if not self.region.whole:
+            self._observed.clear()  # every point is observed along the widened space
+        for new in self.points[len(self._observed) :]:
+            basis = self.region.basis(new.positions)
+            self._observed.append(
+                observe(self.features, new.positions, new.energy, new.gradient, basis)
+            )
+
+    def in_use(self) -> list[int]:
+        """Return the indices of the points that fit in the covariance matrix, oldest first."""
+        room = max(2, MAX_ORDER // self._observed[-1].targets.size)
+        nearest = np.argsort(self._distances_from(self.points[-1].positions), kind="stable")
+        return sorted(nearest[:room].tolist())
+
+    def observations(self) -> Observations:
+        return stack([self._observed[index] for index in self.in_use()])
+
+    def _distances_from(self, positions: Floats) -> Floats:
+        return np.linalg.norm((self.positions - positions).reshape(len(self), -1), axis=1)

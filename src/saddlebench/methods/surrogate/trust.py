@@ -1,0 +1,67 @@
+"""How far from its data a surrogate may be followed."""
+
+from typing import Protocol
+
+import numpy as np
+
+from saddlebench.arrays import Floats
+from saddlebench.geometry.emd import EarthMover
+from saddlebench.geometry.pairs import Pairs
+
+
+class Trust(Protocol):
+    radius: float
+
+    def distance(self, positions: Floats) -> float:
+        """Return the distance to the nearest training point."""
+
+    def holds(self, positions: Floats) -> bool: ...
+
+
+class LogRatioTrust:
+    """No distance between two atoms may differ by more than a factor from a training point's."""
+
+    def __init__(self, pairs: Pairs, known: Floats, radius: float) -> None:
+        self.radius, self._pairs = radius, pairs
+        self._known = np.log([pairs.distances(positions) for positions in known])
+
+    def distance(self, positions: Floats) -> float:
+        ratios = np.log(self._pairs.distances(positions)) - self._known
+        return float(np.abs(ratios).max(axis=1).min())
+
+    def holds(self, positions: Floats) -> bool:
+        return self.distance(positions) <= self.radius
+
+
+class EarthMoverTrust:
+    def __init__(self, emd: EarthMover, known: Floats, radius: float) -> None:
+        self.radius, self._emd, self._known = radius, emd, known
+
+    def distance(self, positions: Floats) -> float:
+        return min(self._emd(positions, known) for known in self._known)
+
+    def holds(self, positions: Floats) -> bool:
+        # The bound settles nearly every step without an assignment problem.
+        bound = self._emd.upper_bounds(positions, self._known).min()
+        return bound <= self.radius or self.distance(positions) <= self.radius
+
+
+def adaptive_radius(
+    n_points: float,
+    n_atoms: int,
+    *,
+    minimum: float,
+    growth: float,
+    half_points: float,
+    floor: float,
+    size_scale: float,
+) -> float:
+    """Return a radius (Å) that grows with the data, up to a ceiling that falls with size."""
+    earned = minimum + growth * (1 - 2 ** (-n_points / half_points))
+    return min(earned, max(floor, size_scale / n_atoms**0.5))
+
+
+def collision_factor(pairs: Pairs, positions: Floats, step: Floats) -> float:
+    """Return the factor, at most 1, that keeps each atom within a sixth of its shortest distance."""
+    allowed = 0.99 * pairs.nearest_neighbour_distances(positions) / 6
+    return 1 / max(1.0, float((np.linalg.norm(step, axis=1) / allowed).max()))

@@ -1,0 +1,96 @@
+"""One search, from a structure to a record."""
+
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ase import Atoms
+from ase.calculators.calculator import BaseCalculator
+from numpy.typing import ArrayLike
+
+from saddlebench.errors import InputError
+from saddlebench.methods.contract import Method
+from saddlebench.methods.registry import build_method
+from saddlebench.search import folder
+from saddlebench.search.convergence import run_to_end
+from saddlebench.search.driver import Search
+from saddlebench.search.outcome import make_record, needs_verifying, verified
+from saddlebench.search.priors import surface_label
+from saddlebench.search.progress import Progress
+from saddlebench.search.record import Record
+from saddlebench.search.settings import Settings
+from saddlebench.structure import checked_structure
+from saddlebench.surfaces.registry import structure_for
+
+
+def find_saddle(
+    atoms: Atoms,
+    method: str | type[Method] = "dlgp",
+    surface: str | BaseCalculator | None = None,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    seed: int = Settings.seed,
+    fmax: float = Settings.fmax,
+    max_calls: int = Settings.max_calls,
+    max_seconds: float = Settings.max_seconds,
+    max_energy_rise: float = Settings.max_energy_rise,
+    verify: bool = False,
+    direction: ArrayLike | None = None,
+    charge: int | None = None,
+    multiplicity: int | None = None,
+    out: str | PathLike[str] | None = None,
+    name: str = "system",
+    label: str | None = None,
+    threads: int = Settings.threads,
+    surface_options: Mapping[str, Any] | None = None,
+    on_step: Callable[[Progress], None] | None = None,
+) -> Record:
+    """Search for a first-order saddle from `atoms`, which is left unchanged.
+
+    Bad input raises InputError before any costly call. Every other failure comes back as a record.
+
+    method: a name, `module:Class`, `file.py:Class` or a Method subclass; `parameters` are its own.
+    surface: a name such as `hf/3-21g`, or an ASE calculator. The default is `atoms.calc`.
+    fmax: on the norm of the gradient over all free components, in eV/Å.
+    max_energy_rise: above the start, in eV.
+    verify: count the negative modes of the true Hessian at the end.
+    direction: an (N, 3) first guess of the mode.
+    out: a folder for the results and the journal. The same call resumes from it.
+    name, label: the record's `system` and `method`.
+    """
+    settings = Settings(seed, fmax, max_calls, max_seconds, max_energy_rise, verify, threads)
+    solver = build_method(method, parameters)
+    structure = checked_structure(atoms, charge=charge, multiplicity=multiplicity)
+    if surface is None:
+        surface = atoms.calc
+    if surface is None or type(surface).__name__ == "SinglePointCalculator":
+        raise InputError("There is no surface: give one, such as 'gfn2', or set atoms.calc.")
+    structure = structure_for(surface, structure)
+    path = None if out is None else Path(out)
+    if path:
+        folder.prepare_folder(path)
+
+    with Search(
+        structure,
+        solver,
+        surface,
+        settings,
+        direction=direction,
+        journal=path and path / folder.JOURNAL,
+        surface_options=surface_options,
+    ) as search:
+        status, reason = run_to_end(search, on_step or (lambda _: None))
+        record = make_record(
+            search,
+            status,
+            reason,
+            system=str(name),
+            method=label or solver.name,
+            surface=surface_label(surface),
+        )
+        if needs_verifying(search, record):
+            record = verified(search, record, path and path / folder.VERIFICATION_JOURNAL)
+    if path:
+        folder.write_folder(path, search, record, surface_options)
+    return record

@@ -1,0 +1,152 @@
+"""One method stepping on one counted surface. `find_saddle` and the ASE optimizers drive it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from ase import Atoms
+from threadpoolctl import threadpool_limits
+
+from saddlebench.arrays import Floats
+from saddlebench.errors import EnergyTooHigh, InputError, MethodError
+from saddlebench.geometry.space import Space, unit
+from saddlebench.methods.continuity import energy_jump
+from saddlebench.methods.contract import Method, Start, Step
+from saddlebench.search.priors import check_prior, choose_prior
+from saddlebench.search.progress import Progress
+from saddlebench.search.provenance import fingerprint
+from saddlebench.search.settings import Settings
+from saddlebench.structure import fixed_mask
+from saddlebench.surfaces.counted import CountedPrior, CountedSurface
+from saddlebench.surfaces.journal import Journal
+from saddlebench.surfaces.registry import open_engine
+
+# eV/Å². A rigid rotation looks this curved at most, under the force that is left at convergence.
+_RIGID_CURVATURE = 0.02
+
+
+class Search(Iterator[Progress]):
+    """Each `next()` is one step, with no test of convergence.
+
+    It raises OutOfCalls, OutOfTime, EnergyTooHigh, SurfaceError, Declined or MethodError when it
+    cannot go on, and stops when the method is out of steps. `atoms` is a checked structure.
+    """
+
+    def __init__(
+        self,
+        atoms: Atoms,
+        method: Method,
+        surface: Any,
+        settings: Settings,
+        *,
+        direction: Any = None,
+        journal: Path | None = None,
+        surface_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.atoms, self.method, self.settings = atoms, method, settings
+        self.space = Space(atoms.numbers, fixed_mask(atoms), atoms.cell.array, atoms.pbc)
+        direction = _checked_direction(direction, self.space, atoms.positions)
+        rng = np.random.default_rng(settings.seed)
+        self.start = Start(atoms.get_positions(), self.space, direction, rng)
+        self.history: list[Progress] = []
+        wanted = getattr(method.parameters, "prior", "none")
+        check_prior(wanted)
+        options = dict(surface_options or {})
+        self.fingerprint = fingerprint(atoms, method, options, surface, settings.seed, direction)
+
+        with ExitStack() as stack:
+            self.engine = open_engine(
+                surface, atoms, threads=settings.threads, isolated=True, options=options
+            )
+            stack.callback(self.engine.close)
+            self._journal = Journal(journal, self.fingerprint) if journal else None
+            self.surface = CountedSurface(
+                self.engine,
+                self.space,
+                journal=self._journal,
+                max_calls=settings.max_calls,
+                max_seconds=settings.max_seconds,
+            )
+            self._open = stack.pop_all()
+        self.prior: CountedPrior | None = None
+        self._steps = self._run_method(wanted, surface)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._open.close()
+
+    def __next__(self) -> Progress:
+        self.surface.check_time()
+        return self.accept(next(self._steps))
+
+    def accept(self, step: Step) -> Progress:
+        """Record a step. Its energy and force are the surface's own, whatever the method says."""
+        fixed = self.space.fixed
+        if np.abs(step.positions - self.start.positions)[fixed].max(initial=0.0) > 1e-9:
+            raise MethodError("the method moved a fixed atom")
+        mode = self.space.masked(np.reshape(step.mode, (-1, 3)))
+        if not (0 < np.linalg.norm(mode) < np.inf and np.isfinite(step.curvature)):
+            raise MethodError("the method's mode or curvature is zero or not finite")
+        point = self.surface(step.positions)
+        if self.history and (jump := energy_jump(self.history[-1].point, point)):
+            self.surface.warn(
+                f"the energy jumped by {jump:+.2f} eV at step {len(self.history)}, "
+                "as when the SCF changes solution"
+            )
+        progress = Progress(
+            len(self.history),
+            self.surface.calls,
+            self.surface.wall_s,
+            point,
+            unit(mode),
+            float(step.curvature),
+            dict(step.diagnostics),
+        )
+        self.history.append(progress)
+        rise = point.energy - (self.surface.first or point).energy
+        if rise > self.settings.max_energy_rise:
+            raise EnergyTooHigh(f"the energy rose {rise:.1f} eV above the start")
+        return progress
+
+    def has_negative_curvature(self, progress: Progress) -> bool:
+        """At a minimum the softest direction is a rigid one, whose sign means nothing."""
+        internal = self.space.without_rigid(progress.point.positions, progress.mode)
+        return progress.curvature < (0.0 if np.linalg.norm(internal) > 0.95 else -_RIGID_CURVATURE)
+
+    def _run_method(self, wanted_prior: Any, surface: Any) -> Iterator[Step]:
+        if self._journal and (state := self._journal.engine_state()) is not None:
+            self.engine.restore(state)
+        self.prior = choose_prior(wanted_prior, surface, self.atoms, self.space, self.surface)
+        if self.prior is not None:
+            self._open.callback(self.prior.engine.close)
+        self.surface.prior = self.prior
+        if isinstance(surface, str):  # a calculator object shares this process, and its threads
+            self._open.enter_context(threadpool_limits(self.settings.threads))
+        yield from self.method.search(self.start, self.surface)
+
+
+def _checked_direction(direction: Any, space: Space, positions: Floats) -> Floats | None:
+    if direction is None:
+        return None
+    try:
+        vector = np.array(direction, dtype=float).reshape(positions.shape)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The direction needs three numbers for each of {len(positions)} atoms."
+        ) from None
+    if not np.isfinite(vector).all():
+        raise InputError("The direction has a component that is not a finite number.")
+    vector = space.masked(vector)
+    if not vector.any():
+        raise InputError("The direction is zero on every free atom.")
+    vector = space.without_rigid(positions, unit(vector / np.abs(vector).max()))
+    if np.linalg.norm(vector) < 1e-3:
+        raise InputError("The direction only translates or rotates the whole structure.")
+    return unit(vector)

@@ -1,0 +1,117 @@
+"""From a search that has ended to its record, by way of verification."""
+
+import math
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.singlepoint import SinglePointCalculator
+
+from saddlebench.arrays import Floats
+from saddlebench.errors import OutOfTime, SurfaceError
+from saddlebench.geometry.bond_changes import bond_changes
+from saddlebench.geometry.rmsd import rmsd
+from saddlebench.methods.contract import Point
+from saddlebench.search.driver import Search
+from saddlebench.search.record import Record, Status
+from saddlebench.search.verification import analyse, difference_hessian
+from saddlebench.surfaces.counted import CountedSurface
+from saddlebench.surfaces.journal import Journal
+
+_UNMOVED = 0.02  # Å, over all components
+
+
+def make_record(
+    search: Search, status: Status, reason: str, *, system: str, method: str, surface: str
+) -> Record:
+    counted = search.surface
+    record = Record(
+        system=system,
+        method=method,
+        surface=surface,
+        seed=search.settings.seed,
+        status=status,
+        success=status == "converged",
+        message=_joined(reason, *counted.warnings),
+        pes_calls=counted.calls,
+        prior_calls=search.prior.calls if search.prior else 0,
+        prior=search.prior.name if search.prior else "",
+        wall_s=round(counted.wall_s, 4),
+        pes_s=round(counted.seconds, 4),
+    )
+    if counted.first is None:
+        return record
+    last = search.history[-1] if search.history else None
+    point = last.point if last else counted.first
+    record = replace(
+        record,
+        energy_start=counted.first.energy,
+        energy_saddle=point.energy,
+        force_norm=point.force_norm,
+        curvature=last.curvature if last else None,
+        rmsd=rmsd(search.space, search.start.positions, point.positions),
+        atoms=as_atoms(search.atoms, point),
+    )
+    return _with_mode(record, search, last.mode) if last else record
+
+
+def needs_verifying(search: Search, record: Record) -> bool:
+    """A search that ends where it began has seen no other mode go downhill, so it is checked."""
+    if record.status != "converged":
+        return False
+    moved = np.linalg.norm(search.history[-1].point.positions - search.start.positions)
+    return search.settings.verify or bool(moved < _UNMOVED)
+
+
+def verified(search: Search, record: Record, journal: Path | None) -> Record:
+    """Add the verdict of the true Hessian. It has a time limit of its own, as long as the search's."""
+    space, positions = search.space, search.history[-1].point.positions
+    basis, seconds = space.internal_basis(positions), search.settings.max_seconds
+    counted = CountedSurface(search.engine, space, max_seconds=seconds)
+    try:
+        search.engine.deadline = time.monotonic() + seconds if seconds < math.inf else None
+        analytic = search.engine.hessian(positions)
+        if analytic is not None:
+            counted.calls, hessian = 1, basis.T @ analytic @ basis
+        else:
+            kept = Journal(journal, f"{search.fingerprint} {record.pes_calls}") if journal else None
+            counted = CountedSurface(search.engine, space, journal=kept, max_seconds=seconds)
+            hessian = difference_hessian(counted, positions, basis)
+    except (SurfaceError, OutOfTime) as error:
+        message = _joined(f"verification failed ({str(error) or 'out of time'})", record.message)
+        return replace(record, verify_calls=max(1, counted.calls), message=message)
+    result = analyse(space, positions, basis, hessian)
+    record = replace(
+        record,
+        verify_calls=counted.calls,
+        negative_modes=result.negative_modes,
+        verdict=result.verdict,
+        imaginary_cm=result.imaginary_cm,
+        message=_joined(result.remark(), record.message),
+    )
+    if result.verdict == "wrong_index":
+        record = replace(record, status="not_a_saddle", success=False)
+    return _with_mode(record, search, result.mode)
+
+
+def as_atoms(template: Atoms, point: Point) -> Atoms:
+    atoms = template.copy()
+    atoms.positions = point.positions
+    atoms.calc = SinglePointCalculator(atoms, energy=point.energy, forces=-point.gradient)
+    return atoms
+
+
+def _with_mode(record: Record, search: Search, mode: Floats) -> Record:
+    """Point the mode forwards: along the user's direction, or else away from the start."""
+    start, positions = search.start, search.history[-1].point.positions
+    forwards = positions - start.positions if start.direction is None else start.direction
+    if np.vdot(mode, forwards) < 0:
+        mode = -mode
+    formed, broken = bond_changes(search.space, positions, mode) if record.success else ("", "")
+    return replace(record, mode=mode, bonds_formed=formed, bonds_broken=broken)
+
+
+def _joined(*remarks: str) -> str:
+    return "; ".join(" ".join(remark.split()) for remark in remarks if remark)

@@ -1,0 +1,32 @@
+"""The harness's settings, which are the same for every method."""
+
+import math
+import numbers
+from dataclasses import dataclass
+
+from saddlebench.errors import InputError
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: int = 0
+    fmax: float = 0.01
+    """On the norm of the true gradient over all free components, eV/Å."""
+    max_calls: int = 3000
+    max_seconds: float = 4 * 3600.0
+    max_energy_rise: float = 20.0
+    """Above the first energy, eV."""
+    verify: bool = False
+    threads: int = 1
+
+    def __post_init__(self) -> None:
+        for name, lowest in (("seed", 0), ("max_calls", 1), ("threads", 1)):
+            value = getattr(self, name)
+            if not isinstance(value, numbers.Integral) or value < lowest:
+                raise InputError(f"{name} must be a whole number from {lowest} up, not {value!r}.")
+        for name in ("fmax", "max_seconds", "max_energy_rise"):
+            value = getattr(self, name)
+            if not isinstance(value, numbers.Real) or not float(value) > 0:
+                raise InputError(f"{name} must be a number above zero, not {value!r}.")
+        if math.isinf(self.fmax):
+            raise InputError("fmax must be finite.")

@@ -1,0 +1,67 @@
+"""The index of the true Hessian, which tells a first-order saddle from other stationary points."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from ase import units
+from ase.data import atomic_masses
+from scipy.linalg import eigh
+
+from saddlebench.arrays import Floats
+from saddlebench.geometry.space import Space, unit
+from saddlebench.methods.contract import Prior
+
+FLAT = 0.005
+"""eV/Å². Nearer zero, the force left at convergence can decide a curvature's sign."""
+_STEP = 0.005  # Å
+_WAVENUMBER = units._hbar * units.J * units.s / units.invcm  # cm⁻¹ per √(eV/Å²/amu)
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    curvatures: Floats
+    """Eigenvalues without rigid modes, ascending, in eV/Å²."""
+    mode: Floats
+    """The lowest normal mode, as a unit (N, 3) displacement."""
+    imaginary_cm: float | None
+
+    @property
+    def negative_modes(self) -> int:
+        return int((self.curvatures < -FLAT).sum())
+
+    @property
+    def verdict(self) -> Literal["first_order", "wrong_index", "flat"]:
+        at_most = int((self.curvatures < FLAT).sum())
+        if not self.negative_modes <= 1 <= at_most:
+            return "wrong_index"
+        return "first_order" if self.negative_modes == at_most else "flat"
+
+    def remark(self) -> str:
+        if self.verdict == "wrong_index":
+            return f"the true Hessian has {self.negative_modes} negative modes"
+        flattest = min(self.curvatures, key=abs)
+        flat = f"a mode of curvature {flattest:.4f} eV/Å² is too flat to judge"
+        return flat if self.verdict == "flat" else ""
+
+
+def difference_hessian(surface: Prior, positions: Floats, basis: Floats) -> Floats:
+    """Return the (d, d) Hessian along a (3N, d) basis, from 2d calls."""
+    moves = _STEP * basis.T.reshape(-1, *positions.shape)
+    changes = [
+        surface(positions + move).gradient - surface(positions - move).gradient for move in moves
+    ]
+    return np.reshape(changes, (len(moves), -1)) @ basis / (2 * _STEP)
+
+
+def analyse(space: Space, positions: Floats, basis: Floats, hessian: Floats) -> Verification:
+    """Judge a (d, d) Hessian given along the internal (3N, d) basis."""
+    hessian = 0.5 * (hessian + hessian.T)
+    masses = np.repeat(atomic_masses[space.numbers], 3)[:, None]
+    # Vibrations carry no momentum: each direction takes along the rigid motion that cancels its own.
+    rigid = space.rigid_basis(positions)
+    moves = basis - rigid @ np.linalg.solve(rigid.T @ (masses * rigid), rigid.T @ (masses * basis))
+    squares, modes = eigh(hessian, moves.T @ (masses * moves), subset_by_index=(0, 0))
+    imaginary = float(_WAVENUMBER * np.sqrt(-squares[0])) if squares[0] < 0 else None
+    mode = unit(moves @ modes[:, 0]).reshape(-1, 3)
+    return Verification(np.linalg.eigvalsh(hessian), mode, imaginary)

@@ -1,0 +1,107 @@
+"""The file of every evaluation made, from which a killed search resumes.
+
+One JSON object per line: a header, then an entry per call, each on disk before the method sees
+its result. The engine's state after the last good entry is kept in a file beside it.
+"""
+
+import itertools
+import json
+import logging
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from saddlebench.arrays import Floats
+from saddlebench.errors import InputError
+from saddlebench.files.atomic import write_atomically
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    positions: Floats
+    energy: float | None
+    gradient: Floats | None
+    error: str
+    """Why the call failed; empty if it did not."""
+    seconds: float
+    """Of this call."""
+    wall_s: float
+    """Of the search so far."""
+
+
+class Journal:
+    def __init__(self, path: Path, fingerprint: str) -> None:
+        """Open the journal at `path`. One of another search is renamed, and a new one begun."""
+        self._path = path
+        header, self.entries, intact = read_journal(path)
+        if path.exists() and header.get("fingerprint") != fingerprint:
+            self._set_aside()
+            self.entries = []
+        if path.exists():
+            os.truncate(path, intact)  # drops a line that a kill cut short
+        else:
+            write_atomically(
+                path, json.dumps({"format": FORMAT, "fingerprint": fingerprint}) + "\n"
+            )
+
+    def append(self, entry: Entry, state: bytes | None) -> None:
+        # The state goes first and is named by its entry, so a kill in between leaves a matching one.
+        current = self._state_path(len(self.entries))
+        if state is not None:
+            write_atomically(current, state)
+        with self._path.open("a") as stream:
+            stream.write(json.dumps(asdict(entry), default=np.ndarray.tolist) + "\n")
+            stream.flush()
+            os.fsync(stream.fileno())
+        self.entries.append(entry)
+        if state is not None:
+            for old in set(self._state_files()) - {current}:
+                old.unlink()
+
+    def engine_state(self) -> bytes | None:
+        good = [index for index, entry in enumerate(self.entries) if not entry.error]
+        path = self._state_path(good[-1]) if good else None
+        return path.read_bytes() if path is not None and path.exists() else None
+
+    def _state_path(self, index: int) -> Path:
+        return self._path.with_suffix(f".{index}.state")
+
+    def _state_files(self) -> list[Path]:
+        return list(self._path.parent.glob(f"{self._path.stem}.*.state"))
+
+    def _set_aside(self) -> None:
+        folders = (self._path.parent / f"superseded-{count}" for count in itertools.count(1))
+        folder = next(folder for folder in folders if not (folder / self._path.name).exists())
+        folder.mkdir(exist_ok=True)
+        for path in [*self._state_files(), self._path]:
+            path.rename(folder / path.name)
+        logging.getLogger(__name__).warning(
+            "%s is from other input or settings; it was moved to %s", self._path, folder
+        )
+
+
+def read_journal(path: Path) -> tuple[dict[str, object], list[Entry], int]:
+    """Return the header, the whole entries, and the number of bytes that they take."""
+    lines = path.read_bytes().split(b"\n")[:-1] if path.exists() else []
+    try:
+        header = json.loads(lines[0])
+        newer = header["format"] > FORMAT
+    except (IndexError, KeyError, TypeError, ValueError):
+        return {}, [], 0
+    if newer:
+        raise InputError(f"{path} was written by a newer saddlebench. Upgrade to resume it.")
+    entries, intact = [], len(lines[0]) + 1
+    for line in lines[1:]:
+        try:
+            fields = json.loads(line)
+            for name in ("positions", "gradient"):
+                fields[name] = None if fields[name] is None else np.array(fields[name])
+            entries.append(Entry(**fields))
+        except (KeyError, TypeError, ValueError):
+            break
+        intact += len(line) + 1
+    return header, entries, intact

@@ -1,7 +1,6 @@
 if config["methods"]:
 
     rule method_settings:
-        localrule: True
         output:
             f"{RESULTS}/methods/{{method}}.json",
         log:
@@ -9,6 +8,7 @@ if config["methods"]:
         wildcard_constraints:
             method=METHOD_PATTERN,
         priority: 10
+        localrule: True
         conda:
             "../../envs/python.yaml"
         params:
@@ -29,7 +29,8 @@ if config["methods"]:
             method=METHOD_PATTERN,
             system=NAME_PATTERN,
             seed="[0-9]+",
-        retries: config["resources"]["retries"]
+        # A retry inside a cluster's job would not get more memory or time.
+        retries: config["resources"]["retries"] if workflow.is_main_process else 0
         group:
             BENCHMARK.group
         conda:
@@ -45,7 +46,6 @@ if config["methods"]:
             " --retries-left {resources.retries_left} > {log:q} 2>&1"
 
     rule collect_runs:
-        localrule: True
         input:
             planned_records,
             f"{RESULTS}/benchmark.json",
@@ -53,6 +53,7 @@ if config["methods"]:
             f"{RESULTS}/runs.csv",
         log:
             f"{RESULTS}/logs/collect_runs.log",
+        localrule: True
         conda:
             "../../envs/python.yaml"
         shell:

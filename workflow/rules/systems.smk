@@ -1,9 +1,9 @@
 rule download_sella_set:
-    localrule: True
     output:
         str(sella.ARCHIVE),
     log:
         "resources/logs/download_sella_set.log",
+    localrule: True
     conda:
         "../../envs/python.yaml"
     params:
@@ -17,13 +17,13 @@ rule download_sella_set:
 # It also writes systems/SYSTEM.xyz. Those are not outputs, which Snakemake would delete first:
 # a start that has not changed keeps its date, and so its finished runs.
 checkpoint select_systems:
-    localrule: True
     input:
-        BENCHMARK.source_files,
+        BENCHMARK.archive,
     output:
         f"{RESULTS}/systems.csv",
     log:
         f"{RESULTS}/logs/select_systems.log",
+    localrule: True
     conda:
         "../../envs/python.yaml"
     params:
@@ -33,7 +33,6 @@ checkpoint select_systems:
 
 
 rule describe_benchmark:
-    localrule: True
     input:
         f"{RESULTS}/systems.csv",
     output:
@@ -42,6 +41,7 @@ rule describe_benchmark:
         f"{RESULTS}/logs/describe_benchmark.log",
     # `saddlebench status` needs it while the searches run.
     priority: 10
+    localrule: True
     conda:
         "../../envs/python.yaml"
     params:

@@ -67,7 +67,7 @@ def _leave(number: int, _frame: object) -> None:
 def _wait(child: BaseProcess, run: Run, seconds: float) -> bool:
     deadline = time.monotonic() + seconds
     while child.is_alive() and time.monotonic() < deadline:
-        run.heartbeat_file.touch()
+        run.heartbeat_file.write_text(str(os.getpid()))
         child.join(min(HEARTBEAT_S, deadline - time.monotonic()))
     return not child.is_alive()
 

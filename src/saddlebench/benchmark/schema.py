@@ -51,7 +51,8 @@ def _completed(value: Any, schema: Mapping[str, Any], where: str) -> Any:
     kinds = {stated} if isinstance(stated, str) else set(stated)
     if isinstance(value, str) and kinds:
         parsed = from_text(value)
-        if "string" not in kinds or (parsed is None and "null" in kinds):
+        is_text = kinds & {"string", "array"}  # a lone item is read by the items' own schema
+        if not is_text or (parsed is None and "null" in kinds):
             value = parsed
     if value is None:
         return _completed({}, schema, where) if kinds == {"object"} else None

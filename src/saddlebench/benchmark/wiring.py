@@ -1,9 +1,11 @@
 """What the rules ask about a benchmark. Snakemake passes `wildcards` and `attempt` by name."""
 
+import hashlib
 import json
 import os
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +18,7 @@ from saddlebench.benchmark.config import (
 from saddlebench.benchmark.resources import Needs
 from saddlebench.benchmark.runs import plan, start_file
 from saddlebench.datasets import sella
-from saddlebench.datasets.samples import BUILTIN_SHEET, read_samples
+from saddlebench.datasets.samples import BUILTIN_SHEET, Sample, read_samples
 from saddlebench.errors import InputError
 
 
@@ -48,17 +50,20 @@ class Benchmark:
             raise SystemExit(2) from None
         return cls(config)
 
-    def source_files(self, wildcards: Any) -> list[str]:
-        source = self.config["systems"]["source"]
-        if source == "sella":
-            return [str(sella.locate_set(self.config["data_dir"]))]
-        sheet = BUILTIN_SHEET if source == "builtin" else Path(source)
-        files = [str(sample.path) for sample in read_samples(sheet)]
-        return files if sheet.is_dir() else [str(sheet), *files]
+    def archive(self, wildcards: Any) -> list[str]:
+        """The archive of the Sella set, if the benchmark needs it."""
+        if self.config["systems"]["source"] != "sella":
+            return []
+        location = sella.locate_set(self.config["data_dir"])
+        return [] if location.is_dir() else [str(location)]
 
     def selection_settings(self, wildcards: Any) -> str:
+        """Structures count by content, since an input's name must not hold <angle brackets>."""
+        digest = hashlib.sha256()
+        for sample in [] if self.archive(wildcards) else self._samples():
+            digest.update(repr(replace(sample, path=Path())).encode() + sample.path.read_bytes())
         keys = ("systems", "surface", "data_dir", "sella_archive")
-        return json.dumps({key: self.config[key] for key in keys})
+        return json.dumps({key: self.config[key] for key in keys} | {"content": digest.hexdigest()})
 
     def all_settings(self, wildcards: Any) -> str:
         return json.dumps(self.config, default=str)
@@ -84,6 +89,12 @@ class Benchmark:
 
     def group(self, wildcards: Any) -> str | None:
         return "short" if self._needs(wildcards).is_short else None
+
+    def _samples(self) -> list[Sample]:
+        source = self.config["systems"]["source"]
+        if source == "sella":
+            return sella.sella_samples(sella.locate_set(self.config["data_dir"]))
+        return read_samples(BUILTIN_SHEET if source == "builtin" else Path(source))
 
     def _needs(self, wildcards: Any) -> Needs:
         if wildcards.system not in self._sizes:

@@ -100,6 +100,8 @@ def read_table(path: str | Path, required: Sequence[str] = ()) -> Table:
     except csv.Error as problem:
         raise InputError(f"{path}, {problem}. Check its quotation marks.") from None
     (_, headers), *body = records
+    while not headers[-1]:
+        headers.pop()
     keys = [_key(header) for header in headers]
     columns = [key for key in keys if key]
     for column in columns:
@@ -121,7 +123,8 @@ def read_table(path: str | Path, required: Sequence[str] = ()) -> Table:
 
 
 def _key(header: str) -> str:
-    return "_".join(unguard(header).lower().split())
+    """Energies are in eV throughout, so a header may say so."""
+    return "_".join(unguard(header).lower().removesuffix("(ev)").removesuffix("[ev]").split())
 
 
 def _records(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:

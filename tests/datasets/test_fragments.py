@@ -23,6 +23,14 @@ def test_pieces_with_close_centroids_are_one_fragment():
     assert list(fragment_labels(positions, orders, merge_distance=0.5)) == [0, 0, 1, 2]
 
 
+def test_a_molecule_across_the_edge_of_a_vacuum_box_is_one_fragment(tmp_path, capsys):
+    water = molecule("H2O", cell=[15, 15, 15], pbc=True)
+    water.wrap()
+    water.write(tmp_path / "POSCAR")
+    assert main(["fragments", str(tmp_path / "POSCAR")]) == 0
+    assert capsys.readouterr().out.endswith("1 fragment: H2O\n")
+
+
 def test_the_command_reports_each_file_it_can_read(tmp_path, capsys):
     far = molecule("CH3")
     far.translate([8, 0, 0])

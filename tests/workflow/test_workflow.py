@@ -100,6 +100,9 @@ def test_an_interrupted_benchmark_shows_its_progress_and_resumes(project):
         (project.folder / "closed").unlink()
 
     assert re.search(r"otgpd +1 +0 +0 +1 +0", project.command("status"))
+    project.command("status", "--report")
+    assert project.rows("tables/summary.csv")[0]["n_converged"] == "1"
+    assert "1 of 2" in (project.results / "report.html").read_text()
     project.run()
     calls = (project.folder / "calls.txt").read_text().count("call")
     assert [row["status"] for row in project.rows()] == ["converged"] * 2

@@ -16,7 +16,7 @@ from saddlebench.datasets.samples import BUILTIN_SHEET, BUILTIN_SURFACE, Sample,
 from saddlebench.errors import InputError, SurfaceError, unknown_name
 from saddlebench.files.atomic import write_atomically
 from saddlebench.files.csv_out import write_csv
-from saddlebench.surfaces.registry import check_surface, same_surface
+from saddlebench.surfaces.registry import check_surface, same_surface, structure_for
 
 _MAX_ATOMS_FOR_FRAGMENTS = 300
 _log = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ def prepare_systems(settings: Mapping[str, Any], results: Path) -> str:
     """Write systems.csv and the starts, and return a line for the log."""
     with tempfile.TemporaryDirectory() as scratch:
         samples = _samples(settings, Path(scratch))
-        structures = [sample.read() for sample in samples]
+        structures = [structure_for(settings["surface"], sample.read()) for sample in samples]
     systems = [
         System(sample, atoms, _count_fragments(sample.name, atoms))
         for sample, atoms in zip(samples, structures, strict=True)

@@ -32,8 +32,11 @@ def _formulas(path: Path, charge: int | None, multiplicity: int | None) -> list[
     from saddlebench.datasets.bond_orders import wiberg_bond_orders
     from saddlebench.files.structures import read_structure
     from saddlebench.geometry.fragments import fragment_labels
+    from saddlebench.structure import out_of_its_box
 
     atoms = read_structure(path, charge=charge, multiplicity=multiplicity)
+    if atoms.pbc.any():
+        atoms = out_of_its_box(atoms) or atoms
     try:
         labels = fragment_labels(atoms.positions, wiberg_bond_orders(atoms))
     except (InputError, SurfaceError) as problem:

@@ -97,13 +97,9 @@ def load_benchmark(path: Path) -> Benchmark:
     known = None if systems is None else set(systems.index)
 
     planned = description.get("planned_runs", 0)
-    runs = read_runs([table] if table.exists() else [], known)
-    if path.is_dir() and len(runs) < planned and not description.get("packed"):
-        # Searches may have ended since runs.csv was written, if it ever was.
-        both = pd.concat([read_runs(finished_run_files(folder), known), runs], ignore_index=True)
-        runs = both.drop_duplicates(["system", "method", "seed"])
+    runs = read_runs(_run_tables(path, table, planned), known)
     if runs.empty:
-        raise InputError(f"{path} holds no finished run: there is no row in {table.name}.")
+        raise InputError(f"{path} holds no finished run, in {table.name} or under runs/.")
     finished = len(runs)
 
     if shows_only_published(config):
@@ -133,6 +129,16 @@ def read_description(folder: Path) -> dict[str, Any]:
     if not isinstance(description, dict) or description.get("format", FORMAT) != FORMAT:
         raise InputError(f"{path} does not describe a benchmark in format {FORMAT}.")
     return description
+
+
+def _run_tables(path: Path, table: Path, planned: int) -> list[Path]:
+    """Return runs.csv, unless the workflow is still at work in the folder `path`."""
+    if (path / "methods").is_dir() and (path / "runs").is_dir():
+        finished = finished_run_files(path)
+        written = table.stat().st_mtime if table.exists() else 0
+        if len(finished) < planned or any(file.stat().st_mtime > written for file in finished):
+            return finished
+    return [table] if table.exists() else []
 
 
 def _placed(runs: pd.DataFrame, folder: Path, machine: str | pd.Series) -> pd.DataFrame:

@@ -4,12 +4,8 @@ import pandas as pd
 from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.comparisons import compare
 from saddlebench.analysis.scores import head_to_head, summarise
-from saddlebench.analysis.settings import shipped_data
+from saddlebench.analysis.settings import shipped_data, uses_papers_systems
 from saddlebench.analysis.writers import format_number
-
-
-def uses_papers_systems(benchmark: Benchmark) -> bool:
-    return benchmark.config.get("systems", {}).get("source") == shipped_data("paper")["source"]
 
 
 def paper_against_run(benchmark: Benchmark, predictions: pd.DataFrame) -> pd.DataFrame:
@@ -22,7 +18,7 @@ def paper_against_run(benchmark: Benchmark, predictions: pd.DataFrame) -> pd.Dat
     methods = [method for method in paper["methods"] if method in benchmark.methods]
     common = compare(benchmark.runs, methods)
     columns = ["quantity", "method", "paper", "this_run", "n_systems"]
-    if common.runs.empty or not uses_papers_systems(benchmark):
+    if common.runs.empty or not uses_papers_systems(benchmark.config):
         return pd.DataFrame(columns=columns)
 
     ours = summarise(common).set_index("method")

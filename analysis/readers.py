@@ -63,6 +63,8 @@ def _run(row: Row) -> dict[str, object]:
         if not 0 <= (numbers[column] or 0) < math.inf:
             raise row.error(column, f"{row.text(column)!r} is negative or infinite.")
     if converged:
+        if math.isinf(numbers["energy_saddle"] or 0):
+            raise row.error("energy_saddle", "a converged run has a finite energy.")
         for column in ("pes_calls", "wall_s"):
             if not row.number(column, required=True):
                 raise row.error(column, "a converged run cannot have cost nothing.")

@@ -9,9 +9,8 @@ import ase.io
 import pandas as pd
 from ase import Atoms
 from saddlebench.analysis.benchmark import Benchmark
-from saddlebench.analysis.paper import uses_papers_systems
 from saddlebench.analysis.readers import read_numbers
-from saddlebench.analysis.settings import shipped_data
+from saddlebench.analysis.settings import shipped_data, uses_papers_systems
 
 from saddlebench.errors import InputError
 
@@ -84,7 +83,9 @@ class RunFiles:
             methods=("method", "size"), converged=("converged", "sum"), calls=("pes_calls", "sum")
         )
         systems = systems[systems.methods == systems.methods.max()]
-        papers = shipped_data("paper")["cases"][figure] if uses_papers_systems(benchmark) else []
+        papers = (
+            shipped_data("paper")["cases"][figure] if uses_papers_systems(benchmark.config) else []
+        )
         if chosen := [system for system in papers if system in systems.index]:
             return chosen
         ranked = systems.sort_values(["converged", "calls"], ascending=[True, False])

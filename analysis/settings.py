@@ -40,6 +40,10 @@ def settings_from(config: Mapping[str, Any]) -> Settings:
     return Settings(**section | {"models": ModelSettings(**section["models"])})
 
 
+def uses_papers_systems(config: Mapping[str, Any]) -> bool:
+    return config.get("systems", {}).get("source") == shipped_data("paper")["source"]
+
+
 def shipped_data(name: str) -> dict[str, Any]:
     """Return the content of data/NAME.yaml."""
     return _read_yaml(Path(__file__).parent / "data" / f"{name}.yaml")

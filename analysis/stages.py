@@ -36,7 +36,7 @@ def run_stage(stage: str, benchmark: Benchmark, out: Path, cores: int = 1) -> No
 
 def _job(stage: str, path: Path, cores: int) -> None:
     if stage in STAGES:
-        run_stage(stage, load_benchmark(path), path, cores)
+        run_stage(stage, load_benchmark(path / "runs.csv"), path, cores)
         return
     if stage == "download":
         published.download(path)

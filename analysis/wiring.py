@@ -1,10 +1,13 @@
 """What the analysis rules ask about a config. It loads quickly, since every job imports it."""
 
+import hashlib
 import json
 import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+from saddlebench.analysis.settings import uses_papers_systems
 
 from saddlebench.datasets import published
 from saddlebench.errors import unknown_name
@@ -28,12 +31,11 @@ def published_folder(config: Mapping[str, Any], results: Path) -> Path:
     return results if shows_only_published(config) else results / PUBLISHED_FOLDER
 
 
-def code_files(*patterns: str) -> list[str]:
-    """Return the files behind a stage, so that editing one reruns that stage."""
+def code_digest(*patterns: str) -> str:
+    """Hash the code that all stages share and that of `patterns`, so that an edit reruns a rule."""
     package = Path(__file__).parent
-    return sorted(
-        str(file) for glob in ("*.py", "data/*", *patterns) for file in package.glob(glob)
-    )
+    files = sorted(file for glob in ("*.py", "data/*", *patterns) for file in package.glob(glob))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
 
 
 class AnalysisPlan:
@@ -47,7 +49,7 @@ class AnalysisPlan:
 
         # The consensus is used if its tables are at hand, and never downloaded for its own sake.
         at_hand = all(f in self.published_files or Path(f).exists() for f in self.consensus_files)
-        applies = config["systems"]["source"] == "sella" and (
+        applies = uses_papers_systems(config) and (
             bool(methods) or published.is_published_level(config["surface"])
         )
         self.tables = [f"{results}/runs.csv", f"{results}/systems.csv"]

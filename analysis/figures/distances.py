@@ -36,7 +36,7 @@ def water_distances() -> pd.DataFrame:
 
 
 def distances() -> Drawing:
-    figure, (above, below) = style.stacked([1.3, 2.4])
+    figure, (above, below) = style.stacked([1.3, 2.6])
     stretched = _water(_LAST_LENGTH)
     waters = {
         "Reference": _water(_FIRST_LENGTH),
@@ -56,7 +56,7 @@ def distances() -> Drawing:
         False: {"color": "black"},
         True: {"color": "#D55E00", "marker": "o", "linestyle": "", "markerfacecolor": "none"},
     }
-    labels = {"log_ratio": "Largest log ratio of distances", "emd": "Earth mover's distance (Å)"}
+    labels = {"log_ratio": "Log-ratio distance", "emd": "Earth mover's distance (Å)"}
     for panel, (column, label) in zip(style.panel_grid(below, 2), labels.items(), strict=True):
         for swapped, look in looks.items():
             own = numbers[numbers.swapped == swapped]

@@ -48,7 +48,9 @@ def structures(benchmark: Benchmark) -> Drawing:
         panels = style.panel_grid(part, len(views), _COLUMNS)
         positions = _facing_the_reader([view.atoms for view in views])
         for panel, view, xyz in zip(panels, views, positions, strict=True):
-            bonds = [(i, j, colours.to_rgba(w), w < _DOTTED_BELOW) for i, j, w in view.bonds]
+            bonds = [
+                (i, j, colours.cmap(colours.norm(w)), w < _DOTTED_BELOW) for i, j, w in view.bonds
+            ]
             draw_molecule(panel, view.atoms.numbers, xyz, list(bonds))
             panel.set_title(view.title, loc="center", fontsize=8)
         frame_alike(panels, positions)
@@ -71,7 +73,8 @@ def structures(benchmark: Benchmark) -> Drawing:
         columns=["system", "method", "first_atom", "second_atom", "bond_order"],
     )
     caption = (
-        "The start and each method's last geometry, in one orientation. Bonds are coloured by "
+        "The start and each method's last geometry, in one orientation, with its energy "
+        "relative to the start. Bonds are coloured by "
         f"their GFN2-xTB Wiberg order, dotted below {_DOTTED_BELOW} and left out below {_WEAKEST}."
     )
     return Drawing(figure, numbers, caption)

@@ -1,6 +1,7 @@
 """One look for all figures."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -90,7 +91,9 @@ def wrapped(text: str, width: int = 24, lines: int = 2) -> str:
     if len(text) > width * lines:
         keep = (width * lines - 1) // 2
         text = f"{text[:keep]}…{text[-keep:]}"
-    return "\n".join(textwrap.wrap(text, width))
+    wrapper = textwrap.TextWrapper(width)
+    wrapper.wordsep_re = re.compile(r"(\s+|(?<=[_-]))")  # Labels often have no spaces.
+    return "\n".join(wrapper.wrap(text))
 
 
 def shown_comparisons(benchmark: Benchmark) -> list[Comparison]:
@@ -122,7 +125,7 @@ def key(**style: Any) -> Line2D:
 
 
 def legend_below(part: FigureBase, entries: Iterable[tuple[str, Artist]]) -> None:
-    labels, handles = zip(*((wrapped(label, 40), handle) for label, handle in entries), strict=True)
+    labels, handles = zip(*((wrapped(label, 44), handle) for label, handle in entries), strict=True)
     longest = max(len(line) for label in labels for line in label.splitlines())
     columns = math.ceil(len(labels) / rows_for(len(labels), max(1, 100 // (longest + 8))))
     part.legend(handles, labels, loc="outside lower center", ncols=columns)
@@ -155,7 +158,7 @@ def log_axis(axis: Axis) -> None:
         axis.set_major_locator(MaxNLocator(4))
     elif high < 40 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=10))
-    elif high < 200 * low:
+    elif high < 500 * low:
         axis.set_major_locator(LogLocator(subs=(1, 3), numticks=10))
     axis.set_major_formatter(FuncFormatter(lambda value, _: plain_number(value)))
     axis.set_minor_formatter(NullFormatter())

@@ -17,8 +17,8 @@ _LABELS = {
     "fit_s": "Time of the fit (s)",
     "fit_evaluations": "Evaluations in the fit",
     "signal_variance": "Signal variance (eV²)",
-    "force_norm": "True force, norm (eV/Å)",
-    "force_max": "True force, largest (eV/Å)",
+    "force_norm": "Force norm (eV/Å)",
+    "force_max": "Largest force (eV/Å)",
 }
 
 Traces = list[tuple[Run, pd.DataFrame]]
@@ -36,8 +36,8 @@ def trace(benchmark: Benchmark) -> Drawing:
     if not columns:
         raise NothingToDraw(f"The traces of {system} hold no forces.")
 
-    heights = [0.6 + 1.6 * style.rows_for(len(columns), 2)]
-    heights += [0.55 + 1.45 * style.rows_for(len(group)) for group in (scaled, trusted) if group]
+    heights = [0.5 + 0.08 * len(traces) + 1.65 * style.rows_for(len(columns), 2)]
+    heights += [0.45 + 1.55 * style.rows_for(len(group)) for group in (scaled, trusted) if group]
     figure, parts = style.stacked(heights)
     for panel, column in zip(style.panel_grid(parts[0], len(columns), 2), columns, strict=True):
         for run, steps in traces:
@@ -52,7 +52,10 @@ def trace(benchmark: Benchmark) -> Drawing:
     if trusted:
         _draw_trust(parts[-1], benchmark, trusted)
     outcomes = "; ".join(f"{benchmark.looks[r.method].title}: {_outcome(r)}" for r, _ in traces)
-    return Drawing(figure, _numbers(traces), f"The searches on {system}, by step. {outcomes}.")
+    caption = f"The searches on {system}, by step, with the true force. {outcomes}."
+    if trusted:
+        caption += " Distances are in each method's own measure: Å, or a log ratio of distances."
+    return Drawing(figure, _numbers(traces), caption)
 
 
 def _draw_length_scales(part: FigureBase, benchmark: Benchmark, traces: Traces) -> None:
@@ -77,8 +80,8 @@ def _draw_trust(part: FigureBase, benchmark: Benchmark, traces: Traces) -> None:
         if "trust_distance" in steps:
             panel.plot(steps.step, steps.trust_distance, **style.point_style(look))
         panel.set_title(style.wrapped(look.title, 28))
-        panel.set_ylim(bottom=0)
-    _finish_row(panels, "Trust measure", log=False)
+        panel.update_datalim([(steps.step.min(), 0)])
+    _finish_row(panels, "Distance (Å or ratio)", log=False)
     keys = [
         ("trust radius", style.key(color=style.GREY, linestyle="--")),
         ("distance from the known points", style.key(color=style.GREY, marker="o", linestyle="")),
@@ -119,7 +122,7 @@ def _case(benchmark: Benchmark, figure: str) -> tuple[str, Traces]:
 def _finish(panel: Axes, label: str, *, log: bool) -> None:
     if log and panel.dataLim.y1 > 0:
         style.log_axis(panel.yaxis)
-    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    panel.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
     panel.set(xlabel="Step", ylabel=label)
     panel.grid(axis="y")
 

@@ -13,10 +13,10 @@ import yaml
 from saddlebench.analysis.benchmark import OWN_MACHINE, Benchmark
 from saddlebench.analysis.comparisons import Comparison
 from saddlebench.analysis.models.store import ModelTables, read_models
-from saddlebench.analysis.paper import paper_against_run, uses_papers_systems
+from saddlebench.analysis.paper import paper_against_run
 from saddlebench.analysis.provenance import provenance
 from saddlebench.analysis.scores import summarise
-from saddlebench.analysis.settings import shipped_data
+from saddlebench.analysis.settings import shipped_data, uses_papers_systems
 from saddlebench.analysis.tables import pair_table
 from saddlebench.analysis.wiring import published_methods
 from saddlebench.analysis.writers import NO_VALUE, format_number, readable, write_table
@@ -61,7 +61,7 @@ def write_report(benchmark: Benchmark, out: Path) -> None:
         pairs=readable(pair_table(benchmark), benchmark),
         figures=_figures(out / "figures"),
         models=[_model(benchmark, models, fit) for fit in models["fits"].to_dict("records")],
-        paper=shipped_data("paper") if uses_papers_systems(benchmark) else None,
+        paper=shipped_data("paper") if uses_papers_systems(benchmark.config) else None,
         against_paper=_side_by_side(benchmark, against_paper),
         paper_systems=against_paper.n_systems.max(),
         **_runs(benchmark),

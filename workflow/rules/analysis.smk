@@ -1,4 +1,4 @@
-from saddlebench.analysis.wiring import AnalysisPlan, code_files
+from saddlebench.analysis.wiring import AnalysisPlan, code_digest
 from saddlebench.datasets.download import DOWNLOADS
 
 ANALYSIS = AnalysisPlan(config, RESULTS)
@@ -64,7 +64,6 @@ rule tables:
     input:
         ANALYSIS.tables,
         DESCRIPTION,
-        code_files(),
     output:
         report(f"{RESULTS}/tables/summary.csv", "../report/summary.rst", category="Tables"),
         multiext(f"{RESULTS}/tables/", "comparisons.csv", "pairs.csv", "fragments.csv"),
@@ -74,6 +73,7 @@ rule tables:
     conda:
         "../../envs/python.yaml"
     params:
+        code=code_digest(),
         results=lambda _: RESULTS,
         settings=ANALYSIS.settings("same_saddle_ev", "comparisons"),
     shell:
@@ -84,7 +84,6 @@ rule models:
     input:
         ANALYSIS.tables,
         DESCRIPTION,
-        code_files("models/*.py", "models/*.R"),
     output:
         report(
             directory(f"{RESULTS}/models"),
@@ -101,6 +100,7 @@ rule models:
         mem_mb=6000,
         runtime=120,
     params:
+        code=code_digest("models/*.py", "models/*.R"),
         results=lambda _: RESULTS,
         settings=ANALYSIS.settings("models", "reference", "comparisons"),
     shell:
@@ -114,7 +114,6 @@ rule figures:
         ANALYSIS.tables,
         DESCRIPTION,
         f"{RESULTS}/models",
-        code_files("figures/*.py"),
     output:
         report(
             directory(f"{RESULTS}/figures"),
@@ -127,6 +126,7 @@ rule figures:
     conda:
         "../../envs/python.yaml"
     params:
+        code=code_digest("figures/*.py"),
         results=lambda _: RESULTS,
         settings=ANALYSIS.settings("same_saddle_ev", "comparisons", "colours", "cases"),
     shell:
@@ -137,7 +137,6 @@ rule report_page:
     input:
         ANALYSIS.tables,
         multiext(f"{RESULTS}/", "benchmark.json", "models", "figures"),
-        code_files("report/page.*"),
     output:
         report(f"{RESULTS}/report.html", "../report/page.rst", category="Report"),
         f"{RESULTS}/tables/paper.csv",
@@ -147,6 +146,7 @@ rule report_page:
     conda:
         "../../envs/python.yaml"
     params:
+        code=code_digest("report/page.*"),
         results=lambda _: RESULTS,
     shell:
         "python -m saddlebench.analysis.stages report {params.results:q} 2>&1 | tee {log:q}"

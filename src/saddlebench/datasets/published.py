@@ -197,7 +197,7 @@ def read_published_trace(path: Path) -> list[dict[str, object]]:
         if column.startswith("ls_"):
             pair = sorted(element.capitalize() for element in column[3:].split("-"))
             names[column] = f"length_scale_{'-'.join(pair)}"
-    steps = {}
+    steps: dict[int | None, dict[str, object]] = {}
     for row in table:
         step = row.integer("outer_iteration", required=True)
         values = {new: row.number(old) for old, new in names.items()}

@@ -1,0 +1,183 @@
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pandas as pd
+import pytest
+from saddlebench.analysis.__main__ import main
+from saddlebench.analysis.benchmark import load_benchmark
+from saddlebench.analysis.figures.distances import water_distances
+from saddlebench.analysis.figures.gallery import catalogue
+from saddlebench.analysis.figures.style import NothingToDraw
+from saddlebench.analysis.models.store import read_models
+from saddlebench.analysis.run_files import RunFiles
+from saddlebench.analysis.tables import summary_table
+
+from saddlebench.benchmark.runs import planned_runs
+
+AWKWARD = ["$x_^$ & 5%", "<b>bold", "=1+1", "_under", '[a] "b"', "NA", "007", "plain"]
+
+
+@pytest.fixture(scope="module")
+def results(simulate, tmp_path_factory):
+    """Eight methods with awkward names, of a benchmark that is not finished."""
+    folder = simulate(tmp_path_factory.mktemp("eight"), AWKWARD, 4, files=True, planned=50)
+    assert main(["report", str(folder), "--models", "none"]) == 0
+    return folder
+
+
+@pytest.fixture(scope="module")
+def browser(results, tmp_path_factory):
+    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (chromium and driver):
+        pytest.skip("needs chromium and chromedriver on the PATH")
+    webdriver = pytest.importorskip("selenium.webdriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = chromium
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+    flags += " disable-component-update disable-sync disable-dev-shm-usage"
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        flags += " no-sandbox"
+    for flag in (*flags.split(), f"user-data-dir={tmp_path_factory.mktemp('profile')}"):
+        options.add_argument(f"--{flag}")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        yield opened
+
+
+@pytest.fixture
+def page(browser, results):
+    browser.get((results / "report.html").as_uri())
+    return browser
+
+
+def shown_column(page, heading):
+    return page.execute_script(
+        """const table = document.getElementById("runs");
+        const index = [...table.rows[0].cells].findIndex((c) => c.textContent === arguments[0]);
+        return [...table.tBodies[0].rows].filter((row) => row.offsetHeight)
+          .map((row) => row.cells[index].textContent);""",
+        heading,
+    )
+
+
+def test_the_run_table_sorts_and_filters(page, results):
+    runs = load_benchmark(results).runs
+    n_failed = (~runs.converged).sum()
+    assert shown_column(page, "Status")[: n_failed + 1] == ["max_calls"] * n_failed + ["converged"]
+    for descending in (False, True):
+        page.find_element("xpath", "//*[@id='runs']//button[text()='Calls']").click()
+        calls = [int(cell) for cell in shown_column(page, "Calls")]
+        assert calls == sorted(runs.pes_calls, reverse=descending)
+    page.find_element("id", "failures").click()
+    assert shown_column(page, "Status") == ["max_calls"] * n_failed
+    page.find_element("id", "failures").click()
+    page.find_element("id", "filter").send_keys("<B>")
+    assert shown_column(page, "Method") == ["<b>bold"] * 4
+
+
+@pytest.mark.parametrize("width", [375, 1400])
+def test_the_page_fits_its_window_and_needs_no_other_file(page, width):
+    size = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+    page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    assert page.execute_script("return document.documentElement.scrollWidth") <= width
+    assert (
+        page.execute_script("return [...document.images].filter(i => i.naturalWidth).length") == 9
+    )
+    assert not re.search(r'(src|href)="(?!data:|#)', page.page_source)
+    assert not page.get_log("browser")
+
+
+def test_every_figure_comes_as_png_pdf_and_csv(results):
+    names = "profiles calls reliability fragments agreement trace variance structures distances"
+    expected = {f"{name}.{suffix}" for name in names.split() for suffix in ("png", "pdf", "csv")}
+    assert {file.name for file in (results / "figures").iterdir()} == expected | {"index.json"}
+
+
+def test_names_stay_text(results):
+    assert "<b>" not in (results / "report.html").read_text(encoding="utf-8")
+    assert "\n'=1+1," in (results / "tables/summary.csv").read_text()
+    latex = (results / "tables/summary.tex").read_text()
+    assert r"\$x\_\textasciicircum{}\$ \& 5\% & " in latex and "\n{[}a]" in latex
+
+
+def test_a_partial_benchmark_says_so_in_every_table(results):
+    files = [
+        *results.glob("tables/summary.*"),
+        results / "figures/calls.csv",
+        results / "report.html",
+    ]
+    for file in files:
+        assert "32 of 50 runs have finished" in file.read_text(encoding="utf-8"), file
+
+
+def test_figures_show_names_as_they_are_and_say_that_they_are_partial(results):
+    if not shutil.which("pdftotext"):
+        pytest.skip("needs pdftotext")
+    for name in ("profiles", "calls"):
+        command = ["pdftotext", results / f"figures/{name}.pdf", "-"]
+        text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        assert all(words in text for words in [*AWKWARD, "32 of 50 runs"])
+
+
+def test_one_method_that_never_converged_still_has_a_report(tmp_path):
+    (tmp_path / "mine.csv").write_text("system,method,status,pes_calls,wall_s\nx,a,timeout,,\n")
+    assert main(["report", str(tmp_path / "mine.csv"), "--out", str(tmp_path / "out")]) == 0
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "0 of 1" in page and "No run converged." in page and "Not fitted" in page
+
+
+def test_swapping_hydrogens_changes_only_the_log_ratio():
+    same, swapped = (rows.reset_index() for _, rows in water_distances().groupby("swapped"))
+    assert list(swapped.emd) == pytest.approx(list((same.bond_length - 1.3) / 2))
+    assert list(same.emd) == pytest.approx(list(swapped.emd))
+    assert (swapped.log_ratio > same.log_ratio + 0.3).all()
+
+
+def test_a_running_benchmark_is_read_from_its_current_searches(tmp_path, simulate):
+    simulate(tmp_path, "a", 3)
+    header, *rows = (tmp_path / "runs.csv").read_text().splitlines()
+    for name in ("methods/a.json", "systems/000.xyz", "systems/001.xyz"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    for run, row in zip(planned_runs(tmp_path)[:2], rows, strict=False):
+        run.stamp()
+        run.record_file.write_text(f"{header}\n{row}\n")
+    (tmp_path / "systems/001.xyz").write_text("another start")
+    benchmark = load_benchmark(tmp_path)
+    assert list(benchmark.runs.system) == ["000"]
+    assert "1 of 3" in benchmark.progress_note
+
+
+def test_a_packed_folder_gives_the_same_tables_and_figures(tmp_path, simulate, results):
+    small = simulate(tmp_path / "small", "ab", 3, files=True)
+    large = simulate(tmp_path / "large", "b", 7, files=True)
+    before = load_benchmark(small)
+    for _ in range(2):
+        assert main(["pack", str(small), str(large), "--out", str(tmp_path / "packed")]) == 0
+    shutil.rmtree(large)
+
+    after = load_benchmark(tmp_path / "packed")
+    assert [found.heading for found in after.comparisons] == [
+        "small: 3 systems",
+        "large: 7 systems",
+    ]
+    pd.testing.assert_frame_equal(summary_table(after), summary_table(before))
+    assert not after.partial and len(list(after.folder.rglob("trace.csv"))) <= 4
+    assert all(RunFiles(after).geometry("final", run) for run in after.runs.itertuples())
+    assert "Abacus 9" in json.dumps(after.description)
+    no_models = read_models(results)
+    for name in ("trace", "variance", "structures"):
+        old, new = (catalogue(found, no_models)[name][1]().numbers for found in (before, after))
+        pd.testing.assert_frame_equal(old, new, atol=1e-3)
+    with pytest.raises(NothingToDraw):
+        catalogue(after, no_models)["effects"][1]()
+
+
+def test_packing_never_writes_over_a_benchmark(tmp_path, simulate, capsys):
+    folder = simulate(tmp_path, files=True)
+    assert main(["pack", str(folder), "--out", str(folder)]) == 2
+    assert "holds other files" in capsys.readouterr().err
+    assert len(list(folder.rglob("trace.csv"))) == 12

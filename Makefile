@@ -1,7 +1,10 @@
 PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# uv is several times faster, but only pip reads a site's pip.conf.
+install = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --no-deps $(1) \
+	|| $(PIP) --no-deps $(1)
 PIN := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 
 .PHONY: quick setup test lint format pins
@@ -37,10 +40,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv --clear .venv || { rm -rf .venv; exit 1; }
 
 .venv/.runtime: envs/requirements.txt pyproject.toml | $(BIN)/python
-	$(INSTALL) --no-deps -r envs/requirements.txt
-	$(INSTALL) --no-deps -e .
+	$(PIP) uv -c envs/requirements-dev.txt
+	$(call install,-r envs/requirements.txt -e .)
+	$(BIN)/python -m compileall -q src analysis
 	@touch $@
 
 .venv/.dev: envs/requirements-dev.txt .venv/.runtime
-	$(INSTALL) --no-deps -r envs/requirements-dev.txt
+	$(call install,-r envs/requirements-dev.txt)
 	@touch $@

@@ -19,6 +19,7 @@ _BUILT_IN = {
     "dimer": "saddlebench.methods.dimer:Dimer",
     "gpdimer": "saddlebench.methods.gpdimer:GPDimer",
     "otgpd": "saddlebench.methods.otgpd:OTGPD",
+    "sella": "saddlebench.methods.sella:Sella",
 }
 
 

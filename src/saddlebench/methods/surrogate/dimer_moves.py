@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -15,6 +15,8 @@ from saddlebench.methods.surrogate.region import Region
 from saddlebench.methods.surrogate.trust import Trust, collision_factor
 
 _EMPTY_INVERSE_CURVATURE = 0.01  # Å²/eV
+_SURELY_INTERNAL = -2.0  # eV/Å²
+_MOSTLY_RIGID = 0.7
 
 
 def curvature_and_torque(
@@ -82,9 +84,7 @@ class SurrogateDimer:
         previous: tuple[Floats, Floats] | None = None
         for iteration in range(parameters.max_iterations):
             gradient = self.gradient(positions)
-            mode, curvature, _ = self.rotate(
-                positions, gradient, mode, parameters.rotation_tolerance, parameters.max_rotations
-            )
+            mode, curvature = self._lowest_mode(positions, gradient, mode)
             # A stationary start with positive curvature is a minimum, which has to be climbed.
             if np.abs(gradient).max() < tolerance and (iteration > 0 or curvature < 0):
                 return Relaxed(positions, mode, curvature, "converged")
@@ -101,6 +101,28 @@ class SurrogateDimer:
                 return Relaxed(positions, mode, curvature, "left_trust")
             positions = positions + step
         return Relaxed(positions, mode, curvature, "out_of_iterations")
+
+    def _lowest_mode(
+        self, positions: Floats, gradient: Floats, mode: Floats
+    ) -> tuple[Floats, float]:
+        """Rotate, but never onto a rigid motion.
+
+        Where every vibration curves upwards, a rigid motion is the lowest mode of all. A dimer
+        that follows it only carries the molecule away, and never recovers.
+        """
+        limits = self.parameters.rotation_tolerance, self.parameters.max_rotations
+        turned, curvature, _ = self.rotate(positions, gradient, mode, *limits)
+        if curvature < _SURELY_INTERNAL:
+            return turned, curvature
+        rigid = self.region.space.rigid_basis(positions)
+        if np.linalg.norm(turned.ravel() @ rigid) < _MOSTLY_RIGID:
+            return turned, curvature
+
+        def internal(vector: Floats) -> Floats:
+            return vector - (rigid @ (vector.ravel() @ rigid)).reshape(-1, 3)
+
+        confined = replace(self, gradient=lambda at: internal(self.gradient(at)))
+        return confined.rotate(positions, internal(gradient), unit(internal(mode)), *limits)[:2]
 
     def _propose(
         self, positions: Floats, force: Floats, mode: Floats, curvature: float, memory: Lbfgs

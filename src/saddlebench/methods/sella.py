@@ -1,0 +1,118 @@
+"""The Sella package (Hermes, Sargsyan, Najm and Zádor), run through the method contract."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import Calculator
+from ase.constraints import FixAtoms
+
+from saddlebench.arrays import Floats
+from saddlebench.errors import Declined, EngineLost, SurfaceError
+from saddlebench.geometry.space import Space
+from saddlebench.methods.contract import Method, Point, Start, Step, Surface
+from saddlebench.methods.parameters import require_positive
+
+_NUDGE = 1e-5  # Å
+
+
+@dataclass(frozen=True)
+class SellaParameters:
+    internal: bool = True
+    """Use internal coordinates for a free molecule. Anything else runs in Cartesian ones."""
+    eta: float = 1e-4
+    """The finite-difference step of Sella's eigensolver, Å."""
+    gamma: float = 0.1
+    """The eigensolver's relative tolerance."""
+    delta0: float = 0.1
+    """The first trust radius, Å or rad."""
+    max_steps: int = 1000
+
+    def __post_init__(self) -> None:
+        require_positive(self)
+
+
+class Sella(Method):
+    """Partitioned rational function steps in internal coordinates, from the Sella package."""
+
+    name = "sella"
+    Parameters = SellaParameters
+
+    def search(self, start: Start, surface: Surface) -> Iterator[Step]:
+        space, parameters = start.space, self.parameters
+        atoms = Atoms(space.numbers, start.positions, cell=space.cell, pbc=space.pbc)
+        if space.fixed.any():
+            atoms.set_constraint(FixAtoms(mask=space.fixed))
+        atoms.calc = calculator = _SurfaceCalculator(surface, start)
+        optimizer = _import_sella().Sella(
+            atoms,
+            order=1,
+            internal=parameters.internal and not (space.periodic or space.fixed.any()),
+            eta=parameters.eta,
+            gamma=parameters.gamma,
+            delta0=parameters.delta0,
+            logfile=None,
+        )
+        if start.direction is not None:
+            pes = optimizer.pes
+            pes.v0 = _to_coordinates(pes) @ start.direction.ravel() @ pes.get_Ufree()
+        for count in range(parameters.max_steps):
+            optimizer.step()
+            # After it rebuilds its coordinates, Sella's Hessian is only a guess until the next step.
+            if optimizer.initialized or count == 0:
+                mode, curvature = _lowest_mode(optimizer.pes, space, atoms.positions)
+            yield Step(calculator.evaluate(atoms.positions).positions, mode, curvature)
+
+
+class _SurfaceCalculator(Calculator):
+    implemented_properties = ["energy", "forces"]
+
+    def __init__(self, surface: Surface, start: Start) -> None:
+        super().__init__()
+        self._surface, self._start = surface, start
+
+    def evaluate(self, positions: Floats) -> Point:
+        # Sella holds its constraints only to a tolerance.
+        positions = np.where(self._start.space.fixed[:, None], self._start.positions, positions)
+        try:
+            return self._surface(positions)
+        except EngineLost:
+            raise
+        except SurfaceError:
+            # Sella cannot be told that its step was cut, so the retry is barely shorter.
+            back = self._start.positions - positions
+            return self._surface(positions + _NUDGE * back / max(np.linalg.norm(back), _NUDGE))
+
+    def calculate(
+        self, atoms: Any = None, properties: Any = None, system_changes: Any = None
+    ) -> None:
+        super().calculate(atoms)
+        point = self.evaluate(atoms.positions)
+        self.results = {"energy": point.energy, "forces": -point.gradient}
+
+
+def _import_sella() -> Any:
+    # JAX sizes its thread pools when it loads, and only differentiates small expressions here.
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_multi_thread_eigen=false")
+    os.environ.setdefault("NPROC", "1")
+    try:
+        import sella
+    except ImportError:
+        raise Declined("the Sella package is not installed: pip install sella") from None
+    return sella
+
+
+def _to_coordinates(pes: Any) -> Floats:
+    """Return the Jacobian of Sella's coordinates, without its dummy atoms."""
+    size = pes.atoms.positions.size
+    return np.eye(size) if pes.int is None else np.asarray(pes.int.jacobian())[:, :size]
+
+
+def _lowest_mode(pes: Any, space: Space, positions: Floats) -> tuple[Floats, float]:
+    basis = space.internal_basis(positions)
+    along = _to_coordinates(pes) @ basis
+    curvatures, modes = np.linalg.eigh(along.T @ pes.get_H().asarray() @ along)
+    return (basis @ modes[:, 0]).reshape(-1, 3), float(curvatures[0])

@@ -61,7 +61,7 @@ class Sella(Method):
             pes.v0 = _to_coordinates(pes) @ start.direction.ravel() @ pes.get_Ufree()
         for count in range(parameters.max_steps):
             optimizer.step()
-            # After it rebuilds its coordinates, Sella's Hessian is only a guess until the next step.
+            # Just after a rebuild of its coordinates, Sella's Hessian is only a guess.
             if optimizer.initialized or count == 0:
                 mode, curvature = _lowest_mode(optimizer.pes, space, atoms.positions)
             yield Step(calculator.evaluate(atoms.positions).positions, mode, curvature)

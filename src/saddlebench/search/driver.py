@@ -25,6 +25,8 @@ from saddlebench.surfaces.registry import open_engine
 
 # eV/Å². A rigid rotation looks this curved at most, under the force that is left at convergence.
 _RIGID_CURVATURE = 0.02
+# A surrogate method can overshoot far and come straight back, so one high step ends nothing.
+_STEPS_TOO_HIGH = 5
 
 
 class Search(Iterator[Progress]):
@@ -110,7 +112,8 @@ class Search(Iterator[Progress]):
             dict(step.diagnostics),
         )
         self.history.append(progress)
-        rise = point.energy - (self.surface.first or point).energy
+        lowest = min(recent.point.energy for recent in self.history[-_STEPS_TOO_HIGH:])
+        rise = lowest - (self.surface.first or point).energy
         if rise > self.settings.max_energy_rise:
             raise EnergyTooHigh(f"the energy rose {rise:.1f} eV above the start")
         return progress

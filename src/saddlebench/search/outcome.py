@@ -66,7 +66,7 @@ def needs_verifying(search: Search, record: Record) -> bool:
 
 
 def verified(search: Search, record: Record, journal: Path | None) -> Record:
-    """Add the verdict of the true Hessian. It has a time limit of its own, as long as the search's."""
+    """Add the verdict of the true Hessian. The time limit starts afresh for it."""
     space, positions = search.space, search.history[-1].point.positions
     basis, seconds = space.internal_basis(positions), search.settings.max_seconds
     counted = CountedSurface(search.engine, space, max_seconds=seconds)

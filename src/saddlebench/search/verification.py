@@ -58,7 +58,7 @@ def analyse(space: Space, positions: Floats, basis: Floats, hessian: Floats) -> 
     """Judge a (d, d) Hessian given along the internal (3N, d) basis."""
     hessian = 0.5 * (hessian + hessian.T)
     masses = np.repeat(atomic_masses[space.numbers], 3)[:, None]
-    # Vibrations carry no momentum: each direction takes along the rigid motion that cancels its own.
+    # Vibrations carry no momentum: each direction gets the rigid motion that cancels its own.
     rigid = space.rigid_basis(positions)
     moves = basis - rigid @ np.linalg.solve(rigid.T @ (masses * rigid), rigid.T @ (masses * basis))
     squares, modes = eigh(hessian, moves.T @ (masses * moves), subset_by_index=(0, 0))

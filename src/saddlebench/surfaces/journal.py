@@ -49,7 +49,7 @@ class Journal:
             )
 
     def append(self, entry: Entry, state: bytes | None) -> None:
-        # The state goes first and is named by its entry, so a kill in between leaves a matching one.
+        # The state goes first, named by its entry, so a kill in between leaves a matching one.
         current = self._state_path(len(self.entries))
         if state is not None:
             write_atomically(current, state)

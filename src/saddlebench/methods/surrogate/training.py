@@ -12,7 +12,7 @@ from saddlebench.methods.contract import Point
 from saddlebench.methods.surrogate.region import Region
 
 MAX_ORDER = 8000
-"""Rows of the covariance matrix, 0.5 GB. Past it, the points farthest from the newest are unused."""
+"""Rows of the covariance matrix, 0.5 GB. Past it, points far from the newest go unused."""
 
 
 class TrainingSet:

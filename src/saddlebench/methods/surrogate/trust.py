@@ -62,6 +62,6 @@ def adaptive_radius(
 
 
 def collision_factor(pairs: Pairs, positions: Floats, step: Floats) -> float:
-    """Return the factor, at most 1, that keeps each atom within a sixth of its shortest distance."""
+    """Return the factor, at most 1, that holds each move to a sixth of the shortest distance."""
     allowed = 0.99 * pairs.nearest_neighbour_distances(positions) / 6
     return 1 / max(1.0, float((np.linalg.norm(step, axis=1) / allowed).max()))

@@ -46,6 +46,7 @@ class SaddleOptimizer(Optimizer):
     """
 
     method: ClassVar[Any]
+    fmax: Any
 
     def __init__(
         self,
@@ -82,11 +83,11 @@ class SaddleOptimizer(Optimizer):
         self._begin_if_needed()
         return self._ending or self._make_record("max_calls", "the limit of steps was reached")
 
-    def run(self, fmax: float = 0.05, steps: int = DEFAULT_MAX_STEPS) -> bool:
+    def run(self, fmax: float = 0.05, steps: int = DEFAULT_MAX_STEPS) -> bool:  # type: ignore[override]
         *_, converged = self.irun(fmax, steps)
         return converged
 
-    def irun(self, fmax: float = 0.05, steps: int = DEFAULT_MAX_STEPS) -> Iterator[bool]:
+    def irun(self, fmax: float = 0.05, steps: int = DEFAULT_MAX_STEPS) -> Iterator[bool]:  # type: ignore[override]
         if not fmax >= 0:
             raise InputError(f"fmax must be zero or more, not {fmax!r}.")
         self.fmax, self.max_steps = fmax, self.nsteps + steps
@@ -128,10 +129,11 @@ class SaddleOptimizer(Optimizer):
                 f"{'':{len(name)}}  Step {'Time':>8} {'Energy':>15} {'fmax':>15} "
                 f"{'Curvature':>11} {'Calls':>6}\n"
             )
+        calls = search.surface.calls
         curvature = f"{search.history[-1].curvature:.4f}" if search.history else "-"
         self.logfile.write(
             f"{name}:  {self.nsteps:3d} {time.strftime('%H:%M:%S')} {self._point.energy:15.6f} "
-            f"{longest_move(self._point.gradient):15.6f} {curvature:>11} {search.surface.calls:6d}\n"
+            f"{longest_move(self._point.gradient):15.6f} {curvature:>11} {calls:6d}\n"
         )
 
     def close(self) -> None:

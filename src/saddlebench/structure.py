@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from ase import Atoms
-from ase.constraints import FixAtoms
 from ase.data import chemical_symbols, covalent_radii
 from ase.units import Bohr
 
@@ -21,6 +20,8 @@ MIN_DISTANCE = 0.3
 """Å. Well under the shortest bond, the 0.74 Å of H₂."""
 MAX_COORDINATE = 1e6
 """Å. Beyond it, rounding spoils finite differences."""
+MIN_VACUUM = 6.0
+"""Å between a molecule and its images, for its cell to count as only a box."""
 _CHARGE_KEYS = ("charge", "total_charge")
 _SPIN_KEYS = ("multiplicity", "mult", "spin_multiplicity")
 
@@ -43,7 +44,11 @@ def checked_structure(
     _check_cell(atoms)
     _check_overlap(atoms)
     checked = atoms.copy()
-    checked.set_constraint(FixAtoms(mask=fixed) if fixed.any() else None)
+    checked.set_constraint()
+    if fixed.any():
+        from ase.constraints import FixAtoms  # takes half a second to import
+
+        checked.set_constraint(FixAtoms(mask=fixed))
     checked.info["charge"], checked.info["multiplicity"] = charge_and_multiplicity(
         atoms, charge, multiplicity
     )
@@ -58,7 +63,7 @@ def fixed_mask(atoms: Atoms) -> Bools:
         by_axis = kind in ("FixCartesian", "FixScaled")
         if by_axis and not np.any(constraint.mask):
             continue
-        if not (isinstance(constraint, FixAtoms) or (by_axis and np.all(constraint.mask))):
+        if not (kind == "FixAtoms" or (by_axis and np.all(constraint.mask))):
             raise InputError(
                 f"The constraint {kind} is not supported: only whole atoms can be fixed (FixAtoms)."
             )
@@ -110,6 +115,22 @@ def looks_like_bohr(atoms: Atoms) -> bool:
     stretch = distances / (radii + radii[neighbours])
     noble_gases = np.isin(atoms.numbers, (2, 10, 18, 36, 54, 86)).all()
     return bool(not noble_gases and stretch.min() > 1.55 and np.median(stretch) * Bohr < 1.5)
+
+
+def out_of_its_box(atoms: Atoms) -> Atoms | None:
+    """Return a molecule whole and not periodic, if vacuum parts it from all its images."""
+    lattice = atoms.cell.array[atoms.pbc]
+    molecule = atoms.copy()
+    for vector, dual in zip(lattice, np.linalg.pinv(lattice).T, strict=True):
+        fractions = atoms.positions @ dual
+        ordered = np.sort(fractions % 1.0)
+        gaps = np.diff(ordered, append=ordered[0] + 1.0)
+        if gaps.max() / np.linalg.norm(dual) < MIN_VACUUM:
+            return None
+        cells = np.floor(fractions - ordered[gaps.argmax()] - gaps.max() / 2)
+        molecule.positions -= np.outer(cells - cells[0], vector)
+    molecule.pbc = False
+    return molecule
 
 
 def _first(*values: object) -> object:

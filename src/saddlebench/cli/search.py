@@ -19,7 +19,7 @@ from saddlebench.search.aim import direction_from_bonds, read_direction
 from saddlebench.search.api import find_saddle
 from saddlebench.search.progress import Progress
 from saddlebench.search.settings import Settings
-from saddlebench.surfaces.registry import check_surface
+from saddlebench.surfaces.registry import check_surface, structure_for
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -76,6 +76,7 @@ def _search(args: argparse.Namespace) -> tuple[dict[str, object], bool]:
     method = build_method(args.method, parameters).name
     atoms = read_structure(args.file, charge=args.charge, multiplicity=args.multiplicity)
     check_surface(args.surface, atoms, options)
+    atoms = structure_for(args.surface, atoms)
     direction = _direction(args, atoms)
     out = args.out or Path(re.sub(r"[^\w.+-]+", "_", f"{args.file.stem}-{method}"))
     steps: list[Progress] = []

@@ -1,15 +1,17 @@
-"""A starting structure from any file that ASE reads."""
+"""Reading a structure from any file that ASE knows, and writing frames."""
 
 import logging
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 from ase import Atoms
 
 from saddlebench.errors import InputError
+from saddlebench.files.atomic import replacing
 from saddlebench.files.text import read_bytes, read_text
 from saddlebench.files.xyz import parse_xyz
-from saddlebench.structure import checked_structure, looks_like_bohr
+from saddlebench.structure import checked_structure, looks_like_bohr, out_of_its_box
 
 _log = logging.getLogger(__name__)
 
@@ -26,7 +28,11 @@ def read_structure(
             atoms, frames = parse_xyz(content)
         else:
             atoms, frames = _read_with_ase(path.name, content)
+        is_eon = path.suffix.lower() == ".con"
+        if is_eon:  # periodic in eOn, though ASE does not mark it so
+            atoms.pbc = True
         atoms = checked_structure(atoms, charge=charge, multiplicity=multiplicity)
+        atoms = (is_eon and out_of_its_box(atoms)) or atoms
         if looks_like_bohr(atoms):
             raise InputError(
                 "No two atoms are bonded, and the coordinates look like bohr. "
@@ -51,16 +57,18 @@ def _text_or_bytes(path: Path) -> str | bytes:
 
 def _read_with_ase(name: str, content: str | bytes) -> tuple[Atoms, int]:
     """ASE tells formats by name and reads only clean text, so it gets a clean copy."""
-    from ase.io import read
+    from ase.io import iread
     from ase.io.formats import UnknownFileTypeError
 
     if not content.strip():
         raise InputError("The file is empty.")
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, name)
-        copy.write_bytes(f"{content.rstrip()}\n".encode() if isinstance(content, str) else content)
+        if isinstance(content, str):  # ASCII reads in every locale, and only comments lose by it
+            content = f"{content.rstrip()}\n".encode("ascii", "replace")
+        copy.write_bytes(content)
         try:
-            frames = read(copy, index=":", do_not_split_by_at_sign=True)
+            frames = list(iread(copy, do_not_split_by_at_sign=True))
         except UnknownFileTypeError:
             raise InputError(
                 "The name does not tell the format. Use the format's usual ending, such as .xyz, "
@@ -71,3 +79,11 @@ def _read_with_ase(name: str, content: str | bytes) -> tuple[Atoms, int]:
     if not frames:
         raise InputError("ASE finds no structure in it.")
     return frames[-1], len(frames)
+
+
+def write_frames(path: Path, frames: Sequence[Atoms]) -> None:
+    """Write extended XYZ atomically."""
+    from ase.io.extxyz import write_extxyz
+
+    with replacing(path) as scratch, scratch.open("w") as stream:
+        write_extxyz(stream, frames)

@@ -10,7 +10,7 @@ from ase.data import atomic_numbers, chemical_symbols
 
 from saddlebench.errors import InputError
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _COUNT = re.compile(r"\s*(\d{1,9})(\s+[^\s\d+.-].*|\s*)", re.ASCII)
 _ELEMENT = re.compile(r"([a-z]{1,2})[_-]?\d*", re.IGNORECASE)
 _EXTENDED_KEY = re.compile(
@@ -18,7 +18,7 @@ _EXTENDED_KEY = re.compile(
 )
 _STATE = re.compile(
     r"""\b(charge|total_charge|multiplicity|mult|spin_multiplicity)\s*[=:]\s*["']?"""
-    r"([+-]?\d+(?:\.\d*)?)(?![\w.+-])",
+    r"([+-]?\d+(?:\.\d+)?)(?![\w+-]|\.\d)",
     re.IGNORECASE,
 )
 _TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufeff": ""})
@@ -97,7 +97,7 @@ def _extended_atoms(frame: _Frame) -> Atoms:
     species_first = properties is None or properties[1] == "species"
     rows = []
     for line, row in enumerate(frame.rows, frame.first_line):
-        cells = [re.sub("[dD]", "e", c) if _NUMBER.fullmatch(c) else c for c in row.split()]
+        cells = [_standard_spelling(cell) for cell in row.split()]
         if species_first:
             cells[0] = chemical_symbols[_atomic_number(cells[0], line)]
         rows.append(" ".join(cells))
@@ -112,8 +112,13 @@ def _extended_atoms(frame: _Frame) -> Atoms:
 
 def parse_number(cell: str) -> float | None:
     """Read a number, with a decimal comma or a Fortran exponent too; None if it is not one."""
-    cell = cell.translate(_TYPOGRAPHY).replace(",", ".")
-    return float(cell.lower().replace("d", "e")) if _NUMBER.fullmatch(cell) else None
+    cell = _standard_spelling(cell.translate(_TYPOGRAPHY))
+    return float(cell) if _NUMBER.fullmatch(cell) else None
+
+
+def _standard_spelling(cell: str) -> str:
+    number = cell.replace(",", ".").lower().replace("d", "e")
+    return number if _NUMBER.fullmatch(number) else cell
 
 
 def _atomic_number(label: str, line: int) -> int:

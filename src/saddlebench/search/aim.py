@@ -38,7 +38,7 @@ def direction_from_bonds(atoms: Atoms, forming: Sequence[str], breaking: Sequenc
     stretches[:, fixed] = 0.0
     # The cut-off keeps bonds that contradict each other from asking for a huge motion.
     motion = np.linalg.lstsq(stretches.reshape(len(wanted), -1), list(wanted.values()), rcond=0.05)
-    return motion[0].reshape(-1, 3)
+    return motion[0].astype(float).reshape(-1, 3)
 
 
 def read_direction(path: Path, n_atoms: int) -> Floats:

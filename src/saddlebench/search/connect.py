@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import Calculator, all_changes
-from ase.optimize import BFGS
+from ase.optimize import BFGSLineSearch
 
 from saddlebench.arrays import Floats
-from saddlebench.errors import OutOfCalls, OutOfTime, SurfaceError
+from saddlebench.errors import OutOfCalls, OutOfTime
 from saddlebench.geometry.space import Space, unit
 from saddlebench.methods.contract import Point
 from saddlebench.search import folder
@@ -93,7 +93,7 @@ def descend_both_sides(
                 failure = f"the limit of {settings.max_calls} calls was reached"
             except OutOfTime:
                 failure = f"the limit of {settings.max_seconds:g} s was reached"
-            except SurfaceError as error:
+            except RuntimeError as error:  # of the surface, or of ASE's line search
                 failure = str(error)
         yield Descent(side, path, counted.calls, failure)
 
@@ -122,8 +122,9 @@ def _minimise(
     atoms = template.copy()
     atoms.positions = start
     atoms.calc = _Counted(surface)
+    # The line search keeps every step downhill, so the path cannot cross back over the saddle.
     # The test is on the norm, as in the search, so ASE's own is switched off.
-    for _ in BFGS(atoms, logfile=None, maxstep=_MAX_MOVE).irun(fmax=0.0):
+    for _ in BFGSLineSearch(atoms, logfile=None, maxstep=_MAX_MOVE).irun(fmax=0.0):
         surface.check_time()
         point = surface(atoms.positions)
         yield point

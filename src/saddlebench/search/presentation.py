@@ -12,6 +12,7 @@ from ase import Atoms
 
 from saddlebench.files.atomic import replacing
 from saddlebench.files.csv_out import write_csv
+from saddlebench.files.structures import write_frames
 from saddlebench.geometry.connectivity import BOND, CONTACT, bonded_pairs, piece_labels
 from saddlebench.geometry.space import Space, longest_move
 from saddlebench.search.progress import Progress
@@ -197,10 +198,7 @@ def _space(atoms: Atoms) -> Space:
 
 
 def _write_frames(path: Path, frames: Sequence[Atoms]) -> None:
-    from ase.io.extxyz import write_extxyz
-
     for frame in frames:
         frame.info = {key: frame.info[key] for key in ("charge", "multiplicity")}
         frame.arrays.pop("mode", None)  # the start's, if that was an earlier saddle.xyz
-    with replacing(path) as scratch, scratch.open("w") as stream:
-        write_extxyz(stream, frames)
+    write_frames(path, frames)

@@ -33,6 +33,8 @@ class IsolatedEngine(Engine):
             setup = pickle.dumps((name, bare, options))
         except (pickle.PicklingError, TypeError, AttributeError) as error:
             raise InputError(f"The surface options and atoms.info must pickle: {error}") from None
+        # A user's calculator may have files to flush or a server to stop.
+        self._seconds_to_exit = 5.0 if name.engine == "factory" else 0.0
         self._state: bytes | None = None
         self._process = EngineProcess()
         setup_file = self._process.scratch / "setup.pickle"
@@ -57,6 +59,7 @@ class IsolatedEngine(Engine):
 
     def close(self) -> None:
         self._pipe.close()
+        self._process.exit_code(wait=self._seconds_to_exit)
         self._process.close()
 
     def _request(self, action: str, argument: object) -> Any:
@@ -74,6 +77,7 @@ class IsolatedEngine(Engine):
             self.close()
             raise EngineLost(message) from None
         except (OutOfTime, KeyboardInterrupt):
+            self._process.close()
             self.close()
             raise
         if isinstance(result, Exception):

@@ -1,5 +1,6 @@
 """What a surface's name means."""
 
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,6 +9,8 @@ from saddlebench.errors import InputError, unknown_name
 _PLAIN = ("gfn2", "gfn1", "gfnff", "emt")
 _ALIASES = {"gfn2-xtb": "gfn2", "gfn1-xtb": "gfn1", "gfn-ff": "gfnff"}
 _EXAMPLES = ("hf/3-21g", "df-hf/3-21g", "b3lyp/6-31g*", "nwchem:hf/3-21g", "module:factory")
+# METHOD/BASIS goes into NWChem's input file, so it holds nothing that could begin a new directive.
+_LEVEL = re.compile(r"[\w+*.,()-]+/[\w+*.,()-]+", re.ASCII)
 
 HARTREE_FOCK = ("hf", "rhf", "uhf")
 
@@ -36,9 +39,10 @@ def parse_surface(spec: str) -> SurfaceName:
         return SurfaceName("emt")
     prefix, _, rest = name.rpartition(":")
     method, _, basis = rest.partition("/")
-    if method and basis and prefix == "nwchem":
+    is_level = _LEVEL.fullmatch(rest)
+    if is_level and prefix == "nwchem":
         return SurfaceName("nwchem", method, basis)
-    if method and basis and not prefix:
+    if is_level and not prefix:
         return SurfaceName("pyscf", method.removeprefix("df-"), basis, method.startswith("df-"))
     if prefix not in ("", "nwchem") and rest.isidentifier():
         return SurfaceName("factory", spec.strip())

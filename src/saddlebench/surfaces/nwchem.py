@@ -16,7 +16,14 @@ from saddlebench.errors import EngineLost, InputError, OutOfTime, SurfaceError
 from saddlebench.surfaces.deadline import seconds_until
 from saddlebench.surfaces.engine import Engine
 from saddlebench.surfaces.names import SurfaceName
-from saddlebench.surfaces.nwchem_input import HESSIAN, VECTORS, complaint, input_text, parse_hessian
+from saddlebench.surfaces.nwchem_input import (
+    HESSIAN,
+    LEVEL_COMPLAINTS,
+    VECTORS,
+    complaint,
+    input_text,
+    parse_hessian,
+)
 from saddlebench.surfaces.process import EngineProcess
 
 _SOCKET_FOLDER, _SOCKET_PREFIX = "/tmp", "ipi_"
@@ -109,15 +116,20 @@ class NwchemEngine(Engine):
     def _explain(self, error: BaseException) -> BaseException:
         if isinstance(error, TimeoutError):
             return OutOfTime()
-        if not isinstance(error, OSError):
+        if not isinstance(error, OSError | AssertionError):  # ASE asserts the protocol's replies
             return error
         if self._process is None or not self._process.started:
             return EngineLost(f"NWChem could not be started: {error}")
         ending = self._process.ending()
         if "killed" in ending:
             return EngineLost(f"NWChem {ending}.")
-        kind = EngineLost if self._connection is None else SurfaceError
-        return kind(f"NWChem {ending}: {complaint(self._process.output())}")
+        cause = complaint(self._process.output())
+        if cause.startswith(LEVEL_COMPLAINTS):
+            level = f"{self._name.method}/{self._name.basis}"
+            return InputError(f"NWChem does not know {level} for these elements ({cause}).")
+        never_ran = self._connection is None and self._vectors is None
+        kind = EngineLost if never_ran else SurfaceError
+        return kind(f"NWChem {ending}: {cause}")
 
     def _connect(self, positions: Floats, safer: bool) -> socket.socket:
         # Inside a folder that only this user can enter, so that nobody else can connect.
@@ -176,7 +188,7 @@ def command_words(command: str) -> list[str]:
 
 def _mpi_settings(single_rank: bool) -> dict[str, str]:
     """Open MPI settings, where the user has made none."""
-    settings = {}
+    settings: dict[str, str] = {}
     if os.geteuid() == 0:  # as in most containers
         settings |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
     if single_rank:  # needs no network and no helper daemon

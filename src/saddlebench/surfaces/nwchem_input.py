@@ -12,6 +12,8 @@ from saddlebench.surfaces.names import HARTREE_FOCK, SurfaceName, is_unrestricte
 PREFIX = "job"
 VECTORS = f"{PREFIX}.movecs"
 HESSIAN = f"{PREFIX}.hess"
+LEVEL_COMPLAINTS = ("bas_", "xc_input")
+"""How its errors begin when it lacks the basis or the functional."""
 
 _FUNCTIONALS = {"pbe": "xpbe96 cpbe96", "blyp": "becke88 lyp", "tpss": "xtpss03 ctpss03"}
 """Common names that NWChem spells differently."""
@@ -59,10 +61,10 @@ def _scf(method: str, multiplicity: int, safer: bool) -> list[str]:
         "  uhf" if is_unrestricted(method, multiplicity) else "  rhf",
         f"  nopen {multiplicity - 1}",
         "  thresh 1e-6",
-        "  maxiter 200",
+        f"  maxiter {500 if safer else 200}",
     ]
     # Without the switch to Newton steps, which overshoot where the orbital Hessian is soft.
-    return [*lines, "  nr 0.0", "  tol2e 1e-12", "  maxiter 500"] if safer else lines
+    return [*lines, "  nr 0.0", "  tol2e 1e-12"] if safer else lines
 
 
 def _dft(method: str, multiplicity: int, safer: bool) -> list[str]:

@@ -107,6 +107,8 @@ class PyscfEngine(Engine):
             field.grids.level = self._grid_level
         if self._name.density_fitting:
             field = field.density_fit(auxbasis=_FITTING_BASIS)
+        # Asked for an attribute that is not set, PySCF imports all of itself: half a second.
+        field.gcp = field.with_x2c = None
         field.chkfile = None
         field.conv_tol = _ENERGY_TOLERANCE
         field.conv_tol_grad = _ORBITAL_GRADIENT_TOLERANCE

@@ -6,10 +6,12 @@ Each engine's module is imported only when it is used, since several take a seco
 from __future__ import annotations
 
 import importlib.util
+import logging
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from saddlebench.errors import InputError, unknown_name
+from saddlebench.structure import out_of_its_box
 from saddlebench.surfaces.engine import Engine
 from saddlebench.surfaces.names import HARTREE_FOCK, SurfaceName, is_unrestricted, parse_surface
 
@@ -26,6 +28,8 @@ _OPTIONS = {
 }
 _TEXT_OPTIONS = ("command", "scratch")
 _PRIOR_OPTIONS = {"temperature": 1500.0, "accuracy": 0.05}
+_DEFAULT_MODELS = {"EMT": "emt", "TBLite": "gfn2", "XTB": "gfn2"}
+"""Of the ASE calculators that compute one of our named surfaces."""
 _EMT_ELEMENTS = ("H", "C", "N", "O", "Al", "Ni", "Cu", "Pd", "Ag", "Pt", "Au")
 _LAST_XTB_ELEMENT = 86
 _LAST_3_21G_ELEMENT = 53
@@ -52,6 +56,7 @@ def open_engine(
 
         return CalculatorEngine(surface, atoms)
     name = parse_surface(surface)
+    _check_atoms(surface, name, atoms)  # as they are, box and all
     if name.engine == "nwchem":  # a process of its own either way
         from saddlebench.surfaces.nwchem import NwchemEngine
 
@@ -67,6 +72,20 @@ def open_prior(surface: str | BaseCalculator, atoms: Atoms) -> Engine:
     """Open a cheap surface in this process. xTB is run hot, which smooths breaking bonds."""
     is_xtb = isinstance(surface, str) and parse_surface(surface).engine == "tblite"
     return open_engine(surface, atoms, options=_PRIOR_OPTIONS if is_xtb else None)
+
+
+def structure_for(surface: str | BaseCalculator, atoms: Atoms) -> Atoms:
+    """Take a molecule out of its box, unless the surface is a calculator that may need one.
+
+    Formats such as POSCAR have no way to say that a structure is not periodic.
+    """
+    molecule = _molecule_for(parse_surface(surface), atoms) if isinstance(surface, str) else None
+    if molecule is None:
+        return atoms
+    logging.getLogger(__name__).warning(
+        "The cell holds one molecule in vacuum, so it is treated as not periodic."
+    )
+    return molecule
 
 
 def build_engine(name: SurfaceName, atoms: Atoms, options: dict[str, Any]) -> Engine:
@@ -99,6 +118,7 @@ def check_surface(
         if options:
             raise InputError("Surface options need a named surface, not a calculator object.")
         return
+    spec = cast(str, spec)  # or else parse_surface refuses it
     name = parse_surface(spec)
     if name.engine == "factory":
         from saddlebench.surfaces.calculator import check_factory
@@ -109,7 +129,7 @@ def check_surface(
     if name.engine == "gfnff" and importlib.util.find_spec("xtb") is None:
         raise InputError("The surface gfnff needs xtb-python: pip install xtb")
     if atoms is not None:
-        _check_atoms(spec, name, atoms)
+        _check_atoms(spec, name, _molecule_for(name, atoms) or atoms)
     if name.engine == "pyscf" and not _known_to_pyscf(name, atoms):
         from saddlebench.surfaces.pyscf_engine import check_level
 
@@ -124,16 +144,18 @@ def same_surface(a: str | BaseCalculator, b: str | BaseCalculator) -> bool:
 def _model(surface: str | BaseCalculator) -> object:
     if isinstance(surface, str):
         name = parse_surface(surface)
-        if name.method.endswith(":EMT"):
-            return ("", "emt")
+        if name.engine == "factory":
+            return ("", _DEFAULT_MODELS.get(name.method.rpartition(":")[2], name.method))
         return (name.basis, name.method or name.engine)
     kind, parameters = type(surface), getattr(surface, "parameters", {})
-    if kind.__name__ == "EMT":
-        return ("", "emt")
-    if kind.__name__ in ("TBLite", "XTB"):
-        method = str(parameters.get("method", "gfn2")).lower()
+    if kind.__name__ in _DEFAULT_MODELS:
+        method = str(parameters.get("method", _DEFAULT_MODELS[kind.__name__])).lower()
         return ("", method.removesuffix("-xtb").replace("-", ""))
     return id(surface)
+
+
+def _molecule_for(name: SurfaceName, atoms: Atoms) -> Atoms | None:
+    return out_of_its_box(atoms) if atoms.pbc.any() and name.engine != "factory" else None
 
 
 def _is_calculator(surface: object) -> bool:
@@ -158,6 +180,8 @@ def _check_options(name: SurfaceName, options: Mapping[str, Any]) -> None:
 
 
 def _check_atoms(spec: str, name: SurfaceName, atoms: Atoms) -> None:
+    if name.engine == "factory":
+        return
     if name.engine in ("pyscf", "nwchem", "gfnff") and atoms.pbc.any():
         raise InputError(
             f"The surface {spec} is for molecules, and this structure is periodic. Use gfn2, gfn1, "

@@ -6,6 +6,7 @@ Each function leaves its result in the `field` it was given, whose integrals are
 from typing import Any
 
 from pyscf.lib import temporary_env
+from pyscf.scf.stability import uhf_internal
 
 from saddlebench.arrays import Floats
 
@@ -45,7 +46,7 @@ def _descend(field: Any, found: list[tuple[float, Floats]]) -> None:
     found.append((energy, field.make_rdm1()))
     if not any(0 < electrons < field.mol.nao for electrons in field.mol.nelec):
         return  # no orbital can mix with another
-    turned, _, stable, _ = field.stability(return_status=True, nroots=1)
+    turned, stable = uhf_internal(field, with_symmetry=False, return_status=True, nroots=1)
     if stable:
         return
     overlap = field.get_ovlp()

@@ -47,4 +47,7 @@ def test_needs_grow_with_size_method_and_attempt():
     assert small.minutes(1) < large.minutes(1) < heavy.minutes(1) < heavy.minutes(2)
     assert small.megabytes(1) < large.megabytes(1) < heavy.megabytes(1) < heavy.megabytes(2)
     # The last attempt lets the 4-hour limit end the search, rather than the scheduler.
-    assert 240 < small.minutes(3) == heavy.minutes(3) < 250
+    assert 240 < large.minutes(3) == heavy.minutes(3) < 250
+    assert 10 * small.minutes(3) < 12 * 60  # ten share a job
+    config["resources"]["retries"] = 0
+    assert not small.is_short and small.minutes(1) > 240

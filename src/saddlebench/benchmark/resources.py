@@ -33,12 +33,17 @@ class Needs:
 
     @property
     def is_short(self) -> bool:
-        return self._expected_minutes() <= _SHORT_MINUTES
+        """Whether it may share a job. Without retries, every search needs the full time at once."""
+        has_retries = self.config["resources"]["retries"] > 0
+        return has_retries and self._expected_minutes() <= _SHORT_MINUTES
 
     def minutes(self, attempt: int) -> int:
-        """The last attempt outlasts the search's own limit, so that a timeout leaves its row."""
+        """The last attempt outlasts the search's own limit, so that a timeout leaves its row.
+
+        Not so in a shared job, whose times add up to more than most partitions allow.
+        """
         full = job_seconds_limit(self.config["search"]) / 60 + _START_UP_MINUTES
-        if attempt > self.config["resources"]["retries"]:
+        if attempt > self.config["resources"]["retries"] and not self.is_short:
             return math.ceil(full)
         return math.ceil(min(full, self._expected_minutes() * 3 ** (attempt - 1)))
 

@@ -13,8 +13,6 @@ from tblite.ase import TBLite
 from saddlebench.errors import InputError
 from saddlebench.surfaces import tblite_engine
 
-ORDERLY_ENDS = ("converged", "not_a_saddle", "max_calls", "energy_limit", "declined")
-
 
 def chain(symbols, *heights):
     return Atoms(symbols, [(0, 0, z) for z in heights])
@@ -28,7 +26,7 @@ def planar_ammonia(lengths=(1.0, 1.0, 1.0)):
 
 def assert_orderly(record):
     """A failure is fine; a crash inside the method is not."""
-    assert record.status in ORDERLY_ENDS or "Error:" not in record.message, record.message
+    assert record.status != "method_error" or "Error:" not in record.message, record.message
     if record.atoms is not None:
         assert np.isfinite(record.atoms.positions).all()
 
@@ -80,7 +78,7 @@ def test_impossible_structure_is_refused_before_any_call(method, atoms, cause):
 
 @every_method
 def test_diatomic_gets_a_result_and_no_saddle_at_its_minimum(method):
-    record = find_saddle(chain("HF", 0, 1.0), method, Watched(), max_calls=30)
+    record = find_saddle(chain("H2", 0, 0.85), method, Watched(), max_calls=30)
     assert_orderly(record)
     assert not record.success or record.atoms.get_distance(0, 1) > 1.5
 

@@ -117,6 +117,15 @@ def test_a_restored_engine_stays_on_its_solution(isolated):
     assert energy > open_engine("uhf/sto-3g", atoms).evaluate(atoms.positions)[0] + 1
 
 
+def test_restored_xtb_goes_on_bit_for_bit():
+    atoms = rattled("CH3O")
+    carried, resumed = open_engine("gfn2", atoms), open_engine("gfn2", atoms)
+    carried.evaluate(atoms.positions)
+    resumed.restore(carried.state())
+    first, second = (engine.evaluate(atoms.positions * 1.01)[1] for engine in (carried, resumed))
+    assert np.array_equal(first, second)
+
+
 def test_scf_that_diis_cannot_converge_gets_the_second_order_solver(monkeypatch):
     atoms = rattled("H2O")
     expected, _ = open_engine("hf/3-21g", atoms).evaluate(atoms.positions)

@@ -1,6 +1,8 @@
 """GFN1-xTB and GFN2-xTB through tblite."""
 
+import tempfile
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 from ase import Atoms
@@ -56,6 +58,19 @@ class TbliteEngine(Engine):
             raise SurfaceError("xTB gave an energy or forces that are not finite.")
         self._last = result
         return energy * Hartree, gradient * (Hartree / Bohr)
+
+    def state(self) -> bytes | None:
+        if self._last is None or not hasattr(Result, "save"):  # old releases cannot
+            return None
+        with tempfile.NamedTemporaryFile(suffix=".npz") as file:
+            self._last.save(file.name)
+            return Path(file.name).read_bytes()
+
+    def restore(self, state: bytes) -> None:
+        with tempfile.NamedTemporaryFile(suffix=".npz", buffering=0) as file:
+            file.write(state)
+            self._last = Result()
+            self._last.load(file.name)
 
     def _solve(self, guess: Result | None, kelvin: float, damping: float) -> Result:
         self._calculator.set("temperature", kelvin * kB / Hartree)

@@ -1,0 +1,76 @@
+"""Runs every `python` and `sh` block of the README and the manual.
+
+The blocks of a page run in order in one scratch folder, which holds only a copy of `examples/`.
+A Python block sees the names of those before it; each `sh` block gets a new shell.
+"""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+REPOSITORY = Path(__file__).resolve().parents[2]
+PAGES = sorted([*REPOSITORY.glob("*.md"), *REPOSITORY.glob("docs/*.md")])
+BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+DRIVER = """
+import json, subprocess, sys, types
+
+main = sys.modules["__main__"] = types.ModuleType("__main__")
+for language, where, code in json.load(sys.stdin):
+    print("running", where, flush=True)
+    if language == "python":
+        exec(compile(code, where, "exec"), vars(main))
+    else:
+        subprocess.run(["bash", "-euo", "pipefail", "-c", code], check=True)
+"""
+
+
+def examples(page):
+    text = page.read_text(encoding="utf-8")
+    for block in BLOCK.finditer(text):
+        line = text.count("\n", 0, block.start()) + 1
+        yield block[2], f"{page.name}:{line}", textwrap.dedent(block[3])
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if re.search("```(python|sh)\n", page.read_text(encoding="utf-8"))],
+    ids=lambda page: page.name,
+)
+def test_examples_run(page, tmp_path):
+    runnable = [example for example in examples(page) if example[0] in ("python", "sh")]
+    shutil.copytree(REPOSITORY / "examples", tmp_path / "examples")
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = {**os.environ, "PATH": path}
+    environment.pop("SADDLEBENCH_DATA", None)
+    result = subprocess.run(
+        [sys.executable, "-c", DRIVER],
+        input=json.dumps(runnable),
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert result.returncode == 0, result.stdout[-3000:] + result.stderr[-3000:]
+    assert result.stdout.count("running " + page.name) == len(runnable) > 0
+
+
+@each_page
+def test_no_example_escapes_under_another_name(page):
+    assert not [where for kind, where, _ in examples(page) if kind in ("py", "bash", "shell")]
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    targets = re.findall(r"\]\((?!\w+:)([^)#\s]+)", prose)
+    assert not [target for target in targets if not (page.parent / target).exists()]

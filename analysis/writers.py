@@ -26,6 +26,7 @@ _LATEX = str.maketrans(
         "[": "{[}",
         "*": "{*}",
         "\n": " ",
+        "\N{NO-BREAK SPACE}": "~",
         NO_VALUE: "--",
     }
 )

@@ -40,7 +40,7 @@ def profiles(benchmark: Benchmark) -> Drawing:
         style.heading(part, comparison.heading)
     style.legend_below(figure, style.method_keys(benchmark, methods))
     caption = (
-        "Performance profiles. A curve gives the share of problems that a method solves within "
+        "A curve gives the share of problems that a method solves within "
         "a factor of the best method on that problem. It starts at the share that the method "
         "wins and ends at the share that it solves, since a failure has an infinite ratio. "
         "Times from different machines are never in one panel."

@@ -46,6 +46,7 @@ def _write_job(folder: Path, spec: ModelSpec, settings: ModelSettings, cores: in
     rows.to_csv(folder / "rows.csv", index=False)
     coded(spec.grid).to_csv(folder / "grid.csv", index=False)
     job = {"formula": spec.formula, "family": spec.family, "cores": cores, **vars(settings)}
+    job["acceptance"] = spec.target_acceptance
     pd.DataFrame([job]).to_csv(folder / "job.csv", index=False)
     np.savetxt(folder / "thinned.txt", thinned(settings.chains * settings.draws) + 1, fmt="%d")
 

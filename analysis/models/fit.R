@@ -41,7 +41,7 @@ fit <- brm(
   model, rows, family,
   prior = set_prior(unname(priors), class = names(priors)),
   chains = job$chains, warmup = job$warmup, iter = job$warmup + job$draws, seed = job$seed,
-  cores = job$cores, control = list(adapt_delta = 0.95, max_treedepth = 12),
+  cores = job$cores, control = list(adapt_delta = job$acceptance, max_treedepth = 12),
   backend = backend, refresh = 0
 )
 

@@ -17,7 +17,6 @@ from saddlebench.analysis.settings import ModelSettings
 
 from saddlebench.arrays import Floats
 
-_TARGET_ACCEPTANCE = 0.9
 _PENALISED = SPLINE_RANK - 2
 
 
@@ -83,12 +82,12 @@ def _standard_normals(name: str, size: int) -> jax.Array:
 
 
 def _sample(
-    model: Callable[[], None], dense: tuple[str, ...], settings: ModelSettings
+    model: Callable[[], None], dense: tuple[str, ...], acceptance: float, settings: ModelSettings
 ) -> tuple[dict[str, Floats], int]:
     """Run all chains in one compiled program. `MCMC` would compile its set-up piece by piece."""
 
     def chain(key: jax.Array) -> Any:
-        kernel = NUTS(model, dense_mass=[dense], target_accept_prob=_TARGET_ACCEPTANCE)
+        kernel = NUTS(model, dense_mass=[dense], target_accept_prob=acceptance)
         start = kernel.init(key, settings.warmup)
         constrain = kernel.postprocess_fn((), {})
 
@@ -111,7 +110,9 @@ def fit_with_numpyro(spec: ModelSpec, settings: ModelSettings) -> Posterior:
     # The coefficients are strongly correlated; the many system effects hardly are.
     dense = ("intercept",) + ("fixed",) * bool(design.fixed.size)
     dense += ("smooth", "sds") * bool(design.smooth.size)
-    draws, divergences = _sample(lambda: _model(spec, design, system), dense, settings)
+    draws, divergences = _sample(
+        lambda: _model(spec, design, system), dense, spec.target_acceptance, settings
+    )
 
     nothing = np.empty((settings.chains, settings.draws, 0))
     fixed, sds = draws.get("fixed", nothing), draws.get("sds", nothing)

@@ -46,6 +46,11 @@ class ModelSpec:
             terms.append("(1 | system)")
         return f"{self.name} ~ {' + '.join(terms)}"
 
+    @property
+    def target_acceptance(self) -> float:
+        """A few failures say little about the systems' sd, whose long tail needs small steps."""
+        return 0.99 if self.family == "bernoulli" and self.by_system else 0.95
+
     def method_index(self, frame: pd.DataFrame) -> np.ndarray:
         return pd.Index(self.methods).get_indexer(frame.method)
 

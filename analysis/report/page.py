@@ -35,6 +35,8 @@ class _Model:
     name: str
     fit: dict[str, Any]
     tables: dict[str, pd.DataFrame]
+    misses: int
+    """Of the posterior predictive check."""
 
 
 def write_report(benchmark: Benchmark, out: Path) -> None:
@@ -121,8 +123,10 @@ def _model(benchmark: Benchmark, models: ModelTables, fit: dict[str, Any]) -> _M
     beats.insert(0, "", benchmark.titles(methods))
     beats.attrs["numeric"] = [False] + [True] * len(methods)
     tables = {name: readable(own[name], benchmark) for name in ("parameters", "predictive_check")}
+    tables |= {"overview": readable(overview, benchmark), "beats": beats}
+    check = own["predictive_check"]
     return _Model(
-        fit["model"], fit, tables | {"overview": readable(overview, benchmark), "beats": beats}
+        fit["model"], fit, tables, (~check.observed.between(check.lower, check.upper)).sum()
     )
 
 

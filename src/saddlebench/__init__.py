@@ -1,1 +1,52 @@
-"""Find saddle points in few costly calls, and benchmark the methods that do."""
+"""Find saddle points in few costly calls, and benchmark the methods that do.
+
+The names below are the public Python interface. They load on first use, so that importing the
+package costs nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from saddlebench.errors import Declined, InputError, MethodError, SurfaceError
+    from saddlebench.methods.contract import Method, Start, Step, Surface
+    from saddlebench.optimizers import DLGP, OTGPD, Dimer, GPDimer, Sella
+    from saddlebench.search.api import find_saddle
+    from saddlebench.search.record import Record
+
+__all__ = [
+    "DLGP",
+    "OTGPD",
+    "Declined",
+    "Dimer",
+    "GPDimer",
+    "InputError",
+    "Method",
+    "MethodError",
+    "Record",
+    "Sella",
+    "Start",
+    "Step",
+    "Surface",
+    "SurfaceError",
+    "find_saddle",
+]
+
+_HOMES = {
+    "errors": ("Declined", "InputError", "MethodError", "SurfaceError"),
+    "methods.contract": ("Method", "Start", "Step", "Surface"),
+    "optimizers": ("DLGP", "OTGPD", "Dimer", "GPDimer", "Sella"),
+    "search.api": ("find_saddle",),
+    "search.record": ("Record",),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

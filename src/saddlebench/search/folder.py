@@ -4,12 +4,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from saddlebench.errors import InputError
 from saddlebench.files.atomic import replacing, write_atomically
 from saddlebench.files.csv_out import write_csv
+from saddlebench.files.structures import write_frames
 from saddlebench.search.driver import Search
 from saddlebench.search.outcome import as_atoms
 from saddlebench.search.provenance import environment, to_json
@@ -34,7 +34,7 @@ def write_folder(out: Path, search: Search, record: Record, surface_options: Any
     template = search.atoms.copy()
     template.info = {key: template.info[key] for key in ("charge", "multiplicity")}
     template.info["format"] = FORMAT
-    _write_frames(
+    write_frames(
         out / "trajectory.xyz",
         [template, *(as_atoms(template, progress.point) for progress in search.history)],
     )
@@ -45,7 +45,7 @@ def write_folder(out: Path, search: Search, record: Record, surface_options: Any
         saddle.positions = record.atoms.positions
         saddle.set_array("mode", record.mode)
         saddle.calc = SinglePointCalculator(saddle, **record.atoms.calc.results)
-        _write_frames(out / "saddle.xyz", [saddle])
+        write_frames(out / "saddle.xyz", [saddle])
     trace = [progress.row() for progress in search.history]
     write_csv(out / "trace.csv", trace, None if trace else ["format", "step"])
     described = {
@@ -59,10 +59,3 @@ def write_folder(out: Path, search: Search, record: Record, surface_options: Any
     }
     write_atomically(out / "settings.json", to_json(described, indent=2) + "\n")
     write_csv(out / "run.csv", [record.row()], COLUMNS)
-
-
-def _write_frames(path: Path, frames: list[Atoms]) -> None:
-    from ase.io.extxyz import write_extxyz
-
-    with replacing(path) as scratch, scratch.open("w") as stream:
-        write_extxyz(stream, frames)

@@ -23,7 +23,9 @@ def to_json(value: object, indent: int | None = None) -> str:
     return json.dumps(value, default=_plain, indent=indent, sort_keys=indent is None)
 
 
-def fingerprint(atoms: Atoms, method: Method, options: dict[str, Any], *rest: object) -> str:
+def fingerprint(
+    atoms: Atoms, method: Method, options: dict[str, Any], surface: Any, *rest: object
+) -> str:
     """Hash everything that decides which geometries a search visits, and what it finds there."""
     source = ""
     if not type(method).__module__.startswith("saddlebench."):
@@ -37,7 +39,10 @@ def fingerprint(atoms: Atoms, method: Method, options: dict[str, Any], *rest: ob
     chosen = {
         k: v for k, v in vars(method.parameters).items() if to_json(v) != to_json(defaults[k])
     }
-    described = [structure, state, method.name, source, chosen, physics, *rest]
+    described = [structure, state, method.name, source, chosen, physics, surface, *rest]
+    if isinstance(surface, str) and ":" in surface:
+        factory = Path(surface.rpartition(":")[0].removesuffix(".py") + ".py")
+        described.append(factory.read_text(errors="replace") if factory.is_file() else "")
     return hashlib.sha256(to_json(described).encode()).hexdigest()
 
 

@@ -20,6 +20,7 @@ _BUILT_IN = {
     "gpdimer": "saddlebench.methods.gpdimer:GPDimer",
     "otgpd": "saddlebench.methods.otgpd:OTGPD",
     "sella": "saddlebench.methods.sella:Sella",
+    "dlgp": "saddlebench.methods.dlgp:DLGP",
 }
 
 

@@ -1,0 +1,99 @@
+"""The surrogate E ≈ ρ·E_cheap + constant + pair terms + Matérn correction, as one GP."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from ase.data import covalent_radii
+
+from saddlebench.arrays import Floats
+from saddlebench.gp.features import InverseDistances
+from saddlebench.gp.kernel import Kernel, matern52
+from saddlebench.gp.pair_terms import PairTerms
+from saddlebench.gp.posterior import Posterior, constant_term
+from saddlebench.methods.contract import Point
+from saddlebench.methods.dual_level.cheap_hessian import CheapPoint, closeness
+from saddlebench.methods.dual_level.parameters import DLGPParameters
+from saddlebench.methods.surrogate.region import Region
+from saddlebench.methods.surrogate.training import TrainingSet
+
+# Prior standard deviations.
+_SCALE = 0.2
+_CONSTANT = 30.0  # eV
+_PAIR_TERMS = 0.5  # eV
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """The surrogate to second order at one geometry, in Cartesian coordinates."""
+
+    cheap: CheapPoint
+    gradient: Floats
+    """(3N,)"""
+    curvatures: Floats
+    """(d,), ascending, without rigid motion."""
+    modes: Floats
+    """(3N, d)"""
+
+    @property
+    def positions(self) -> Floats:
+        return self.cheap.point.positions
+
+    @property
+    def force_norm(self) -> float:
+        return float(np.linalg.norm(self.gradient))
+
+    def hessian_times(self, vector: Floats) -> Floats:
+        return self.modes @ (self.curvatures * (vector @ self.modes))
+
+
+class DualLevelModel:
+    def __init__(self, region: Region, parameters: DLGPParameters) -> None:
+        pairs, radii = region.pairs, covalent_radii[region.space.numbers]
+        bonds = radii[pairs.first] + radii[pairs.second]
+        self.features = InverseDistances(pairs, region.space.numbers, bonds)
+        self._region, self._noise = region, parameters.noise
+        self._true = TrainingSet(region, self.features)
+        self._cheap = TrainingSet(region, self.features)
+        scales = np.full(len(pairs), 1 / parameters.length)
+        self._kernel = Kernel(matern52, parameters.signal**2, scales)
+        self._pair_terms = PairTerms(self.features.types, _PAIR_TERMS * parameters.pair_terms)
+        self._scale_spread = _SCALE * parameters.scale_prior
+
+    def __len__(self) -> int:
+        return len(self._true)
+
+    def add(self, true: Point, cheap: Point) -> None:
+        self._region.include(true.gradient)  # first, so that both are observed in the same space
+        self._cheap.add(cheap)
+        self._true.add(true)
+        data, cheap_targets = self._true.observations(), self._cheap.observations().targets
+        data = replace(data, targets=data.targets - cheap_targets)
+        terms = [
+            self._scale_spread * cheap_targets[:, :, None],
+            constant_term(data, _CONSTANT**2),
+            self._pair_terms.columns(data),
+        ]
+        self._posterior = Posterior(
+            self.features, self._kernel, data, self._noise, np.concatenate(terms, axis=2)
+        )
+        self.scale = 1 + self._scale_spread * float(self._posterior.term_weights[0])
+        self._known = data.features
+
+    def shape(self, cheap: CheapPoint) -> Shape:
+        values, basis = cheap.features, cheap.basis
+        jacobian = basis.T @ cheap.jacobian
+        _, pair_slopes, pair_bends = self._pair_terms.evaluate(
+            values, self._posterior.term_weights[2:]
+        )
+        by_feature = self._posterior.in_features(values)[1] + pair_slopes
+        gradient = self.scale * cheap.point.gradient.ravel() @ basis + jacobian @ by_feature
+        hessian = self.scale * basis.T @ cheap.hessian @ basis
+        hessian += self._posterior.second_derivative(values, jacobian)
+        hessian += (jacobian * pair_bends) @ jacobian.T
+        hessian += self.features.curvature(cheap.point.positions, by_feature, basis)
+        curvatures, modes = np.linalg.eigh(hessian)
+        return Shape(cheap, basis @ gradient, curvatures, basis @ modes)
+
+    def distance_to_data(self, positions: Floats) -> float:
+        values = self.features.values(positions)
+        return float(np.linalg.norm((self._known - values) * closeness(values), axis=1).min())

@@ -1,0 +1,60 @@
+"""One Newton step on the surrogate: up along one mode, down along all the others."""
+
+import math
+
+import numpy as np
+from scipy.linalg import null_space
+
+from saddlebench.arrays import Floats
+from saddlebench.geometry.space import unit
+from saddlebench.methods.dual_level.cheap_hessian import closeness
+from saddlebench.methods.dual_level.model import Shape
+
+_SOFTEST = 0.02  # eV/Å², the least curvature that a step is divided by
+_LONGEST_IN_Q = 0.03  # short enough that bonds relax in the order that they would under a dimer
+_SAME_MODE = 0.3  # overlap
+_UPHILL_PUSH = 0.05  # eV/Å
+
+
+def uphill_mode(shape: Shape, aim: Floats | None) -> Floats:
+    """Return the lowest mode; or, given an aim, the negative mode like it, else the aim itself."""
+    if aim is None:
+        return shape.modes[:, 0]
+    overlaps = aim @ shape.modes
+    candidates = np.abs(overlaps) * (shape.curvatures < -_SOFTEST)
+    if candidates.max() > _SAME_MODE * np.linalg.norm(overlaps):
+        best = candidates.argmax()
+        return math.copysign(1.0, overlaps[best]) * shape.modes[:, best]
+    return unit(shape.modes @ overlaps)
+
+
+def curvature_along(shape: Shape, mode: Floats) -> float:
+    return float(mode @ shape.hessian_times(mode))
+
+
+def newton_step(shape: Shape, mode: Floats, longest: float) -> Floats:
+    """Shift all curvatures by one amount until the (3N,) step is short enough, in Å and in q."""
+    curvatures, directions = _split(shape, mode)
+    pulls = -shape.gradient @ directions
+    pulls[0] *= -1
+    if curvatures[0] > 0 and abs(pulls[0]) < _UPHILL_PUSH:
+        pulls[0] = math.copysign(_UPHILL_PUSH, pulls[0] + 0.2 * _UPHILL_PUSH)  # off a minimum
+    stiffness = np.maximum(np.abs(curvatures), _SOFTEST)
+    in_q = directions.T @ shape.cheap.jacobian * closeness(shape.cheap.features)
+    shift = 0.0
+    while True:
+        amounts = pulls / (stiffness + shift)
+        if np.linalg.norm(amounts) <= longest and np.linalg.norm(amounts @ in_q) <= _LONGEST_IN_Q:
+            return directions @ amounts
+        shift = max(1.3 * shift, 0.01)
+
+
+def _split(shape: Shape, mode: Floats) -> tuple[Floats, Floats]:
+    """Return curvatures and directions: `mode` first, then the normal modes across it."""
+    along = mode @ shape.modes
+    if along[0] > 1 - 1e-9:
+        return shape.curvatures, shape.modes
+    across = null_space(along[None])
+    curvatures, turned = np.linalg.eigh((across.T * shape.curvatures) @ across)
+    directions = shape.modes @ np.column_stack([along, across @ turned])
+    return np.append(along**2 @ shape.curvatures, curvatures), directions

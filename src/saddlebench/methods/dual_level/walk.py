@@ -1,0 +1,105 @@
+"""The walk on the surrogate from one true call to the place of the next."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from saddlebench.arrays import Floats
+from saddlebench.errors import SurfaceError
+from saddlebench.methods.dual_level.cheap_hessian import CheapSurface
+from saddlebench.methods.dual_level.model import DualLevelModel, Shape
+from saddlebench.methods.dual_level.parameters import DLGPParameters
+from saddlebench.methods.dual_level.step import curvature_along, newton_step, uphill_mode
+
+_MAX_STEPS = 30
+_LONGEST_STEP, _SHORTEST_LIMIT = 0.15, 0.01  # Å
+_ROUGH = 0.5  # eV/Å. Above this force the mode changes fast, and is measured at every step.
+_RIDGE = -1.5  # eV/Å². A mode this steep is a reaction, which a walk must not lose.
+_KEPT_CURVATURE, _KEPT_OVERLAP = 0.5, 0.8
+_SECOND_NEGATIVE = -0.03  # eV/Å²
+_SIDESTEP = 0.1  # Å
+
+
+@dataclass(frozen=True, eq=False)
+class Stop:
+    shape: Shape
+    mode: Floats
+    """(3N,), the direction being climbed."""
+
+    @property
+    def curvature(self) -> float:
+        return curvature_along(self.shape, self.mode)
+
+
+@dataclass(frozen=True, eq=False)
+class Walker:
+    model: DualLevelModel
+    cheap: CheapSurface
+    parameters: DLGPParameters
+    aimed: bool
+    """Keep to the mode that the user chose, even when another is lower."""
+
+    def stop_at(self, positions: Floats, near: Stop, probe: Floats | None = None) -> Stop:
+        shape = self.model.shape(self.cheap.at(positions, near.shape.cheap, probe))
+        return Stop(shape, uphill_mode(shape, near.mode if self.aimed else None))
+
+    def walk(self, origin: Stop, reach: float) -> Stop:
+        """Walk to the surrogate's saddle, or as far as `reach` times the trusted distances."""
+        force = origin.shape.force_norm
+        # Relaxing soft modes further than convergence needs would only add error in stiff ones.
+        tolerance = max(force / 50, min(0.006, force / 2))
+        here, longest, sidestepped = origin, _LONGEST_STEP, False
+        for count in range(_MAX_STEPS):
+            step = newton_step(here.shape, here.mode, longest)
+            try:
+                if count and here.shape.force_norm < tolerance and here.curvature < 0:
+                    downhill = None if sidestepped else self._second_negative_mode(here)
+                    if downhill is None:
+                        break
+                    step, sidestepped = _SIDESTEP * downhill, True
+                target = here.shape.positions + step.reshape(-1, 3)
+                if count and not self._trusted(origin, target, reach):
+                    break
+                there = self.stop_at(target, here, here.mode if force > _ROUGH else None)
+            except SurfaceError:
+                if here is origin:
+                    raise
+                break
+            here, longest = there, _next_limit(here.shape, there.shape, step, longest)
+            if self.parameters.stop_at_mode_change and _mode_changed(origin, here):
+                break
+        return here
+
+    def _trusted(self, origin: Stop, target: Floats, reach: float) -> bool:
+        return bool(
+            self.model.distance_to_data(target) <= reach * self.parameters.trust_radius
+            and np.linalg.norm(target - origin.shape.positions)
+            <= reach * self.parameters.max_travel
+        )
+
+    def _second_negative_mode(self, here: Stop) -> Floats | None:
+        """Find a way down that no force points along, as out of a mirror plane."""
+        for confirmed in (False, True):
+            shape = here.shape
+            others = np.flatnonzero(np.abs(here.mode @ shape.modes) < 0.5)
+            if len(others) == 0 or shape.curvatures[others[0]] > _SECOND_NEGATIVE:
+                return None
+            second = shape.modes[:, others[0]]
+            if not confirmed:  # an updated Hessian often has such a mode by error
+                here = self.stop_at(shape.positions, here, second)
+        return -second if second @ shape.gradient > 0 else second
+
+
+def _mode_changed(origin: Stop, here: Stop) -> bool:
+    flattened = here.curvature > _KEPT_CURVATURE * origin.curvature
+    return origin.curvature < _RIDGE and (flattened or abs(origin.mode @ here.mode) < _KEPT_OVERLAP)
+
+
+def _next_limit(before: Shape, after: Shape, step: Floats, limit: float) -> float:
+    """Shorten the steps while the Hessian predicts them badly and the force grows."""
+    error = np.linalg.norm(after.gradient - before.gradient - before.hessian_times(step))
+    if after.force_norm < before.force_norm or error < 0.5 * before.force_norm:
+        return min(_LONGEST_STEP, 1.5 * limit)
+    if error > before.force_norm:
+        return max(_SHORTEST_LIMIT, 0.5 * float(np.linalg.norm(step)))
+    return limit

@@ -11,6 +11,12 @@ from saddlebench.errors import unknown_name
 from saddlebench.files.tables import Row, read_table
 from saddlebench.search.record import FORMAT, Status
 
+LENGTH_SCALE = "length_scale_"
+"""Starts a trace's column for one element pair."""
+_TRACE_COLUMNS = (
+    *("step", "pes_calls", "force_norm", "force_max", "fit_s", "fit_evaluations"),
+    *("signal_variance", "trust_radius", "trust_distance"),
+)
 _VERDICTS = ("first_order", "wrong_index", "flat")
 _REQUIRED = ("system", "method", "status", "pes_calls", "wall_s")
 _TEXTS = ("surface", "message", "prior", "bonds_formed", "bonds_broken")
@@ -104,6 +110,18 @@ def read_systems(path: Path) -> pd.DataFrame:
         }
     frame = pd.DataFrame(systems.values(), columns=list(_SYSTEM_TYPES))
     return frame.astype(_SYSTEM_TYPES).set_index("system")
+
+
+def read_trace(path: Path) -> pd.DataFrame:
+    """Read the columns that the figures know and that have a value. A method may add any others."""
+    table = read_table(path, ("step",))
+    known = {
+        header if column.startswith(LENGTH_SCALE) else column: column
+        for column, header in zip(table.columns, table.headers, strict=True)
+        if column in _TRACE_COLUMNS or column.startswith(LENGTH_SCALE)
+    }
+    values = {name: [row.number(column) for row in table] for name, column in known.items()}
+    return pd.DataFrame(values, dtype=float).dropna(axis=1, how="all")
 
 
 def read_numbers(path: Path, texts: Collection[str] = ()) -> pd.DataFrame:

@@ -9,14 +9,13 @@ import ase.io
 import pandas as pd
 from ase import Atoms
 from saddlebench.analysis.benchmark import Benchmark
-from saddlebench.analysis.readers import read_numbers
+from saddlebench.analysis.readers import read_trace
 from saddlebench.analysis.settings import shipped_data, uses_papers_systems
 
 from saddlebench.errors import InputError
 
 PACKED_GEOMETRIES = "geometries.xyz.gz"
 _GEOMETRY_FILES = {"start": "trajectory.xyz", "final": "saddle.xyz"}
-_TRACE_TEXTS = ("stopped_early",)
 
 Run = Any
 """A row of `Benchmark.runs`, as `itertuples` gives it."""
@@ -47,7 +46,7 @@ class RunFiles:
     def traces(self, system: str) -> list[tuple[Run, pd.DataFrame]]:
         """Return the traces that have a step, without their empty columns."""
         found = [(run, run_file(run, "trace.csv")) for run in self.runs_on(system)]
-        traces = [(run, _read_trace(path)) for run, path in found if path]
+        traces = [(run, read_trace(path)) for run, path in found if path]
         return [(run, trace) for run, trace in traces if "step" in trace]
 
     def geometry(self, kind: str, run: Run) -> Atoms | None:
@@ -97,10 +96,6 @@ class RunFiles:
     def _has_geometry(self, kind: str, run: Run) -> bool:
         in_folder = run_file(run, _GEOMETRY_FILES[kind])
         return bool(in_folder) or geometry_key(kind, run) in self._packed
-
-
-def _read_trace(path: Path) -> pd.DataFrame:
-    return read_numbers(path, _TRACE_TEXTS).dropna(axis=1, how="all")
 
 
 def _read_frames(path: Path, frames: str) -> list[Atoms]:

@@ -74,7 +74,7 @@ def structures(benchmark: Benchmark) -> Drawing:
     )
     caption = (
         "The start and each method's last geometry, in one orientation, with its energy "
-        "relative to the start. Bonds are coloured by "
+        "above the lowest that converged. Bonds are coloured by "
         f"their GFN2-xTB Wiberg order, dotted below {_DOTTED_BELOW} and left out below {_WEAKEST}."
     )
     return Drawing(figure, numbers, caption)
@@ -88,9 +88,14 @@ def _views(benchmark: Benchmark, files: RunFiles, system: str) -> list[_View]:
     if start.pbc.any():
         raise NothingToDraw(f"{system} is periodic, and bond orders need a molecule.")
     views = [_view("", "Start\n", start)]
-    for run in runs:
-        if final := files.geometry("final", run):
-            change = run.energy_saddle - run.energy_start
+    finals = [(run, files.geometry("final", run)) for run in runs]
+    # Not the start's energy: each method displaces the start in its own way.
+    lowest = pd.Series(
+        [run.energy_saddle for run, final in finals if final and run.converged]
+    ).min()
+    for run, final in finals:
+        if final:
+            change = run.energy_saddle - lowest
             energy = "" if pd.isna(change) else f", {change:+.2f} eV".replace("-", "−")
             title = style.wrapped(benchmark.looks[run.method].title, 30)
             views.append(

@@ -9,9 +9,9 @@ from matplotlib.ticker import MaxNLocator
 from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.figures import style
 from saddlebench.analysis.figures.style import Drawing, NothingToDraw
+from saddlebench.analysis.readers import LENGTH_SCALE
 from saddlebench.analysis.run_files import Run, RunFiles
 
-_LENGTH_SCALE = "length_scale_"
 _PAIR_COLOURS = ("#332288", "#88CCEE", "#44AA99", "#999933", "#CC6677", "#AA4499", "#777777")
 _LABELS = {
     "fit_s": "Time of the fit (s)",
@@ -26,12 +26,13 @@ Traces = list[tuple[Run, pd.DataFrame]]
 
 def trace(benchmark: Benchmark) -> Drawing:
     system, traces = _case(benchmark, "trace")
-    # A method without a fit takes many more steps, and would squeeze the others into a corner.
-    traces = [(run, steps) for run, steps in traces if "signal_variance" in steps] or traces
+    # A method without a fit may take so many steps that it would squeeze the others into a corner.
+    if fitted := [len(steps) for _, steps in traces if "signal_variance" in steps]:
+        traces = [(run, steps) for run, steps in traces if len(steps) <= 1.5 * max(fitted)]
     force = "force_norm" if all("force_norm" in steps for _, steps in traces) else "force_max"
     wanted = ("fit_s", "fit_evaluations", "signal_variance", force)
     columns = [column for column in wanted if any(column in steps for _, steps in traces)]
-    scaled = [(run, steps) for run, steps in traces if len(steps.filter(like=_LENGTH_SCALE).T)]
+    scaled = [(run, steps) for run, steps in traces if len(steps.filter(like=LENGTH_SCALE).T)]
     trusted = [(run, steps) for run, steps in traces if "trust_radius" in steps]
     if not columns:
         raise NothingToDraw(f"The traces of {system} hold no forces.")
@@ -59,7 +60,7 @@ def trace(benchmark: Benchmark) -> Drawing:
 
 
 def _draw_length_scales(part: FigureBase, benchmark: Benchmark, traces: Traces) -> None:
-    columns = sorted({c for _, steps in traces for c in steps if c.startswith(_LENGTH_SCALE)})
+    columns = sorted({c for _, steps in traces for c in steps if c.startswith(LENGTH_SCALE)})
     lines = cycle((colour, dash) for dash in ("-", "--", ":") for colour in _PAIR_COLOURS)
     looks = {c: {"color": color, "ls": ls} for c, (color, ls) in zip(columns, lines, strict=False)}
     panels = style.panel_grid(part, len(traces), sharey=True)
@@ -68,7 +69,7 @@ def _draw_length_scales(part: FigureBase, benchmark: Benchmark, traces: Traces) 
             panel.plot(steps.step, steps[column], linewidth=1, **looks[column])
         panel.set_title(style.wrapped(benchmark.looks[run.method].title, 28))
     _finish_row(panels, "Length scale (Å⁻¹)", log=True)
-    keys = [(column.removeprefix(_LENGTH_SCALE), style.key(**looks[column])) for column in columns]
+    keys = [(column.removeprefix(LENGTH_SCALE), style.key(**looks[column])) for column in columns]
     style.legend_below(part, keys)
 
 
@@ -138,7 +139,4 @@ def _outcome(run: Run) -> str:
 
 
 def _numbers(traces: Traces) -> pd.DataFrame:
-    return pd.concat(
-        steps.drop(columns="format", errors="ignore").assign(method=run.method, system=run.system)
-        for run, steps in traces
-    )
+    return pd.concat(steps.assign(method=run.method, system=run.system) for run, steps in traces)

@@ -77,7 +77,7 @@ def simulate_benchmark(
 
 
 def _write_run_files(folder, rank, random):
-    steps = [{"step": step, "force_norm": 3 * 0.6**step} for step in range(12)]
+    steps = [{"step": step, "force_norm": 3 * 0.6**step, "phase": "climb"} for step in range(12)]
     fitted = ("fit_s", "signal_variance", "length_scale_C-H", "length_scale_C-O", "trust_distance")
     for step in steps if rank else ():
         step |= dict(zip(fitted, random.lognormal(-1, 0.7, 5), strict=True))

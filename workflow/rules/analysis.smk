@@ -33,6 +33,8 @@ if ANALYSIS.published_files:
             ANALYSIS.published_runs,
         log:
             f"{RESULTS}/logs/import_published.log",
+        # Before the searches, for the report of a partly finished benchmark.
+        priority: 10
         localrule: True
         conda:
             "../../envs/python.yaml"
@@ -51,6 +53,7 @@ rule consensus_saddles:
         ANALYSIS.consensus,
     log:
         f"{RESULTS}/logs/consensus_saddles.log",
+    priority: 10
     localrule: True
     conda:
         "../../envs/python.yaml"

@@ -38,13 +38,13 @@ def minimise(objective: Objective, start: Floats, tolerance: float) -> tuple[Flo
     for _ in range(_MAX_ITERATIONS):
         if direction @ slope >= 0:
             direction = -slope
-        descent, length2 = direction @ slope, direction @ direction
+        descent, length2 = float(direction @ slope), float(direction @ direction)
         if length2 < 1e-30 or damping >= 1e16 or non_finite >= _MAX_NON_FINITE:
             break
         if bend is None:
             probe = 1e-4 / np.sqrt(length2)
             _, probed = evaluate(point + probe * direction)
-            bend = 0.0 if probed is None else direction @ (probed - slope) / probe
+            bend = 0.0 if probed is None else float(direction @ (probed - slope) / probe)
         denominator = bend + damping * length2
         if denominator <= 0:
             denominator = damping * length2

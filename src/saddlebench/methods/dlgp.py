@@ -8,17 +8,20 @@ import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.errors import SurfaceError
+from saddlebench.geometry.space import unit
 from saddlebench.methods.contract import Method, Point, Prior, Start, Step, Surface
 from saddlebench.methods.dual_level.cheap_hessian import CheapSurface
 from saddlebench.methods.dual_level.model import DualLevelModel
 from saddlebench.methods.dual_level.parameters import DLGPParameters
 from saddlebench.methods.dual_level.step import uphill_mode
-from saddlebench.methods.dual_level.walk import Stop, Walker
+from saddlebench.methods.dual_level.walk import RIDGE, Stop, Walker
 from saddlebench.methods.otgpd import OTGPD
 from saddlebench.methods.surrogate.region import Region, decline_if_too_large
 
 _RIVAL = 0.3  # a second mode with this share of the first one's curvature may be the real one
 _PROBE = 0.04  # Å
+_NEARLY_THERE = 0.1  # eV/Å
+_STILL_MEASURED, _SAME_MODE = 0.3, 0.9  # Å, overlap
 _BACKTRACKS = 2
 _ON_A_RIDGE, _OFF_THE_RIDGE = -3.0, -2.0  # eV/Å²
 
@@ -73,6 +76,7 @@ class _Loop:
             prior,
         )
         self._point = surface(start.positions)
+        self._measured: Stop | None = None
         centre = self._point.gradient if start.direction is None else start.direction
         self._model = DualLevelModel(Region(start.space, start.positions, centre), parameters)
         self._cheap = CheapSurface(prior, start.space, self._model.features)
@@ -83,6 +87,7 @@ class _Loop:
         reach, backtracks = 1.0, _BACKTRACKS * self._parameters.backtrack
         diagnostics: dict[str, float] = {}
         for _ in range(self._parameters.max_steps):
+            here = self._with_sure_sign(here)
             diagnostics |= {"n_points": len(self._model), "prior_scale": self._model.scale}
             yield Step(here.shape.positions, here.mode.reshape(-1, 3), here.curvature, diagnostics)
             if backtracks and _lost_ridge(anchor, here):
@@ -108,18 +113,37 @@ class _Loop:
         )
         if start.direction is not None or not self._parameters.probe_modes:
             return here
+        if here.curvature > RIDGE and self._point.force_norm > _NEARLY_THERE:
+            # The cheap surface may lack the true one's barrier, off which the force points.
+            here = self._probed(here, unit(self._point.gradient.ravel()))
         mode = here.mode
         for _ in range(2):
             lowest = here.shape.curvatures[:2]
             if len(lowest) < 2 or lowest[1] >= min(0.0, _RIVAL * lowest[0]):
                 break
-            uphill = math.copysign(_PROBE, here.shape.gradient @ mode) * mode.reshape(-1, 3)
-            probe = self._surface.advance(start.positions, start.positions + uphill)
-            self._model.add(probe, self._prior(probe.positions))
-            here = self._walker.stop_at(start.positions, here)
+            here = self._probed(here, mode)
             rivals = here.shape.modes[:, :2]
             mode = rivals[:, np.abs(mode @ rivals).argmin()]
         return here
+
+    def _with_sure_sign(self, here: Stop) -> Stop:
+        """Near the end, measure a curvature that is too weak to take from the cheap surface."""
+        if not (RIDGE < here.curvature < 0 and here.shape.force_norm < _NEARLY_THERE):
+            return here
+        if self._measured is not None:
+            moved = np.linalg.norm(here.shape.positions - self._measured.shape.positions)
+            if moved < _STILL_MEASURED and abs(here.mode @ self._measured.mode) > _SAME_MODE:
+                return here
+        self._measured = here
+        return self._probed(here, here.mode)
+
+    def _probed(self, here: Stop, direction: Floats) -> Stop:
+        """Return `here` as the model sees it after a true call just uphill along `direction`."""
+        positions = here.shape.positions
+        uphill = math.copysign(_PROBE, here.shape.gradient @ direction) * direction.reshape(-1, 3)
+        probe = self._surface.advance(positions, positions + uphill)
+        self._model.add(probe, self._prior(probe.positions))
+        return self._walker.stop_at(positions, here)
 
     def _learn(self, point: Point, near: Stop) -> Stop:
         cheap = self._cheap.at(point.positions, near.shape.cheap)

@@ -84,7 +84,9 @@ class _SurfaceCalculator(Calculator):
         except SurfaceError:
             # Sella cannot be told that its step was cut, so the retry is barely shorter.
             back = self._start.positions - positions
-            return self._surface(positions + _NUDGE * back / max(np.linalg.norm(back), _NUDGE))
+            return self._surface(
+                positions + _NUDGE * back / max(float(np.linalg.norm(back)), _NUDGE)
+            )
 
     def calculate(
         self, atoms: Any = None, properties: Any = None, system_changes: Any = None

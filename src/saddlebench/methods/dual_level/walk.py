@@ -14,7 +14,7 @@ from saddlebench.methods.dual_level.step import curvature_along, newton_step, up
 _MAX_STEPS = 30
 _LONGEST_STEP, _SHORTEST_LIMIT = 0.15, 0.01  # Å
 _ROUGH = 0.5  # eV/Å. Above this force the mode changes fast, and is measured at every step.
-_RIDGE = -1.5  # eV/Å². A mode this steep is a reaction, which a walk must not lose.
+RIDGE = -1.5  # eV/Å². A mode this steep is a reaction, which a walk must not lose.
 _KEPT_CURVATURE, _KEPT_OVERLAP = 0.5, 0.8
 _SECOND_NEGATIVE = -0.03  # eV/Å²
 _SIDESTEP = 0.1  # Å
@@ -92,7 +92,9 @@ class Walker:
 
 def _mode_changed(origin: Stop, here: Stop) -> bool:
     flattened = here.curvature > _KEPT_CURVATURE * origin.curvature
-    return origin.curvature < _RIDGE and (flattened or abs(origin.mode @ here.mode) < _KEPT_OVERLAP)
+    return origin.curvature < RIDGE and (
+        flattened or abs(float(origin.mode @ here.mode)) < _KEPT_OVERLAP
+    )
 
 
 def _next_limit(before: Shape, after: Shape, step: Floats, limit: float) -> float:

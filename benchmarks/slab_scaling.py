@@ -1,0 +1,49 @@
+"""The GP methods' own time and memory for an adatom hop on a slab of 201 atoms, 101 of them free.
+
+Run: python benchmarks/slab_scaling.py
+"""
+
+import resource
+import time
+
+import numpy as np
+from ase import Atoms
+from ase.build import add_adsorbate, fcc100
+from ase.calculators.emt import EMT
+from ase.constraints import FixAtoms
+from ase.optimize import BFGS
+from threadpoolctl import threadpool_limits
+
+from saddlebench import Record, find_saddle
+
+
+def timed_search(start: Atoms, method: str) -> tuple[Record, np.ndarray]:
+    """Return the record and each step's CPU seconds, those of EMT included."""
+    clock = [time.process_time()]
+    record = find_saddle(start, method, EMT(), on_step=lambda _: clock.append(time.process_time()))
+    return record, np.diff(clock)
+
+
+def main() -> None:
+    slab = fcc100("Al", (5, 10, 4), vacuum=8.0)
+    add_adsorbate(slab, "Au", 1.7, "hollow")
+    slab.set_constraint(FixAtoms(mask=slab.get_tags() > 2))
+    slab.calc = EMT()
+    BFGS(slab, logfile=None).run(fmax=0.002)
+    minimum = slab.get_potential_energy()
+    slab.positions[-1] += [0.9, 0.05, 0.15]
+
+    print("method   status     calls  barrier/eV  mean step/s  slowest step/s  peak so far/MB")
+    for method in ("dimer", "gpdimer", "otgpd", "dlgp"):
+        record, steps = timed_search(slab, method)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        print(
+            f"{method:8} {record.status:10} {record.pes_calls:5d} {record.energy_saddle - minimum:11.4f} "
+            f"{steps.mean():12.2f} {steps.max():15.2f} {peak:15.0f}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

@@ -22,6 +22,7 @@ from saddlebench.errors import InputError, SurfaceError
 
 _WEAKEST = 0.1
 _DOTTED_BELOW = 0.5
+_STRONGEST = 2.0
 _COLUMNS = 3
 
 
@@ -43,13 +44,13 @@ def structures(benchmark: Benchmark) -> Drawing:
 
     heights = [0.25 + 1.85 * style.rows_for(len(views), _COLUMNS) for views in cases.values()]
     figure, parts = style.stacked([*heights, 0.75])
-    colours = ScalarMappable(Normalize(0, 2), "viridis")
+    colours = ScalarMappable(Normalize(0, _STRONGEST), "viridis")
     for part, (system, views) in zip(parts, cases.items(), strict=False):
         panels = style.panel_grid(part, len(views), _COLUMNS)
         positions = _facing_the_reader([view.atoms for view in views])
         for panel, view, xyz in zip(panels, views, positions, strict=True):
             bonds = [
-                (i, j, colours.cmap(colours.norm(w)), w < _DOTTED_BELOW) for i, j, w in view.bonds
+                (i, j, colours.cmap(w / _STRONGEST), w < _DOTTED_BELOW) for i, j, w in view.bonds
             ]
             draw_molecule(panel, view.atoms.numbers, xyz, list(bonds))
             panel.set_title(view.title, loc="center", fontsize=8)

@@ -37,8 +37,9 @@ def main() -> None:
     for method in ("dimer", "gpdimer", "otgpd", "dlgp"):
         record, steps = timed_search(slab, method)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        barrier = record.energy_saddle - minimum
         print(
-            f"{method:8} {record.status:10} {record.pes_calls:5d} {record.energy_saddle - minimum:11.4f} "
+            f"{method:8} {record.status:10} {record.pes_calls:5d} {barrier:11.4f} "
             f"{steps.mean():12.2f} {steps.max():15.2f} {peak:15.0f}",
             flush=True,
         )

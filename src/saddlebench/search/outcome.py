@@ -70,6 +70,7 @@ def verified(search: Search, record: Record, journal: Path | None) -> Record:
     space, positions = search.space, search.history[-1].point.positions
     basis, seconds = space.internal_basis(positions), search.settings.max_seconds
     counted = CountedSurface(search.engine, space, max_seconds=seconds)
+    hessian: Floats
     try:
         search.engine.deadline = time.monotonic() + seconds if seconds < math.inf else None
         analytic = search.engine.hessian(positions)

@@ -71,7 +71,7 @@ class CheapSurface:
             carried = turn @ (near.hessian - near.bending) @ turn.T + bending
             hessian, measured_at = basis.T @ carried @ basis, near.measured_at
             move = (positions - near.point.positions).ravel()
-            if np.linalg.norm(move) > _SHORTEST_SECANT:
+            if np.linalg.norm(move @ basis) > _SHORTEST_SECANT:
                 expected = 0.5 * (carried + near.hessian) @ move
                 surprise = (point.gradient - near.point.gradient).ravel() - expected
                 hessian = _updated(hessian, move @ basis, surprise @ basis)

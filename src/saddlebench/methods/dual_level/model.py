@@ -19,7 +19,7 @@ from saddlebench.methods.surrogate.training import TrainingSet
 # Prior standard deviations.
 _SCALE = 0.2
 _CONSTANT = 30.0  # eV
-_PAIR_TERMS = 0.5  # eV
+_PAIR_TERMS = 0.4  # eV
 
 
 @dataclass(frozen=True, eq=False)

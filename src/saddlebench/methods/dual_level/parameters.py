@@ -22,7 +22,7 @@ class DLGPParameters:
     backtrack: bool = True
     """Go back one point, with a shorter reach, when a true call shows that the ridge was lost."""
 
-    signal: float = 4.5
+    signal: float = 3.3
     """Standard deviation of the Matérn correction, eV."""
     length: float = 1.0
     """Its length scale, in q = (sum of covalent radii) / distance."""

@@ -14,6 +14,7 @@ _SOFTEST = 0.02  # eV/Å², the least curvature that a step is divided by
 _LONGEST_IN_Q = 0.03  # short enough that bonds relax in the order that they would under a dimer
 _SAME_MODE = 0.3  # overlap
 _UPHILL_PUSH = 0.05  # eV/Å
+_DAMPINGS = np.append(0.0, np.geomspace(1e-5, 10, 60))  # eV²/Å⁴
 
 
 def uphill_mode(shape: Shape, aim: Floats | None) -> Floats:
@@ -32,14 +33,18 @@ def curvature_along(shape: Shape, mode: Floats) -> float:
     return float(mode @ shape.hessian_times(mode))
 
 
-def newton_step(shape: Shape, mode: Floats, longest: float) -> Floats:
-    """Shift all curvatures by one amount until the (3N,) step is short enough, in Å and in q."""
+def newton_step(shape: Shape, mode: Floats, longest: float, spared: float) -> Floats:
+    """Shift all curvatures by one amount until the (3N,) step is short enough, in Å and in q.
+
+    A force of norm `spared` is left in the softest modes.
+    """
     curvatures, directions = _split(shape, mode)
     pulls = -shape.gradient @ directions
     pulls[0] *= -1
     if curvatures[0] > 0 and abs(pulls[0]) < _UPHILL_PUSH:
         pulls[0] = math.copysign(_UPHILL_PUSH, pulls[0] + 0.2 * _UPHILL_PUSH)  # off a minimum
     stiffness = np.maximum(np.abs(curvatures), _SOFTEST)
+    pulls[1:] = _beyond(pulls[1:], stiffness[1:], spared)
     in_q = directions.T @ shape.cheap.jacobian * closeness(shape.cheap.features)
     shift = 0.0
     while True:
@@ -47,6 +52,15 @@ def newton_step(shape: Shape, mode: Floats, longest: float) -> Floats:
         if np.linalg.norm(amounts) <= longest and np.linalg.norm(amounts @ in_q) <= _LONGEST_IN_Q:
             return directions @ amounts
         shift = max(1.3 * shift, 0.01)
+
+
+def _beyond(pulls: Floats, stiffness: Floats, spared: float) -> Floats:
+    """Return the part of the forces to remove, such that the step is as short as it can be.
+
+    The model's error grows with the step, and the last of a soft mode's force takes a long one.
+    """
+    left = pulls * _DAMPINGS[:, None] / (_DAMPINGS[:, None] + stiffness**2)
+    return pulls - left[np.flatnonzero(np.linalg.norm(left, axis=1) <= spared)[-1]]
 
 
 def _split(shape: Shape, mode: Floats) -> tuple[Floats, Floats]:

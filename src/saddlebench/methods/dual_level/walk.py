@@ -18,6 +18,7 @@ RIDGE = -1.5  # eV/Å². A mode this steep is a reaction, which a walk must not 
 _KEPT_CURVATURE, _KEPT_OVERLAP = 0.5, 0.8
 _SECOND_NEGATIVE = -0.03  # eV/Å²
 _SIDESTEP = 0.1  # Å
+_SPARED = 0.75  # share of the tolerance that a step does not try to remove
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +47,10 @@ class Walker:
     def walk(self, origin: Stop, reach: float) -> Stop:
         """Walk to the surrogate's saddle, or as far as `reach` times the trusted distances."""
         force = origin.shape.force_norm
-        # Relaxing soft modes further than convergence needs would only add error in stiff ones.
-        tolerance = max(force / 50, min(0.006, force / 2))
+        tolerance = max(force / 50, min(0.008, 0.7 * force))
         here, longest, sidestepped = origin, _LONGEST_STEP, False
         for count in range(_MAX_STEPS):
-            step = newton_step(here.shape, here.mode, longest)
+            step = newton_step(here.shape, here.mode, longest, _SPARED * tolerance)
             try:
                 if count and here.shape.force_norm < tolerance and here.curvature < 0:
                     downhill = None if sidestepped else self._second_negative_mode(here)

@@ -46,7 +46,7 @@ class Fitter:
         self._subset_size = parameters.subset_size
         self._history: deque[Floats] = deque(maxlen=_REMEMBERED_FITS)
         self._distances = np.zeros((0, 0))
-        self._w = np.zeros(0)
+        self._w: Floats = np.zeros(0)
         self.diagnostics: dict[str, float] = {}
 
     def fit(self, *, cold: bool, noise: float) -> Callable[[Floats], Floats]:

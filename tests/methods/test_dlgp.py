@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from ase.build import molecule
+from cases.support import Watched, reaction
+
+from saddlebench import find_saddle
+from saddlebench.geometry.space import Space
+from saddlebench.methods.contract import Point
+from saddlebench.methods.dual_level import cheap_hessian
+from saddlebench.methods.dual_level.cheap_hessian import CheapSurface
+from saddlebench.methods.dual_level.model import DualLevelModel
+from saddlebench.methods.dual_level.parameters import DLGPParameters
+from saddlebench.methods.surrogate.region import Region
+from saddlebench.structure import checked_structure
+from saddlebench.surfaces.registry import open_engine
+
+
+def surface(name, atoms):
+    engine = open_engine(name, checked_structure(atoms), options={"accuracy": 1e-4})
+    return lambda positions: Point(positions, *engine.evaluate(positions))
+
+
+@pytest.fixture
+def trained():
+    atoms = reaction("keto_enol")
+    space, start = Space(atoms.numbers, np.zeros(len(atoms), dtype=bool)), atoms.positions
+    true, prior = surface("gfn2", atoms), surface("gfn1", atoms)
+    model = DualLevelModel(Region(space, start, start), DLGPParameters())
+    *points, probe = start + np.random.default_rng(0).normal(0, 0.04, (5, *start.shape))
+    for positions in points:
+        model.add(true(positions), prior(positions))
+    return model, CheapSurface(prior, space, model.features), true, points, probe
+
+
+def test_the_model_gives_back_its_data_and_beats_the_cheap_surface_elsewhere(trained):
+    model, cheap, true, points, probe = trained
+    at_data = model.shape(cheap.at(points[1], None))
+    assert at_data.gradient == pytest.approx(true(points[1]).gradient.ravel(), abs=1e-3)
+    expected, unseen = true(probe).gradient.ravel(), cheap.at(probe, None)
+    cheap_error = np.linalg.norm(unseen.point.gradient.ravel() - expected)
+    assert np.linalg.norm(model.shape(unseen).gradient - expected) < 0.4 * cheap_error
+
+
+def test_the_models_hessian_is_the_derivative_of_its_gradient(trained, monkeypatch):
+    monkeypatch.setattr(cheap_hessian, "_DIFFERENCE", 1e-4)  # its forward differences are coarse
+    model, cheap, _, _, probe = trained
+    shape = model.shape(cheap.at(probe, None))
+    direction = shape.modes.sum(axis=1) / np.sqrt(shape.modes.shape[1])
+    ends = [
+        model.shape(cheap.at(probe + h * direction.reshape(-1, 3), shape.cheap))
+        for h in (1e-3, -1e-3)
+    ]
+    expected = (ends[0].gradient - ends[1].gradient) @ shape.modes / 2e-3
+    assert shape.hessian_times(direction) @ shape.modes == pytest.approx(expected, abs=0.01)
+
+
+def test_the_cheap_hessian_turns_with_a_methyl_group():
+    ethane = molecule("C2H6")
+    space = Space(ethane.numbers, np.zeros(8, dtype=bool))
+    model = DualLevelModel(Region(space, ethane.positions, ethane.positions), DLGPParameters())
+    cheap = CheapSurface(surface("gfn2", ethane), space, model.features)
+    first = cheap.at(ethane.get_positions(), None)
+    ethane.rotate_dihedral(2, 0, 1, 5, 10, indices=[5, 6, 7])
+    truth, carried = (cheap.at(ethane.positions, near).hessian for near in (None, first))
+    assert np.linalg.norm(carried - truth) < 0.5 * np.linalg.norm(first.hessian - truth)
+
+
+def test_it_needs_under_half_of_otgpds_calls_and_counts_its_cheap_ones():
+    prior = Watched("gfn2")
+    ours = find_saddle(reaction("keto_enol"), "dlgp", Watched("gfn1"), parameters={"prior": prior})
+    theirs = find_saddle(reaction("keto_enol"), "otgpd", Watched("gfn1"))
+    assert ours.energy_saddle == pytest.approx(theirs.energy_saddle, abs=1e-3)
+    assert ours.pes_calls <= theirs.pes_calls / 2
+    assert ours.prior == "Watched"
+    assert len(prior.visited) <= ours.prior_calls < 1.1 * len(prior.visited)  # ASE caches repeats
+
+
+@pytest.mark.parametrize("good_calls", [3, 25])
+def test_it_goes_on_when_the_cheap_surface_fails_midway(good_calls):
+    def fault(call, energy, gradient):
+        return energy, gradient * (np.nan if call > good_calls else 1.0)
+
+    atoms, parameters = reaction("keto_enol"), {"prior": Watched("gfn2", fault)}
+    record = find_saddle(atoms, "dlgp", Watched("gfn1"), parameters=parameters, verify=True)
+    assert record.verdict == "first_order"
+    assert "went on without it" in record.message
+
+
+def test_it_leaves_a_mirror_plane_that_holds_a_second_order_point():
+    # Both methyl groups of this propane are eclipsed, and no force turns either.
+    propane = molecule("C3H8")
+    for carbon in (1, 2):
+        methyl = (propane.get_distances(carbon, range(11)) < 1.2).nonzero()[0]
+        group = propane[methyl]
+        group.rotate(60, propane.get_distance(0, carbon, vector=True), propane.positions[carbon])
+        propane.positions[methyl] = group.positions
+    record = find_saddle(propane, "dlgp", Watched("gfn1"), verify=True)
+    assert (record.status, record.negative_modes) == ("converged", 1)

@@ -173,7 +173,8 @@ class SaddleOptimizer(Optimizer):
         if negative:
             record = self._make_record("converged", "")
             checked = needs_verifying(search, record)
-            self._ending = verified(search, record, None) if checked else record
+            journal = Path(f"{self.restart}.verification") if self.restart else None
+            self._ending = verified(search, record, journal) if checked else record
         elif not all(self._is_stationary(earlier.point) for earlier in search.history):
             reason = "the force vanished where the curvature is not negative"
             self._ending = self._make_record("not_a_saddle", reason)
@@ -236,7 +237,9 @@ class SaddleOptimizer(Optimizer):
         if self._saved and any(_same_place(structure.positions, place) for place in visited):
             structure.positions = visited[0]
             if self._key(structure) == self._saved["key"]:
-                return len(visited) - 1
+                # A return to a stationary start is this class's step, not the method's.
+                returned = len(visited) > 2 and np.array_equal(visited[2], visited[0])
+                return len(visited) - 1 - returned
             structure.positions = self.atoms.positions
         return 0
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.build import molecule
 from cases.support import Watched, reaction
 
@@ -96,3 +97,10 @@ def test_it_leaves_a_mirror_plane_that_holds_a_second_order_point():
         propane.positions[methyl] = group.positions
     record = find_saddle(propane, "dlgp", Watched("gfn1"), verify=True)
     assert (record.status, record.negative_modes) == ("converged", 1)
+
+
+def test_an_aim_is_followed_forwards_even_where_that_is_downhill():
+    compressed = Atoms("CNH", [[0, 0, 0], [1.15, 0, 0], [-1.0, 0.02, 0]])
+    outwards = [[0, 0, 0], [0, 0, 0], [-1, 0, 0]]
+    record = find_saddle(compressed, "dlgp", Watched(), direction=outwards, max_calls=4)
+    assert record.atoms.get_distance(0, 2) > 1.3

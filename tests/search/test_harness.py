@@ -10,6 +10,7 @@ import pytest
 from ase import Atoms
 from ase.calculators.emt import EMT
 from ase.calculators.lj import LennardJones
+from ase.calculators.mixing import LinearCombinationCalculator
 from ase.io import read
 from ase.vibrations import Vibrations
 from cases.support import Watched, reaction
@@ -237,3 +238,69 @@ print(*{"jax", "pandas", "matplotlib", "snakemake"} & set(sys.modules))
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert done.stdout.strip() == ""
+
+
+def test_a_repaired_engine_gets_another_try_and_its_failures_still_count(tmp_path):
+    def run(fault, out):
+        return find_saddle(reaction("methoxy_shift"), "dlgp", Watched(fault=fault), out=out)
+
+    def down(call, energy, gradient):
+        return energy * (np.nan if call > 2 else 1), gradient
+
+    undisturbed, broken = run(None, None), run(down, tmp_path)
+    assert (broken.status, broken.pes_calls) == ("surface_error", 2 + 3)
+    for _ in range(2):
+        repaired = run(None, tmp_path)
+        assert (repaired.success, repaired.pes_calls) == (True, undisturbed.pes_calls + 3)
+
+
+def test_abandoned_calls_count_on_every_later_resume(tmp_path):
+    stride = [0.1]
+
+    def search(start, surface):
+        for count in range(1, 3):
+            yield Step(start.positions * (1 + stride[0] * count), np.eye(4, 3), 1.0)
+
+    def calls(**limit):
+        return find_saddle(
+            rhombus(), scripted(search), lennard_jones(), out=tmp_path, **limit
+        ).pes_calls
+
+    assert calls() == 2
+    stride[0] = 0.07
+    assert [calls(max_calls=2), calls(), calls()] == [2, 4, 4]
+
+
+def test_another_sum_of_calculators_supersedes_the_journal_and_the_results(tmp_path):
+    first, second = (
+        find_saddle(
+            rhombus(),
+            "dimer",
+            LinearCombinationCalculator([lennard_jones()], [weight]),
+            max_calls=1,
+            out=tmp_path,
+        )
+        for weight in (1.0, 2.0)
+    )
+    assert second.energy_start == pytest.approx(2 * first.energy_start)
+    assert float(rows(tmp_path / "superseded-1/run.csv")[0]["energy_start"]) == first.energy_start
+
+
+def test_a_journal_damaged_in_the_middle_is_kept(tmp_path):
+    find_saddle(rhombus(), "dimer", lennard_jones(), max_calls=5, out=tmp_path)
+    lines = (tmp_path / "journal.jsonl").read_text().splitlines(keepends=True)
+    damaged = "".join([*lines[:3], "garbage\n", *lines[4:]])
+    (tmp_path / "journal.jsonl").write_text(damaged)
+    assert (
+        find_saddle(rhombus(), "dimer", lennard_jones(), max_calls=5, out=tmp_path).pes_calls == 5
+    )
+    assert (tmp_path / "superseded-1/journal.jsonl").read_text() == damaged
+
+
+def test_an_unmoved_start_whose_hessian_fails_is_no_success():
+    saddle = find_saddle(reaction("methoxy_shift"), "dlgp", Watched(), fmax=0.002).atoms
+    failing = Watched(
+        fault=lambda call, energy, gradient: (energy, gradient * (np.nan if call > 3 else 1))
+    )
+    record = find_saddle(saddle, "dlgp", failing)
+    assert (record.status, record.pes_calls) == ("surface_error", 1)

@@ -21,7 +21,9 @@ _OUTWARD_SHARE = 0.2
 def first_dimer(kind: Displacement, start: Start, surface: Surface) -> tuple[Floats, Floats]:
     """Return the displaced positions and a unit direction. The user's own direction comes first."""
     direction = start.direction
-    if direction is None and kind == "softest_mode" and surface.prior is not None:
+    if direction is None and kind == "softest_mode" and surface.prior is None:
+        surface.warn("with no prior to give the softest mode, the first direction is random")
+    elif direction is None and kind == "softest_mode" and surface.prior is not None:
         try:
             direction = softest_mode(start, surface.prior)
         except SurfaceError as error:

@@ -80,6 +80,8 @@ def find_saddle(
         journal=path and path / folder.JOURNAL,
         surface_options=surface_options,
     ) as search:
+        if path and search.journal and search.journal.superseded:
+            folder.set_results_aside(path, search.journal.superseded)
         status, reason = run_to_end(search, on_step or (lambda _: None))
         record = make_record(
             search,

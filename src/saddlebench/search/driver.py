@@ -1,5 +1,6 @@
 """One method stepping on one counted surface. `find_saddle` and the ASE optimizers drive it."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
@@ -63,15 +64,20 @@ class Search(Iterator[Progress]):
                 surface, atoms, threads=settings.threads, isolated=True, options=options
             )
             stack.callback(self.engine.close)
-            self._journal = Journal(journal, self.fingerprint) if journal else None
+            self.journal = Journal(journal, self.fingerprint) if journal else None
             self.surface = CountedSurface(
                 self.engine,
                 self.space,
-                journal=self._journal,
+                journal=self.journal,
                 max_calls=settings.max_calls,
                 max_seconds=settings.max_seconds,
             )
             self._open = stack.pop_all()
+        if self.journal and self.journal.entries and not isinstance(surface, str):
+            # Nothing tells which weights a calculator object has loaded.
+            logging.getLogger(__name__).warning(
+                "Resuming from %s. If the calculator has changed since, delete that file.", journal
+            )
         self.prior: CountedPrior | None = None
         self._steps = self._run_method(wanted, surface)
 
@@ -124,7 +130,7 @@ class Search(Iterator[Progress]):
         return progress.curvature < (0.0 if np.linalg.norm(internal) > 0.95 else -_RIGID_CURVATURE)
 
     def _run_method(self, wanted_prior: Any, surface: Any) -> Iterator[Step]:
-        if self._journal and (state := self._journal.engine_state()) is not None:
+        if self.journal and (state := self.journal.engine_state()) is not None:
             self.engine.restore(state)
         self.prior = choose_prior(wanted_prior, surface, self.atoms, self.space, self.surface)
         if self.prior is not None:

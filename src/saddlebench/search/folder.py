@@ -28,6 +28,13 @@ def prepare_folder(out: Path) -> None:
         raise InputError(f"Cannot write to the folder {out}: {error.strerror}.") from None
 
 
+def set_results_aside(out: Path, superseded: Path) -> None:
+    """Keep an earlier search's results with its journal, where they cannot pass for this one's."""
+    for name in ("run.csv", "saddle.xyz", "trajectory.xyz", "trace.csv", "settings.json"):
+        if (out / name).exists():
+            (out / name).rename(superseded / name)
+
+
 def write_folder(out: Path, search: Search, record: Record, surface_options: Any) -> None:
     """Write run.csv last: once it is there, the rest is too."""
     (out / "run.csv").unlink(missing_ok=True)

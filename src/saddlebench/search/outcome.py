@@ -59,10 +59,12 @@ def make_record(
 
 def needs_verifying(search: Search, record: Record) -> bool:
     """A search that ends where it began has seen no other mode go downhill, so it is checked."""
-    if record.status != "converged":
-        return False
+    return record.status == "converged" and (search.settings.verify or _unmoved(search))
+
+
+def _unmoved(search: Search) -> bool:
     moved = np.linalg.norm(search.history[-1].point.positions - search.start.positions)
-    return search.settings.verify or bool(moved < _UNMOVED)
+    return bool(moved < _UNMOVED)
 
 
 def verified(search: Search, record: Record, journal: Path | None) -> Record:
@@ -82,6 +84,9 @@ def verified(search: Search, record: Record, journal: Path | None) -> Record:
             hessian = difference_hessian(counted, positions, basis)
     except (SurfaceError, OutOfTime) as error:
         message = _joined(f"verification failed ({str(error) or 'out of time'})", record.message)
+        if _unmoved(search):  # nothing else shows that this is a saddle
+            failure: Status = "timeout" if isinstance(error, OutOfTime) else "surface_error"
+            record = replace(record, status=failure, success=False)
         return replace(record, verify_calls=max(1, counted.calls), message=message)
     result = analyse(space, positions, basis, hessian)
     record = replace(

@@ -1,5 +1,6 @@
 """Choosing the cheap surface that a method is handed."""
 
+from contextlib import ExitStack
 from typing import Any
 
 from ase import Atoms
@@ -38,12 +39,14 @@ def choose_prior(
     for candidate in candidates:
         name = surface_label(candidate)
         try:
-            prior = CountedPrior(name, open_prior(candidate, atoms), space, counted)
-            prior(atoms.positions)
+            with ExitStack() as unless_usable:
+                prior = CountedPrior(name, open_prior(candidate, atoms), space, counted)
+                unless_usable.callback(prior.engine.close)
+                prior(atoms.positions)
+                unless_usable.pop_all()
+                return prior
         except (InputError, SurfaceError) as error:
             counted.warn(f"the prior {name} is not usable ({error})")
-        else:
-            return prior
     counted.warn("no cheap surface is used")
     return None
 

@@ -6,6 +6,7 @@ import json
 import platform
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -41,8 +42,7 @@ def fingerprint(
     }
     described = [structure, state, method.name, source, chosen, physics, surface, *rest]
     if isinstance(surface, str) and ":" in surface:
-        factory = Path(surface.rpartition(":")[0].removesuffix(".py") + ".py")
-        described.append(factory.read_text(errors="replace") if factory.is_file() else "")
+        described.append(_factory_source(surface.rpartition(":")[0]))
     return hashlib.sha256(to_json(described).encode()).hexdigest()
 
 
@@ -62,10 +62,20 @@ def cpu_name() -> str:
     return platform.processor() or platform.machine()
 
 
+def _factory_source(module: str) -> str:
+    with suppress(OSError):
+        return Path(module.removesuffix(".py") + ".py").read_text(errors="replace")
+    with suppress(AttributeError, ImportError, OSError, TypeError, ValueError):
+        return Path(find_spec(module).origin).read_text(errors="replace")  # type: ignore[arg-type, union-attr]
+    return ""
+
+
 def _plain(value: Any) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Path):
         return str(value)
+    if mixer := getattr(value, "mixer", None):  # one of ASE's sums of calculators
+        return [getattr(mixer, "calcs", None), getattr(mixer, "weights", None)]
     # ASE's calculators and constraints describe themselves; an address would differ between runs.
     return [type(value).__name__, value.todict() if hasattr(value, "todict") else None]

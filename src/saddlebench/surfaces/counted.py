@@ -2,6 +2,7 @@
 
 import math
 import time
+from itertools import groupby
 
 import numpy as np
 
@@ -34,10 +35,10 @@ class CountedSurface:
     ) -> None:
         self._engine, self._space, self._journal = engine, space, journal
         self._max_calls, self._max_seconds = max_calls, max_seconds
-        self._unplayed = list(journal.entries) if journal else []
+        self._earlier = list(journal.entries) if journal else []
+        self._unplayed = _replayable(self._earlier)
         self._known: dict[bytes, Entry] = {}
         self._clock_origin = time.monotonic()
-        self._uncounted = self._unplayed[:]
         self.calls, self.seconds = 0, 0.0
         self.first: Point | None = None
         self.warnings: list[str] = []
@@ -87,26 +88,28 @@ class CountedSurface:
         return point
 
     def _replay(self, positions: Floats, tolerance: float) -> Entry | None:
-        for index, entry in enumerate(self._unplayed):
-            if np.abs(entry.positions - positions).max() <= (_SAME_POINT if index else tolerance):
-                del self._unplayed[index]
-                if entry in self._uncounted:
-                    self._count(entry)
+        for order, index in enumerate(self._unplayed):
+            entry = self._earlier[index]
+            if np.abs(entry.positions - positions).max() <= (_SAME_POINT if order else tolerance):
+                del self._unplayed[order]
+                self._count_earlier(index + 1)
                 return entry
-        if self._uncounted:
-            self.warn("the resumed search left its journal's path; all earlier calls still count")
-        while self._uncounted:
-            self._count(self._uncounted[0])
+        self._count_earlier(len(self._earlier))
         return None
 
-    def _count(self, entry: Entry) -> None:
-        """Count a journalled call, and set the clock to when it ended."""
-        self._uncounted.remove(entry)
-        self.calls += 1
-        self.seconds += entry.seconds
-        self._clock_origin = time.monotonic() - entry.wall_s
+    def _count_earlier(self, total: int) -> None:
+        """Count the journal's first calls, used or not, and set the clock to when they ended."""
+        if total <= self.calls:
+            return
+        if any(self.calls <= index < total for index in self._unplayed):
+            self.warn("the resumed search left its journal's path; all earlier calls still count")
+        self.seconds += sum(entry.seconds for entry in self._earlier[self.calls : total])
+        self.calls = total
+        self._clock_origin = time.monotonic() - self._earlier[total - 1].wall_s
 
     def _evaluate(self, positions: Floats) -> Entry:
+        if self.calls >= self._max_calls:
+            raise OutOfCalls
         self.check_time()
         if self._max_seconds < math.inf:
             self._engine.deadline = self._clock_origin + self._max_seconds
@@ -140,6 +143,18 @@ class CountedPrior:
         self._surface.check_time()
         self.calls += 1
         return Point(positions, *_checked(self.engine, self._space, positions))
+
+
+def _replayable(entries: list[Entry]) -> list[int]:
+    """Leave out the failures that ended a run, so that a repaired engine gets another try."""
+    last_try = {entry.positions.tobytes(): index for index, entry in enumerate(entries)}
+    kept: list[int] = []
+    for failed, group in groupby(range(len(entries)), key=lambda index: bool(entries[index].error)):
+        indices = list(group)
+        tried_again = any(last_try[entries[index].positions.tobytes()] > index for index in indices)
+        if not (failed and (tried_again or indices[-1] == len(entries) - 1)):
+            kept += indices
+    return kept
 
 
 def _checked(engine: Engine, space: Space, positions: Floats) -> tuple[float, Floats]:

@@ -8,6 +8,7 @@ import itertools
 import json
 import logging
 import os
+import shutil
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from saddlebench.errors import InputError
 from saddlebench.files.atomic import write_atomically
 
 FORMAT = 1
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +39,15 @@ class Journal:
     def __init__(self, path: Path, fingerprint: str) -> None:
         """Open the journal at `path`. One of another search is renamed, and a new one begun."""
         self._path = path
+        self.superseded: Path | None = None
         header, self.entries, intact = read_journal(path)
         if path.exists() and header.get("fingerprint") != fingerprint:
             self._set_aside()
             self.entries = []
         if path.exists():
+            if b"\n" in path.read_bytes()[intact:]:
+                copy = shutil.copy(path, self._spare_folder())
+                _log.warning("%s is damaged after %d calls; see %s", path, len(self.entries), copy)
             os.truncate(path, intact)  # drops a line that a kill cut short
         else:
             write_atomically(
@@ -73,15 +79,17 @@ class Journal:
     def _state_files(self) -> list[Path]:
         return list(self._path.parent.glob(f"{self._path.stem}.*.state"))
 
-    def _set_aside(self) -> None:
+    def _spare_folder(self) -> Path:
         folders = (self._path.parent / f"superseded-{count}" for count in itertools.count(1))
         folder = next(folder for folder in folders if not (folder / self._path.name).exists())
         folder.mkdir(exist_ok=True)
+        return folder
+
+    def _set_aside(self) -> None:
+        self.superseded = folder = self._spare_folder()
         for path in [*self._state_files(), self._path]:
             path.rename(folder / path.name)
-        logging.getLogger(__name__).warning(
-            "%s is from other input or settings; it was moved to %s", self._path, folder
-        )
+        _log.warning("%s is from other input or settings; it was moved to %s", self._path, folder)
 
 
 def read_journal(path: Path) -> tuple[dict[str, object], list[Entry], int]:

@@ -33,7 +33,7 @@ def curvature_along(shape: Shape, mode: Floats) -> float:
     return float(mode @ shape.hessian_times(mode))
 
 
-def newton_step(shape: Shape, mode: Floats, longest: float, spared: float) -> Floats:
+def newton_step(shape: Shape, mode: Floats, longest: float, spared: float, aimed: bool) -> Floats:
     """Shift all curvatures by one amount until the (3N,) step is short enough, in Å and in q.
 
     A force of norm `spared` is left in the softest modes.
@@ -41,7 +41,9 @@ def newton_step(shape: Shape, mode: Floats, longest: float, spared: float) -> Fl
     curvatures, directions = _split(shape, mode)
     pulls = -shape.gradient @ directions
     pulls[0] *= -1
-    if curvatures[0] > 0 and abs(pulls[0]) < _UPHILL_PUSH:
+    if curvatures[0] > 0 and aimed:
+        pulls[0] = max(abs(pulls[0]), _UPHILL_PUSH)  # behind a minimum, uphill is the wrong way
+    elif curvatures[0] > 0 and abs(pulls[0]) < _UPHILL_PUSH:
         pulls[0] = math.copysign(_UPHILL_PUSH, pulls[0] + 0.2 * _UPHILL_PUSH)  # off a minimum
     stiffness = np.maximum(np.abs(curvatures), _SOFTEST)
     pulls[1:] = _beyond(pulls[1:], stiffness[1:], spared)

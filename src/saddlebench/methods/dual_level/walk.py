@@ -50,7 +50,7 @@ class Walker:
         tolerance = max(force / 50, min(0.008, 0.7 * force))
         here, longest, sidestepped = origin, _LONGEST_STEP, False
         for count in range(_MAX_STEPS):
-            step = newton_step(here.shape, here.mode, longest, _SPARED * tolerance)
+            step = newton_step(here.shape, here.mode, longest, _SPARED * tolerance, self.aimed)
             try:
                 if count and here.shape.force_norm < tolerance and here.curvature < 0:
                     downhill = None if sidestepped else self._second_negative_mode(here)

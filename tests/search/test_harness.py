@@ -49,6 +49,8 @@ def test_every_method_finds_the_analytic_saddle_and_every_call_is_counted(method
         calculate(atoms, *rest),
     )
     parameters = {} if method == "sella" else {"prior": "none"}
+    if method == "gpdimer":
+        parameters["max_distance_ratio"] = 1.15  # its default is sized for covalent bonds
     fold = np.outer([-1, -1, 1, 1], [0, 0, 1])
     record = find_saddle(
         rhombus(),
@@ -58,7 +60,7 @@ def test_every_method_finds_the_analytic_saddle_and_every_call_is_counted(method
         direction=fold,
         fmax=1e-3,
         verify=True,
-        max_calls=400,
+        max_calls=400 if method == "dimer" else 80,
     )
     assert (record.status, record.negative_modes) == ("converged", 1)
     assert record.energy_saddle == pytest.approx(RHOMBUS_ENERGY, abs=1e-4)

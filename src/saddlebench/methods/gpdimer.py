@@ -111,7 +111,10 @@ class _Loop:
     def _trust(self) -> Trust:
         parameters, known = self._parameters, self._training.positions
         if not parameters.emd_trust:
-            return LogRatioTrust(self._region.pairs, known, np.log(parameters.max_distance_ratio))
+            ratio = parameters.max_distance_ratio
+            if self._region.space.periodic:
+                ratio = parameters.max_periodic_distance_ratio
+            return LogRatioTrust(self._region.pairs, known, np.log(ratio))
         radius = adaptive_radius(
             len(known) if parameters.adaptive_trust else np.inf,
             len(self._region.active),

@@ -48,6 +48,8 @@ class GPDimerParameters:
     subset_size: int = 10
     max_distance_ratio: float = 1.5
     """The bound of the log-ratio trust."""
+    max_periodic_distance_ratio: float = 1.15
+    """The same in a periodic cell, where 1.5 would let an atom reach the next site."""
     trust_minimum: float = 0.15
     """Å"""
     trust_growth: float = 0.35

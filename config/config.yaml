@@ -11,3 +11,4 @@ methods:
   dlgp:
 search:
   verify: true
+  max_calls: 120  # a search that has lost its way would take most of the time

@@ -8,9 +8,10 @@ import socket
 import subprocess
 import tempfile
 import time
-from contextlib import ExitStack, chdir
+from contextlib import ExitStack, chdir, suppress
 from pathlib import Path
 
+import psutil
 import pytest
 
 from saddlebench.files.structures import read_structure
@@ -95,6 +96,12 @@ class Cluster:
         deadline = time.monotonic() + 60
         while self.ask("squeue", "--noheader") and time.monotonic() < deadline:
             time.sleep(0.2)
+        # Without cgroups SLURM loses sight of a cancelled job's orphans. They carry our PATH.
+        for process in psutil.process_iter():
+            with suppress(psutil.Error):
+                seen = process.environ()
+                if "SLURM_JOB_ID" in seen and str(self.bin) in seen.get("PATH", ""):
+                    process.kill()
 
 
 @pytest.fixture

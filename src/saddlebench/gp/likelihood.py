@@ -2,12 +2,12 @@
 
 import numpy as np
 from scipy.linalg.blas import dsyr, dtrmm
-from scipy.linalg.lapack import dpotri, dpotrs
+from scipy.linalg.lapack import dpotri
 
 from saddlebench.arrays import Floats
 from saddlebench.gp.kernel import Gram, Kernel, blocks_of, squared_exponential
 from saddlebench.gp.observations import Observations
-from saddlebench.gp.posterior import factorise
+from saddlebench.gp.posterior import factorise, solve
 
 
 class Likelihood:
@@ -25,7 +25,7 @@ class Likelihood:
         self.value = np.inf
         if self._factor is not None:
             targets = data.targets.ravel()
-            self._solution = dpotrs(self._factor, targets, lower=1)[0]
+            self._solution = solve(self._factor, targets)
             self.value = 0.5 * targets @ self._solution + np.log(self._factor.diagonal()).sum()
 
     def gradient(self) -> tuple[float, Floats]:

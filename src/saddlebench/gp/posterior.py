@@ -1,8 +1,8 @@
 """The GP's mean after conditioning on energies and gradients."""
 
 import numpy as np
-from scipy.linalg.blas import dsyrk
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.blas import dsyrk, dtrsv
+from scipy.linalg.lapack import dpotrf
 
 from saddlebench.arrays import Floats
 from saddlebench.gp.features import InverseDistances
@@ -24,6 +24,11 @@ def factorise(covariance: Floats, noise: float) -> Floats | None:
     covariance[np.diag_indices_from(covariance)] += noise
     factor, failed = dpotrf(covariance, lower=1, overwrite_a=1, clean=0)
     return None if failed or not np.isfinite(factor[-1, -1]) else factor
+
+
+def solve(factor: Floats, targets: Floats) -> Floats:
+    """Return K⁻¹y. LAPACK's own solver is built for many right-hand sides, and slow on one."""
+    return dtrsv(factor, dtrsv(factor, targets, lower=1), lower=1, trans=1)
 
 
 class Posterior:
@@ -53,7 +58,7 @@ class Posterior:
             noise *= 10  # nearly coincident points need more than the nominal noise
         else:
             raise np.linalg.LinAlgError("the GP's covariance matrix is not positive definite")
-        solution = dpotrs(factor, data.targets.ravel(), lower=1)[0]
+        solution = solve(factor, data.targets.ravel())
         self.term_weights: Floats = solution @ columns
         solution = kernel.variance * solution.reshape(data.targets.shape)
         self._features, self._kernel = features, kernel

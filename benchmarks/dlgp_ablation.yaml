@@ -11,11 +11,9 @@ systems:
     S217, S229, S233, S241, S260, S264
   ]
 search:
-  max_calls: 60
+  max_calls: 25
 methods:
   dlgp:
-  no_prior: {method: dlgp, parameters: {prior: none}}
-  gfn1_prior: {method: dlgp, parameters: {prior: gfn1}}
   no_scale: {method: dlgp, parameters: {scale_prior: false}}
   no_pair_terms: {method: dlgp, parameters: {pair_terms: false}}
   no_probes: {method: dlgp, parameters: {probe_modes: false}}

@@ -16,6 +16,10 @@ class EngineLost(SurfaceError):
     """The engine's process is gone, so another geometry would fail as well."""
 
 
+class PriorError(SurfaceError):
+    """It was the cheap surface that failed, not the true one."""
+
+
 class OutOfTime(Exception):
     """The search's time limit passed."""
 

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from saddlebench.arrays import Floats
-from saddlebench.errors import EngineLost, OutOfCalls, OutOfTime, SurfaceError
+from saddlebench.errors import EngineLost, OutOfCalls, OutOfTime, PriorError, SurfaceError
 from saddlebench.geometry.space import Space
 from saddlebench.methods.contract import Point, Prior
 from saddlebench.surfaces.engine import Engine
@@ -142,7 +142,10 @@ class CountedPrior:
     def __call__(self, positions: Floats) -> Point:
         self._surface.check_time()
         self.calls += 1
-        return Point(positions, *_checked(self.engine, self._space, positions))
+        try:
+            return Point(positions, *_checked(self.engine, self._space, positions))
+        except SurfaceError as error:
+            raise PriorError(error) from error
 
 
 def _replayable(entries: list[Entry]) -> list[int]:

@@ -8,18 +8,20 @@ from ase.data import covalent_radii
 from saddlebench.arrays import Floats
 from saddlebench.gp.features import InverseDistances
 from saddlebench.gp.kernel import Kernel, matern52
+from saddlebench.gp.observations import Observations, stack
 from saddlebench.gp.pair_terms import PairTerms
 from saddlebench.gp.posterior import Posterior, constant_term
 from saddlebench.methods.contract import Point
 from saddlebench.methods.dual_level.cheap_hessian import CheapPoint, closeness
 from saddlebench.methods.dual_level.parameters import DLGPParameters
+from saddlebench.methods.dual_level.valence import Valence
 from saddlebench.methods.surrogate.region import Region
 from saddlebench.methods.surrogate.training import TrainingSet
 
 # Prior standard deviations.
 _SCALE = 0.2
 _CONSTANT = 30.0  # eV
-_PAIR_TERMS = 0.4  # eV
+_PAIR_TERMS = 0.32  # eV
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +53,9 @@ class DualLevelModel:
         pairs, radii = region.pairs, covalent_radii[region.space.numbers]
         bonds = radii[pairs.first] + radii[pairs.second]
         self.features = InverseDistances(pairs, region.space.numbers, bonds)
-        self._region, self._noise = region, parameters.noise
+        self._region, self._parameters = region, parameters
         self._true = TrainingSet(region, self.features)
         self._cheap = TrainingSet(region, self.features)
-        scales = np.full(len(pairs), 1 / parameters.length)
-        self._kernel = Kernel(matern52, parameters.signal**2, scales)
         self._pair_terms = PairTerms(self.features.types, _PAIR_TERMS * parameters.pair_terms)
         self._scale_spread = _SCALE * parameters.scale_prior
 
@@ -73,11 +73,28 @@ class DualLevelModel:
             constant_term(data, _CONSTANT**2),
             self._pair_terms.columns(data),
         ]
+        self._known, parameters = data.features, self._parameters
+        self._valence = Valence(self.features, self._known, parameters.angles)
+        scales = np.full(len(self._valence), 1 / parameters.length)
         self._posterior = Posterior(
-            self.features, self._kernel, data, self._noise, np.concatenate(terms, axis=2)
+            self.features,
+            Kernel(matern52, parameters.signal**2, scales),
+            replace(self._in_valence(), targets=data.targets),
+            parameters.noise,
+            np.concatenate(terms, axis=2),
         )
         self.scale = 1 + self._scale_spread * float(self._posterior.term_weights[0])
-        self._known = data.features
+
+    def _in_valence(self) -> Observations:
+        observed = []
+        for index in self._true.in_use():
+            positions = self._true.points[index].positions
+            point = self._valence.at(positions, self._region.basis(positions))
+            jacobian = np.vstack([np.zeros_like(point.values), point.jacobian])
+            observed.append(
+                Observations(point.values[None], jacobian[None], np.zeros((1, len(jacobian))))
+            )
+        return stack(observed)
 
     def shape(self, cheap: CheapPoint) -> Shape:
         values, basis = cheap.features, cheap.basis
@@ -85,15 +102,21 @@ class DualLevelModel:
         _, pair_slopes, pair_bends = self._pair_terms.evaluate(
             values, self._posterior.term_weights[2:]
         )
-        by_feature = self._posterior.in_features(values)[1] + pair_slopes
-        gradient = self.scale * cheap.point.gradient.ravel() @ basis + jacobian @ by_feature
+        valence = self._valence.at(cheap.point.positions, basis)
+        by_valence = self._posterior.in_features(valence.values)[1]
+        gradient = self.scale * cheap.point.gradient.ravel() @ basis
+        gradient += jacobian @ pair_slopes + valence.jacobian @ by_valence
         hessian = self.scale * basis.T @ cheap.hessian @ basis
-        hessian += self._posterior.second_derivative(values, jacobian)
         hessian += (jacobian * pair_bends) @ jacobian.T
-        hessian += self.features.curvature(cheap.point.positions, by_feature, basis)
+        hessian += self.features.curvature(cheap.point.positions, pair_slopes, basis)
+        hessian += self._posterior.second_derivative(valence.values, valence.jacobian)
+        hessian += valence.curvature(by_valence)
         curvatures, modes = np.linalg.eigh(hessian)
         return Shape(cheap, basis @ gradient, curvatures, basis @ modes)
 
     def distance_to_data(self, positions: Floats) -> float:
         values = self.features.values(positions)
         return float(np.linalg.norm((self._known - values) * closeness(values), axis=1).min())
+
+    def travel_to_data(self, positions: Floats) -> float:
+        return float(self._true.distances_from(positions).min())

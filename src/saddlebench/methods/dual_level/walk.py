@@ -6,18 +6,16 @@ import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.errors import SurfaceError
-from saddlebench.methods.dual_level.cheap_hessian import CheapSurface
+from saddlebench.methods.dual_level.cheap_hessian import CheapPoint, CheapSurface
 from saddlebench.methods.dual_level.model import DualLevelModel, Shape
-from saddlebench.methods.dual_level.parameters import DLGPParameters
 from saddlebench.methods.dual_level.step import curvature_along, newton_step, uphill_mode
 
-_MAX_STEPS = 30
+_MAX_STEPS = 40
 _LONGEST_STEP, _SHORTEST_LIMIT = 0.15, 0.01  # Å
 _ROUGH = 0.5  # eV/Å. Above this force the mode changes fast, and is measured at every step.
-RIDGE = -1.5  # eV/Å². A mode this steep is a reaction, which a walk must not lose.
-_KEPT_CURVATURE, _KEPT_OVERLAP = 0.5, 0.8
 _SECOND_NEGATIVE = -0.03  # eV/Å²
 _SIDESTEP = 0.1  # Å
+_LAST_CALLS = 0.06  # eV/Å. Below this force, the next call may be the last.
 _SPARED = 0.75  # share of the tolerance that a step does not try to remove
 
 
@@ -32,22 +30,35 @@ class Stop:
         return curvature_along(self.shape, self.mode)
 
 
+@dataclass(frozen=True)
+class Reach:
+    """How far a walk may stray from the nearest true call."""
+
+    radius: float
+    """In weighted q."""
+    travel: float
+    """Å over all components."""
+
+
 @dataclass(frozen=True, eq=False)
 class Walker:
     model: DualLevelModel
     cheap: CheapSurface
-    parameters: DLGPParameters
     aimed: bool
     """Keep to the mode that the user chose, even when another is lower."""
 
-    def stop_at(self, positions: Floats, near: Stop, probe: Floats | None = None) -> Stop:
-        shape = self.model.shape(self.cheap.at(positions, near.shape.cheap, probe))
-        return Stop(shape, uphill_mode(shape, near.mode if self.aimed else None))
+    def stop_on(self, cheap: CheapPoint, last_mode: Floats) -> Stop:
+        shape = self.model.shape(cheap)
+        return Stop(shape, uphill_mode(shape, last_mode if self.aimed else None))
 
-    def walk(self, origin: Stop, reach: float) -> Stop:
-        """Walk to the surrogate's saddle, or as far as `reach` times the trusted distances."""
+    def revised(self, stop: Stop) -> Stop:
+        """Return the same place as the model sees it now."""
+        return self.stop_on(stop.shape.cheap, stop.mode)
+
+    def walk(self, origin: Stop, reach: Reach) -> Stop:
+        """Walk to the surrogate's saddle, or to the edge of the reach."""
         force = origin.shape.force_norm
-        tolerance = max(force / 50, min(0.008, 0.7 * force))
+        tolerance = min(0.008, 0.7 * force) if force < _LAST_CALLS else max(force / 300, 0.002)
         here, longest, sidestepped = origin, _LONGEST_STEP, False
         for count in range(_MAX_STEPS):
             step = newton_step(here.shape, here.mode, longest, _SPARED * tolerance, self.aimed)
@@ -58,23 +69,23 @@ class Walker:
                         break
                     step, sidestepped = _SIDESTEP * downhill, True
                 target = here.shape.positions + step.reshape(-1, 3)
-                if count and not self._trusted(origin, target, reach):
+                if count and not self._within(reach, target):
                     break
-                there = self.stop_at(target, here, here.mode if force > _ROUGH else None)
+                there = self._stop_at(target, here, here.mode if force > _ROUGH else None)
             except SurfaceError:
                 if here is origin:
                     raise
                 break
             here, longest = there, _next_limit(here.shape, there.shape, step, longest)
-            if self.parameters.stop_at_mode_change and _mode_changed(origin, here):
-                break
         return here
 
-    def _trusted(self, origin: Stop, target: Floats, reach: float) -> bool:
-        return bool(
-            self.model.distance_to_data(target) <= reach * self.parameters.trust_radius
-            and np.linalg.norm(target - origin.shape.positions)
-            <= reach * self.parameters.max_travel
+    def _stop_at(self, positions: Floats, near: Stop, probe: Floats | None) -> Stop:
+        return self.stop_on(self.cheap.at(positions, near.shape.cheap, probe), near.mode)
+
+    def _within(self, reach: Reach, target: Floats) -> bool:
+        return (
+            self.model.distance_to_data(target) <= reach.radius
+            and self.model.travel_to_data(target) <= reach.travel
         )
 
     def _second_negative_mode(self, here: Stop) -> Floats | None:
@@ -86,15 +97,8 @@ class Walker:
                 return None
             second = shape.modes[:, others[0]]
             if not confirmed:  # an updated Hessian often has such a mode by error
-                here = self.stop_at(shape.positions, here, second)
+                here = self._stop_at(shape.positions, here, second)
         return -second if second @ shape.gradient > 0 else second
-
-
-def _mode_changed(origin: Stop, here: Stop) -> bool:
-    flattened = here.curvature > _KEPT_CURVATURE * origin.curvature
-    return origin.curvature < RIDGE and (
-        flattened or abs(float(origin.mode @ here.mode)) < _KEPT_OVERLAP
-    )
 
 
 def _next_limit(before: Shape, after: Shape, step: Floats, limit: float) -> float:

@@ -35,7 +35,7 @@ class TrainingSet:
         """Add a point. A step in the energy is stitched over, since no smooth GP can fit one."""
         offset = point.energy
         if self.points:
-            nearest = int(self._distances_from(point.positions).argmin())
+            nearest = int(self.distances_from(point.positions).argmin())
             offset = self._offsets[nearest]
             offset += energy_jump(
                 self.points[nearest], replace(point, energy=point.energy - offset)
@@ -54,11 +54,11 @@ class TrainingSet:
     def in_use(self) -> list[int]:
         """Return the indices of the points that fit in the covariance matrix, oldest first."""
         room = max(2, MAX_ORDER // self._observed[-1].targets.size)
-        nearest = np.argsort(self._distances_from(self.points[-1].positions), kind="stable")
+        nearest = np.argsort(self.distances_from(self.points[-1].positions), kind="stable")
         return sorted(nearest[:room].tolist())
 
     def observations(self) -> Observations:
         return stack([self._observed[index] for index in self.in_use()])
 
-    def _distances_from(self, positions: Floats) -> Floats:
+    def distances_from(self, positions: Floats) -> Floats:
         return np.linalg.norm((self.positions - positions).reshape(len(self), -1), axis=1)

@@ -10,7 +10,7 @@ from saddlebench.gp.features import InverseDistances
 from saddlebench.methods.contract import Point, Prior
 
 _DIFFERENCE = 0.004  # Å
-_RENEWAL = 0.3  # of weighted q since the last measurement
+_RENEWAL = 0.45  # of weighted q since the last measurement
 _SHORTEST_SECANT = 0.002  # Å; a shorter one holds mostly the noise of the SCC
 _RIDGE = 0.003  # Å⁻², leaves alone the motions that distances describe poorly
 
@@ -36,6 +36,10 @@ class CheapPoint:
     """(3N, 3N)"""
     measured_at: Floats
     """The features where the Hessian was last measured in full."""
+
+    def stretch(self, move: Floats) -> float:
+        """Return how far a small (3N,) move goes in weighted q."""
+        return float(np.linalg.norm(move @ self.jacobian * closeness(self.features)))
 
 
 @dataclass(frozen=True, eq=False)

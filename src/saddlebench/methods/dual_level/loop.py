@@ -72,7 +72,7 @@ class Loop:
 
     def _reach(self, origin: Stop, caution: float) -> Reach:
         """A strained bond may relax far. Under a small force, a long move is the model's error."""
-        by_force = float(np.clip((origin.shape.force_norm / _USUAL_FORCE) ** 0.25, 0.5, 1.3))
+        by_force = float(np.clip((origin.shape.force_norm / _USUAL_FORCE) ** 0.25, 0.5, 2.0))
         parameters = self._parameters
         return Reach(caution * by_force * parameters.trust_radius, caution * parameters.max_travel)
 

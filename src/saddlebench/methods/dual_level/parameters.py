@@ -32,7 +32,7 @@ class DLGPParameters:
     """Variance of energies (eV²) and of gradients (eV²/Å²)."""
     trust_radius: float = 0.19
     """How far in q a walk may stray from the data at a force of 10 eV/Å; it goes as force^¼."""
-    max_travel: float = 1.2
+    max_travel: float = 1.8
     """The same in space, Å over all components."""
     max_steps: int = 200
 

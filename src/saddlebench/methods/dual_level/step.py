@@ -7,7 +7,6 @@ from scipy.linalg import null_space
 
 from saddlebench.arrays import Floats
 from saddlebench.geometry.space import unit
-from saddlebench.methods.dual_level.cheap_hessian import closeness
 from saddlebench.methods.dual_level.model import Shape
 
 _SOFTEST = 0.02  # eV/Å², the least curvature that a step is divided by
@@ -47,12 +46,11 @@ def newton_step(shape: Shape, mode: Floats, longest: float, spared: float, aimed
         pulls[0] = math.copysign(_UPHILL_PUSH, pulls[0] + 0.2 * _UPHILL_PUSH)  # off a minimum
     stiffness = np.maximum(np.abs(curvatures), _SOFTEST)
     pulls[1:] = _beyond(pulls[1:], stiffness[1:], spared)
-    in_q = directions.T @ shape.cheap.jacobian * closeness(shape.cheap.features)
     shift = 0.0
     while True:
-        amounts = pulls / (stiffness + shift)
-        if np.linalg.norm(amounts) <= longest and np.linalg.norm(amounts @ in_q) <= _LONGEST_IN_Q:
-            return directions @ amounts
+        step = directions @ (pulls / (stiffness + shift))
+        if np.linalg.norm(step) <= longest and shape.cheap.stretch(step) <= _LONGEST_IN_Q:
+            return step
         shift = max(1.3 * shift, 0.01)
 
 

@@ -12,7 +12,8 @@ from saddlebench.methods.dual_level.step import curvature_along, newton_step, up
 
 _MAX_STEPS = 40
 _LONGEST_STEP, _SHORTEST_LIMIT = 0.15, 0.01  # Å
-_ROUGH = 0.5  # eV/Å. Above this force the mode changes fast, and is measured at every step.
+# eV/Å, weighted q. Above this force the mode is measured after each step that moves the bonds.
+_ROUGH, _BONDS_MOVED = 0.5, 0.02
 _SECOND_NEGATIVE = -0.03  # eV/Å²
 _SIDESTEP = 0.1  # Å
 _LAST_CALLS = 0.06  # eV/Å. Below this force, the next call may be the last.
@@ -71,7 +72,8 @@ class Walker:
                 target = here.shape.positions + step.reshape(-1, 3)
                 if count and not self._within(reach, target):
                     break
-                there = self._stop_at(target, here, here.mode if force > _ROUGH else None)
+                rough = force > _ROUGH and here.shape.cheap.stretch(step) > _BONDS_MOVED
+                there = self._stop_at(target, here, here.mode if rough else None)
             except SurfaceError:
                 if here is origin:
                     raise

@@ -50,7 +50,9 @@ class Loop:
         for count in range(parameters.max_steps):
             here = self._with_sure_sign(here)
             diagnostics |= {"n_points": len(self._model), "prior_scale": self._model.scale}
-            yield Step(here.shape.positions, here.mode.reshape(-1, 3), here.curvature, diagnostics)
+            if count == 0 or not _in_a_basin(here):
+                mode = here.mode.reshape(-1, 3)
+                yield Step(here.shape.positions, mode, here.curvature, diagnostics)
             if backtracks and _lost_ridge(anchor, here):
                 caution, backtracks = 0.5, backtracks - 1
                 anchor = self._walker.revised(anchor)
@@ -127,6 +129,11 @@ class Loop:
         probe = self._surface.advance(positions, positions + uphill)
         self._model.add(probe, self._prior(probe.positions))
         return self._walker.revised(here)
+
+
+def _in_a_basin(here: Stop) -> bool:
+    """Such a point is no estimate of a saddle, only on the way up a soft mode to one."""
+    return here.curvature >= 0 and here.shape.force_norm < _NEARLY_THERE
 
 
 def _lost_ridge(before: Stop, after: Stop) -> bool:

@@ -34,19 +34,22 @@ def pack(sources: list[Benchmark], out: Path, note: str = "") -> list[Path]:
     geometries = _geometries(merged, sources, cases["structures"])
     description = _description(merged, sources, cases) | {"name": out.resolve().name, "note": note}
     systems = _systems(merged, sources)
+    traces = {  # read now, since `out` may be among the sources
+        out / "runs" / run.method / system / str(run.seed) / trace.name: trace.read_bytes()
+        for system in cases["trace"] + cases["variance"]
+        for run in RunFiles(merged).runs_on(system)
+        if (trace := run_file(run, "trace.csv"))
+    }
 
     shutil.rmtree(out / "runs", ignore_errors=True)  # The traces of an earlier packing.
     write_atomically(out / "benchmark.json", json.dumps(description, indent=1) + "\n")
     write_plain(out / "runs.csv", _records(merged.runs))
     write_plain(out / "systems.csv", systems)
     write_atomically(out / PACKED_GEOMETRIES, geometries)
-    written = [out / name for name in ("benchmark.json", "runs.csv", "systems.csv")]
-    for system in dict.fromkeys(cases["trace"] + cases["variance"]):
-        for run in RunFiles(merged).runs_on(system):
-            if trace := run_file(run, "trace.csv"):
-                written.append(out / "runs" / run.method / system / str(run.seed) / trace.name)
-                write_atomically(written[-1], trace.read_bytes())
-    return [*written, out / PACKED_GEOMETRIES]
+    for path, content in traces.items():
+        write_atomically(path, content)
+    tables = ("benchmark.json", "runs.csv", "systems.csv", PACKED_GEOMETRIES)
+    return [*(out / name for name in tables), *traces]
 
 
 def _check(sources: list[Benchmark], out: Path) -> None:
@@ -54,8 +57,8 @@ def _check(sources: list[Benchmark], out: Path) -> None:
         raise InputError(f"{out} holds other files. Name a new folder, or one that was packed.")
     parameters: dict[str, Any] = {}
     for source in sources:
-        if source.description.get("packed") or not (source.folder / "systems.csv").exists():
-            raise InputError(f"{source.folder} is not a folder that the workflow wrote.")
+        if not (source.folder / "systems.csv").exists():
+            raise InputError(f"{source.folder} is not a folder that the workflow or pack wrote.")
         if not (source.runs.machine == OWN_MACHINE).any():
             raise InputError(f"{source.folder} holds only published runs, which are not ours.")
         for label, entry in source.config.get("methods", {}).items():
@@ -119,14 +122,18 @@ def _description(
         label: entry for s in sources for label, entry in s.config.get("methods", {}).items()
     }
     # Each source's systems stay a comparison of their own, under its name.
-    sets = {s.name: sorted(s.runs.system.unique()) for s in sources if len(sources) > 1}
+    sets: dict[str, list[str]] = {}
+    for source in reversed(sources):
+        if len(sources) > 1 and not source.description.get("packed"):
+            sets[source.name] = sorted(source.runs.system.unique())
+        sets |= source.settings.comparisons
     chosen = {
         name: found if name == "structures" else found[0] for name, found in cases.items() if found
     }
     analysis = config.get("analysis", {})
     config["analysis"] = analysis | {
         "cases": chosen,
-        "comparisons": sets | analysis.get("comparisons", {}),
+        "comparisons": dict(sorted(sets.items())),
     }
     waiting = sum(max(source.planned - source.finished, 0) for source in sources)
     return {
@@ -136,6 +143,10 @@ def _description(
         "planned_runs": len(merged.runs) + waiting,
         "versions": merged.description.get("versions", {}),
         "config": config,
-        "provenance": provenance(merged),
-        "sources": [portable(source.config) for source in sources if len(sources) > 1],
+        "provenance": provenance(merged, sources),
+        "sources": [
+            config
+            for source in sources
+            for config in source.description.get("sources") or [portable(source.config)]
+        ],
     }

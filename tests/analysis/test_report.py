@@ -176,6 +176,22 @@ def test_a_packed_folder_gives_the_same_tables_and_figures(tmp_path, simulate, r
         catalogue(after, no_models)["effects"][1]()
 
 
+def test_a_packed_folder_is_extended_in_place(tmp_path, simulate):
+    small = simulate(tmp_path / "small", "ab", 3, files=True)
+    large = simulate(tmp_path / "large", "b", 7, files=True)
+    at_once, in_steps = tmp_path / "once" / "packed", tmp_path / "steps" / "packed"
+    assert main(["pack", str(small), str(large), "--out", str(at_once)]) == 0
+    assert main(["pack", str(small), "--out", str(in_steps)]) == 0
+    shutil.rmtree(small)
+    assert main(["pack", str(in_steps), str(large), "--out", str(in_steps)]) == 0
+
+    for name in ("runs.csv", "systems.csv", "geometries.xyz.gz"):
+        assert (in_steps / name).read_bytes() == (at_once / name).read_bytes()
+    extended, expected = load_benchmark(in_steps), load_benchmark(at_once)
+    assert extended.description["provenance"] == expected.description["provenance"]
+    assert len(list(in_steps.rglob("trace.csv"))) == len(list(at_once.rglob("trace.csv"))) > 0
+
+
 def test_packing_never_writes_over_a_benchmark(tmp_path, simulate, capsys):
     folder = simulate(tmp_path, files=True)
     assert main(["pack", str(folder), "--out", str(folder)]) == 2

@@ -16,6 +16,8 @@ methods:
   dlgp:
   no_scale: {method: dlgp, parameters: {scale_prior: false}}
   no_pair_terms: {method: dlgp, parameters: {pair_terms: false}}
+  no_angles: {method: dlgp, parameters: {angles: false}}
   no_probes: {method: dlgp, parameters: {probe_modes: false}}
-  no_mode_stop: {method: dlgp, parameters: {stop_at_mode_change: false}}
+  no_retrace: {method: dlgp, parameters: {retrace: false}}
   no_backtrack: {method: dlgp, parameters: {backtrack: false}}
+  gfn1_prior: {method: dlgp, parameters: {prior: gfn1}}

@@ -1,18 +1,19 @@
 import numpy as np
 import pytest
 from ase import Atoms
-from ase.build import molecule
+from ase.build import bulk, molecule
 from cases.support import Watched, reaction
 
 from saddlebench import find_saddle
-from saddlebench.geometry.space import Space
+from saddlebench.geometry.space import Space, unit
 from saddlebench.methods.contract import Point
 from saddlebench.methods.dual_level import cheap_hessian
 from saddlebench.methods.dual_level.cheap_hessian import CheapSurface
 from saddlebench.methods.dual_level.model import DualLevelModel
 from saddlebench.methods.dual_level.parameters import DLGPParameters
+from saddlebench.methods.dual_level.valence import Valence
 from saddlebench.methods.surrogate.region import Region
-from saddlebench.structure import checked_structure
+from saddlebench.structure import checked_structure, space_of
 from saddlebench.surfaces.registry import open_engine
 
 
@@ -53,6 +54,38 @@ def test_the_models_hessian_is_the_derivative_of_its_gradient(trained, monkeypat
     ]
     expected = (ends[0].gradient - ends[1].gradient) @ shape.modes / 2e-3
     assert shape.hessian_times(direction) @ shape.modes == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_the_valence_coordinates_have_exact_derivatives_and_no_rigid_part(periodic):
+    atoms = bulk("Si", cubic=True) if periodic else reaction("keto_enol")
+    random = np.random.default_rng(1)
+    positions = atoms.positions + random.normal(0, 0.05, atoms.positions.shape)
+    space = space_of(atoms)
+    features = DualLevelModel(Region(space, positions, positions), DLGPParameters()).features
+    valence = Valence(features, features.values(positions)[None])
+    assert len(valence) > len(features.pairs)
+    identity, weights = np.eye(positions.size), random.normal(size=len(valence))
+    move = unit(random.normal(size=positions.shape))
+    ahead, here, behind = (valence.at(positions + h * move, identity) for h in (1e-5, 0, -1e-5))
+
+    slopes = (ahead.values - behind.values) / 2e-5
+    assert move.ravel() @ here.jacobian == pytest.approx(slopes, abs=1e-7)
+    bends = (ahead.jacobian - behind.jacobian) @ weights / 2e-5
+    assert here.curvature(weights) @ move.ravel() == pytest.approx(bends, abs=1e-5)
+    assert space.rigid_basis(positions).T @ here.jacobian == pytest.approx(0, abs=1e-10)
+
+
+def test_an_angle_is_the_same_whichever_way_its_atoms_are_numbered():
+    angles = []
+    for order in ([0, 1, 2], [1, 0, 2], [2, 1, 0]):
+        water = molecule("H2O")[order]
+        region = Region(space_of(water), water.positions, water.positions)
+        features = DualLevelModel(region, DLGPParameters()).features
+        valence = Valence(features, features.values(water.positions)[None])
+        angles += list(valence.at(water.positions, np.eye(9)).values[3:])
+    assert angles == pytest.approx([angles[0]] * 3)
+    assert angles[0] < 0  # the cosine of 104°
 
 
 def test_the_cheap_hessian_turns_with_a_methyl_group():

@@ -1,6 +1,5 @@
 """Every method as an ASE optimizer."""
 
-import json
 import math
 import sys
 import time
@@ -15,9 +14,7 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from ase.optimize.optimize import DEFAULT_MAX_STEPS, Optimizer
 from numpy.typing import ArrayLike
 
-from saddlebench.arrays import Floats
 from saddlebench.errors import EnergyTooHigh, InputError, MethodError
-from saddlebench.files.atomic import write_atomically
 from saddlebench.geometry.space import longest_move
 from saddlebench.methods.contract import Point, Step
 from saddlebench.methods.registry import build_method
@@ -26,12 +23,9 @@ from saddlebench.search.outcome import make_record, needs_verifying, verified
 from saddlebench.search.priors import surface_label
 from saddlebench.search.provenance import fingerprint
 from saddlebench.search.record import Record, Status
+from saddlebench.search.restart import Restart, same_place
 from saddlebench.search.settings import Settings
 from saddlebench.structure import checked_structure
-
-RESTART_FORMAT = 1
-_SAME_PLACE = 1e-6
-"""Å. A geometry that went through a text file is this close."""
 
 
 class SaddleOptimizer(Optimizer):
@@ -70,7 +64,7 @@ class SaddleOptimizer(Optimizer):
         checked_structure(atoms, **self._state)
         self._direction = direction
         self._appending = bool(kwargs.get("append_trajectory"))
-        self._saved: dict[str, Any] | None = None
+        self._saved: Restart | None = None
         self._search: Search | None = None
         self._calculator: Any = None
         self._point: Point
@@ -113,14 +107,7 @@ class SaddleOptimizer(Optimizer):
         return self._ending is not None and self._ending.success and self._is_stationary()
 
     def read(self) -> None:
-        try:
-            saved = json.loads(Path(str(self.restart)).read_bytes())
-            readable = saved["format"] <= RESTART_FORMAT and {"key", "visited"} <= set(saved)
-        except (OSError, ValueError, KeyError, TypeError):
-            readable = False
-        if not readable:
-            raise InputError(f"{self.restart} is not a restart file that this saddlebench reads.")
-        self._saved = saved
+        self._saved = Restart.read(Path(str(self.restart)))
 
     def log(self, *_: object) -> None:
         search, name = self._begin_if_needed(), type(self).__name__
@@ -203,7 +190,7 @@ class SaddleOptimizer(Optimizer):
         """Return the search, which begins anew if the user has moved atoms or changed `calc`."""
         if self._search is not None:
             same_calculator = self.atoms.calc is self._calculator
-            if same_calculator and _same_place(self.atoms.positions, self._point.positions):
+            if same_calculator and same_place(self.atoms.positions, self._point.positions):
                 return self._search
             self._drop_search()
         if self.atoms.calc is None or isinstance(self.atoms.calc, SinglePointCalculator):
@@ -233,13 +220,10 @@ class SaddleOptimizer(Optimizer):
 
     def _rewind(self, structure: Atoms) -> int:
         """If the restart file is of this search, go back to its start; return its steps."""
-        visited = [np.array(place) for place in (self._saved or {}).get("visited", [])]
-        if self._saved and any(_same_place(structure.positions, place) for place in visited):
-            structure.positions = visited[0]
-            if self._key(structure) == self._saved["key"]:
-                # A return to a stationary start is this class's step, not the method's.
-                returned = len(visited) > 2 and np.array_equal(visited[2], visited[0])
-                return len(visited) - 1 - returned
+        if self._saved and self._saved.passes_through(structure.positions):
+            structure.positions = self._saved.visited[0]
+            if self._key(structure) == self._saved.key:
+                return self._saved.method_steps
             structure.positions = self.atoms.positions
         return 0
 
@@ -252,11 +236,10 @@ class SaddleOptimizer(Optimizer):
             return
         visited = [search.start.positions, *(done.point.positions for done in search.history)]
         key = self._key(search.atoms)
-        if self._saved and self._saved["key"] == key and len(self._saved["visited"]) > len(visited):
+        if self._saved and self._saved.key == key and len(self._saved.visited) > len(visited):
             return  # still replaying
-        places = [place.tolist() for place in visited]
-        self._saved = {"format": RESTART_FORMAT, "key": key, "visited": places}
-        write_atomically(Path(self.restart), json.dumps(self._saved))
+        self._saved = Restart(key, visited)
+        self._saved.write(Path(self.restart))
 
     def _move_to(self, point: Point) -> None:
         self._point = point
@@ -296,10 +279,6 @@ class Sella(SaddleOptimizer):
     """The Sella package, counted and judged like the others."""
 
     method = "sella"
-
-
-def _same_place(first: Floats, second: Floats) -> bool:
-    return first.shape == second.shape and bool(np.abs(first - second).max() < _SAME_PLACE)
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from saddlebench.errors import InputError
 
 if TYPE_CHECKING:
     from saddlebench.arrays import Bools, Floats
+    from saddlebench.geometry.space import Space
 
 MAX_ATOMS = 5000
 MIN_DISTANCE = 0.3
@@ -72,6 +73,12 @@ def fixed_mask(atoms: Atoms) -> Bools:
         except IndexError:
             raise InputError(f"{kind} names an atom beyond the {len(atoms)} there are.") from None
     return fixed
+
+
+def space_of(atoms: Atoms) -> Space:
+    from saddlebench.geometry.space import Space  # loads SciPy, which checking a config need not
+
+    return Space(atoms.numbers, fixed_mask(atoms), atoms.cell.array, atoms.pbc)
 
 
 def charge_and_multiplicity(

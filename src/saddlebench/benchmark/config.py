@@ -17,6 +17,7 @@ from saddlebench.datasets.download import data_folder
 from saddlebench.datasets.samples import check_name
 from saddlebench.errors import InputError, unknown_name
 from saddlebench.files.text import read_bytes
+from saddlebench.user_code import own_file
 
 Config = dict[str, Any]
 
@@ -117,8 +118,8 @@ def method_settings(config: Config, label: str) -> str:
         "search": config["search"],
         "code": [
             hashlib.sha256(file.read_bytes()).hexdigest()
-            for file in map(_own_file, (entry["method"], config["surface"]))
-            if file
+            for reference in (entry["method"], config["surface"])
+            if (file := own_file(reference.rpartition(":")[0]))
         ],
     }
     return json.dumps(settings, sort_keys=True, default=str)
@@ -157,10 +158,3 @@ def _found(written: str, folders: list[Path]) -> str:
 def _with_file_found(reference: str, folders: list[Path]) -> str:
     source, _, name = reference.rpartition(":")
     return f"{_found(source, folders)}:{name}" if source.endswith(".py") else reference
-
-
-def _own_file(reference: str) -> Path | None:
-    """The user's file behind `file.py:Name`, or behind `module:Name` in the working directory."""
-    source = reference.rpartition(":")[0]
-    path = Path(source if source.endswith(".py") else f"{source.replace('.', '/')}.py")
-    return path if source and path.is_file() else None

@@ -122,10 +122,10 @@ def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
 
 
 def _write_failure(run: Run, settings: Mapping[str, Any], status: Status, message: str) -> None:
-    from saddlebench.search.folder import JOURNAL
+    from saddlebench.search.folder import JOURNAL, RESULTS
     from saddlebench.surfaces.journal import read_journal
 
-    for name in ("saddle.xyz", "trajectory.xyz", "trace.csv", "settings.json"):
+    for name in RESULTS:
         (run.folder / name).unlink(missing_ok=True)  # of an earlier run with other settings
     _, calls, _ = read_journal(run.folder / JOURNAL)
     record = Record(

@@ -14,7 +14,7 @@ from saddlebench.arrays import Floats
 from saddlebench.errors import InputError
 from saddlebench.files.structures import read_structure
 from saddlebench.methods.registry import build_method
-from saddlebench.search import presentation
+from saddlebench.search import extras, presentation
 from saddlebench.search.aim import direction_from_bonds, read_direction
 from saddlebench.search.api import find_saddle
 from saddlebench.search.progress import Progress
@@ -98,17 +98,17 @@ def _search(args: argparse.Namespace) -> tuple[dict[str, object], bool]:
         surface_options=options,
         on_step=show,
     )
-    presentation.remove_old_extras(out)
-    presentation.write_animation(out, record)
-    presentation.write_convergence_plot(out, steps, record, settings.fmax)
+    extras.remove_old_extras(out)
+    extras.write_animation(out, record)
+    extras.write_convergence_plot(out, steps, record, settings.fmax)
     row, descents = record.row(), []
     if args.connect and record.success:
         from saddlebench.search.connect import descend_both_sides
 
         print("Descending on both sides of the saddle", flush=True)
         descents = list(descend_both_sides(record, args.surface, options, settings, out))
-        presentation.write_descents(out, descents)
-        row["connect"] = [presentation.descent_row(descent) for descent in descents]
+        extras.write_descents(out, descents)
+        row["connect"] = [extras.descent_row(descent) for descent in descents]
     print(f"\n{presentation.summary(record, descents, out)}")
     return row, record.success
 

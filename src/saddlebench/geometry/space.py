@@ -69,8 +69,12 @@ class Space:
 
     def without_rigid(self, positions: Floats, vector: Floats) -> Floats:
         """Return an (N, 3) displacement less its rigid part."""
-        rigid = self.rigid_basis(positions)
-        return vector - (rigid @ (vector.ravel() @ rigid)).reshape(-1, 3)
+        return across(self.rigid_basis(positions), vector)
+
+
+def across(basis: Floats, vector: Floats) -> Floats:
+    """Return an (N, 3) vector less its part along the orthonormal columns of a (3N, k) basis."""
+    return vector - (basis @ (vector.ravel() @ basis)).reshape(-1, 3)
 
 
 def unit(vector: Floats) -> Floats:

@@ -10,6 +10,7 @@ from saddlebench.errors import SurfaceError
 from saddlebench.geometry.pairs import pairs_within
 from saddlebench.geometry.space import unit
 from saddlebench.methods.contract import Prior, Start, Surface
+from saddlebench.methods.differences import difference_hessian
 
 Displacement = Literal["least_coordinated", "softest_mode"]
 
@@ -21,16 +22,22 @@ _OUTWARD_SHARE = 0.2
 def first_dimer(kind: Displacement, start: Start, surface: Surface) -> tuple[Floats, Floats]:
     """Return the displaced positions and a unit direction. The user's own direction comes first."""
     direction = start.direction
-    if direction is None and kind == "softest_mode" and surface.prior is None:
-        surface.warn("with no prior to give the softest mode, the first direction is random")
-    elif direction is None and kind == "softest_mode" and surface.prior is not None:
-        try:
-            direction = softest_mode(start, surface.prior)
-        except SurfaceError as error:
-            surface.warn(f"the cheap surface failed ({error}), so the first direction is random")
+    if direction is None and kind == "softest_mode":
+        direction = _softest_or_none(start, surface)
     if direction is None:
         return least_coordinated(start)
     return start.positions + _SIZE * direction, direction
+
+
+def _softest_or_none(start: Start, surface: Surface) -> Floats | None:
+    if surface.prior is None:
+        surface.warn("with no prior to give the softest mode, the first direction is random")
+        return None
+    try:
+        return softest_mode(start, surface.prior)
+    except SurfaceError as error:
+        surface.warn(f"the cheap surface failed ({error}), so the first direction is random")
+        return None
 
 
 def least_coordinated(start: Start) -> tuple[Floats, Floats]:
@@ -61,11 +68,7 @@ def softest_mode(start: Start, prior: Prior) -> Floats:
     """Return the lowest normal mode of the cheap surface, as a unit Cartesian direction."""
     space, positions = start.space, start.positions
     movable = np.repeat(~space.fixed, 3)
-    moves = _SIZE * np.eye(positions.size)[movable].reshape(-1, *positions.shape)
-    changes = [
-        prior(positions + move).gradient - prior(positions - move).gradient for move in moves
-    ]
-    hessian = np.reshape(changes, (len(moves), -1))[:, movable] / (2 * _SIZE)
+    hessian = difference_hessian(prior, positions, np.eye(positions.size)[:, movable], _SIZE)
     weights = np.repeat(atomic_masses[space.numbers], 3)[movable] ** -0.5
     _, modes = np.linalg.eigh(0.5 * (hessian + hessian.T) * np.outer(weights, weights))
     direction = np.zeros(positions.size)

@@ -1,18 +1,13 @@
 """Finding a method by name, entry point, module or file."""
 
 import dataclasses
-import hashlib
-import importlib
-import importlib.util
-import sys
 from collections.abc import Mapping
 from importlib.metadata import entry_points
-from pathlib import Path
-from types import ModuleType
 
 from saddlebench.errors import InputError, unknown_name
 from saddlebench.methods.contract import Method
 from saddlebench.methods.parameters import build_parameters
+from saddlebench.user_code import load_module
 
 _ENTRY_POINTS = "saddlebench.methods"
 _BUILT_IN = {
@@ -42,9 +37,7 @@ def method_class(reference: str) -> type[Method]:
         reference = known
     source, _, class_name = reference.rpartition(":")
     try:
-        module = (
-            _load_file(Path(source)) if source.endswith(".py") else importlib.import_module(source)
-        )
+        module = load_module(source)
     except Exception as error:
         raise InputError(f"Cannot load {source}: {type(error).__name__}: {error}") from error
     found = getattr(module, class_name, None)
@@ -68,18 +61,3 @@ def build_method(
 
 def _is_method(value: object) -> bool:
     return isinstance(value, type) and issubclass(value, Method) and value is not Method
-
-
-def _load_file(path: Path) -> ModuleType:
-    # Named by content, so that it shadows no real module and an edited file is read again.
-    name = f"saddlebench_method_{hashlib.sha256(path.read_bytes()).hexdigest()[:16]}"
-    if name not in sys.modules:
-        spec = importlib.util.spec_from_file_location(name, path)
-        assert spec is not None and spec.loader is not None
-        sys.modules[name] = module = importlib.util.module_from_spec(spec)
-        try:
-            spec.loader.exec_module(module)
-        except BaseException:
-            del sys.modules[name]
-            raise
-    return sys.modules[name]

@@ -13,13 +13,13 @@ from ase.optimize import BFGSLineSearch
 
 from saddlebench.arrays import Floats
 from saddlebench.errors import OutOfCalls, OutOfTime
-from saddlebench.geometry.space import Space, unit
+from saddlebench.geometry.space import unit
 from saddlebench.methods.contract import Point
 from saddlebench.search import folder
 from saddlebench.search.outcome import as_atoms
 from saddlebench.search.record import Record
 from saddlebench.search.settings import Settings
-from saddlebench.structure import fixed_mask
+from saddlebench.structure import space_of
 from saddlebench.surfaces.counted import CountedSurface
 from saddlebench.surfaces.journal import Journal, read_journal
 from saddlebench.surfaces.registry import open_engine
@@ -61,7 +61,7 @@ def descend_both_sides(
     """
     saddle, mode = record.atoms, record.mode
     assert saddle is not None and mode is not None and record.curvature is not None
-    space = Space(saddle.numbers, fixed_mask(saddle), saddle.cell.array, saddle.pbc)
+    space = space_of(saddle)
     search_id = str(read_journal(out / folder.JOURNAL)[0].get("fingerprint"))
     saddle_state = Journal(out / folder.JOURNAL, search_id).engine_state()
     length = np.clip(np.sqrt(2 * _FIRST_DROP / abs(record.curvature)), *_FIRST_STEP_RANGE)
@@ -89,10 +89,8 @@ def descend_both_sides(
                 start = saddle.positions + sign * length * mode + nudge
                 for point in _minimise(saddle, start, counted, settings.fmax):
                     path.append(as_atoms(saddle, point))
-            except OutOfCalls:
-                failure = f"the limit of {settings.max_calls} calls was reached"
-            except OutOfTime:
-                failure = f"the limit of {settings.max_seconds:g} s was reached"
+            except (OutOfCalls, OutOfTime) as error:
+                failure = settings.limit_reached(error)
             except RuntimeError as error:  # of the surface, or of ASE's line search
                 failure = str(error)
         yield Descent(side, path, counted.calls, failure)

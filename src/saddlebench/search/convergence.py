@@ -32,10 +32,10 @@ def run_to_end(search: Search, on_step: Callable[[Progress], None]) -> tuple[Sta
             progress = next(steps)
         except StopIteration as end:
             return end.value
-        except OutOfCalls:
-            return "max_calls", f"the limit of {settings.max_calls} calls was reached"
-        except OutOfTime:
-            return "timeout", f"the limit of {settings.max_seconds:g} s was reached"
+        except OutOfCalls as error:
+            return "max_calls", settings.limit_reached(error)
+        except OutOfTime as error:
+            return "timeout", settings.limit_reached(error)
         except EnergyTooHigh as error:
             return "energy_limit", str(error)
         except SurfaceError as error:

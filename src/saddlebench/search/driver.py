@@ -19,7 +19,7 @@ from saddlebench.search.priors import check_prior, choose_prior
 from saddlebench.search.progress import Progress
 from saddlebench.search.provenance import fingerprint
 from saddlebench.search.settings import Settings
-from saddlebench.structure import fixed_mask
+from saddlebench.structure import space_of
 from saddlebench.surfaces.counted import CountedPrior, CountedSurface
 from saddlebench.surfaces.journal import Journal
 from saddlebench.surfaces.registry import open_engine
@@ -49,7 +49,7 @@ class Search(Iterator[Progress]):
         surface_options: Mapping[str, Any] | None = None,
     ) -> None:
         self.atoms, self.method, self.settings = atoms, method, settings
-        self.space = Space(atoms.numbers, fixed_mask(atoms), atoms.cell.array, atoms.pbc)
+        self.space = space_of(atoms)
         direction = _checked_direction(direction, self.space, atoms.positions)
         rng = np.random.default_rng(settings.seed)
         self.start = Start(atoms.get_positions(), self.space, direction, rng)

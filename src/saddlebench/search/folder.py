@@ -16,6 +16,7 @@ from saddlebench.search.provenance import environment, to_json
 from saddlebench.search.record import COLUMNS, FORMAT, Record
 
 JOURNAL, VERIFICATION_JOURNAL = "journal.jsonl", "verification.jsonl"
+RESULTS = ("run.csv", "saddle.xyz", "trajectory.xyz", "trace.csv", "settings.json")
 
 
 def prepare_folder(out: Path) -> None:
@@ -30,7 +31,7 @@ def prepare_folder(out: Path) -> None:
 
 def set_results_aside(out: Path, superseded: Path) -> None:
     """Keep an earlier search's results with its journal, where they cannot pass for this one's."""
-    for name in ("run.csv", "saddle.xyz", "trajectory.xyz", "trace.csv", "settings.json"):
+    for name in RESULTS:
         if (out / name).exists():
             (out / name).rename(superseded / name)
 

@@ -14,9 +14,10 @@ from saddlebench.errors import OutOfTime, SurfaceError
 from saddlebench.geometry.bond_changes import bond_changes
 from saddlebench.geometry.rmsd import rmsd
 from saddlebench.methods.contract import Point
+from saddlebench.methods.differences import difference_hessian
 from saddlebench.search.driver import Search
 from saddlebench.search.record import Record, Status
-from saddlebench.search.verification import analyse, difference_hessian
+from saddlebench.search.verification import STEP, analyse
 from saddlebench.surfaces.counted import CountedSurface
 from saddlebench.surfaces.journal import Journal
 
@@ -81,7 +82,7 @@ def verified(search: Search, record: Record, journal: Path | None) -> Record:
         else:
             kept = Journal(journal, f"{search.fingerprint} {record.pes_calls}") if journal else None
             counted = CountedSurface(search.engine, space, journal=kept, max_seconds=seconds)
-            hessian = difference_hessian(counted, positions, basis)
+            hessian = difference_hessian(counted, positions, basis, STEP)
     except (SurfaceError, OutOfTime) as error:
         message = _joined(f"verification failed ({str(error) or 'out of time'})", record.message)
         if _unmoved(search):  # nothing else shows that this is a saddle

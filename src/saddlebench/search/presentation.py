@@ -1,113 +1,20 @@
-"""What `saddlebench search` shows and saves beyond the record."""
+"""What `saddlebench search` prints."""
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 from ase import Atoms
 
-from saddlebench.files.atomic import replacing
-from saddlebench.files.csv_out import write_csv
-from saddlebench.files.structures import write_frames
-from saddlebench.geometry.connectivity import BOND, CONTACT, bonded_pairs, piece_labels
-from saddlebench.geometry.space import Space, longest_move
-from saddlebench.search.progress import Progress
-from saddlebench.search.record import FORMAT, Record
-from saddlebench.structure import fixed_mask
+from saddlebench.geometry.connectivity import CONTACT, bonded_pairs, piece_labels
+from saddlebench.search.extras import FILES, fragments
+from saddlebench.search.record import Record
+from saddlebench.structure import fixed_mask, space_of
 
 if TYPE_CHECKING:
     from saddlebench.search.connect import Descent
-
-FILES = {
-    "saddle.xyz": "the last geometry and its mode",
-    "mode.xyz": "the mode as an animation, for `ase gui`",
-    "convergence.png": "energy and force against calls",
-    "trajectory.xyz": "every step",
-    "run.csv": "the record",
-    "reverse.xyz": "where the reverse descent ended",
-    "forward.xyz": "where the forward descent ended",
-    "path.xyz": "from one minimum over the saddle to the other",
-    "connect.csv": "both minima and barriers",
-}
-_WRITTEN_BY_THE_SEARCH = ("saddle.xyz", "trajectory.xyz", "run.csv")
-_FRAMES = 24
-_AMPLITUDE = 0.3
-"""Å, of the atom that moves most."""
-
-
-def remove_old_extras(out: Path) -> None:
-    """Leave nothing of an earlier search that could be taken for this one's."""
-    for name in set(FILES) - set(_WRITTEN_BY_THE_SEARCH):
-        (out / name).unlink(missing_ok=True)
-
-
-def write_animation(out: Path, record: Record) -> None:
-    if record.atoms is None or record.mode is None:
-        return
-    swing = _AMPLITUDE * record.mode / longest_move(record.mode)
-    frames = [record.atoms.copy() for _ in range(_FRAMES)]
-    for index, frame in enumerate(frames):
-        frame.positions += np.sin(2 * np.pi * index / _FRAMES) * swing
-    _write_frames(out / "mode.xyz", frames)
-
-
-def write_convergence_plot(
-    out: Path, steps: Sequence[Progress], record: Record, fmax: float
-) -> None:
-    if not steps:
-        return
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import MaxNLocator
-
-    figure = Figure(figsize=(6.0, 4.8), layout="constrained")
-    top, bottom = figure.subplots(2, sharex=True)
-    calls = [step.pes_calls for step in steps]
-    style = {"color": "#0072B2", "marker": "o", "markersize": 3.5, "linewidth": 1.2}
-    top.plot(calls, [step.point.energy - steps[0].point.energy for step in steps], **style)
-    top.set_ylabel("Energy change (eV)")
-    title = f"{record.system}: {record.method} on {record.surface}, {record.status}"
-    top.set_title(title.replace("$", r"\$"), fontsize=11, wrap=True)
-    bottom.semilogy(calls, [max(step.point.force_norm, 1e-9) for step in steps], **style)
-    bottom.axhline(fmax, color="0.4", linestyle="--", linewidth=1, label=f"fmax = {fmax:g}")
-    bottom.legend(frameon=False)
-    bottom.set(xlabel="Calls to the surface", ylabel="Force norm (eV/Å)", xlim=(0, None))
-    bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
-    for axes in (top, bottom):
-        axes.spines[["top", "right"]].set_visible(False)
-    with replacing(out / "convergence.png") as scratch:
-        figure.savefig(scratch, dpi=150)
-
-
-def write_descents(out: Path, descents: Sequence[Descent]) -> None:
-    reverse, forward = descents
-    for descent in descents:
-        _write_frames(out / f"{descent.side}.xyz", descent.path[-1:])
-    _write_frames(out / "path.xyz", reverse.path[::-1] + forward.path[1:])
-    write_csv(out / "connect.csv", [descent_row(descent) for descent in descents])
-
-
-def descent_row(descent: Descent) -> dict[str, object]:
-    return {
-        "format": FORMAT,
-        "side": descent.side,
-        "converged": not descent.failure,
-        "message": descent.failure,
-        "calls": descent.calls,
-        "energy": descent.energy,
-        "barrier": descent.barrier,
-        "fragments": fragments(descent.path[-1]),
-    }
-
-
-def fragments(atoms: Atoms, reach: float = BOND) -> str:
-    """Name the separate pieces, as in `CH3 + 2 H2`."""
-    labels = piece_labels(_space(atoms), atoms.positions, reach)
-    pieces = (atoms.symbols[labels == label].get_chemical_formula() for label in np.unique(labels))
-    return " + ".join(f"{n} {piece}" if n > 1 else piece for piece, n in Counter(pieces).items())
 
 
 def heading(atoms: Atoms, method: str, surface: str) -> str:
@@ -120,7 +27,7 @@ def heading(atoms: Atoms, method: str, surface: str) -> str:
         f"{fixed} of {len(atoms)} atoms fixed" if fixed else "",
     ]
     lines = [f"{', '.join(filter(None, facts))}: {method} on {surface}"]
-    count = piece_labels(_space(atoms), atoms.positions, CONTACT).max() + 1
+    count = piece_labels(space_of(atoms), atoms.positions, CONTACT).max() + 1
     if count > 1:
         lines.append(f"The start has {count} separate fragments: {fragments(atoms, CONTACT)}")
     return "\n".join(lines)
@@ -185,20 +92,9 @@ def _minimum(descent: Descent) -> str:
 
 
 def _reaction(before: Atoms, after: Atoms) -> str:
-    old, new = (bonded_pairs(_space(atoms), atoms.positions) for atoms in (before, after))
+    old, new = (bonded_pairs(space_of(atoms), atoms.positions) for atoms in (before, after))
     formed, broken = (
         " ".join(f"{before.symbols[i]}{i}-{before.symbols[j]}{j}" for i, j in sorted(bonds))
         for bonds in (new - old, old - new)
     )
     return f"from reverse to forward, {_changes(formed, broken)}"
-
-
-def _space(atoms: Atoms) -> Space:
-    return Space(atoms.numbers, fixed_mask(atoms), atoms.cell.array, atoms.pbc)
-
-
-def _write_frames(path: Path, frames: Sequence[Atoms]) -> None:
-    for frame in frames:
-        frame.info = {key: frame.info[key] for key in ("charge", "multiplicity")}
-        frame.arrays.pop("mode", None)  # the start's, if that was an earlier saddle.xyz
-    write_frames(path, frames)

@@ -14,6 +14,7 @@ import numpy as np
 from ase import Atoms
 
 from saddlebench.methods.contract import Method
+from saddlebench.user_code import own_file
 
 _PACKAGES = ("saddlebench", "numpy", "scipy", "ase", "pyscf", "tblite", "xtb", "sella")
 # They say how an engine is run, not what it computes.
@@ -63,10 +64,9 @@ def cpu_name() -> str:
 
 
 def _factory_source(module: str) -> str:
-    with suppress(OSError):
-        return Path(module.removesuffix(".py") + ".py").read_text(errors="replace")
     with suppress(AttributeError, ImportError, OSError, TypeError, ValueError):
-        return Path(find_spec(module).origin).read_text(errors="replace")  # type: ignore[arg-type, union-attr]
+        path = own_file(module) or Path(find_spec(module).origin)  # type: ignore[arg-type, union-attr]
+        return path.read_text(errors="replace")
     return ""
 
 

@@ -4,7 +4,7 @@ import math
 import numbers
 from dataclasses import dataclass
 
-from saddlebench.errors import InputError
+from saddlebench.errors import InputError, OutOfCalls, OutOfTime
 
 
 @dataclass(frozen=True)
@@ -30,3 +30,8 @@ class Settings:
                 raise InputError(f"{name} must be a number above zero, not {value!r}.")
         if math.isinf(self.fmax):
             raise InputError("fmax must be finite.")
+
+    def limit_reached(self, error: OutOfCalls | OutOfTime) -> str:
+        is_calls = isinstance(error, OutOfCalls)
+        limit = f"{self.max_calls} calls" if is_calls else f"{self.max_seconds:g} s"
+        return f"the limit of {limit} was reached"

@@ -10,11 +10,11 @@ from scipy.linalg import eigh
 
 from saddlebench.arrays import Floats
 from saddlebench.geometry.space import Space, unit
-from saddlebench.methods.contract import Prior
 
 FLAT = 0.005
 """eV/Å². Nearer zero, the force left at convergence can decide a curvature's sign."""
-_STEP = 0.005  # Å
+STEP = 0.005
+"""Å, of the finite differences where the engine has no Hessian."""
 _WAVENUMBER = units._hbar * units.J * units.s / units.invcm  # cm⁻¹ per √(eV/Å²/amu)
 
 
@@ -43,15 +43,6 @@ class Verification:
         flattest = min(self.curvatures, key=abs)
         flat = f"a mode of curvature {flattest:.4f} eV/Å² is too flat to judge"
         return flat if self.verdict == "flat" else ""
-
-
-def difference_hessian(surface: Prior, positions: Floats, basis: Floats) -> Floats:
-    """Return the (d, d) Hessian along a (3N, d) basis, from 2d calls."""
-    moves = _STEP * basis.T.reshape(-1, *positions.shape)
-    changes = [
-        surface(positions + move).gradient - surface(positions - move).gradient for move in moves
-    ]
-    return np.reshape(changes, (len(moves), -1)) @ basis / (2 * _STEP)
 
 
 def analyse(space: Space, positions: Floats, basis: Floats, hessian: Floats) -> Verification:

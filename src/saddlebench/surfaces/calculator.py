@@ -1,11 +1,8 @@
 """Any ASE calculator as an engine."""
 
-import importlib
 import importlib.util
 import sys
 from collections.abc import Mapping
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -16,6 +13,7 @@ from saddlebench.arrays import Floats
 from saddlebench.errors import InputError, OutOfTime, SurfaceError
 from saddlebench.surfaces.deadline import interrupted_at
 from saddlebench.surfaces.engine import Engine
+from saddlebench.user_code import load_module, own_file
 
 
 class CalculatorEngine(Engine):
@@ -69,7 +67,7 @@ def check_factory(reference: str) -> None:
     """Check that the module of `module:factory` exists, without running it."""
     source = reference.rpartition(":")[0]
     package = source.partition(".")[0]
-    if _file_of(source) is None and (
+    if own_file(source) is None and (
         source.endswith(".py")
         or not package.isidentifier()
         or (package not in sys.modules and importlib.util.find_spec(package) is None)
@@ -81,7 +79,7 @@ def make_calculator(reference: str, options: Mapping[str, Any]) -> BaseCalculato
     """Call the factory of `module:factory` or `file.py:factory`, with the options as keywords."""
     source, _, name = reference.rpartition(":")
     try:
-        calculator = getattr(_load(source), name)(**options)
+        calculator = getattr(load_module(source), name)(**options)
     except Exception as error:  # the user's code may raise anything
         raise InputError(
             f"The surface {reference!r} could not be made: {type(error).__name__}: {error}"
@@ -91,19 +89,3 @@ def make_calculator(reference: str, options: Mapping[str, Any]) -> BaseCalculato
             f"The surface {reference!r} gave {type(calculator).__name__}, not an ASE calculator."
         )
     return calculator
-
-
-def _file_of(source: str) -> Path | None:
-    """A module in the working folder counts too, though a command's path does not hold it."""
-    path = Path(source if source.endswith(".py") else f"{source}.py")
-    return path if path.is_file() else None
-
-
-def _load(source: str) -> ModuleType:
-    path = _file_of(source)
-    spec = path and importlib.util.spec_from_file_location(f"_surface_{path.stem}", path)
-    if not spec or not spec.loader:
-        return importlib.import_module(source)
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from saddlebench.arrays import Floats
-from saddlebench.geometry.space import unit
+from saddlebench.geometry.space import across, unit
 from saddlebench.methods.lbfgs import Lbfgs
 from saddlebench.methods.surrogate.dimer_parameters import GPDimerParameters
 from saddlebench.methods.surrogate.region import Region
@@ -117,10 +118,7 @@ class SurrogateDimer:
         rigid = self.region.space.rigid_basis(positions)
         if np.linalg.norm(turned.ravel() @ rigid) < _MOSTLY_RIGID:
             return turned, curvature
-
-        def internal(vector: Floats) -> Floats:
-            return vector - (rigid @ (vector.ravel() @ rigid)).reshape(-1, 3)
-
+        internal = partial(across, rigid)
         confined = replace(self, gradient=lambda at: internal(self.gradient(at)))
         return confined.rotate(positions, internal(gradient), unit(internal(mode)), *limits)[:2]
 

@@ -137,3 +137,16 @@ def test_an_aim_is_followed_forwards_even_where_that_is_downhill():
     outwards = [[0, 0, 0], [0, 0, 0], [-1, 0, 0]]
     record = find_saddle(compressed, "dlgp", Watched(), direction=outwards, max_calls=4)
     assert record.atoms.get_distance(0, 2) > 1.3
+
+
+def test_a_minimum_on_the_way_does_not_end_the_search():
+    # With the true model as its prior, the first walk relaxes everything but the torsion.
+    ethane = molecule("C2H6")
+    ethane.positions *= 1.03
+    steps = []
+    parameters = {"prior": Watched("gfn1"), "max_travel": 0.2}
+    record = find_saddle(
+        ethane, "dlgp", Watched("gfn1"), parameters=parameters, verify=True, on_step=steps.append
+    )
+    assert record.verdict == "first_order"
+    assert all(step.curvature < 0 or step.point.force_norm >= 0.1 for step in steps[1:])

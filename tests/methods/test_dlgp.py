@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import bulk, molecule
+from ase.optimize import BFGS
 from cases.support import Watched, reaction
 
 from saddlebench import find_saddle
@@ -12,6 +13,7 @@ from saddlebench.methods.dual_level.cheap_hessian import CheapSurface
 from saddlebench.methods.dual_level.model import DualLevelModel
 from saddlebench.methods.dual_level.parameters import DLGPParameters
 from saddlebench.methods.dual_level.valence import Valence
+from saddlebench.methods.dual_level.walk import Walker
 from saddlebench.methods.surrogate.region import Region
 from saddlebench.structure import checked_structure, space_of
 from saddlebench.surfaces.registry import open_engine
@@ -139,14 +141,18 @@ def test_an_aim_is_followed_forwards_even_where_that_is_downhill():
     assert record.atoms.get_distance(0, 2) > 1.3
 
 
-def test_a_minimum_on_the_way_does_not_end_the_search():
-    # With the true model as its prior, the first walk relaxes everything but the torsion.
-    ethane = molecule("C2H6")
-    ethane.positions *= 1.03
-    steps = []
-    parameters = {"prior": Watched("gfn1"), "max_travel": 0.2}
-    record = find_saddle(
-        ethane, "dlgp", Watched("gfn1"), parameters=parameters, verify=True, on_step=steps.append
-    )
+def test_a_minimum_on_the_way_does_not_end_the_search(monkeypatch):
+    minimum = molecule("C2H6")
+    minimum.calc = Watched("gfn1")
+    BFGS(minimum, logfile=None).run(fmax=1e-3)
+    real_walk = Walker.walk
+
+    def first_walk_ends_at_the_minimum(walker, origin, reach):
+        monkeypatch.setattr(Walker, "walk", real_walk)
+        return walker.stop_on(walker.cheap.at(minimum.get_positions(), None), origin.mode)
+
+    monkeypatch.setattr(Walker, "walk", first_walk_ends_at_the_minimum)
+    start = Atoms(minimum.numbers, 1.005 * minimum.positions)
+    record = find_saddle(start, "dlgp", Watched("gfn1"), verify=True)
     assert record.verdict == "first_order"
-    assert all(step.curvature < 0 or step.point.force_norm >= 0.1 for step in steps[1:])
+    assert record.energy_saddle - minimum.get_potential_energy() == pytest.approx(0.1, abs=0.04)

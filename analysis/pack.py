@@ -12,12 +12,12 @@ import ase.io
 import pandas as pd
 from ase import Atoms
 from saddlebench.analysis.benchmark import OWN_MACHINE, Benchmark, read_description
-from saddlebench.analysis.provenance import provenance
+from saddlebench.analysis.provenance import provenance, stored_provenance
 from saddlebench.analysis.readers import read_numbers
 from saddlebench.analysis.run_files import PACKED_GEOMETRIES, RunFiles, geometry_key, run_file
 from saddlebench.analysis.writers import write_plain
 
-from saddlebench.benchmark.runs import FORMAT
+from saddlebench.benchmark.runs import FORMAT, planned_runs
 from saddlebench.errors import InputError
 from saddlebench.files.atomic import write_atomically
 from saddlebench.search import record
@@ -34,22 +34,24 @@ def pack(sources: list[Benchmark], out: Path, note: str = "") -> list[Path]:
     geometries = _geometries(merged, sources, cases["structures"])
     description = _description(merged, sources, cases) | {"name": out.resolve().name, "note": note}
     systems = _systems(merged, sources)
-    traces = {  # read now, since `out` may be among the sources
+    files = {  # read now, since `out` may be among the sources
         out / "runs" / run.method / system / str(run.seed) / trace.name: trace.read_bytes()
         for system in cases["trace"] + cases["variance"]
         for run in RunFiles(merged).runs_on(system)
         if (trace := run_file(run, "trace.csv"))
     }
+    if geometries:
+        files[out / PACKED_GEOMETRIES] = gzip.compress(geometries.encode(), mtime=0)
 
     shutil.rmtree(out / "runs", ignore_errors=True)  # The traces of an earlier packing.
     write_atomically(out / "benchmark.json", json.dumps(description, indent=1) + "\n")
     write_plain(out / "runs.csv", _records(merged.runs))
     write_plain(out / "systems.csv", systems)
-    write_atomically(out / PACKED_GEOMETRIES, geometries)
-    for path, content in traces.items():
+    if not geometries:
+        (out / PACKED_GEOMETRIES).unlink(missing_ok=True)
+    for path, content in files.items():
         write_atomically(path, content)
-    tables = ("benchmark.json", "runs.csv", "systems.csv", PACKED_GEOMETRIES)
-    return [*(out / name for name in tables), *traces]
+    return [*(out / name for name in ("benchmark.json", "runs.csv", "systems.csv")), *files]
 
 
 def _check(sources: list[Benchmark], out: Path) -> None:
@@ -73,7 +75,10 @@ def _merged(sources: list[Benchmark]) -> Benchmark:
     if runs.level.nunique() > 1:
         raise InputError(f"The runs are on different surfaces: {', '.join(runs.surface.unique())}.")
     methods = [method for source in sources for method in source.description.get("methods", [])]
-    description = sources[0].description | {"methods": list(dict.fromkeys(methods))}
+    description = sources[0].description | {
+        "methods": list(dict.fromkeys(methods)),
+        "provenance": stored_provenance(sources),
+    }
     return replace(sources[0], all_runs=runs, description=description)
 
 
@@ -92,8 +97,8 @@ def _systems(merged: Benchmark, sources: list[Benchmark]) -> pd.DataFrame:
     return systems.convert_dtypes().assign(selected=True, reference_energy=references)
 
 
-def _geometries(merged: Benchmark, sources: list[Benchmark], with_start: list[str]) -> bytes:
-    """Return every run's last geometry, and the case studies' first, as gzipped extended XYZ."""
+def _geometries(merged: Benchmark, sources: list[Benchmark], with_start: list[str]) -> str:
+    """Return every run's last geometry, and the case studies' first, as extended XYZ."""
     files = [RunFiles(source) for source in sources]
     frames = []
     for run in merged.runs.sort_values(_IDENTITY).itertuples():
@@ -108,7 +113,33 @@ def _geometries(merged: Benchmark, sources: list[Benchmark], with_start: list[st
                 frames.append(frame)
     text = io.StringIO()
     ase.io.write(text, frames, format="extxyz")
-    return gzip.compress(text.getvalue().encode(), mtime=0)
+    return text.getvalue()
+
+
+def _named_sets(sources: list[Benchmark]) -> dict[str, list[str]]:
+    """Each source's systems stay a comparison under its name. Sets of one name are joined."""
+    sets: dict[str, set[str]] = {}
+    for source in sources:
+        if not source.description.get("packed"):
+            sets.setdefault(source.name, set()).update(source.runs.system)
+        for name, systems in source.settings.comparisons.items():
+            sets.setdefault(name, set()).update(systems)
+    return {name: sorted(sets[name]) for name in sorted(sets)}
+
+
+def _waiting(merged: Benchmark, sources: list[Benchmark]) -> list[str]:
+    """Return METHOD/SYSTEM/SEED of the runs that a source planned, and that none has finished."""
+    planned = set()
+    for source in sources:
+        if source.description.get("packed"):
+            planned.update(source.description.get("waiting", []))
+        elif source.partial:
+            planned.update(map(_key, planned_runs(source.folder)))
+    return sorted(planned - set(map(_key, merged.runs.itertuples())))
+
+
+def _key(run: Any) -> str:
+    return f"{run.method}/{run.system}/{run.seed}"
 
 
 def _description(
@@ -121,29 +152,21 @@ def _description(
     config["methods"] = {
         label: entry for s in sources for label, entry in s.config.get("methods", {}).items()
     }
-    # Each source's systems stay a comparison of their own, under its name.
-    sets: dict[str, list[str]] = {}
-    for source in reversed(sources):
-        if len(sources) > 1 and not source.description.get("packed"):
-            sets[source.name] = sorted(source.runs.system.unique())
-        sets |= source.settings.comparisons
     chosen = {
         name: found if name == "structures" else found[0] for name, found in cases.items() if found
     }
     analysis = config.get("analysis", {})
-    config["analysis"] = analysis | {
-        "cases": chosen,
-        "comparisons": dict(sorted(sets.items())),
-    }
-    waiting = sum(max(source.planned - source.finished, 0) for source in sources)
+    config["analysis"] = analysis | {"cases": chosen, "comparisons": _named_sets(sources)}
+    waiting = _waiting(merged, sources)
     return {
         "format": FORMAT,
         "packed": True,
         "methods": merged.methods,
-        "planned_runs": len(merged.runs) + waiting,
+        "planned_runs": len(merged.runs) + len(waiting),
+        "waiting": waiting,
         "versions": merged.description.get("versions", {}),
         "config": config,
-        "provenance": provenance(merged, sources),
+        "provenance": provenance(merged),
         "sources": [
             config
             for source in sources

@@ -1,7 +1,7 @@
 """How each method was run, from the settings.json files of its runs."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 from saddlebench.analysis.benchmark import Benchmark
@@ -11,29 +11,32 @@ from saddlebench.errors import InputError
 
 _KEYS = ("parameters", "versions", "cpu", "threads")
 
+Provenance = dict[str, dict[str, list[Any]]]
 
-def provenance(
-    benchmark: Benchmark, merged_from: Sequence[Benchmark] = ()
-) -> dict[str, dict[str, list[Any]]]:
+
+def provenance(benchmark: Benchmark) -> Provenance:
     """Return, per method, the distinct values of each setting. A packed folder stores them."""
-    found: dict[str, dict[str, list[Any]]] = {}
-
-    def note(method: str, key: str, value: Any) -> None:
-        if value not in (values := found.setdefault(method, {}).setdefault(key, [])):
-            values.append(value)
-
-    for source in merged_from or [benchmark]:
-        for method, stored in source.description.get("provenance", {}).items():
-            for key, values in stored.items():
-                for value in values:
-                    note(method, key, value)
+    found = stored_provenance([benchmark])
     for run in benchmark.runs.itertuples():
         if path := run_file(run, "settings.json"):
             try:
                 settings = json.loads(path.read_bytes())
             except ValueError as problem:
                 raise InputError(f"{path} is not valid JSON: {problem}") from None
-            for key in _KEYS:
-                if key in settings:
-                    note(run.method, key, settings[key])
+            _note(found, run.method, {key: [settings[key]] for key in _KEYS if key in settings})
     return found
+
+
+def stored_provenance(sources: Iterable[Benchmark]) -> Provenance:
+    """Return what the packed ones among `sources` store, together."""
+    found: Provenance = {}
+    for source in sources:
+        for method, stored in source.description.get("provenance", {}).items():
+            _note(found, method, stored)
+    return found
+
+
+def _note(found: Provenance, method: str, settings: dict[str, list[Any]]) -> None:
+    for key, values in settings.items():
+        known = found.setdefault(method, {}).setdefault(key, [])
+        known += [value for value in values if value not in known]

@@ -1,7 +1,7 @@
 # What each part of DLGP is worth, on the 48 smallest systems outside the paper's benchmark that
 # have a consensus saddle. Run: snakemake --cores N --configfile benchmarks/dlgp_ablation.yaml
 name: dlgp-ablation
-surface: hf/3-21g
+surface: nwchem:hf/3-21g
 systems:
   source: sella
   names: [
@@ -20,4 +20,3 @@ methods:
   no_probes: {method: dlgp, parameters: {probe_modes: false}}
   no_retrace: {method: dlgp, parameters: {retrace: false}}
   no_backtrack: {method: dlgp, parameters: {backtrack: false}}
-  gfn1_prior: {method: dlgp, parameters: {prior: gfn1}}

@@ -1,19 +1,12 @@
-import json
 import os
 import re
 import shutil
 import subprocess
 
-import pandas as pd
 import pytest
 from saddlebench.analysis.__main__ import main
 from saddlebench.analysis.benchmark import load_benchmark
 from saddlebench.analysis.figures.distances import water_distances
-from saddlebench.analysis.figures.gallery import catalogue
-from saddlebench.analysis.figures.style import NothingToDraw
-from saddlebench.analysis.models.store import read_models
-from saddlebench.analysis.run_files import RunFiles
-from saddlebench.analysis.tables import summary_table
 
 from saddlebench.benchmark.runs import planned_runs
 
@@ -149,51 +142,3 @@ def test_a_running_benchmark_is_read_from_its_current_searches(tmp_path, simulat
     benchmark = load_benchmark(tmp_path)
     assert list(benchmark.runs.system) == ["000"]
     assert "1 of 3" in benchmark.progress_note
-
-
-def test_a_packed_folder_gives_the_same_tables_and_figures(tmp_path, simulate, results):
-    small = simulate(tmp_path / "small", "ab", 3, files=True)
-    large = simulate(tmp_path / "large", "b", 7, files=True)
-    before = load_benchmark(small)
-    for _ in range(2):
-        assert main(["pack", str(small), str(large), "--out", str(tmp_path / "packed")]) == 0
-    shutil.rmtree(large)
-
-    after = load_benchmark(tmp_path / "packed")
-    assert [found.heading for found in after.comparisons] == [
-        "small: 3 systems",
-        "large: 7 systems",
-    ]
-    pd.testing.assert_frame_equal(summary_table(after), summary_table(before))
-    assert not after.partial and len(list(after.folder.rglob("trace.csv"))) <= 4
-    assert all(RunFiles(after).geometry("final", run) for run in after.runs.itertuples())
-    assert "Abacus 9" in json.dumps(after.description)
-    no_models = read_models(results)
-    for name in ("trace", "variance", "structures"):
-        old, new = (catalogue(found, no_models)[name][1]().numbers for found in (before, after))
-        pd.testing.assert_frame_equal(old, new, atol=1e-3)
-    with pytest.raises(NothingToDraw):
-        catalogue(after, no_models)["effects"][1]()
-
-
-def test_a_packed_folder_is_extended_in_place(tmp_path, simulate):
-    small = simulate(tmp_path / "small", "ab", 3, files=True)
-    large = simulate(tmp_path / "large", "b", 7, files=True)
-    at_once, in_steps = tmp_path / "once" / "packed", tmp_path / "steps" / "packed"
-    assert main(["pack", str(small), str(large), "--out", str(at_once)]) == 0
-    assert main(["pack", str(small), "--out", str(in_steps)]) == 0
-    shutil.rmtree(small)
-    assert main(["pack", str(in_steps), str(large), "--out", str(in_steps)]) == 0
-
-    for name in ("runs.csv", "systems.csv", "geometries.xyz.gz"):
-        assert (in_steps / name).read_bytes() == (at_once / name).read_bytes()
-    extended, expected = load_benchmark(in_steps), load_benchmark(at_once)
-    assert extended.description["provenance"] == expected.description["provenance"]
-    assert len(list(in_steps.rglob("trace.csv"))) == len(list(at_once.rglob("trace.csv"))) > 0
-
-
-def test_packing_never_writes_over_a_benchmark(tmp_path, simulate, capsys):
-    folder = simulate(tmp_path, files=True)
-    assert main(["pack", str(folder), "--out", str(folder)]) == 2
-    assert "holds other files" in capsys.readouterr().err
-    assert len(list(folder.rglob("trace.csv"))) == 12

@@ -49,7 +49,7 @@ class Case:
 
     def condition(self) -> Posterior:
         kernel = kernel_at(self.w, self.features.types)
-        return Posterior(self.features, kernel, self.data, NOISE, constant_term(self.data, 1.0))
+        return Posterior(kernel, self.data, NOISE, constant_term(self.data, 1.0))
 
     def likelihood(self) -> None:
         scales = DataScales.of(self.data)
@@ -70,7 +70,7 @@ class Case:
                     seconds(lambda m=matrix: dpotrf(m, lower=1, overwrite_a=1, clean=0)),
                     seconds(self.condition),
                     seconds(self.likelihood),
-                    seconds(lambda: posterior.predict(self.positions), PREDICTIONS),
+                    seconds(lambda: posterior.predict(self.features, self.positions), PREDICTIONS),
                 ],
             )
         return best.tolist()

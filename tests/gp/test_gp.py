@@ -100,8 +100,8 @@ def test_prediction_and_likelihood_match_a_dense_textbook_gp():
 
     features, data = build(points)
     ours = kernel_at(W, features.types)
-    posterior = Posterior(features, ours, data, noise, constant_term(data, OFFSET))
-    energy, gradient = posterior.predict(probe)
+    posterior = Posterior(ours, data, noise, constant_term(data, OFFSET))
+    energy, gradient = posterior.predict(features, probe)
     energy += np.sqrt(OFFSET) * posterior.term_weights[0]
     assert np.append(energy, gradient) == pytest.approx(expected, abs=1e-4)
 
@@ -134,14 +134,14 @@ def test_predicted_gradient_and_hessian_match_finite_differences(profile, on_a_p
     probe = points[0] if on_a_point else probe
     features, data = build(points)
     kernel = Kernel(profile, 2.0, np.linspace(1, 2, 6))
-    posterior = Posterior(features, kernel, data, NOISE, constant_term(data, OFFSET))
-    slope = derivative(lambda x: posterior.predict(x)[0], probe)
-    assert posterior.predict(probe)[1].ravel() == pytest.approx(slope, abs=1e-6)
+    posterior = Posterior(kernel, data, NOISE, constant_term(data, OFFSET))
+    slope = derivative(lambda x: posterior.predict(features, x)[0], probe)
+    assert posterior.predict(features, probe)[1].ravel() == pytest.approx(slope, abs=1e-6)
 
     values, slopes = features.linearise(probe)
     hessian = posterior.second_derivative(values, features.jacobian(slopes, np.eye(12)))
     hessian += features.curvature(probe, posterior.in_features(values)[1], np.eye(12))
-    expected = derivative(lambda x: posterior.predict(x)[1].ravel(), probe, 1e-6)
+    expected = derivative(lambda x: posterior.predict(features, x)[1].ravel(), probe, 1e-6)
     assert hessian == pytest.approx(expected, abs=1e-3)
 
 
@@ -150,8 +150,8 @@ def test_predictions_follow_rotation_translation_and_renumbering(seed):
     def predict(geometries, numbers):
         features, data = build(geometries[:-1], numbers)
         kernel = kernel_at(W, features.types)
-        return Posterior(features, kernel, data, NOISE, constant_term(data, 1)).predict(
-            geometries[-1]
+        return Posterior(kernel, data, NOISE, constant_term(data, 1)).predict(
+            features, geometries[-1]
         )
 
     rng = np.random.default_rng(seed)
@@ -169,8 +169,8 @@ def test_a_linear_and_a_bent_point_train_together():
         [linear, linear + [[0.3, 0, 0], [0, 0, 0], [0, 0, 0]]], np.array([8, 6, 8])
     )
     kernel = Kernel(squared_exponential, 10.0, np.full(3, 3.0))
-    posterior = Posterior(features, kernel, data, 1e-9, constant_term(data, 1))
-    assert posterior.predict(linear)[1].ravel() == pytest.approx(
+    posterior = Posterior(kernel, data, 1e-9, constant_term(data, 1))
+    assert posterior.predict(features, linear)[1].ravel() == pytest.approx(
         derivative(morse, linear), abs=1e-3
     )
 

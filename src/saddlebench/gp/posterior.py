@@ -41,7 +41,6 @@ class Posterior:
 
     def __init__(
         self,
-        features: InverseDistances,
         kernel: Kernel,
         data: Observations,
         noise: float,
@@ -61,16 +60,16 @@ class Posterior:
         solution = solve(factor, data.targets.ravel())
         self.term_weights: Floats = solution @ columns
         solution = kernel.variance * solution.reshape(data.targets.shape)
-        self._features, self._kernel = features, kernel
+        self._kernel = kernel
         self._z = data.features * kernel.scales
         self._by_energy = solution[:, 0]
         self._by_slope = np.einsum("mw,mwp->mp", solution, gram.jacobians)
 
-    def predict(self, positions: Floats) -> tuple[float, Floats]:
-        """Return the energy and the (N, 3) gradient."""
-        values, slopes = self._features.linearise(positions)
+    def predict(self, features: InverseDistances, positions: Floats) -> tuple[float, Floats]:
+        """Return the energy and the (N, 3) gradient, for data that was observed in `features`."""
+        values, slopes = features.linearise(positions)
         energy, by_feature = self.in_features(values)
-        return energy, self._features.gradient(slopes, by_feature)
+        return energy, features.gradient(slopes, by_feature)
 
     def in_features(self, values: Floats) -> tuple[float, Floats]:
         """Return the energy and dE/dq."""

@@ -77,7 +77,6 @@ class DualLevelModel:
         self._valence = Valence(self.features, self._known, parameters.angles)
         scales = np.full(len(self._valence), 1 / parameters.length)
         self._posterior = Posterior(
-            self.features,
             Kernel(matern52, parameters.signal**2, scales),
             replace(self._in_valence(), targets=data.targets),
             parameters.noise,

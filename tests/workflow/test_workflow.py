@@ -26,6 +26,12 @@ def edit(path, old, new):
     path.write_text(path.read_text().replace(old, new))
 
 
+def test_the_scheduler_wakes_only_when_a_job_ends(project):
+    project.configure(methods=["dlgp"])
+    output = project.run("--verbose")
+    assert 0 < output.count("Ready jobs:") <= output.count("Finished jobid:")
+
+
 def test_a_change_reruns_only_the_searches_that_depend_on_it(project):
     methods = {"dimer": None, "own": faulty("none")}
     project.configure(methods=methods)

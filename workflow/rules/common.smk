@@ -1,7 +1,7 @@
 import json
 import re
 
-from saddlebench.benchmark.wiring import Benchmark
+from saddlebench.benchmark.wiring import Benchmark, drop_default_rate_limit
 from saddlebench.datasets import sella
 from saddlebench.datasets.samples import NAME_PATTERN
 
@@ -11,6 +11,10 @@ BENCHMARK = Benchmark.load(
 config = BENCHMARK.config
 RESULTS = str(BENCHMARK.results)
 METHOD_PATTERN = "|".join(map(re.escape, config["methods"]))
+
+
+onstart:
+    drop_default_rate_limit(workflow.scheduler)
 
 
 def planned_records(wildcards):

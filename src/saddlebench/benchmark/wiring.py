@@ -21,6 +21,19 @@ from saddlebench.datasets import sella
 from saddlebench.datasets.samples import BUILTIN_SHEET, Sample, read_samples
 from saddlebench.errors import InputError
 
+_DEFAULT_RATE_LIMIT = (100, 1)  # jobs, seconds
+
+
+def drop_default_rate_limit(scheduler: Any) -> None:
+    """Keep Snakemake's scheduler asleep while searches run. No flag does that.
+
+    Under a rate limit, every finished job leaves a timer that sorts all waiting jobs once a
+    second for the rest of the run. A few hundred of them take a whole core from the searches.
+    """
+    limit = getattr(scheduler, "job_rate_limiter", None)
+    if limit is not None and (limit.max_jobs, limit.timespan) == _DEFAULT_RATE_LIMIT:
+        scheduler.job_rate_limiter = None
+
 
 class Benchmark:
     def __init__(self, config: dict[str, Any]) -> None:

@@ -25,3 +25,6 @@ methods:
   no_projection:
     method: otgpd
     parameters: {rigid_projection: false}
+search:
+  verify: true
+  max_seconds: 120

@@ -12,3 +12,4 @@ methods:
   dlgp:
 search:
   verify: true
+  max_seconds: 120  # a GP search that has lost its way would take most of the time

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+
 from saddlebench.analysis.appearance import Look, looks_for
 from saddlebench.analysis.comparisons import Comparison, find_comparisons
 from saddlebench.analysis.readers import read_runs, read_systems
@@ -18,7 +19,6 @@ from saddlebench.analysis.wiring import (
     PUBLISHED_SUFFIX,
     shows_only_published,
 )
-
 from saddlebench.benchmark.runs import FORMAT, finished_run_files
 from saddlebench.datasets import published
 from saddlebench.errors import InputError

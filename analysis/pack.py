@@ -11,12 +11,12 @@ from typing import Any
 import ase.io
 import pandas as pd
 from ase import Atoms
+
 from saddlebench.analysis.benchmark import OWN_MACHINE, Benchmark, read_description
 from saddlebench.analysis.provenance import provenance, stored_provenance
 from saddlebench.analysis.readers import read_numbers
 from saddlebench.analysis.run_files import PACKED_GEOMETRIES, RunFiles, geometry_key, run_file
 from saddlebench.analysis.writers import write_plain
-
 from saddlebench.benchmark.runs import FORMAT, planned_runs
 from saddlebench.errors import InputError
 from saddlebench.files.atomic import write_atomically

@@ -1,6 +1,7 @@
 """The paper's values beside those of a benchmark on the same systems."""
 
 import pandas as pd
+
 from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.comparisons import compare
 from saddlebench.analysis.scores import head_to_head, summarise

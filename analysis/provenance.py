@@ -6,7 +6,6 @@ from typing import Any
 
 from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.run_files import run_file
-
 from saddlebench.errors import InputError
 
 _KEYS = ("parameters", "versions", "cpu", "threads")

@@ -8,10 +8,10 @@ from typing import Any
 import ase.io
 import pandas as pd
 from ase import Atoms
+
 from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.readers import read_trace
 from saddlebench.analysis.settings import shipped_data, uses_papers_systems
-
 from saddlebench.errors import InputError
 
 PACKED_GEOMETRIES = "geometries.xyz.gz"

@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+
 from saddlebench.analysis.comparisons import Comparison, compare
 
 

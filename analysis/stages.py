@@ -6,7 +6,6 @@ from pathlib import Path
 
 from saddlebench.analysis.benchmark import Benchmark, load_benchmark, read_description
 from saddlebench.analysis.wiring import CONSENSUS_FILE, published_folder, published_methods
-
 from saddlebench.datasets import published
 from saddlebench.errors import InputError
 from saddlebench.files.csv_out import write_csv

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
+
 from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.comparisons import Comparison
 from saddlebench.analysis.scores import head_to_head, pairs_of, success_by_fragments, summarise

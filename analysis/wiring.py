@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from saddlebench.analysis.settings import uses_papers_systems
-
 from saddlebench.datasets import published
 from saddlebench.errors import unknown_name
 

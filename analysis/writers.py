@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+
 from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.settings import shipped_data
-
 from saddlebench.files.atomic import write_atomically
 from saddlebench.files.csv_out import write_csv
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import pdist
+
 from saddlebench.analysis.figures import style
 from saddlebench.analysis.figures.molecules import draw_molecule, frame_alike
 from saddlebench.analysis.figures.style import Drawing
-from scipy.spatial.distance import pdist
-
 from saddlebench.arrays import Floats
 from saddlebench.geometry.emd import EarthMover
 from saddlebench.geometry.space import Space

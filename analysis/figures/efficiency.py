@@ -5,6 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.mlab import GaussianKDE
 from matplotlib.ticker import FuncFormatter, NullLocator
+
 from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.comparisons import Comparison
 from saddlebench.analysis.figures import style

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 
 import matplotlib.style
+
 from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.figures.agreement import agreement
 from saddlebench.analysis.figures.distances import distances
@@ -17,7 +18,6 @@ from saddlebench.analysis.figures.style import STYLE, Drawing, NothingToDraw
 from saddlebench.analysis.figures.traces import trace, variance
 from saddlebench.analysis.models.store import ModelTables, read_models
 from saddlebench.analysis.writers import write_frame
-
 from saddlebench.files.atomic import replacing, write_atomically
 
 _FORMAT = 1

@@ -2,6 +2,7 @@
 
 import pandas as pd
 from matplotlib.axes import Axes
+
 from saddlebench.analysis.appearance import Look
 from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.figures import style

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
+
 from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.comparisons import PROBLEM, Comparison
 from saddlebench.analysis.figures import style

@@ -10,12 +10,12 @@ from ase.data import atomic_numbers
 from ase.data.colors import jmol_colors
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+
 from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.figures import style
 from saddlebench.analysis.figures.molecules import draw_molecule, frame_alike
 from saddlebench.analysis.figures.style import Drawing, NothingToDraw
 from saddlebench.analysis.run_files import RunFiles
-
 from saddlebench.arrays import Floats
 from saddlebench.datasets.bond_orders import wiberg_bond_orders
 from saddlebench.errors import InputError, SurfaceError

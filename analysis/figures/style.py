@@ -14,6 +14,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
 from saddlebench.analysis.appearance import Look
 from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.comparisons import Comparison

@@ -11,10 +11,10 @@ import numpyro
 import numpyro.distributions as dist
 import pandas as pd
 from numpyro.infer import NUTS
+
 from saddlebench.analysis.models.specs import SPLINE_RANK, ModelSpec, Posterior, thinned
 from saddlebench.analysis.models.spline import spline_basis
 from saddlebench.analysis.settings import ModelSettings
-
 from saddlebench.arrays import Floats
 
 _PENALISED = SPLINE_RANK - 2

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+
 from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.comparisons import Comparison
-
 from saddlebench.arrays import Floats
 
 SPLINE_RANK = 5

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pandas as pd
+
 from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.models.specs import MIN_RUNS, ModelSpec, model_specs
 from saddlebench.analysis.readers import read_numbers

@@ -5,10 +5,10 @@ from itertools import permutations
 
 import numpy as np
 import pandas as pd
-from saddlebench.analysis.models.diagnostics import convergence
-from saddlebench.analysis.models.specs import ModelSpec, Posterior, thinned
 from scipy.special import expit
 
+from saddlebench.analysis.models.diagnostics import convergence
+from saddlebench.analysis.models.specs import ModelSpec, Posterior, thinned
 from saddlebench.arrays import Floats
 
 MAX_RHAT = 1.01

@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 import yaml
+
 from saddlebench.analysis.benchmark import OWN_MACHINE, Benchmark
 from saddlebench.analysis.comparisons import Comparison
 from saddlebench.analysis.models.store import ModelTables, read_models
@@ -20,7 +21,6 @@ from saddlebench.analysis.settings import shipped_data, uses_papers_systems
 from saddlebench.analysis.tables import pair_table
 from saddlebench.analysis.wiring import published_methods
 from saddlebench.analysis.writers import NO_VALUE, format_number, readable, write_table
-
 from saddlebench.files.atomic import write_atomically
 
 _RUN_COLUMNS = [

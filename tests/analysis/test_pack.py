@@ -3,6 +3,7 @@ import shutil
 
 import pandas as pd
 import pytest
+
 from saddlebench.analysis.__main__ import main
 from saddlebench.analysis.benchmark import load_benchmark
 from saddlebench.analysis.figures.gallery import catalogue

@@ -2,6 +2,7 @@ import re
 
 import numpy as np
 import pytest
+
 from saddlebench.analysis.appearance import looks_for
 from saddlebench.analysis.benchmark import load_benchmark
 from saddlebench.analysis.scores import performance_profile, ratios_to_best

@@ -4,6 +4,7 @@ from ase.build import molecule
 
 from saddlebench.cli.main import main
 from saddlebench.datasets.bond_orders import wiberg_bond_orders
+from saddlebench.files.structures import read_structure
 from saddlebench.geometry.fragments import fragment_labels
 
 
@@ -39,3 +40,15 @@ def test_the_command_reports_each_file_it_can_read(tmp_path, capsys):
     printed = capsys.readouterr()
     assert printed.out.endswith("pair.xyz: 2 fragments: H2O + CH3\n")
     assert "absent.xyz" in printed.err
+
+
+def test_the_threshold_in_the_papers_text_selects_other_systems(data_dir):
+    selected = {0.9: 0, 0.7: 0}
+    for path in (data_dir / "sella_si").glob("*/[0-9]*.xyz"):
+        atoms = read_structure(path)
+        orders = wiberg_bond_orders(atoms)
+        for threshold in selected:
+            selected[threshold] += (
+                fragment_labels(atoms.positions, orders, threshold=threshold).max() < 2
+            )
+    assert selected == {0.9: 238, 0.7: 455}

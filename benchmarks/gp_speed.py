@@ -1,6 +1,9 @@
 """Time the GP against one bare LAPACK Cholesky of the same order, on one thread.
 
-Run: python benchmarks/gp_speed.py
+Run: python benchmarks/gp_speed.py > results/reference/speed/gp.csv
+
+At 25 atoms and 30 points, conditioning should cost at most 1.7 Choleskys, the likelihood 4.5 and
+a prediction 1/500, within the memory of 3 covariance matrices.
 """
 
 import time
@@ -20,6 +23,7 @@ from saddlebench.gp.posterior import Posterior, constant_term
 
 NOISE = 1e-5
 PREDICTIONS = 200
+SIZES = [(6, 30), (6, 100), (6, 300), (25, 10), (25, 30), (50, 10), (100, 10)]  # atoms, points
 
 
 class Case:
@@ -75,6 +79,15 @@ class Case:
             )
         return best.tolist()
 
+    def peak_memory(self) -> float:
+        """In covariance matrices."""
+        tracemalloc.start()
+        self.likelihood()
+        self.condition()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak / (8 * self.order**2)
+
 
 def seconds(work: Callable[[], object], count: int = 1) -> float:
     began = time.process_time()
@@ -84,26 +97,13 @@ def seconds(work: Callable[[], object], count: int = 1) -> float:
 
 
 def main() -> None:
-    case = Case(25, 30)
-    cholesky, condition, likelihood, prediction = case.times(9)
-    tracemalloc.start()
-    case.likelihood()
-    case.condition()
-    peak = tracemalloc.get_traced_memory()[1] / (8 * case.order**2)
-    tracemalloc.stop()
-    print(f"25 atoms, 30 points, order {case.order}; one Cholesky takes {1e3 * cholesky:.0f} ms")
-    print(f"  assembly and factorisation  {condition / cholesky:.2f} (target 1.7)")
-    print(f"  likelihood and gradients    {likelihood / cholesky:.2f} (target 4.5)")
-    print(f"  one prediction              1/{cholesky / prediction:.0f} (target 1/500)")
-    print(f"  peak memory                 {peak:.2f} covariance matrices (target 3)")
-
-    print("\natoms points  order  Cholesky/ms  condition/ms  likelihood/ms  prediction/µs")
-    for n_atoms, n_points in [(6, 10), (6, 30), (6, 100), (6, 300), (25, 10), (50, 10), (100, 10)]:
+    print("Atoms,Points,Order,Cholesky (ms),Conditioning,Likelihood,Prediction,Memory")
+    for n_atoms, n_points in SIZES:
         case = Case(n_atoms, n_points)
-        cholesky, condition, likelihood, prediction = case.times(2)
+        cholesky, condition, likelihood, prediction = case.times(9 if case.order < 2500 else 2)
         print(
-            f"{n_atoms:5d} {n_points:6d} {case.order:6d} {1e3 * cholesky:12.1f} "
-            f"{1e3 * condition:13.1f} {1e3 * likelihood:14.1f} {1e6 * prediction:14.0f}"
+            f"{n_atoms},{n_points},{case.order},{1e3 * cholesky:.1f},{condition / cholesky:.2f},"
+            f"{likelihood / cholesky:.2f},1/{cholesky / prediction:.0f},{case.peak_memory():.1f}"
         )
 
 

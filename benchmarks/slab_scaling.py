@@ -1,6 +1,6 @@
 """The GP methods' own time and memory for an adatom hop on a slab of 201 atoms, 101 of them free.
 
-Run: python benchmarks/slab_scaling.py
+Run: python benchmarks/slab_scaling.py > results/reference/speed/slab.csv
 """
 
 import resource
@@ -33,15 +33,14 @@ def main() -> None:
     minimum = slab.get_potential_energy()
     slab.positions[-1] += [0.9, 0.05, 0.15]
 
-    print("method   status     calls  barrier/eV  mean step/s  slowest step/s  peak so far/MB")
+    print("Method,Status,Calls,Barrier (eV),Mean step (s),Slowest step (s),Peak so far (MB)")
     for method in ("dimer", "gpdimer", "otgpd", "dlgp"):
         record, steps = timed_search(slab, method)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         barrier = record.energy_saddle - minimum
         print(
-            f"{method:8} {record.status:10} {record.pes_calls:5d} {barrier:11.4f} "
-            f"{steps.mean():12.2f} {steps.max():15.2f} {peak:15.0f}",
-            flush=True,
+            f"{method},{record.status},{record.pes_calls},{barrier:.4f},"
+            f"{steps.mean():.2f},{steps.max():.2f},{peak:.0f}"
         )
 
 

@@ -30,7 +30,9 @@ def test_a_paired_ratio_leaves_out_failures():
         }
     )
     # The logarithms are ln 2 ± ln 2, and Student's t for one degree of freedom is 12.7062.
-    mean, _, upper = SCRIPT["paired_ratio"](compare(runs, "ab"), "pes_calls").strip("]").split()
+    mean, _, upper = (
+        SCRIPT["paired_ratio"](compare(runs, ["a", "b"]), "pes_calls").strip("]").split()
+    )
     assert mean == "2.00"
     assert abs(float(upper) / 2 ** (1 + 12.7062) - 1) < 1e-4
 

@@ -42,7 +42,7 @@ differences:
     data: A threshold of 0.9 gives the 238 systems; 0.7 gives 455.
   - topic: Prior of the calls model
     text: The negative binomial's shape has an exponential(1) prior.
-    data: The printed shape of 11.26 comes from gamma(2, 0.1). That prior gives a smaller one.
+    data: The printed shape of 11.26 comes from gamma(2, 0.1). Exponential(1) gives a smaller one.
   - topic: Differing saddles
     text: Where methods end on different saddles, these lie within 0.05 eV.
     data: Between OTGPD and Dimer the median such difference is 0.75 eV, and the largest 1.98 eV.

@@ -30,6 +30,7 @@ TABLE = re.compile(
 # Each column's heading, and its cell from a row of the summary or of `against_baseline`.
 COLUMNS: dict[str, tuple[str, Callable[[pd.Series], object]]] = {
     "converged": ("Converged", lambda row: f"{row.n_converged} of {row.n_runs}"),
+    "out_of_time": ("Out of time", lambda row: row.n_timeout),
     "first_order": ("First order", lambda row: row.n_verified),
     "wrong_index": ("Wrong index", lambda row: row.n_wrong_index),
     "flat": ("Too flat to judge", lambda row: row.n_flat),
@@ -83,10 +84,12 @@ def cells(benchmark: Benchmark, name: str, columns: list[str]) -> list[list[obje
         return [["Calls", *titles], *([f"`{row[0]}`", *row[1:]] for row in calls.itertuples())]
     rows: list[list[object]] = [["Method", *(COLUMNS[column][0] for column in columns)]]
     totals = comparison.table("wall_s").sum()
+    timeouts = (comparison.table("status") == "timeout").sum()
     for title, summary in zip(titles, summarise(comparison).to_dict("records"), strict=True):
         method = summary["method"]
         paired = against_baseline(comparison, method, benchmark.settings.same_saddle_ev)
-        row = pd.Series(summary | paired | {"total_s": totals[method]})
+        sums = {"total_s": totals[method], "n_timeout": timeouts[method]}
+        row = pd.Series(summary | paired | sums)
         rows.append([title, *(COLUMNS[column][1](row) for column in columns)])
     return rows
 

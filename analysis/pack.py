@@ -158,6 +158,11 @@ def _description(
     analysis = config.get("analysis", {})
     config["analysis"] = analysis | {"cases": chosen, "comparisons": _named_sets(sources)}
     waiting = _waiting(merged, sources)
+    configs = [
+        config
+        for source in sources
+        for config in source.description.get("sources") or [portable(source.config)]
+    ]
     return {
         "format": FORMAT,
         "packed": True,
@@ -167,9 +172,5 @@ def _description(
         "versions": merged.description.get("versions", {}),
         "config": config,
         "provenance": provenance(merged),
-        "sources": [
-            config
-            for source in sources
-            for config in source.description.get("sources") or [portable(source.config)]
-        ],
+        "sources": [config for at, config in enumerate(configs) if config not in configs[:at]],
     }

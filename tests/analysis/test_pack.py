@@ -75,7 +75,8 @@ def test_a_partial_folder_is_whole_once_its_missing_runs_are_added(tmp_path, sim
 
     begun = simulate(tmp_path / "first" / "set", "ab", 4, coverage={"b": 1}, planned=8)
     assert extend(begun).description["waiting"] == ["b/001/0", "b/002/0", "b/003/0"]
-    assert "5 of 8" in extend(begun).progress_note
+    again = extend(begun)
+    assert "5 of 8" in again.progress_note and len(again.description["sources"]) == 1
     assert "7 of 10" in extend(simulate(tmp_path / "other", "c", 2)).progress_note
     whole = extend(simulate(tmp_path / "second" / "set", "b", 5))
     assert not whole.partial

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,11 +12,11 @@ from saddlebench.methods.contract import Prior, Start, Step, Surface
 from saddlebench.methods.dual_level.cheap_hessian import CheapSurface
 from saddlebench.methods.dual_level.model import DualLevelModel
 from saddlebench.methods.dual_level.parameters import DLGPParameters
-from saddlebench.methods.dual_level.step import uphill_mode
+from saddlebench.methods.dual_level.shoulder import Escape, Visit
+from saddlebench.methods.dual_level.step import RIDGE, Course, uphill_mode
 from saddlebench.methods.dual_level.walk import Reach, Stop, Walker
 from saddlebench.methods.surrogate.region import Region
 
-_RIDGE = -1.5  # eV/Å². A mode this steep is a reaction, whose sign the cheap surface knows.
 _RIVAL = 0.3  # a second mode with this share of the first one's curvature may be the real one
 _PROBE = 0.04  # Å
 _NEARLY_THERE = 0.1  # eV/Å
@@ -39,13 +40,16 @@ class Loop:
         centre = self._point.gradient if start.direction is None else start.direction
         self._model = DualLevelModel(Region(start.space, start.positions, centre), parameters)
         self._cheap = CheapSurface(prior, start.space, self._model.features)
-        self._walker = Walker(self._model, self._cheap, start.direction is not None)
+        course = Course.LOWEST if start.direction is None else Course.AIMED
+        self._walker = Walker(self._model, self._cheap, course)
+        self._escape = Escape()
 
     def run(self) -> Iterator[Step]:
         parameters = self._parameters
         here = anchor = first = self._first_stop()
         caution, backtracks = 1.0, _BACKTRACKS * parameters.backtrack
         retraces = _RETRACES * parameters.retrace * (self._point.force_norm > _ROUGH_START)
+        point, may_escape = self._point, parameters.escape and self._start.direction is None
         diagnostics: dict[str, float] = {}
         for count in range(parameters.max_steps):
             here = self._with_sure_sign(here)
@@ -53,7 +57,10 @@ class Loop:
             if count == 0 or not _in_a_basin(here):
                 mode = here.mode.reshape(-1, 3)
                 yield Step(here.shape.positions, mode, here.curvature, diagnostics)
-            if backtracks and _lost_ridge(anchor, here):
+            if may_escape:
+                here = self._off_a_shoulder(here, point.energy)
+            descending = self._walker.course is Course.DOWNHILL
+            if backtracks and not descending and _lost_ridge(anchor, here):
                 caution, backtracks = 0.5, backtracks - 1
                 anchor = self._walker.revised(anchor)
             else:
@@ -67,10 +74,20 @@ class Loop:
             diagnostics = {
                 "trust_radius": reach.radius,
                 "trust_distance": self._model.distance_to_data(point.positions),
+                "escapes": self._escape.attempts,
             }
             cheap = self._cheap.at(point.positions, end.shape.cheap)
             self._model.add(point, cheap.point)
             here = self._walker.stop_on(cheap, end.mode)
+
+    def _off_a_shoulder(self, here: Stop, energy: float) -> Stop:
+        """Change course when an escape begins or ends, and return `here` with the mode to climb."""
+        visit = Visit(energy, here.shape.force_norm, here.curvature)
+        course = self._escape.course_after(visit, len(self._model))
+        if course is self._walker.course:
+            return here
+        self._walker = replace(self._walker, course=course)
+        return self._walker.stop_on(here.shape.cheap, unit(here.shape.gradient))
 
     def _reach(self, origin: Stop, caution: float) -> Reach:
         """A strained bond may relax far. Under a small force, a long move is the model's error."""
@@ -98,7 +115,7 @@ class Loop:
         )
         if start.direction is not None or not self._parameters.probe_modes:
             return here
-        if here.curvature > _RIDGE and self._point.force_norm > _NEARLY_THERE:
+        if here.curvature > RIDGE and self._point.force_norm > _NEARLY_THERE:
             # The cheap surface may lack the true one's barrier, off which the force points.
             here = self._probed(here, unit(self._point.gradient.ravel()))
         mode = here.mode
@@ -113,7 +130,7 @@ class Loop:
 
     def _with_sure_sign(self, here: Stop) -> Stop:
         """Near the end, measure a curvature that is too weak to take from the cheap surface."""
-        if not (_RIDGE < here.curvature < 0 and here.shape.force_norm < _NEARLY_THERE):
+        if not (RIDGE < here.curvature < 0 and here.shape.force_norm < _NEARLY_THERE):
             return here
         if self._measured is not None:
             moved = np.linalg.norm(here.shape.positions - self._measured.shape.positions)

@@ -23,6 +23,8 @@ class DLGPParameters:
     """After each of the first three walks, check the way from the start on the improved model."""
     backtrack: bool = True
     """Go back one point, with a shorter reach, when a true call shows that the ridge was lost."""
+    escape: bool = True
+    """Leave a shoulder on which the search has begun to circle, unless it was given a direction."""
 
     signal: float = 4.5
     """Standard deviation of the Matérn correction, eV."""

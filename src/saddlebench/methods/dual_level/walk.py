@@ -8,7 +8,7 @@ from saddlebench.arrays import Floats
 from saddlebench.errors import SurfaceError
 from saddlebench.methods.dual_level.cheap_hessian import CheapPoint, CheapSurface
 from saddlebench.methods.dual_level.model import DualLevelModel, Shape
-from saddlebench.methods.dual_level.step import curvature_along, newton_step, uphill_mode
+from saddlebench.methods.dual_level.step import Course, curvature_along, newton_step, uphill_mode
 
 _MAX_STEPS = 40
 _LONGEST_STEP, _SHORTEST_LIMIT = 0.15, 0.01  # Å
@@ -45,12 +45,11 @@ class Reach:
 class Walker:
     model: DualLevelModel
     cheap: CheapSurface
-    aimed: bool
-    """Keep to the mode that the user chose, even when another is lower."""
+    course: Course
 
     def stop_on(self, cheap: CheapPoint, last_mode: Floats) -> Stop:
         shape = self.model.shape(cheap)
-        return Stop(shape, uphill_mode(shape, last_mode if self.aimed else None))
+        return Stop(shape, uphill_mode(shape, last_mode if self.course is Course.AIMED else None))
 
     def revised(self, stop: Stop) -> Stop:
         """Return the same place as the model sees it now."""
@@ -62,9 +61,12 @@ class Walker:
         tolerance = min(0.008, 0.7 * force) if force < _LAST_CALLS else max(force / 300, 0.002)
         here, longest, sidestepped = origin, _LONGEST_STEP, False
         for count in range(_MAX_STEPS):
-            step = newton_step(here.shape, here.mode, longest, _SPARED * tolerance, self.aimed)
+            step = newton_step(here.shape, here.mode, longest, _SPARED * tolerance, self.course)
+            arrived = count and here.shape.force_norm < tolerance
+            if arrived and self.course is Course.DOWNHILL:
+                break
             try:
-                if count and here.shape.force_norm < tolerance and here.curvature < 0:
+                if arrived and here.curvature < 0:
                     downhill = None if sidestepped else self._second_negative_mode(here)
                     if downhill is None:
                         break

@@ -71,9 +71,12 @@ def _check(sources: list[Benchmark], out: Path) -> None:
 
 def _merged(sources: list[Benchmark]) -> Benchmark:
     runs = pd.concat([source.runs.assign(source=index) for index, source in enumerate(sources)])
-    runs = runs[runs.machine == OWN_MACHINE].drop_duplicates(_IDENTITY).reset_index(drop=True)
+    runs = runs[runs.machine == OWN_MACHINE].reset_index(drop=True)
     if runs.level.nunique() > 1:
         raise InputError(f"The runs are on different surfaces: {', '.join(runs.surface.unique())}.")
+    # A run that is dropped may be the only one with its system's reference energy.
+    runs["reference_energy"] = runs.groupby("system").reference_energy.transform("first")
+    runs = runs.drop_duplicates(_IDENTITY).reset_index(drop=True)
     methods = [method for source in sources for method in source.description.get("methods", [])]
     description = sources[0].description | {
         "methods": list(dict.fromkeys(methods)),

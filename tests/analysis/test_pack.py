@@ -81,3 +81,18 @@ def test_a_partial_folder_is_whole_once_its_missing_runs_are_added(tmp_path, sim
     whole = extend(simulate(tmp_path / "second" / "set", "b", 5))
     assert not whole.partial
     assert whole.settings.comparisons["set"] == ["000", "001", "002", "003", "004"]
+
+
+def test_reference_energies_come_from_any_folder_that_has_them(tmp_path, simulate):
+    old, new = simulate(tmp_path / "old", "a", 3), simulate(tmp_path / "new", "a", 3)
+    systems = pd.read_csv(new / "systems.csv", dtype=str)
+    systems.drop(columns="reference_energy").to_csv(new / "systems.csv", index=False)
+    assert main(["pack", str(new), str(old), "--out", str(tmp_path / "packed")]) == 0
+    assert list(load_benchmark(tmp_path / "packed").runs.reference_energy) == [-101] * 3
+
+
+def test_the_same_runs_on_another_surface_are_refused(tmp_path, simulate, capsys):
+    one, other = simulate(tmp_path / "one", "a", 3), simulate(tmp_path / "other", "a", 3)
+    (other / "runs.csv").write_text((other / "runs.csv").read_text().replace("gfn2", "gfn1"))
+    assert main(["pack", str(one), str(other), "--out", str(tmp_path / "packed")]) == 2
+    assert "different surfaces: gfn2, gfn1" in capsys.readouterr().err

@@ -58,6 +58,52 @@ def test_one_failed_call_is_counted_and_survived(method, failure):
 
 
 @every_method
+@pytest.mark.parametrize("bad", range(2, 9))
+def test_a_failed_image_or_probe_is_counted_and_survived(method, bad):
+    record, surface = search(
+        method, lambda call, *good: scf_failure(*good) if call == bad else good
+    )
+    assert record.success, record.message
+    assert record.energy_saddle == pytest.approx(undisturbed(method)[0].energy_saddle, abs=1e-3)
+    assert record.pes_calls == len(surface.visited)
+
+
+@pytest.mark.parametrize("method", ["dimer", "gpdimer", "otgpd"])
+@pytest.mark.parametrize("failures", [1, 2])
+def test_a_shortened_dimer_measures_the_true_curvature(method, failures):
+    steps, atoms = [], reaction("formaldehyde_elimination")
+    unturned = {"rotation_tolerance" if method == "dimer" else "initial_rotation_tolerance": 1.0}
+    record, surface = search(
+        method,
+        lambda call, *good: nan_forces(*good) if 1 < call <= 1 + failures else good,
+        parameters=unturned,
+        on_step=steps.append,
+        max_calls=2 + failures,
+    )
+    assert "halved" in record.message
+    centre, mode = steps[0].point.positions, steps[0].mode
+    assert surface.visited[-1] == pytest.approx(centre + 0.01 / 2**failures * mode)
+    atoms.calc, energies = Watched(), []
+    for distance in (-0.01, 0.0, 0.01):
+        atoms.positions = centre + distance * mode
+        energies.append(atoms.get_potential_energy())
+    assert steps[0].curvature == pytest.approx(np.diff(energies, 2)[0] / 0.01**2, rel=0.05)
+
+
+@pytest.mark.parametrize("method", ["dimer", "gpdimer", "otgpd"])
+def test_a_search_resumes_past_a_failed_image(method, tmp_path):
+    def fault(call, *good):
+        return scf_failure(*good) if call == 2 else killed_at(6)(call, *good)
+
+    with pytest.raises(Killed):
+        search(method, fault, out=tmp_path)
+    record, surface = search(method, out=tmp_path)
+    assert record.success, record.message
+    assert record.pes_calls == 5 + len(surface.visited)
+    assert "left its journal" not in record.message
+
+
+@every_method
 @pytest.mark.parametrize("failure", [scf_failure, nan_forces])
 def test_lasting_failure_is_a_surface_error_at_the_last_good_point(method, failure):
     _, bad = undisturbed(method)

@@ -1,9 +1,30 @@
-"""A Hessian from gradients alone."""
+"""Curvature from gradients alone."""
 
 import numpy as np
 
 from saddlebench.arrays import Floats
-from saddlebench.methods.contract import Prior
+from saddlebench.errors import EngineLost, SurfaceError
+from saddlebench.methods.contract import Point, Prior, Surface
+
+_SHORTER_PROBES = 2
+
+
+def probe(
+    surface: Surface, positions: Floats, direction: Floats, length: float
+) -> tuple[Point, float]:
+    """Evaluate `length` Å along a unit direction, or nearer if that fails. Return how far, too.
+
+    `Surface.advance` will not do for a difference: on a resume it may serve a point nearby.
+    """
+    for _ in range(_SHORTER_PROBES):
+        try:
+            return surface(positions + length * direction), length
+        except EngineLost:
+            raise
+        except SurfaceError as error:
+            surface.warn(f"a finite difference was halved after a failed call ({error})")
+            length /= 2
+    return surface(positions + length * direction), length
 
 
 def difference_hessian(surface: Prior, positions: Floats, basis: Floats, step: float) -> Floats:

@@ -1,6 +1,6 @@
 """The dimer method on the true surface."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +9,10 @@ from saddlebench.arrays import Floats
 from saddlebench.errors import MethodError
 from saddlebench.geometry.space import longest_move, unit
 from saddlebench.methods.contract import Method, Start, Step, Surface
+from saddlebench.methods.differences import probe
 from saddlebench.methods.displacement import Displacement, first_dimer
 from saddlebench.methods.lbfgs import Lbfgs
 from saddlebench.methods.parameters import require_positive
-
-Gradient = Callable[[Floats], Floats]
 
 _PROBE = 0.01  # Å
 
@@ -46,10 +45,7 @@ class Dimer(Method):
     Parameters = DimerParameters
 
     def search(self, start: Start, surface: Surface) -> Iterator[Step]:
-        def gradient(positions: Floats) -> Floats:
-            raw = surface(positions).gradient
-            return raw if start.space.fixed.any() else raw - raw.mean(axis=0)
-
+        gradient = _Gradient(surface, floating=not start.space.fixed.any())
         positions, mode = first_dimer(self.parameters.displacement, start, surface)
         positions = surface.advance(start.positions, positions).positions
         rotation = _Rotation(gradient, self.parameters)
@@ -63,17 +59,37 @@ class Dimer(Method):
             yield Step(positions, mode, curvature)
 
 
+@dataclass(frozen=True)
+class _Gradient:
+    """The true gradient, less its mean over the atoms if none is fixed."""
+
+    surface: Surface
+    floating: bool
+
+    def at(self, positions: Floats) -> Floats:
+        return self._centred(self.surface(positions).gradient)
+
+    def beside(self, midpoint: Floats, direction: Floats, length: float) -> Floats:
+        """Return it `length` Å away, extrapolated from nearer by if the call there fails."""
+        point, reached = probe(self.surface, midpoint, direction, length)
+        gradient = self._centred(point.gradient)
+        return gradient + (length / reached - 1) * (gradient - self.at(midpoint))
+
+    def _centred(self, raw: Floats) -> Floats:
+        return raw - raw.mean(axis=0) if self.floating else raw
+
+
 class _Rotation:
     """Polak–Ribière rotation. Its conjugate direction outlives translations."""
 
-    def __init__(self, gradient: Gradient, parameters: DimerParameters) -> None:
+    def __init__(self, gradient: _Gradient, parameters: DimerParameters) -> None:
         self._gradient, self._parameters = gradient, parameters
         self._previous: tuple[Floats, Floats] | None = None
 
     def turn(self, positions: Floats, mode: Floats) -> tuple[Floats, float]:
         separation, tolerance = self._parameters.separation, self._parameters.rotation_tolerance
-        centre = self._gradient(positions)
-        image = self._gradient(positions + separation * mode)
+        centre = self._gradient.at(positions)
+        image = self._gradient.beside(positions, mode, separation)
         curvature = float(np.vdot(image - centre, mode)) / separation
         for _ in range(self._parameters.max_rotations):
             response = (image - centre) / separation
@@ -86,7 +102,7 @@ class _Rotation:
             if abs(trial) <= tolerance:
                 break
             trial_mode = mode * np.cos(trial) + plane * np.sin(trial)
-            trial_image = self._gradient(positions + separation * trial_mode)
+            trial_image = self._gradient.beside(positions, trial_mode, separation)
             trial_curvature = np.vdot(trial_image - centre, trial_mode) / separation
 
             # The curvature is a sinusoid in twice the angle; go to its minimum.
@@ -115,22 +131,21 @@ class _Rotation:
 class _Translation:
     """L-BFGS on the force with its component along the mode reversed."""
 
-    def __init__(self, gradient: Gradient, parameters: DimerParameters) -> None:
+    def __init__(self, gradient: _Gradient, parameters: DimerParameters) -> None:
         self._gradient, self._max_move = gradient, parameters.max_move
         self._memory = Lbfgs(parameters.memory)
         self._previous: tuple[Floats, Floats] | None = None
 
     def step(self, positions: Floats, mode: Floats, curvature: float) -> Floats:
-        def driving_force(at: Floats) -> Floats:
-            gradient = self._gradient(at)
+        def driving_force(gradient: Floats) -> Floats:
             uphill = np.vdot(gradient, mode) * mode
             return 2 * uphill - gradient if curvature <= 0 else uphill
 
-        force = driving_force(positions)
+        force = driving_force(self._gradient.at(positions))
         if not force.any():
             raise MethodError("no force drives the dimer")
         if self._previous is None:
-            drop = force - driving_force(positions + _PROBE * unit(force))
+            drop = force - driving_force(self._gradient.beside(positions, unit(force), _PROBE))
             inverse_curvature = _PROBE / (float(np.vdot(drop, unit(force))) or -1.0)
         elif self._memory.remember(positions - self._previous[0], self._previous[1] - force):
             inverse_curvature = self._memory.inverse_curvature(0.0)

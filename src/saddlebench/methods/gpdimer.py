@@ -9,6 +9,7 @@ from saddlebench.arrays import Floats
 from saddlebench.geometry.emd import EarthMover
 from saddlebench.gp.features import InverseDistances
 from saddlebench.methods.contract import Method, Point, Start, Step, Surface
+from saddlebench.methods.differences import probe
 from saddlebench.methods.displacement import first_dimer
 from saddlebench.methods.surrogate.dimer_moves import (
     SurrogateDimer,
@@ -83,9 +84,9 @@ class _Loop:
         tolerance = self._parameters.initial_rotation_tolerance
 
         def measure(mode: Floats) -> tuple[float, Floats]:
-            image = self._surface(midpoint.positions + separation * mode)
+            image, reached = probe(self._surface, midpoint.positions, mode, separation)
             self._training.add(image)
-            return curvature_and_torque(midpoint.gradient, image.gradient, mode, separation)
+            return curvature_and_torque(midpoint.gradient, image.gradient, mode, reached)
 
         mode = first_mode
         curvature, torque = measure(mode)

@@ -8,7 +8,7 @@ from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.run_files import run_file
 from saddlebench.errors import InputError
 
-_KEYS = ("parameters", "versions", "cpu", "threads")
+_KEYS = ("parameters", "versions", "engine", "cpu", "threads")
 
 Provenance = dict[str, dict[str, list[Any]]]
 

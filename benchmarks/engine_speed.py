@@ -1,39 +1,75 @@
-"""Time a warm HF/3-21G call on NWChem and on PySCF, on one thread, and print a CSV table.
+"""Time HF/3-21G on the sp kernel, on plain PySCF and on NWChem, on one thread. Print a CSV table.
 
+It needs NWChem, and the Sella set in SADDLEBENCH_DATA or as `--preset paper` downloads it.
 Run on an idle core: python benchmarks/engine_speed.py > results/reference/speed/engines.csv
 """
 
+import tempfile
 import time
-from contextlib import closing
+from contextlib import ExitStack, closing
+from pathlib import Path
 
 import numpy as np
 from ase import Atoms
 from ase.build import molecule
 
+from saddlebench import find_saddle
+from saddlebench.datasets import sella
 from saddlebench.structure import checked_structure
-from saddlebench.surfaces.registry import open_engine
+from saddlebench.surfaces.registry import open_engine, warm_up
 
-MOLECULES = {"Ethanol": "CH3CH2OH", "tert-Butyl radical": "C3H9C", "Butane": "trans-butane"}
-WARM_CALLS = 3
+ENGINES = [("hf/3-21g", {}), ("hf/3-21g", {"sp_kernel": False}), ("nwchem:hf/3-21g", {})]
+WARM_CALLS, SEARCH_CALLS = 3, 15
 
 
-def seconds_per_call(surface: str, atoms: Atoms) -> float:
-    """Return the median wall time of the calls after the first, each about 0.05 Å away."""
-    moves = np.random.default_rng(0).normal(0, 0.03, (1 + WARM_CALLS, len(atoms), 3))
-    clock = []
-    with closing(open_engine(surface, atoms, isolated=True)) as engine:
-        for move in moves:
-            engine.evaluate(atoms.positions + move)
-            clock.append(time.perf_counter())
-    return float(np.median(np.diff(clock)))
+def warm_call_seconds(atoms: Atoms) -> list[float]:
+    """Return each engine's median over the calls after the first. The engines take turns."""
+    seconds = []
+    with ExitStack() as stack:
+        engines = [
+            stack.enter_context(closing(open_engine(name, atoms, isolated=True, options=options)))
+            for name, options in ENGINES
+        ]
+        for move in np.random.default_rng(0).normal(0, 0.03, (1 + WARM_CALLS, len(atoms), 3)):
+            clock = [time.perf_counter()]
+            for engine in engines:
+                engine.evaluate(atoms.positions + move)
+                clock.append(time.perf_counter())
+            seconds.append(np.diff(clock))
+    return np.median(seconds[1:], axis=0).tolist()
+
+
+def search_seconds_per_call(atoms: Atoms) -> list[float]:
+    """Of a whole OTGPD search: the engine's start, its first SCF and the method's own time too."""
+    seconds = []
+    for name, options in ENGINES:
+        began = time.perf_counter()
+        record = find_saddle(atoms, "otgpd", name, surface_options=options, max_calls=SEARCH_CALLS)
+        seconds.append((time.perf_counter() - began) / record.pes_calls)
+    return seconds
+
+
+def show(title: str, atoms: Atoms, seconds: list[float]) -> None:
+    kernel, *others = seconds
+    cells = [f"{value:.2f}" for value in seconds] + [f"{other / kernel:.1f}" for other in others]
+    print(",".join([title, str(len(atoms)), *cells]), flush=True)
 
 
 def main() -> None:
-    print("Molecule,Atoms,NWChem (s),PySCF (s),Ratio")
-    for title, name in MOLECULES.items():
-        atoms = checked_structure(molecule(name))
-        nwchem, pyscf = (seconds_per_call(s, atoms) for s in ("nwchem:hf/3-21g", "hf/3-21g"))
-        print(f"{title},{len(atoms)},{nwchem:.2f},{pyscf:.2f},{nwchem / pyscf:.2f}")
+    with tempfile.TemporaryDirectory() as scratch:
+        samples = {sample.name: sample for sample in sella.samples(None, Path(scratch))}
+        molecules = {
+            "Ethanol": checked_structure(molecule("CH3CH2OH")),
+            "Butane": checked_structure(molecule("trans-butane")),
+            "S018": samples["S018"].read(),
+            "D009 (UHF)": samples["D009"].read(),
+        }
+    warm_up("hf/3-21g", molecules["Ethanol"], {})
+    print("Molecule,Atoms,Kernel (s),PySCF (s),NWChem (s),PySCF / kernel,NWChem / kernel")
+    for title, atoms in molecules.items():
+        show(title, atoms, warm_call_seconds(atoms))
+    atoms = molecules["S018"]
+    show(f"S018 in a search of {SEARCH_CALLS} calls", atoms, search_seconds_per_call(atoms))
 
 
 if __name__ == "__main__":

@@ -13,9 +13,11 @@ dependencies:
       - jinja2==3.1.6
       - jsonschema==4.26.0
       - matplotlib==3.11.2
+      - numba==0.68.1
       - numpy==2.4.6
       - numpyro==0.22.0
       - pandas==3.1.2
+      - platformdirs==4.16.0
       - pyscf==2.15.1
       - pyyaml==6.0.5
       - scipy==1.17.1

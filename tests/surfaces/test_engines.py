@@ -63,7 +63,7 @@ def test_gradient_is_the_derivative_of_the_energy(surface, name):
 @pytest.mark.parametrize("name", ["H2O", "NH2"])
 def test_analytic_hessian_is_the_derivative_of_the_gradient(name):
     atoms = rattled(name)
-    engine = open_engine("hf/sto-3g", atoms)
+    engine = open_engine("hf/sto-3g", atoms, options={"sp_kernel": False})
     line, _, change = along_a_line(engine, atoms.positions)
     assert engine.hessian(atoms.positions) @ line.ravel() == pytest.approx(change.ravel(), abs=0.02)
 

@@ -16,7 +16,7 @@ from saddlebench.datasets.samples import BUILTIN_SHEET, BUILTIN_SURFACE, Sample,
 from saddlebench.errors import InputError, SurfaceError, unknown_name
 from saddlebench.files.atomic import write_atomically
 from saddlebench.files.csv_out import write_csv
-from saddlebench.surfaces.registry import check_surface, same_surface, structure_for
+from saddlebench.surfaces.registry import check_surface, same_surface, structure_for, warm_up
 
 _MAX_ATOMS_FOR_FRAGMENTS = 300
 _log = logging.getLogger(__name__)
@@ -47,6 +47,7 @@ def prepare_systems(settings: Mapping[str, Any], results: Path) -> str:
             raise InputError(f"System {name!r}: {problem}") from None
     for name, system in selected.items():
         _write_start(start_file(results, name), system.atoms)
+    warm_up(settings["surface"], next(iter(selected.values())).atoms, settings["surface_options"])
     write_csv(results / "systems.csv", (_row(s, s.sample.name in selected) for s in systems))
     return f"Selected {len(selected)} of {len(systems)} systems."
 
@@ -97,11 +98,7 @@ def _excluding_limit(system: System, subset: Mapping[str, Any]) -> str | None:
 def _samples(settings: Mapping[str, Any], scratch: Path) -> list[Sample]:
     source = settings["systems"]["source"]
     if source == "sella":
-        location = sella.locate_set(settings["data_dir"])
-        if location.is_dir():
-            return sella.sella_samples(location)
-        sella.unpack(location, settings["sella_archive"]["sha256"], scratch)
-        return sella.sella_samples(scratch)
+        return sella.samples(settings["data_dir"], scratch, settings["sella_archive"]["sha256"])
     if source != "builtin":
         return read_samples(Path(source))
     samples = read_samples(BUILTIN_SHEET)

@@ -24,6 +24,14 @@ def locate_set(data_dir: str | None) -> Path:
     return folder if folder.is_dir() else locate(ARCHIVE.name, data_dir)
 
 
+def samples(data_dir: str | None, scratch: Path, sha256: str = SHA256) -> list[Sample]:
+    """Return the set from its folder, or from its archive by way of `scratch`."""
+    location = locate_set(data_dir)
+    if not location.is_dir():
+        unpack(location, sha256, scratch)
+    return sella_samples(location if location.is_dir() else scratch)
+
+
 def unpack(archive: Path, sha256: str, folder: Path) -> None:
     """Extract the geometries alone. The checksum is tested again for an archive copied by hand."""
     content = archive.read_bytes()

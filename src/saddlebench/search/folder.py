@@ -62,6 +62,7 @@ def write_folder(out: Path, search: Search, record: Record, surface_options: Any
         "parameters": vars(search.method.parameters),
         "surface": record.surface,
         "surface_options": dict(surface_options or {}),
+        "engine": search.engine.details(),
         **asdict(search.settings),
         **environment(),
     }

@@ -16,9 +16,9 @@ from ase import Atoms
 from saddlebench.methods.contract import Method
 from saddlebench.user_code import own_file
 
-_PACKAGES = ("saddlebench", "numpy", "scipy", "ase", "pyscf", "tblite", "xtb", "sella")
+_PACKAGES = ("saddlebench", "numpy", "scipy", "ase", "pyscf", "numba", "tblite", "xtb", "sella")
 # They say how an engine is run, not what it computes.
-_NEUTRAL_OPTIONS = ("command", "memory_mb", "scratch")
+_NEUTRAL_OPTIONS = ("command", "memory_mb", "scratch", "sp_kernel")
 
 
 def to_json(value: object, indent: int | None = None) -> str:

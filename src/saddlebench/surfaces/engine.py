@@ -30,5 +30,9 @@ class Engine(ABC):
     def restore(self, state: bytes) -> None:  # noqa: B027 (stateless engines keep the default)
         """Continue from what `state` returned."""
 
+    def details(self) -> dict[str, str]:
+        """Return what a reader of `settings.json` should know about how the calls were made."""
+        return {}
+
     def close(self) -> None:  # noqa: B027
         """Release processes and scratch files. Safe to call twice."""

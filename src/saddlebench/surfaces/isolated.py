@@ -36,6 +36,7 @@ class IsolatedEngine(Engine):
         # A user's calculator may have files to flush or a server to stop.
         self._seconds_to_exit = 5.0 if name.engine == "factory" else 0.0
         self._state: bytes | None = None
+        self._details: dict[str, str] = {}
         self._process = EngineProcess()
         setup_file = self._process.scratch / "setup.pickle"
         setup_file.write_bytes(setup)
@@ -57,6 +58,9 @@ class IsolatedEngine(Engine):
     def restore(self, state: bytes) -> None:
         self._request("restore", state)
 
+    def details(self) -> dict[str, str]:
+        return self._details
+
     def close(self) -> None:
         self._pipe.close()
         self._process.exit_code(wait=self._seconds_to_exit)
@@ -70,7 +74,7 @@ class IsolatedEngine(Engine):
             while not self._pipe.poll(min(seconds_until(self.deadline) or 1.0, 1.0)):
                 if self._process.exit_code() is not None:  # its children may hold the pipe open
                     raise EOFError
-            result, self._state = self._pipe.recv()
+            result, self._state, self._details = self._pipe.recv()
         except (EOFError, OSError):
             last_words = "".join(self._process.output().strip().splitlines()[-1:])[:300]
             message = f"The engine's process {self._process.ending()}. {last_words}".strip()

@@ -1,20 +1,28 @@
 """Hartree-Fock and DFT through PySCF."""
 
+from __future__ import annotations
+
 import importlib.util
 import io
 import warnings
-from typing import Any
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from ase import Atoms
 from ase.units import Bohr, Hartree
 from pyscf import gto, scf
+from pyscf.lib import temporary_env
 
 from saddlebench.arrays import Floats
 from saddlebench.errors import InputError, SurfaceError, unknown_name
 from saddlebench.surfaces.engine import Engine
 from saddlebench.surfaces.names import HARTREE_FOCK, SurfaceName, is_unrestricted
 from saddlebench.surfaces.scf_solutions import converge, lowest_stable_solution
+from saddlebench.surfaces.sp_kernel.shells import Shells, Unsuitable
+
+if TYPE_CHECKING:
+    from saddlebench.surfaces.sp_kernel.mean_field import Kernel
 
 _COMMON_METHODS = ("hf", "b3lyp", "pbe", "pbe0", "blyp", "tpss", "r2scan", "m06-2x", "wb97x")
 _COMMON_BASES = (
@@ -30,14 +38,21 @@ _COMMON_BASES = (
 _FITTING_BASIS = "def2-svp-jkfit"
 _ENERGY_TOLERANCE = 1e-9
 _ORBITAL_GRADIENT_TOLERANCE = 1e-6
-"""Both in hartree. The forces are then good to about 10⁻⁵ eV/Å."""
+_GRADIENT_SCREENING = 1e-8
+"""All in hartree. The forces are then good to about 10⁻⁵ eV/Å."""
 
 
 class PyscfEngine(Engine):
     """Each call starts from the density of the last good one, so it stays on one SCF solution."""
 
     def __init__(
-        self, name: SurfaceName, atoms: Atoms, *, memory_mb: float = 2000, grid_level: int = 3
+        self,
+        name: SurfaceName,
+        atoms: Atoms,
+        *,
+        memory_mb: float = 2000,
+        grid_level: int = 3,
+        sp_kernel: bool = True,
     ) -> None:
         self._name = name
         self._grid_level = min(int(grid_level), 9)
@@ -46,13 +61,18 @@ class PyscfEngine(Engine):
         self._molecule.max_memory = memory_mb
         self._density: Floats | None = None
         """In the symmetrically orthogonalised basis, where it stays valid as the atoms move."""
+        self._kernel: Kernel | None = None
+        self._details = {"two_electron": "pyscf"}
+        if sp_kernel and name.method in HARTREE_FOCK and not name.density_fitting:
+            try:
+                self._kernel = _kernel(self._molecule)
+                self._details = {"two_electron": "sp_kernel"}
+            except Unsuitable as reason:
+                self._leave_kernel(reason)
 
     def evaluate(self, positions: Floats) -> tuple[float, Floats]:
         field = self._solve(positions)
-        derivative = field.nuc_grad_method()
-        if self._name.method not in HARTREE_FOCK:
-            derivative.grid_response = True  # or the forces are not the energy's derivative
-        gradient = derivative.kernel()
+        gradient = field.gradient() if self._kernel else self._own_gradient(field)
         if not np.isfinite(gradient).all():
             raise SurfaceError("PySCF gave forces that are not finite.")
         root = _overlap_power(field.mol, 0.5)
@@ -60,6 +80,8 @@ class PyscfEngine(Engine):
         return float(field.e_tot) * Hartree, gradient * (Hartree / Bohr)
 
     def hessian(self, positions: Floats) -> Floats | None:
+        if self._kernel:
+            return None  # differences of its gradients take a fraction of the time
         field = self._solve(positions)
         if min(field.mol.nelec) == 0:
             return None  # PySCF's response equations need electrons of both spins
@@ -80,6 +102,20 @@ class PyscfEngine(Engine):
     def restore(self, state: bytes) -> None:
         self._density = np.load(io.BytesIO(state))
 
+    def details(self) -> dict[str, str]:
+        return self._details
+
+    def _leave_kernel(self, reason: Unsuitable) -> None:
+        self._kernel = None
+        self._details = {"two_electron": "pyscf", "without_sp_kernel_because": str(reason)}
+
+    def _own_gradient(self, field: Any) -> Floats:
+        derivative = field.nuc_grad_method()
+        if self._name.method not in HARTREE_FOCK:
+            derivative.grid_response = True  # or the forces are not the energy's derivative
+        with _screened_gradient():
+            return derivative.kernel()
+
     def _solve(self, positions: Floats) -> Any:
         field = self._mean_field(positions)
         try:
@@ -99,7 +135,7 @@ class PyscfEngine(Engine):
     def _mean_field(self, positions: Floats) -> Any:
         molecule = self._molecule.set_geom_(positions / Bohr, inplace=False)
         if self._name.method in HARTREE_FOCK:
-            field = (scf.uhf.UHF if self._unrestricted else scf.hf.RHF)(molecule)
+            field = self._hartree_fock(molecule)
         else:
             from pyscf import dft
 
@@ -114,6 +150,38 @@ class PyscfEngine(Engine):
         field.conv_tol_grad = _ORBITAL_GRADIENT_TOLERANCE
         field.conv_check = False
         return field
+
+    def _hartree_fock(self, molecule: gto.Mole) -> Any:
+        if self._kernel:
+            try:
+                return self._kernel.mean_field(molecule, self._unrestricted)
+            except Unsuitable as reason:
+                self._leave_kernel(reason)
+        return (scf.uhf.UHF if self._unrestricted else scf.hf.RHF)(molecule)
+
+
+def _kernel(molecule: gto.Mole) -> Kernel:
+    shells = Shells.of(molecule)  # before Numba, which takes a while to import
+    try:
+        from saddlebench.surfaces.sp_kernel.mean_field import Kernel
+    except (ImportError, OSError) as error:
+        raise Unsuitable(f"Numba cannot be loaded ({error})") from error
+    return Kernel(shells)
+
+
+def _screened_gradient() -> AbstractContextManager[object]:
+    """PySCF has no setting for this threshold, so it is set where the bounds are computed."""
+    from pyscf.grad import rhf as rhf_gradient  # this imports most of PySCF
+
+    bounds = getattr(rhf_gradient, "_calc_q_cond", None)
+    if bounds is None:
+        return nullcontext()
+
+    def looser_bounds(molecule: gto.Mole, screening: Any) -> Floats:
+        screening.direct_scf_tol = _GRADIENT_SCREENING
+        return bounds(molecule, screening)
+
+    return temporary_env(rhf_gradient, _calc_q_cond=looser_bounds)
 
 
 def check_level(name: SurfaceName, atoms: Atoms | None) -> None:

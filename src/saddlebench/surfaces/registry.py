@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ase.calculators.calculator import BaseCalculator
 
 _OPTIONS = {
-    "pyscf": ("memory_mb", "grid_level"),
+    "pyscf": ("memory_mb", "grid_level", "sp_kernel"),
     "nwchem": ("command", "memory_mb", "scratch"),
     "tblite": ("temperature", "accuracy"),
     "gfnff": (),
@@ -136,6 +136,13 @@ def check_surface(
         check_level(name, atoms)
 
 
+def warm_up(spec: str, atoms: Atoms, options: Mapping[str, Any]) -> None:
+    """Compile now what the first search on this installation would otherwise be timed for."""
+    name = parse_surface(spec)
+    if name.engine == "pyscf" and name.method in HARTREE_FOCK:
+        build_engine(name, atoms, dict(options))
+
+
 def same_surface(a: str | BaseCalculator, b: str | BaseCalculator) -> bool:
     """Whether two names or calculators stand for the same model, whatever runs it."""
     return a is b or _model(a) == _model(b)
@@ -172,7 +179,10 @@ def _check_options(name: SurfaceName, options: Mapping[str, Any]) -> None:
     for key, value in options.items():
         if key not in _OPTIONS[name.engine]:
             raise unknown_name(f"{name.engine} option", str(key), _OPTIONS[name.engine])
-        if key in _TEXT_OPTIONS:
+        if key == "sp_kernel":
+            if not isinstance(value, bool):
+                raise InputError(f"The surface option {key} must be true or false, not {value!r}.")
+        elif key in _TEXT_OPTIONS:
             if not isinstance(value, str) or not value.strip():
                 raise InputError(f"The surface option {key} must be text, not {value!r}.")
         elif isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < 1e9:

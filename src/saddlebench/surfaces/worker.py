@@ -11,7 +11,7 @@ from saddlebench.surfaces.registry import build_engine
 
 
 def serve(descriptor: int, setup: str) -> None:
-    """Answer each request with its result or error, and the engine's state after it."""
+    """Answer each request with its result or error, and the engine's state and details after it."""
     os.set_inheritable(descriptor, False)
     pipe = Connection(descriptor)
     engine: Engine | None = None
@@ -26,13 +26,13 @@ def serve(descriptor: int, setup: str) -> None:
         except EOFError:
             return
         if engine is None:
-            pipe.send((failure, None))
+            pipe.send((failure, None, {}))
             continue
         try:
             result = getattr(engine, action)(argument)
         except Exception as error:
             result = _portable(error)
-        pipe.send((result, engine.state()))
+        pipe.send((result, engine.state(), engine.details()))
 
 
 def _portable(error: Exception) -> Exception:

@@ -2,7 +2,7 @@ from snakemake.utils import min_version
 
 from saddlebench.benchmark.bundle import presets
 
-min_version("9.13")
+min_version("9.27")
 
 # A file given with --configfile stands alone: it inherits nothing from the quick benchmark.
 if not workflow.overwrite_configfiles:

@@ -31,6 +31,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     pack.add_argument("--out", type=Path, required=True, help="a new folder, or a packed one")
     pack.add_argument("--note", default="", help="shown in the report, such as the commit measured")
+    pack.add_argument(
+        "--whole-systems",
+        action="store_true",
+        help="leave out a system until all its runs have finished, so that they share a machine",
+    )
     pack.set_defaults(action=_pack)
 
     args = parser.parse_args(argv)
@@ -52,9 +57,12 @@ def _report(args: argparse.Namespace) -> None:
 
 
 def _pack(args: argparse.Namespace) -> None:
-    from saddlebench.analysis.pack import pack
+    from saddlebench.analysis.pack import pack, whole_systems
 
-    packed = pack([load_benchmark(folder) for folder in args.folders], args.out, args.note)
+    sources = [load_benchmark(folder) for folder in args.folders]
+    if args.whole_systems:
+        sources = [whole_systems(source) for source in sources]
+    packed = pack(sources, args.out, args.note)
     size = sum(file.stat().st_size for file in packed)
     print(f"Wrote {len(packed)} files, {size / 1e6:.2f} MB, into {args.out}")
 

@@ -36,7 +36,7 @@ def pack(sources: list[Benchmark], out: Path, note: str = "") -> list[Path]:
     systems = _systems(merged, sources)
     files = {  # read now, since `out` may be among the sources
         out / "runs" / run.method / system / str(run.seed) / trace.name: trace.read_bytes()
-        for system in cases["trace"] + cases["variance"]
+        for system in cases["trace"] + cases["variance"] + cases["structures"]
         for run in RunFiles(merged).runs_on(system)
         if (trace := run_file(run, "trace.csv"))
     }
@@ -52,6 +52,12 @@ def pack(sources: list[Benchmark], out: Path, note: str = "") -> list[Path]:
     for path, content in files.items():
         write_atomically(path, content)
     return [*(out / name for name in ("benchmark.json", "runs.csv", "systems.csv")), *files]
+
+
+def whole_systems(source: Benchmark) -> Benchmark:
+    """Drop the runs of each system that has yet to finish one. They then count as waiting."""
+    unfinished = {key.split("/")[1] for key in _waiting(source, [source])}
+    return replace(source, all_runs=source.all_runs[~source.all_runs.system.isin(unfinished)])
 
 
 def _check(sources: list[Benchmark], out: Path) -> None:

@@ -1,5 +1,4 @@
 # The benchmark of Goswami and Jónsson, doi:10.1002/cphc.202500730, with two more methods.
-# In full it is work for a cluster.
 name: paper
 surface: hf/3-21g  # the paper's engine is nwchem:hf/3-21g
 systems:
@@ -11,6 +10,6 @@ systems:
 methods:
   dimer: {time_factor: 6}
   gpdimer:
-  otgpd:
+  otgpd: {verify: true}
   sella:
-  dlgp:
+  dlgp: {verify: true}

@@ -83,6 +83,14 @@ def test_a_partial_folder_is_whole_once_its_missing_runs_are_added(tmp_path, sim
     assert whole.settings.comparisons["set"] == ["000", "001", "002", "003", "004"]
 
 
+def test_whole_systems_leaves_a_half_finished_system_waiting(tmp_path, simulate):
+    begun = simulate(tmp_path / "set", "ab", 3, coverage={"b": 2}, planned=6)
+    assert main(["pack", str(begun), "--whole-systems", "--out", str(tmp_path / "packed")]) == 0
+    packed = load_benchmark(tmp_path / "packed")
+    assert packed.description["waiting"] == ["a/002/0", "b/002/0"]
+    assert sorted(packed.runs.system) == ["000", "000", "001", "001"]
+
+
 def test_reference_energies_come_from_any_folder_that_has_them(tmp_path, simulate):
     old, new = simulate(tmp_path / "old", "a", 3), simulate(tmp_path / "new", "a", 3)
     systems = pd.read_csv(new / "systems.csv", dtype=str)

@@ -11,6 +11,7 @@ from saddlebench.benchmark.config import (
     check_methods_and_surface,
     load_config,
     method_settings,
+    method_settings,
 )
 from saddlebench.errors import InputError
 
@@ -71,6 +72,12 @@ def test_text_from_the_command_line_means_the_same_as_yaml():
         methods={"otgpd": {"parameters": {"emd_trust": "false", "prior": "none"}}},
     )
     assert as_text == typed
+
+
+def test_one_method_can_be_verified_without_the_others():
+    config = load_config({"name": "x", "methods": {"dimer": None, "dlgp": {"verify": "true"}}})
+    verified = ['"verify": true' in method_settings(config, label) for label in config["methods"]]
+    assert verified == [False, True]
 
 
 def test_paths_are_also_found_beside_the_config_file(project, tmp_path, monkeypatch):

@@ -29,6 +29,7 @@ if config["methods"]:
             method=METHOD_PATTERN,
             system=NAME_PATTERN,
             seed="[0-9]+",
+        priority: BENCHMARK.priority
         # A retry inside a cluster's job would not get more memory or time.
         retries: config["resources"]["retries"] if workflow.is_main_process else 0
         group:

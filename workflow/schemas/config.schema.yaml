@@ -54,6 +54,9 @@ properties:
         parameters:
           type: object
           default: {}
+        verify:
+          description: In place of search.verify, for this method.
+          type: boolean
         time_factor: &factor
           description: Multiplies what a cluster is asked for.
           type: number

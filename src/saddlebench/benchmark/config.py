@@ -106,6 +106,12 @@ def check_methods_and_surface(config: Config) -> None:
             raise InputError(f"methods.{label}: {problem}") from None
 
 
+def search_settings(config: Mapping[str, Any], label: str) -> dict[str, Any]:
+    """Return `search` as it holds for one method, which may differ only in being verified."""
+    own = config["methods"][label].get("verify")
+    return config["search"] | ({} if own is None else {"verify": own})
+
+
 def method_settings(config: Config, label: str) -> str:
     """Everything but the start and the seed that decides a run. A change reruns the method."""
     entry = config["methods"][label]
@@ -115,7 +121,7 @@ def method_settings(config: Config, label: str) -> str:
         "parameters": entry["parameters"],
         "surface": config["surface"],
         "surface_options": config["surface_options"],
-        "search": config["search"],
+        "search": search_settings(config, label),
         "code": [
             hashlib.sha256(file.read_bytes()).hexdigest()
             for reference in (entry["method"], config["surface"])

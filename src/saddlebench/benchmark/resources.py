@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from saddlebench.benchmark.config import search_settings
 from saddlebench.benchmark.job import job_seconds_limit
 from saddlebench.surfaces.names import HARTREE_FOCK, parse_surface
 
@@ -42,7 +43,7 @@ class Needs:
 
         Not so in a shared job, whose times add up to more than most partitions allow.
         """
-        full = job_seconds_limit(self.config["search"]) / 60 + _START_UP_MINUTES
+        full = job_seconds_limit(search_settings(self.config, self.method)) / 60 + _START_UP_MINUTES
         if attempt > self.config["resources"]["retries"] and not self.is_short:
             return math.ceil(full)
         return math.ceil(min(full, self._expected_minutes() * 3 ** (attempt - 1)))
@@ -51,6 +52,7 @@ class Needs:
         order = _GP_POINTS * (3 * self.n_atoms + 1)
         covariance = min(_GP_MATRICES * 8 * order**2 / 1e6, _MAX_GP_MB)
         engine = 40 * self.n_atoms if parse_surface(self.config["surface"]).basis else 0
+        engine = max(engine, self.config["surface_options"].get("memory_mb", 0) if engine else 0)
         first = (_BASE_MB + covariance + engine) * self._factor("memory_factor")
         return 100 * math.ceil(first * 2 ** (attempt - 1) / 100)
 
@@ -62,7 +64,7 @@ class Needs:
             seconds = 0.7 * size**3.5 * (1 if surface.method in HARTREE_FOCK else 4)
         else:
             seconds = 0.2 * size**2
-        verifying = 6 * self.n_atoms if self.config["search"]["verify"] else 0
+        verifying = 6 * self.n_atoms if search_settings(self.config, self.method)["verify"] else 0
         calls = (_CALLS + verifying) * self._factor("time_factor")
         return _START_UP_MINUTES + calls * seconds / 60
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import sys
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -75,7 +76,7 @@ class Benchmark:
         digest = hashlib.sha256()
         for sample in [] if self.archive(wildcards) else self._samples():
             digest.update(repr(replace(sample, path=Path())).encode() + sample.path.read_bytes())
-        keys = ("systems", "surface", "data_dir", "sella_archive")
+        keys = ("systems", "surface", "surface_options", "data_dir", "sella_archive")
         return json.dumps({key: self.config[key] for key in keys} | {"content": digest.hexdigest()})
 
     def all_settings(self, wildcards: Any) -> str:
@@ -87,6 +88,10 @@ class Benchmark:
     def record_files(self) -> list[str]:
         runs = plan(self.results, self.config["methods"], self.config["seeds"])
         return [str(run.record_file) for run in runs]
+
+    def priority(self, wildcards: Any) -> float:
+        """A system's searches run together. Systems are shuffled, so any part is a fair sample."""
+        return zlib.crc32(wildcards.system.encode()) / 2**32
 
     def threads(self, wildcards: Any) -> int:
         return self._needs(wildcards).threads

@@ -19,7 +19,7 @@ def constant_term(data: Observations, variance: float) -> Floats:
     return term
 
 
-def factorise(covariance: Floats, noise: float) -> Floats | None:
+def factorise(covariance: Floats, noise: Floats | float) -> Floats | None:
     """Add noise and overwrite with the lower Cholesky factor. None if it is not positive."""
     covariance[np.diag_indices_from(covariance)] += noise
     factor, failed = dpotrf(covariance, lower=1, overwrite_a=1, clean=0)
@@ -34,6 +34,7 @@ def solve(factor: Floats, targets: Floats) -> Floats:
 class Posterior:
     """The mean of kernel + Σ wⱼ·termⱼ with standard normal wⱼ, given the observations.
 
+    `noise` is one variance, or one for each of the M·W targets.
     `terms` holds each linear term's (M, W) contribution to the targets along its last axis. Their
     fitted weights are `term_weights`; the predictions below are the kernel's share alone, and cost
     O(MP) because the solution is pushed through the Jacobians once.
@@ -43,7 +44,7 @@ class Posterior:
         self,
         kernel: Kernel,
         data: Observations,
-        noise: float,
+        noise: Floats | float,
         terms: Floats,
     ) -> None:
         gram = Gram(kernel, data)
@@ -54,7 +55,7 @@ class Posterior:
             )
             if (factor := factorise(covariance, noise)) is not None:
                 break
-            noise *= 10  # nearly coincident points need more than the nominal noise
+            noise = 10 * noise  # nearly coincident points need more than the nominal noise
         else:
             raise np.linalg.LinAlgError("the GP's covariance matrix is not positive definite")
         solution = solve(factor, data.targets.ravel())

@@ -19,6 +19,7 @@ from saddlebench.methods.surrogate.dimer_moves import (
 from saddlebench.methods.surrogate.dimer_parameters import GPDimerParameters
 from saddlebench.methods.surrogate.fitting import Fitter
 from saddlebench.methods.surrogate.region import Region, decline_if_too_large
+from saddlebench.methods.surrogate.repeats import Returns
 from saddlebench.methods.surrogate.training import TrainingSet
 from saddlebench.methods.surrogate.trust import (
     EarthMoverTrust,
@@ -59,6 +60,7 @@ class _Loop:
         yield Step(midpoint.positions, mode, curvature)
 
         anchor = midpoint.positions, mode  # the latest dimer that converged on a surrogate
+        returns = Returns()
         for count in range(self._parameters.max_relaxations):
             tightening = min(1.0, midpoint.force_norm / _USUAL_FMAX)
             dimer = self._fitted_dimer(cold=count == 0, tightening=tightening)
@@ -76,7 +78,9 @@ class _Loop:
                 "stopped_early": relaxed.outcome == "left_trust",
             }
             yield Step(midpoint.positions, relaxed.mode, relaxed.curvature, diagnostics)
-            self._training.add(midpoint)
+            distance = float(self._training.distances_from(midpoint.positions).min())
+            returns.note(distance, midpoint.force_norm)
+            self._training.visit(midpoint)
 
     def _initial_rotations(self, midpoint: Point, first_mode: Floats) -> tuple[Floats, float]:
         """Find the lowest mode on the surrogate, with a true image between rounds."""

@@ -72,7 +72,8 @@ class Fitter:
             self.diagnostics[f"length_scale_{pair}"] = length
 
         offset = constant_term(data, scales.offset_variance)
-        posterior = Posterior(kernel_at(self._w, features.types), data, noise, offset)
+        noises = noise * self._training.noise_shares().repeat(data.targets.shape[1])
+        posterior = Posterior(kernel_at(self._w, features.types), data, noises, offset)
         return lambda positions: region.confine(posterior.predict(features, positions)[1])
 
     def _optimise(self, data: Observations, scales: DataScales) -> None:

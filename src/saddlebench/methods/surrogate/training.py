@@ -14,6 +14,8 @@ from saddlebench.methods.surrogate.region import Region
 MAX_ORDER = 8000
 """Rows of the covariance matrix, 0.5 GB. Past it, points far from the newest go unused."""
 
+_SAME_POINT = 1e-6  # Å over all components
+
 
 class TrainingSet:
     """Points in the order of their arrival, with energies measured from the first."""
@@ -21,6 +23,7 @@ class TrainingSet:
     def __init__(self, region: Region, features: InverseDistances) -> None:
         self.region, self.features = region, features
         self.points: list[Point] = []
+        self._visits: list[int] = []
         self._offsets: list[float] = []
         self._observed: list[Observations] = []
 
@@ -40,6 +43,7 @@ class TrainingSet:
             offset += energy_jump(
                 self.points[nearest], replace(point, energy=point.energy - offset)
             )
+        self._visits.append(1)
         self._offsets.append(offset)
         self.points.append(replace(point, energy=point.energy - offset))
         self.region.include(point.gradient)
@@ -50,6 +54,22 @@ class TrainingSet:
             self._observed.append(
                 observe(self.features, new.positions, new.energy, new.gradient, basis)
             )
+
+    def visit(self, point: Point) -> None:
+        """Add a point, or count one more visit to it if it is known."""
+        distances = self.distances_from(point.positions)
+        if distances.min() < _SAME_POINT:
+            self._visits[distances.argmin()] += 1
+        else:
+            self.add(point)
+
+    def noise_shares(self) -> Floats:
+        """Return 1/k for each point in use that was visited k times.
+
+        One copy with that share of the noise gives the same mean as k copies, in fewer rows. A
+        search needs this where the noise hides the last of the force, and so holds it in place.
+        """
+        return 1 / np.array(self._visits)[self.in_use()]
 
     def in_use(self) -> list[int]:
         """Return the indices of the points that fit in the covariance matrix, oldest first."""

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from cases.support import Watched, find_saddle, reaction
+
+from saddlebench.errors import MethodError
+from saddlebench.geometry.space import Space
+from saddlebench.gp.features import InverseDistances
+from saddlebench.gp.kernel import Kernel, squared_exponential
+from saddlebench.gp.posterior import Posterior, constant_term
+from saddlebench.methods.contract import Point
+from saddlebench.methods.surrogate.region import Region
+from saddlebench.methods.surrogate.repeats import Returns
+from saddlebench.methods.surrogate.training import TrainingSet
+
+
+@pytest.mark.parametrize("method", ["gpdimer", "otgpd"])
+def test_a_search_that_cannot_lower_the_force_gives_up_and_learns_each_point_once(method):
+    # No function of distances has a net force, so the GP sees a saddle where the harness sees none.
+    surface = Watched(fault=lambda _, energy, gradient: (energy, gradient + 0.02))
+    steps = []
+    record = find_saddle(
+        reaction("formaldehyde_elimination"), method, surface, on_step=steps.append
+    )
+    assert record.status == "method_error"
+    assert "only repeats its points" in record.message
+    assert record.pes_calls == len(surface.visited) < len(steps) < 60
+    assert np.array_equal(steps[-1].point.positions, steps[-2].point.positions)
+    assert steps[-1].diagnostics["n_points"] == len(surface.visited)
+
+
+def test_excursions_between_the_returns_do_not_hide_a_cycle():
+    returns = Returns()
+    returns.note(0.3, 0.03)
+    for _ in range(19):
+        returns.note(1.2, 0.8)
+        returns.note(0.0, 0.03)
+    with pytest.raises(MethodError, match=r"20 times with no force below 0\.03 "):
+        returns.note(0.0, 0.03)
+
+
+def test_short_steps_that_lower_the_force_and_long_ones_are_no_repeats():
+    returns = Returns()
+    for force in np.geomspace(0.1, 1e-5, 50):
+        returns.note(1e-4, force)
+        returns.note(1e-4, 2 * force)
+    for _ in range(50):
+        returns.note(0.1, 1.0)
+
+
+def test_a_point_visited_again_weighs_as_much_as_its_copies_would():
+    atoms, rng = reaction("formaldehyde_elimination"), np.random.default_rng(0)
+    space, shape = Space(atoms.numbers, np.zeros(len(atoms), dtype=bool)), atoms.positions.shape
+    region = Region(space, atoms.positions, np.ones(shape))
+    features = InverseDistances(region.pairs, atoms.numbers)
+    points = [Point(rng.normal(atoms.positions, 0.02), 0.0, rng.normal(size=shape)) for _ in "abc"]
+    once, copies = TrainingSet(region, features), TrainingSet(region, features)
+    once.add(points[0])
+    copies.add(points[0])
+    for index in (1, 2, 1, 1, 0):
+        once.visit(points[index])
+        copies.add(points[index])
+    assert (len(once), len(copies)) == (3, 6)
+
+    def gradient(training):
+        data = training.observations()
+        noise = training.noise_shares().repeat(data.targets.shape[1])
+        kernel = Kernel(squared_exponential, 1.0, np.ones(len(region.pairs)))
+        posterior = Posterior(kernel, data, noise, constant_term(data, 1.0))
+        return posterior.predict(features, atoms.positions)[1]
+
+    assert gradient(once) == pytest.approx(gradient(copies), abs=1e-9)

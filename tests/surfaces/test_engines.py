@@ -96,12 +96,13 @@ def test_uhf_leaves_the_unstable_solution_of_stretched_hydrogen():
     assert restricted > two_atoms + 5
 
 
-def test_the_lowest_uhf_solution_is_the_published_one(data_dir):
+@pytest.mark.parametrize(("spin", "number"), [("doublets", "163"), ("singlets", "003")])
+def test_the_lowest_solution_is_the_published_one(data_dir, spin, number):
     with (data_dir / "published/data_gprd.csv").open() as table:
         rows = {(row["spin"], row["mol_id"]): row for row in csv.DictReader(table)}
-    atoms = read_structure(data_dir / "sella_si/doublets/163.xyz")
+    atoms = read_structure(data_dir / f"sella_si/{spin}/{number}.xyz")
     energy, _ = open_engine("hf/3-21g", atoms).evaluate(atoms.positions)
-    assert energy == pytest.approx(float(rows["doublets", "163"]["init_energy"]), abs=1e-4)
+    assert energy == pytest.approx(float(rows[spin, number]["init_energy"]), abs=1e-4)
 
 
 @pytest.mark.parametrize("isolated", [False, True])

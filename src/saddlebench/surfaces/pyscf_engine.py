@@ -122,10 +122,8 @@ class PyscfEngine(Engine):
             if self._density is not None:
                 root = _overlap_power(field.mol, -0.5)
                 solved = converge(field, root @ self._density @ root)
-            elif self._unrestricted:
-                solved = lowest_stable_solution(field)
             else:
-                solved = converge(field, field.get_init_guess())
+                solved = lowest_stable_solution(field)
         except (np.linalg.LinAlgError, RuntimeError, ValueError) as error:
             raise SurfaceError(f"PySCF failed: {error}") from error
         if not solved:

@@ -5,8 +5,9 @@ Each function leaves its result in the `field` it was given, whose integrals are
 
 from typing import Any
 
+import numpy as np
 from pyscf.lib import temporary_env
-from pyscf.scf.stability import uhf_internal
+from pyscf.scf.stability import rhf_internal, uhf_internal
 
 from saddlebench.arrays import Floats
 
@@ -25,11 +26,15 @@ def converge(field: Any, density: Floats) -> bool:
 
 
 def lowest_stable_solution(field: Any) -> bool:
-    """Follow several guesses down to stable unrestricted solutions, and keep the lowest."""
+    """Follow several guesses down to stable solutions, and keep the lowest.
+
+    A restricted field stays restricted. It seldom has a second solution, so one guess will do.
+    """
+    guesses = _GUESSES if field.istype("UHF") else _GUESSES[:1]
     found: list[tuple[float, Floats]] = []
     with temporary_env(field, **_ROUGH):
         # The atomic potentials of `sap` are all-electron.
-        for guess in (key for key in _GUESSES if key != "sap" or not field.mol.has_ecp()):
+        for guess in (key for key in guesses if key != "sap" or not field.mol.has_ecp()):
             if converge(field, field.get_init_guess(key=guess)):
                 _descend(field, found)
     return bool(found) and converge(field, min(found, key=lambda solution: solution[0])[1])
@@ -46,11 +51,11 @@ def _descend(field: Any, found: list[tuple[float, Floats]]) -> None:
     found.append((energy, field.make_rdm1()))
     if not any(0 < electrons < field.mol.nao for electrons in field.mol.nelec):
         return  # no orbital can mix with another
-    turned, stable = uhf_internal(field, with_symmetry=False, return_status=True, nroots=1)
+    analysis = uhf_internal if field.istype("UHF") else rhf_internal
+    turned, stable = analysis(field, with_symmetry=False, return_status=True, nroots=1)
     if stable:
         return
-    overlap = field.get_ovlp()
-    turned_back = [old @ new.T @ overlap @ old for old, new in zip(orbitals, turned, strict=True)]
+    turned_back = orbitals @ np.swapaxes(turned, -1, -2) @ field.get_ovlp() @ orbitals
     for side in (turned, turned_back):
         density = field.make_rdm1(side, occupations)
         # DIIS may climb back to the unstable solution, which a minimiser cannot.

@@ -19,7 +19,7 @@ results: .venv/.runtime
 		$(BIN)/python -m saddlebench.analysis report $$folder $(REPORT_ARGS) \
 			--out results/reports/$$(basename $$folder) || exit; done
 	cp results/reports/hf/figures/calls.png docs/calls.png
-	$(BIN)/python benchmarks/doc_tables.py
+	$(BIN)/python docs/fill_tables.py
 	@echo "Open results/reports/hf/report.html"
 
 setup: .venv/.dev
@@ -31,6 +31,10 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	@# import-linter needs analysis/ inside the package, where an installation has it.
+	@rm -rf build/layers && mkdir -p build/layers && cp -r src/saddlebench build/layers/ \
+		&& cp -r analysis build/layers/saddlebench/
+	cd build/layers && ../../$(BIN)/lint-imports --no-cache --no-logo ../../pyproject.toml
 	$(BIN)/snakefmt --check Snakefile workflow
 	$(BIN)/snakemake --lint
 

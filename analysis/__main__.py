@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from saddlebench.analysis.benchmark import load_benchmark
+from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.analysis.stages import STAGES, exit_code, run_stage
 
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
 
-from saddlebench.analysis.settings import shipped_data
-from saddlebench.analysis.wiring import PUBLISHED_SUFFIX
+from saddlebench.analysis.analysis_plan import PUBLISHED_SUFFIX
+from saddlebench.analysis.config_section import shipped_data
 
 
 @dataclass(frozen=True)

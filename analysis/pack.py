@@ -12,9 +12,9 @@ import ase.io
 import pandas as pd
 from ase import Atoms
 
-from saddlebench.analysis.benchmark import OWN_MACHINE, Benchmark, read_description
 from saddlebench.analysis.provenance import provenance, stored_provenance
 from saddlebench.analysis.readers import read_numbers
+from saddlebench.analysis.results_folder import OWN_MACHINE, Benchmark, read_description
 from saddlebench.analysis.run_files import PACKED_GEOMETRIES, RunFiles, geometry_key, run_file
 from saddlebench.analysis.writers import write_plain
 from saddlebench.benchmark.runs import FORMAT, planned_runs

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.comparisons import compare
+from saddlebench.analysis.config_section import shipped_data, uses_papers_systems
+from saddlebench.analysis.results_folder import Benchmark
 from saddlebench.analysis.scores import head_to_head, summarise
-from saddlebench.analysis.settings import shipped_data, uses_papers_systems
 from saddlebench.analysis.writers import format_number
 
 

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable
 from typing import Any
 
-from saddlebench.analysis.benchmark import Benchmark
+from saddlebench.analysis.results_folder import Benchmark
 from saddlebench.analysis.run_files import run_file
 from saddlebench.errors import InputError
 

@@ -9,9 +9,9 @@ import ase.io
 import pandas as pd
 from ase import Atoms
 
-from saddlebench.analysis.benchmark import Benchmark
+from saddlebench.analysis.config_section import shipped_data, uses_papers_systems
 from saddlebench.analysis.readers import read_trace
-from saddlebench.analysis.settings import shipped_data, uses_papers_systems
+from saddlebench.analysis.results_folder import Benchmark
 from saddlebench.errors import InputError
 
 PACKED_GEOMETRIES = "geometries.xyz.gz"

@@ -4,8 +4,8 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from saddlebench.analysis.benchmark import Benchmark, load_benchmark, read_description
-from saddlebench.analysis.wiring import CONSENSUS_FILE, published_folder, published_methods
+from saddlebench.analysis.analysis_plan import CONSENSUS_FILE, published_folder, published_methods
+from saddlebench.analysis.results_folder import Benchmark, load_benchmark, read_description
 from saddlebench.datasets import published
 from saddlebench.errors import InputError
 from saddlebench.files.csv_out import write_csv
@@ -16,7 +16,7 @@ STAGES = ("tables", "models", "figures", "report")
 def run_stage(stage: str, benchmark: Benchmark, out: Path, cores: int = 1) -> None:
     """Each stage imports only what it needs: JAX and matplotlib take seconds to load."""
     if stage == "tables":
-        from saddlebench.analysis.tables import write_tables
+        from saddlebench.analysis.score_tables import write_tables
 
         write_tables(benchmark, out)
     elif stage == "models":

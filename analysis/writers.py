@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from saddlebench.analysis.benchmark import Benchmark
-from saddlebench.analysis.settings import shipped_data
+from saddlebench.analysis.config_section import shipped_data
+from saddlebench.analysis.results_folder import Benchmark
 from saddlebench.files.atomic import write_atomically
 from saddlebench.files.csv_out import write_csv
 

@@ -20,6 +20,13 @@ def data_dir():
     return Path(folder)
 
 
+@pytest.fixture
+def project(tmp_path):
+    from project import Project
+
+    return Project(tmp_path / "my project")
+
+
 @pytest.fixture(scope="session")
 def repository():
     return Path(__file__).resolve().parents[1]

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.figures import style
 from saddlebench.analysis.figures.style import Drawing, NothingToDraw
+from saddlebench.analysis.results_folder import Benchmark
 from saddlebench.analysis.scores import energy_differences, pairs_of
 
 _LABEL_WIDTH = 36

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import matplotlib.style
 
-from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.figures.agreement import agreement
 from saddlebench.analysis.figures.distances import distances
 from saddlebench.analysis.figures.efficiency import calls, profiles
 from saddlebench.analysis.figures.posteriors import effects, time_model
 from saddlebench.analysis.figures.reliability import fragments, reliability
-from saddlebench.analysis.figures.structures import structures
+from saddlebench.analysis.figures.start_and_end import structures
 from saddlebench.analysis.figures.style import STYLE, Drawing, NothingToDraw
 from saddlebench.analysis.figures.traces import trace, variance
 from saddlebench.analysis.models.store import ModelTables, read_models
+from saddlebench.analysis.results_folder import Benchmark
 from saddlebench.analysis.writers import write_frame
 from saddlebench.files.atomic import replacing, write_atomically
 

@@ -5,12 +5,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
-from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.comparisons import PROBLEM, Comparison
 from saddlebench.analysis.figures import style
 from saddlebench.analysis.figures.style import Drawing
+from saddlebench.analysis.results_folder import Benchmark
+from saddlebench.analysis.score_tables import per_comparison
 from saddlebench.analysis.scores import pair_outcomes, pairs_of, success_by_fragments
-from saddlebench.analysis.tables import per_comparison
 
 _NAMED_PROBLEMS = 30
 _LABEL_WIDTH = 44

@@ -16,8 +16,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from saddlebench.analysis.appearance import Look
-from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.comparisons import Comparison
+from saddlebench.analysis.results_folder import Benchmark
 
 WIDTH = 7.2  # inches: two journal columns
 GREY = "#555555"

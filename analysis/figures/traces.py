@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
-from saddlebench.analysis.benchmark import Benchmark
 from saddlebench.analysis.figures import style
 from saddlebench.analysis.figures.style import Drawing, NothingToDraw
 from saddlebench.analysis.readers import LENGTH_SCALE
+from saddlebench.analysis.results_folder import Benchmark
 from saddlebench.analysis.run_files import Run, RunFiles
 
 _PAIR_COLOURS = ("#332288", "#88CCEE", "#44AA99", "#999933", "#CC6677", "#AA4499", "#777777")

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from saddlebench.analysis.config_section import ModelSettings
 from saddlebench.analysis.models.specs import ModelSpec, Posterior, thinned
-from saddlebench.analysis.settings import ModelSettings
 from saddlebench.arrays import Floats
 from saddlebench.errors import InputError
 

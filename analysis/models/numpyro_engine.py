@@ -12,9 +12,9 @@ import numpyro.distributions as dist
 import pandas as pd
 from numpyro.infer import NUTS
 
+from saddlebench.analysis.config_section import ModelSettings
 from saddlebench.analysis.models.specs import SPLINE_RANK, ModelSpec, Posterior, thinned
 from saddlebench.analysis.models.spline import spline_basis
-from saddlebench.analysis.settings import ModelSettings
 from saddlebench.arrays import Floats
 
 _PENALISED = SPLINE_RANK - 2

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from saddlebench.analysis.benchmark import Benchmark
+from saddlebench.analysis.config_section import ModelSettings
 from saddlebench.analysis.models.specs import MIN_RUNS, ModelSpec, model_specs
 from saddlebench.analysis.readers import read_numbers
-from saddlebench.analysis.settings import ModelSettings
+from saddlebench.analysis.results_folder import Benchmark
 from saddlebench.analysis.writers import write_frame, write_table
 
 ModelTables = dict[str, pd.DataFrame]

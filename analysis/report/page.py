@@ -11,15 +11,15 @@ import jinja2
 import pandas as pd
 import yaml
 
-from saddlebench.analysis.benchmark import OWN_MACHINE, Benchmark
+from saddlebench.analysis.analysis_plan import published_methods
 from saddlebench.analysis.comparisons import Comparison
+from saddlebench.analysis.config_section import shipped_data, uses_papers_systems
 from saddlebench.analysis.models.store import ModelTables, read_models
 from saddlebench.analysis.paper import paper_against_run
 from saddlebench.analysis.provenance import provenance
+from saddlebench.analysis.results_folder import OWN_MACHINE, Benchmark
+from saddlebench.analysis.score_tables import pair_table
 from saddlebench.analysis.scores import summarise
-from saddlebench.analysis.settings import shipped_data, uses_papers_systems
-from saddlebench.analysis.tables import pair_table
-from saddlebench.analysis.wiring import published_methods
 from saddlebench.analysis.writers import NO_VALUE, format_number, readable, write_table
 from saddlebench.files.atomic import write_atomically
 

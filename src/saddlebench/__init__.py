@@ -8,8 +8,8 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from saddlebench.contract import Method, Start, Step, Surface
     from saddlebench.errors import Declined, InputError, MethodError, SurfaceError
-    from saddlebench.methods.contract import Method, Start, Step, Surface
     from saddlebench.optimizers import DLGP, OTGPD, Dimer, GPDimer, Sella
     from saddlebench.search.api import find_saddle
     from saddlebench.search.record import Record
@@ -34,7 +34,7 @@ __all__ = [
 
 _HOMES = {
     "errors": ("Declined", "InputError", "MethodError", "SurfaceError"),
-    "methods.contract": ("Method", "Start", "Step", "Surface"),
+    "contract": ("Method", "Start", "Step", "Surface"),
     "optimizers": ("DLGP", "OTGPD", "Dimer", "GPDimer", "Sella"),
     "search.api": ("find_saddle",),
     "search.record": ("Record",),

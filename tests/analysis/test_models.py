@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from saddlebench.analysis.benchmark import load_benchmark
 from saddlebench.analysis.models.diagnostics import convergence
 from saddlebench.analysis.models.specs import model_specs
 from saddlebench.analysis.models.spline import spline_basis
 from saddlebench.analysis.models.store import fit_model, read_models, write_models
+from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.errors import InputError
 
 SHORT = {"chains": 2, "warmup": 250, "draws": 400}

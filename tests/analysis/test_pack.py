@@ -5,13 +5,13 @@ import pandas as pd
 import pytest
 
 from saddlebench.analysis.__main__ import main
-from saddlebench.analysis.benchmark import load_benchmark
 from saddlebench.analysis.figures.gallery import catalogue
 from saddlebench.analysis.figures.style import NothingToDraw
 from saddlebench.analysis.models.store import read_models
+from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.analysis.run_files import RunFiles
+from saddlebench.analysis.score_tables import summary_table
 from saddlebench.analysis.stages import run_stage
-from saddlebench.analysis.tables import summary_table
 
 
 def test_a_packed_folder_gives_the_same_tables_and_figures(tmp_path, simulate):

@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 import yaml
 
-from saddlebench.analysis.benchmark import load_benchmark
 from saddlebench.analysis.models.specs import model_specs
 from saddlebench.analysis.models.store import fit_model
 from saddlebench.analysis.paper import paper_against_run
-from saddlebench.analysis.tables import summary_table
+from saddlebench.analysis.results_folder import load_benchmark
+from saddlebench.analysis.score_tables import summary_table
 from saddlebench.datasets import published
 from saddlebench.errors import InputError
 

@@ -4,8 +4,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from saddlebench.analysis.__main__ import main
-from saddlebench.analysis.benchmark import load_benchmark
 from saddlebench.analysis.readers import read_runs
+from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.errors import InputError
 
 HEADER = "system,method,seed,status,success,verdict,pes_calls,wall_s,energy_saddle"

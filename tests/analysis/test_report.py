@@ -6,8 +6,8 @@ import subprocess
 import pytest
 
 from saddlebench.analysis.__main__ import main
-from saddlebench.analysis.benchmark import load_benchmark
 from saddlebench.analysis.figures.distances import water_distances
+from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.benchmark.runs import planned_runs
 
 AWKWARD = ["$x_^$ & 5%", "<b>bold", "=1+1", "_under", '[a] "b"', "NA", "007", "plain"]

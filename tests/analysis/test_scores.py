@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from saddlebench.analysis.appearance import looks_for
-from saddlebench.analysis.benchmark import load_benchmark
+from saddlebench.analysis.config_section import shipped_data
+from saddlebench.analysis.results_folder import load_benchmark
+from saddlebench.analysis.score_tables import pair_table, summary_table
 from saddlebench.analysis.scores import performance_profile, ratios_to_best
-from saddlebench.analysis.settings import shipped_data
-from saddlebench.analysis.tables import pair_table, summary_table
 
 BUILT_IN = list(shipped_data("methods")["methods"])
 

@@ -52,9 +52,9 @@ def test_a_sheet_as_spreadsheets_save_it(folder, content):
 
 
 def test_the_sheets_charge_and_multiplicity_win_over_the_files(folder):
-    given_in_sheet, left_to_file = (sample.read().info for sample in read(folder, CLEAN))
-    assert (given_in_sheet["charge"], given_in_sheet["multiplicity"]) == (-1, 2)
-    assert (left_to_file["charge"], left_to_file["multiplicity"]) == (0, 1)
+    given_in_sheet, left_to_file = (sample.read() for sample in read(folder, CLEAN))
+    assert (given_in_sheet.charge, given_in_sheet.multiplicity) == (-1, 2)
+    assert (left_to_file.charge, left_to_file.multiplicity) == (0, 1)
 
 
 @pytest.mark.parametrize(
@@ -118,7 +118,7 @@ def test_a_folder_gives_its_structures_and_names_a_clash(tmp_path):
 
 @pytest.mark.parametrize("sample", read_samples(BUILTIN_SHEET), ids=lambda sample: sample.name)
 def test_a_built_in_start_is_rough_but_near_its_reference_energy(sample):
-    from saddlebench.surfaces.registry import open_engine
+    from support import open_engine
 
     atoms = sample.read()
     energy, gradient = open_engine("hf/3-21g", atoms).evaluate(atoms.positions)

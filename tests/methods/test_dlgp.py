@@ -3,24 +3,23 @@ import pytest
 from ase import Atoms
 from ase.build import bulk, molecule
 from ase.optimize import BFGS
-from cases.support import Watched, reaction
+from support import Watched, open_engine, reaction
 
 from saddlebench import find_saddle
+from saddlebench.contract import Point
 from saddlebench.geometry.space import Space, unit
-from saddlebench.methods.contract import Point
 from saddlebench.methods.dual_level import cheap_hessian
 from saddlebench.methods.dual_level.cheap_hessian import CheapSurface
+from saddlebench.methods.dual_level.dlgp_parameters import DLGPParameters
 from saddlebench.methods.dual_level.model import DualLevelModel
-from saddlebench.methods.dual_level.parameters import DLGPParameters
 from saddlebench.methods.dual_level.valence import Valence
 from saddlebench.methods.dual_level.walk import Walker
 from saddlebench.methods.surrogate.region import Region
-from saddlebench.structure import checked_structure, space_of
-from saddlebench.surfaces.registry import open_engine
+from saddlebench.structures.structure import Structure
 
 
 def surface(name, atoms):
-    engine = open_engine(name, checked_structure(atoms), options={"accuracy": 1e-4})
+    engine = open_engine(name, Structure.of(atoms), options={"accuracy": 1e-4})
     return lambda positions: Point(positions, *engine.evaluate(positions))
 
 
@@ -63,7 +62,7 @@ def test_the_valence_coordinates_have_exact_derivatives_and_no_rigid_part(period
     atoms = bulk("Si", cubic=True) if periodic else reaction("keto_enol")
     random = np.random.default_rng(1)
     positions = atoms.positions + random.normal(0, 0.05, atoms.positions.shape)
-    space = space_of(atoms)
+    space = Structure.of(atoms).space
     features = DualLevelModel(Region(space, positions, positions), DLGPParameters()).features
     valence = Valence(features, features.values(positions)[None])
     assert len(valence) > len(features.pairs)
@@ -82,7 +81,7 @@ def test_an_angle_is_the_same_whichever_way_its_atoms_are_numbered():
     angles = []
     for order in ([0, 1, 2], [1, 0, 2], [2, 1, 0]):
         water = molecule("H2O")[order]
-        region = Region(space_of(water), water.positions, water.positions)
+        region = Region(Structure.of(water).space, water.positions, water.positions)
         features = DualLevelModel(region, DLGPParameters()).features
         valence = Valence(features, features.values(water.positions)[None])
         angles += list(valence.at(water.positions, np.eye(9)).values[3:])

@@ -3,10 +3,10 @@ import pytest
 from ase.build import molecule
 
 from saddlebench import InputError, find_saddle
+from saddlebench.contract import Point, Start
 from saddlebench.geometry.pairs import pairs_within
 from saddlebench.geometry.space import Space
 from saddlebench.methods.continuity import energy_jump
-from saddlebench.methods.contract import Point, Start
 from saddlebench.methods.displacement import least_coordinated, softest_mode
 from saddlebench.methods.lbfgs import Lbfgs
 from saddlebench.methods.registry import build_method

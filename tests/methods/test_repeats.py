@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from cases.support import Watched, find_saddle, reaction
+from support import Watched, find_saddle, reaction
 
+from saddlebench.contract import Point
 from saddlebench.errors import MethodError
 from saddlebench.geometry.space import Space
 from saddlebench.gp.features import InverseDistances
 from saddlebench.gp.kernel import Kernel, squared_exponential
 from saddlebench.gp.posterior import Posterior, constant_term
-from saddlebench.methods.contract import Point
 from saddlebench.methods.surrogate.region import Region
 from saddlebench.methods.surrogate.repeats import Returns
 from saddlebench.methods.surrogate.training import TrainingSet

@@ -13,11 +13,11 @@ from ase.calculators.lj import LennardJones
 from ase.calculators.mixing import LinearCombinationCalculator
 from ase.io import read
 from ase.vibrations import Vibrations
-from cases.support import Watched, reaction
+from support import Watched, reaction
 
 from saddlebench import Declined, InputError, Method, Step, find_saddle
 from saddlebench.methods.registry import method_names
-from saddlebench.search.verification import Verification
+from saddlebench.reaction.vibrations import Verification
 
 RHOMBUS_ENERGY = -5.073421  # the planar saddle of four Lennard-Jones atoms, in ε
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from cases.support import Watched, reaction
 from scipy.spatial.transform import Rotation
+from support import Watched, reaction
 
 from saddlebench import find_saddle
 from saddlebench.methods.registry import method_names

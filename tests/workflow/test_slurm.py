@@ -13,8 +13,8 @@ from pathlib import Path
 
 import psutil
 import pytest
+from ase.io import read
 
-from saddlebench.files.structures import read_structure
 from saddlebench.search.api import find_saddle
 
 CLIENTS = (
@@ -180,7 +180,7 @@ def test_cancelled_jobs_resume_to_the_result_of_an_undisturbed_run(project, clus
     with chdir(project.folder):
         for row in (row for row in rows if row["system"] == "hcn"):
             method = methods[row["method"]]["method"]
-            undisturbed = find_saddle(read_structure("starts/hcn.xyz"), method, "plug_ins.py:Gated")
+            undisturbed = find_saddle(read("starts/hcn.xyz"), method, "plug_ins.py:Gated")
             assert row["status"] == undisturbed.status == "converged"
             assert int(row["pes_calls"]) == undisturbed.pes_calls > 5
             assert float(row["energy_saddle"]) == pytest.approx(undisturbed.energy_saddle, abs=1e-8)

@@ -1,4 +1,4 @@
-from saddlebench.analysis.wiring import AnalysisPlan, code_digest
+from saddlebench.analysis.analysis_plan import AnalysisPlan, code_digest
 from saddlebench.datasets.download import DOWNLOADS
 
 ANALYSIS = AnalysisPlan(config, RESULTS)

@@ -1,11 +1,11 @@
 import json
 import re
 
-from saddlebench.benchmark.wiring import Benchmark, drop_default_rate_limit
-from saddlebench.datasets import sella
+from saddlebench.benchmark.search_plan import SearchPlan, drop_default_rate_limit
+from saddlebench.datasets import sella_set
 from saddlebench.datasets.samples import NAME_PATTERN
 
-BENCHMARK = Benchmark.load(
+BENCHMARK = SearchPlan.load(
     config, workflow.overwrite_configfiles or (), thorough=workflow.is_main_process
 )
 config = BENCHMARK.config

@@ -1,6 +1,6 @@
 rule download_sella_set:
     output:
-        str(sella.ARCHIVE),
+        str(sella_set.ARCHIVE),
     log:
         "resources/logs/download_sella_set.log",
     localrule: True

@@ -12,7 +12,7 @@ import yaml
 from saddlebench.benchmark.bundle import SCHEMAS
 from saddlebench.benchmark.runs import FORMAT
 from saddlebench.benchmark.schema import checked, from_text
-from saddlebench.datasets import sella
+from saddlebench.datasets import sella_set
 from saddlebench.datasets.download import data_folder
 from saddlebench.datasets.samples import check_name
 from saddlebench.errors import InputError, unknown_name
@@ -50,7 +50,11 @@ def load_config(raw: Mapping[str, Any], config_files: Sequence[str | Path] = ())
     folders = [Path(file).parent for file in reversed(config_files)]
     config["surface"] = _with_file_found(config["surface"], folders)
     config["surface_options"] = from_text(config["surface_options"])
-    config["sella_archive"] = {"url": sella.URL, "sha256": sella.SHA256, **config["sella_archive"]}
+    config["sella_archive"] = {
+        "url": sella_set.URL,
+        "sha256": sella_set.SHA256,
+        **config["sella_archive"],
+    }
     if config["data_dir"]:
         config["data_dir"] = _found(config["data_dir"], folders)
     config["systems"]["source"] = _source(config["systems"]["source"], folders)
@@ -95,10 +99,10 @@ def check_methods_and_surface(config: Config) -> None:
     """The slower part of the check, which imports each method."""
     if not config["methods"]:
         return
+    from saddlebench.engines.catalogue import SurfaceSpec
     from saddlebench.methods.registry import build_method
-    from saddlebench.surfaces.registry import check_surface
 
-    check_surface(config["surface"], None, config["surface_options"])
+    SurfaceSpec.of(config["surface"], config["surface_options"])
     for label, entry in config["methods"].items():
         try:
             build_method(entry["method"], entry["parameters"])

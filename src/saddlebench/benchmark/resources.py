@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from saddlebench.benchmark.config import search_settings
-from saddlebench.benchmark.job import job_seconds_limit
-from saddlebench.surfaces.names import HARTREE_FOCK, parse_surface
+from saddlebench.benchmark.supervisor import job_seconds_limit
+from saddlebench.engines.catalogue import recognise
+from saddlebench.engines.levels import HARTREE_FOCK
 
 _ATOMS_PER_THREAD = 8
 _CALLS = 80
@@ -51,14 +52,14 @@ class Needs:
     def megabytes(self, attempt: int) -> int:
         order = _GP_POINTS * (3 * self.n_atoms + 1)
         covariance = min(_GP_MATRICES * 8 * order**2 / 1e6, _MAX_GP_MB)
-        engine = 40 * self.n_atoms if parse_surface(self.config["surface"]).basis else 0
+        engine = 40 * self.n_atoms if recognise(self.config["surface"])[1].basis else 0
         engine = max(engine, self.config["surface_options"].get("memory_mb", 0) if engine else 0)
         first = (_BASE_MB + covariance + engine) * self._factor("memory_factor")
         return 100 * math.ceil(first * 2 ** (attempt - 1) / 100)
 
     def _expected_minutes(self) -> float:
         size = self.n_atoms / 10
-        surface = parse_surface(self.config["surface"])
+        _, surface = recognise(self.config["surface"])
         if surface.basis:
             # HF/3-21G takes 0.7 s a call at 10 atoms and 17 s at 25, on one thread.
             seconds = 0.7 * size**3.5 * (1 if surface.method in HARTREE_FOCK else 4)

@@ -8,15 +8,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ase import Atoms
-
 from saddlebench.benchmark.runs import start_file
-from saddlebench.datasets import sella
+from saddlebench.datasets import sella_set
 from saddlebench.datasets.samples import BUILTIN_SHEET, BUILTIN_SURFACE, Sample, read_samples
+from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError, SurfaceError, unknown_name
 from saddlebench.files.atomic import write_atomically
 from saddlebench.files.csv_out import write_csv
-from saddlebench.surfaces.registry import check_surface, same_surface, structure_for, warm_up
+from saddlebench.structures.structure import Structure
 
 _MAX_ATOMS_FOR_FRAGMENTS = 300
 _log = logging.getLogger(__name__)
@@ -25,29 +24,26 @@ _log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class System:
     sample: Sample
-    atoms: Atoms
+    structure: Structure
     n_fragments: int | None
     """None where GFN2-xTB cannot tell: a periodic or very large structure, or a failed SCF."""
 
 
 def prepare_systems(settings: Mapping[str, Any], results: Path) -> str:
     """Write systems.csv and the starts, and return a line for the log."""
+    surface = SurfaceSpec.of(settings["surface"], settings["surface_options"])
     with tempfile.TemporaryDirectory() as scratch:
-        samples = _samples(settings, Path(scratch))
-        structures = [structure_for(settings["surface"], sample.read()) for sample in samples]
-    systems = [
-        System(sample, atoms, _count_fragments(sample.name, atoms))
-        for sample, atoms in zip(samples, structures, strict=True)
-    ]
-    selected = {system.sample.name: system for system in select(systems, settings["systems"])}
-    for name, system in selected.items():
+        read = [(sample, sample.read()) for sample in _samples(settings, surface, Path(scratch))]
+    systems = [System(sample, own, _count_fragments(sample.name, own)) for sample, own in read]
+    selected = {}
+    for system in select(systems, settings["systems"]):
         try:
-            check_surface(settings["surface"], system.atoms)
+            selected[system.sample.name] = surface.adopt(system.structure)
         except InputError as problem:
-            raise InputError(f"System {name!r}: {problem}") from None
-    for name, system in selected.items():
-        _write_start(start_file(results, name), system.atoms)
-    warm_up(settings["surface"], next(iter(selected.values())).atoms, settings["surface_options"])
+            raise InputError(f"System {system.sample.name!r}: {problem}") from None
+    for name, structure in selected.items():
+        _write_start(start_file(results, name), structure)
+    surface.engine.warm_up(surface.job(structure))
     write_csv(results / "systems.csv", (_row(s, s.sample.name in selected) for s in systems))
     return f"Selected {len(selected)} of {len(systems)} systems."
 
@@ -74,12 +70,12 @@ def select(systems: list[System], subset: Mapping[str, Any]) -> list[System]:
             kept.append(system)
     if not kept:
         raise InputError(f"systems: the limits exclude all {len(systems)} systems.")
-    kept.sort(key=lambda system: (len(system.atoms), system.sample.name))
+    kept.sort(key=lambda system: (len(system.structure), system.sample.name))
     return kept[:: subset["every"]]
 
 
 def _excluding_limit(system: System, subset: Mapping[str, Any]) -> str | None:
-    if subset["max_atoms"] and len(system.atoms) > subset["max_atoms"]:
+    if subset["max_atoms"] and len(system.structure) > subset["max_atoms"]:
         return "max_atoms"
     if not (subset["min_fragments"] or subset["max_fragments"]):
         return None
@@ -95,39 +91,38 @@ def _excluding_limit(system: System, subset: Mapping[str, Any]) -> str | None:
     return None
 
 
-def _samples(settings: Mapping[str, Any], scratch: Path) -> list[Sample]:
+def _samples(settings: Mapping[str, Any], surface: SurfaceSpec, scratch: Path) -> list[Sample]:
     source = settings["systems"]["source"]
     if source == "sella":
-        return sella.samples(settings["data_dir"], scratch, settings["sella_archive"]["sha256"])
+        return sella_set.samples(settings["data_dir"], scratch, settings["sella_archive"]["sha256"])
     if source != "builtin":
         return read_samples(Path(source))
     samples = read_samples(BUILTIN_SHEET)
-    if same_surface(settings["surface"], BUILTIN_SURFACE):
+    if surface.same_model(SurfaceSpec.of(BUILTIN_SURFACE)):
         return samples
     return [replace(sample, reference_energy=None) for sample in samples]
 
 
-def _count_fragments(name: str, atoms: Atoms) -> int | None:
-    from saddlebench.datasets.bond_orders import wiberg_bond_orders
-    from saddlebench.geometry.fragments import fragment_labels
+def _count_fragments(name: str, structure: Structure) -> int | None:
+    from saddlebench.geometry.connectivity import fragment_labels
+    from saddlebench.reaction.bond_orders import wiberg_bond_orders
 
-    if atoms.pbc.any() or len(atoms) > _MAX_ATOMS_FOR_FRAGMENTS:
+    structure = structure.unboxed()
+    if structure.periodic or len(structure) > _MAX_ATOMS_FOR_FRAGMENTS:
         return None
     try:
-        return int(fragment_labels(atoms.positions, wiberg_bond_orders(atoms)).max()) + 1
+        return int(fragment_labels(structure.positions, wiberg_bond_orders(structure)).max()) + 1
     except SurfaceError as problem:
         _log.warning("The fragments of %s are unknown. %s", name, problem)
         return None
 
 
-def _write_start(path: Path, atoms: Atoms) -> None:
+def _write_start(path: Path, structure: Structure) -> None:
     """Leave an unchanged start alone, so that Snakemake keeps the runs made from it."""
     from ase.io.extxyz import write_extxyz
 
-    start = atoms.copy()
-    start.info = {key: atoms.info[key] for key in ("charge", "multiplicity")}
     text = io.StringIO()
-    write_extxyz(text, start)
+    write_extxyz(text, structure.frame(structure.positions))
     content = text.getvalue().encode()
     if not path.exists() or path.read_bytes() != content:
         write_atomically(path, content)
@@ -136,10 +131,10 @@ def _write_start(path: Path, atoms: Atoms) -> None:
 def _row(system: System, selected: bool) -> dict[str, object]:
     return {
         "system": system.sample.name,
-        "n_atoms": len(system.atoms),
-        "formula": system.atoms.get_chemical_formula(),
-        "charge": system.atoms.info["charge"],
-        "multiplicity": system.atoms.info["multiplicity"],
+        "n_atoms": len(system.structure),
+        "formula": system.structure.atoms.get_chemical_formula(),
+        "charge": system.structure.charge,
+        "multiplicity": system.structure.multiplicity,
         "n_fragments": system.n_fragments,
         "selected": selected,
         "reference_energy": system.sample.reference_energy,

@@ -2,7 +2,7 @@
 
 import argparse
 
-from saddlebench.search.conformance import check_method
+from saddlebench.benchmark.conformance import check_method
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

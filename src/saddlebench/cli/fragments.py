@@ -29,16 +29,14 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _formulas(path: Path, charge: int | None, multiplicity: int | None) -> list[str]:
-    from saddlebench.datasets.bond_orders import wiberg_bond_orders
-    from saddlebench.files.structures import read_structure
-    from saddlebench.geometry.fragments import fragment_labels
-    from saddlebench.structure import out_of_its_box
+    from saddlebench.geometry.connectivity import fragment_labels
+    from saddlebench.reaction.bond_orders import wiberg_bond_orders
+    from saddlebench.structures.reading import read_structure
 
-    atoms = read_structure(path, charge=charge, multiplicity=multiplicity)
-    if atoms.pbc.any():
-        atoms = out_of_its_box(atoms) or atoms
+    structure = read_structure(path, charge=charge, multiplicity=multiplicity).unboxed()
     try:
-        labels = fragment_labels(atoms.positions, wiberg_bond_orders(atoms))
+        labels = fragment_labels(structure.positions, wiberg_bond_orders(structure))
     except (InputError, SurfaceError) as problem:
         raise type(problem)(f"{path}: {problem}") from None
-    return [atoms[labels == label].get_chemical_formula() for label in range(labels.max() + 1)]
+    symbols = structure.atoms.symbols
+    return [symbols[labels == label].get_chemical_formula() for label in range(labels.max() + 1)]

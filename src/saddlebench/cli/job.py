@@ -40,7 +40,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _dispatch(args: argparse.Namespace) -> int:
     if args.step == "search":
-        from saddlebench.benchmark.job import run_job
+        from saddlebench.benchmark.supervisor import run_job
 
         method, system, seed = args.output.parts[-4:-1]
         run = runs.Run(args.output.parents[4], method, system, int(seed))

@@ -8,18 +8,17 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
 
-from ase import Atoms
-
 from saddlebench.arrays import Floats
+from saddlebench.cli import search_files, search_summary
+from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError
-from saddlebench.files.structures import read_structure
 from saddlebench.methods.registry import build_method
-from saddlebench.search import extras, presentation
-from saddlebench.search.aim import direction_from_bonds, read_direction
-from saddlebench.search.api import find_saddle
+from saddlebench.reaction.aim import direction_from_bonds, read_direction
+from saddlebench.search.api import run_search
 from saddlebench.search.progress import Progress
 from saddlebench.search.settings import Settings
-from saddlebench.surfaces.registry import check_surface, structure_for
+from saddlebench.structures.reading import read_structure
+from saddlebench.structures.structure import Structure
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,57 +68,47 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _search(args: argparse.Namespace) -> tuple[dict[str, object], bool]:
-    settings = Settings(
-        args.seed, args.fmax, args.max_calls, args.max_seconds, threads=args.threads
-    )
-    parameters, options = _assignments(args.parameter), _assignments(args.surface_option)
-    method = build_method(args.method, parameters).name
-    atoms = read_structure(args.file, charge=args.charge, multiplicity=args.multiplicity)
-    check_surface(args.surface, atoms, options)
-    atoms = structure_for(args.surface, atoms)
-    direction = _direction(args, atoms)
-    out = args.out or Path(re.sub(r"[^\w.+-]+", "_", f"{args.file.stem}-{method}"))
+    limits = args.seed, args.fmax, args.max_calls, args.max_seconds
+    settings = Settings(*limits, verify=args.verify, threads=args.threads)
+    method = build_method(args.method, _assignments(args.parameter))
+    structure = read_structure(args.file, charge=args.charge, multiplicity=args.multiplicity)
+    surface = SurfaceSpec.of(args.surface, _assignments(args.surface_option))
+    structure = surface.adopt(structure)
+    direction = _direction(args, structure)
+    out = args.out or Path(re.sub(r"[^\w.+-]+", "_", f"{args.file.stem}-{method.name}"))
     steps: list[Progress] = []
 
     def show(progress: Progress) -> None:
         steps.append(progress)
         print(progress, flush=True)
 
-    print(presentation.heading(atoms, method, args.surface), flush=True)
-    record = find_saddle(
-        atoms,
-        args.method,
-        args.surface,
-        parameters=parameters,
-        **vars(settings) | {"verify": args.verify},
-        direction=direction,
-        out=out,
-        name=args.file.stem,
-        surface_options=options,
-        on_step=show,
+    print(search_summary.heading(structure, method.name, args.surface), flush=True)
+    name = args.file.stem
+    record = run_search(
+        structure, method, surface, settings, direction=direction, out=out, name=name, on_step=show
     )
-    extras.remove_old_extras(out)
-    extras.write_animation(out, record)
-    extras.write_convergence_plot(out, steps, record, settings.fmax)
+    search_files.remove_old_files(out)
+    search_files.write_animation(out, structure, record)
+    search_files.write_convergence_plot(out, steps, record, settings.fmax)
     row, descents = record.row(), []
     if args.connect and record.success:
         from saddlebench.search.connect import descend_both_sides
 
         print("Descending on both sides of the saddle", flush=True)
-        descents = list(descend_both_sides(record, args.surface, options, settings, out))
-        extras.write_descents(out, descents)
-        row["connect"] = [extras.descent_row(descent) for descent in descents]
-    print(f"\n{presentation.summary(record, descents, out)}")
+        descents = list(descend_both_sides(record, structure, surface, settings, out))
+        search_files.write_descents(out, structure, descents)
+        row["connect"] = [search_files.descent_row(structure, descent) for descent in descents]
+    print(f"\n{search_summary.summary(structure, record, descents, out)}")
     return row, record.success
 
 
-def _direction(args: argparse.Namespace, atoms: Atoms) -> Floats | None:
+def _direction(args: argparse.Namespace, structure: Structure) -> Floats | None:
     by_bonds = args.forming or args.breaking
     if by_bonds and args.direction:
         raise InputError("Give either --direction, or --form and --break.")
     if by_bonds:
-        return direction_from_bonds(atoms, args.forming, args.breaking)
-    return args.direction and read_direction(args.direction, len(atoms))
+        return direction_from_bonds(structure, args.forming, args.breaking)
+    return args.direction and read_direction(args.direction, len(structure))
 
 
 def _assignments(texts: Sequence[str]) -> dict[str, object]:

@@ -14,7 +14,7 @@ from saddlebench.errors import InputError
 from saddlebench.files.tables import Row, Table, read_table
 
 if TYPE_CHECKING:
-    from ase import Atoms
+    from saddlebench.structures.structure import Structure
 
 BUILTIN_SHEET = Path(__file__).parent / "reactions" / "reactions.csv"
 BUILTIN_SURFACE = "hf/3-21g"
@@ -41,8 +41,8 @@ class Sample:
     reference_energy: float | None = None
     """Of the intended saddle, in eV."""
 
-    def read(self) -> Atoms:
-        from saddlebench.files.structures import read_structure
+    def read(self) -> Structure:
+        from saddlebench.structures.reading import read_structure
 
         try:
             return read_structure(self.path, charge=self.charge, multiplicity=self.multiplicity)

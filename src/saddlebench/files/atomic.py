@@ -1,9 +1,10 @@
 """Writes that a kill cannot leave half done."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 
 @contextmanager
@@ -23,3 +24,11 @@ def write_atomically(path: Path, content: str | bytes) -> None:
         stream.write(content.encode() if isinstance(content, str) else content)
         stream.flush()
         os.fsync(stream.fileno())
+
+
+def write_frames(path: Path, frames: Sequence[Any]) -> None:
+    """Write ASE Atoms as extended XYZ."""
+    from ase.io.extxyz import write_extxyz
+
+    with replacing(path) as scratch, scratch.open("w") as stream:
+        write_extxyz(stream, frames)

@@ -1,9 +1,10 @@
-"""Bonds and separate pieces judged by distance alone, which needs no engine."""
+"""Bonds and separate pieces, judged by distance or by bond orders."""
 
 import numpy as np
 from ase.data import covalent_radii
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
 
 from saddlebench.arrays import Floats, Ints
 from saddlebench.geometry.pairs import pairs_within
@@ -12,6 +13,10 @@ from saddlebench.geometry.space import Space
 BOND = 1.3
 CONTACT = 2.0
 """Multiples of the sum of two covalent radii. A contact includes bonds that are half made."""
+BOND_THRESHOLD = 0.9
+"""The paper's text says 0.7, but only 0.9 gives its 238 systems."""
+MERGE_DISTANCE = 1.0
+"""In Å."""
 
 
 def bonded_pairs(space: Space, positions: Floats, reach: float = BOND) -> set[tuple[int, int]]:
@@ -27,3 +32,21 @@ def piece_labels(space: Space, positions: Floats, reach: float = BOND) -> Ints:
     bonds = np.array(list(bonded_pairs(all_free, positions, reach)), dtype=int).reshape(-1, 2)
     graph = coo_array((np.ones(len(bonds)), tuple(bonds.T)), shape=(len(positions),) * 2)
     return connected_components(graph, directed=False)[1]
+
+
+def fragment_labels(
+    positions: Floats,
+    bond_orders: Floats,
+    *,
+    threshold: float = BOND_THRESHOLD,
+    merge_distance: float = MERGE_DISTANCE,
+) -> Ints:
+    """Number each atom's fragment, from 0 in order of first appearance.
+
+    Atoms are joined by a bond order above `threshold`. Pieces whose centroids are closer than
+    `merge_distance` then count as one.
+    """
+    count, pieces = connected_components(bond_orders > threshold, directed=False)
+    centroids = np.array([positions[pieces == piece].mean(axis=0) for piece in range(count)])
+    _, merged = connected_components(cdist(centroids, centroids) < merge_distance, directed=False)
+    return merged[pieces].astype(np.intp)

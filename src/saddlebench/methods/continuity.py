@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from saddlebench.methods.contract import Point
+from saddlebench.contract import Point
 
 _SMALLEST_JUMP = 0.02  # eV
 

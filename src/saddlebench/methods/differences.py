@@ -3,8 +3,8 @@
 import numpy as np
 
 from saddlebench.arrays import Floats
+from saddlebench.contract import Point, Prior, Surface
 from saddlebench.errors import EngineLost, SurfaceError
-from saddlebench.methods.contract import Point, Prior, Surface
 
 _SHORTER_PROBES = 2
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from saddlebench.arrays import Floats
+from saddlebench.contract import Method, Start, Step, Surface
 from saddlebench.errors import MethodError
 from saddlebench.geometry.space import longest_move, unit
-from saddlebench.methods.contract import Method, Start, Step, Surface
+from saddlebench.keywords import require_positive
 from saddlebench.methods.differences import probe
 from saddlebench.methods.displacement import Displacement, first_dimer
 from saddlebench.methods.lbfgs import Lbfgs
-from saddlebench.methods.parameters import require_positive
 
 _PROBE = 0.01  # Å
 

@@ -6,10 +6,10 @@ import numpy as np
 from ase.data import atomic_masses
 
 from saddlebench.arrays import Floats
+from saddlebench.contract import Prior, Start, Surface
 from saddlebench.errors import SurfaceError
 from saddlebench.geometry.pairs import pairs_within
 from saddlebench.geometry.space import unit
-from saddlebench.methods.contract import Prior, Start, Surface
 from saddlebench.methods.differences import difference_hessian
 
 Displacement = Literal["least_coordinated", "softest_mode"]

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from saddlebench.contract import Method, Start, Step, Surface
 from saddlebench.errors import PriorError
-from saddlebench.methods.contract import Method, Start, Step, Surface
+from saddlebench.methods.dual_level.dlgp_parameters import DLGPParameters
 from saddlebench.methods.dual_level.loop import Loop
-from saddlebench.methods.dual_level.parameters import DLGPParameters
 from saddlebench.methods.otgpd import OTGPD
 from saddlebench.methods.surrogate.region import decline_if_too_large
 

@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from saddlebench.arrays import Floats
+from saddlebench.contract import Method, Point, Start, Step, Surface
 from saddlebench.geometry.emd import EarthMover
 from saddlebench.gp.features import InverseDistances
-from saddlebench.methods.contract import Method, Point, Start, Step, Surface
 from saddlebench.methods.differences import probe
 from saddlebench.methods.displacement import first_dimer
 from saddlebench.methods.surrogate.dimer_moves import (

@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Mapping
 from importlib.metadata import entry_points
 
+from saddlebench.contract import Method
 from saddlebench.errors import InputError, unknown_name
-from saddlebench.methods.contract import Method
-from saddlebench.methods.parameters import build_parameters
+from saddlebench.keywords import from_keywords
 from saddlebench.user_code import load_module
 
 _ENTRY_POINTS = "saddlebench.methods"
@@ -56,7 +56,7 @@ def build_method(
     reference: str | type[Method], parameters: Mapping[str, object] | None = None
 ) -> Method:
     kind = method_class(reference) if isinstance(reference, str) else reference
-    return kind(build_parameters(kind.Parameters, kind.name, parameters or {}))
+    return kind(from_keywords(kind.Parameters, f"{kind.name} parameter", parameters or {}))
 
 
 def _is_method(value: object) -> bool:

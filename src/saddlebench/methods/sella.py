@@ -11,10 +11,10 @@ from ase.calculators.calculator import Calculator
 from ase.constraints import FixAtoms
 
 from saddlebench.arrays import Floats
+from saddlebench.contract import Method, Point, Start, Step, Surface
 from saddlebench.errors import Declined, EngineLost, SurfaceError
 from saddlebench.geometry.space import Space
-from saddlebench.methods.contract import Method, Point, Start, Step, Surface
-from saddlebench.methods.parameters import require_positive
+from saddlebench.keywords import require_positive
 
 _NUDGE = 1e-5  # Å
 

@@ -9,19 +9,18 @@ from ase import Atoms
 from ase.calculators.calculator import BaseCalculator
 from numpy.typing import ArrayLike
 
+from saddlebench.contract import Method
+from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError
-from saddlebench.methods.contract import Method
 from saddlebench.methods.registry import build_method
 from saddlebench.search import folder
 from saddlebench.search.convergence import run_to_end
 from saddlebench.search.driver import Search
 from saddlebench.search.outcome import make_record, needs_verifying, verified
-from saddlebench.search.priors import surface_label
 from saddlebench.search.progress import Progress
 from saddlebench.search.record import Record
 from saddlebench.search.settings import Settings
-from saddlebench.structure import checked_structure
-from saddlebench.surfaces.registry import structure_for
+from saddlebench.structures.structure import Structure
 
 
 def find_saddle(
@@ -61,38 +60,48 @@ def find_saddle(
     """
     settings = Settings(seed, fmax, max_calls, max_seconds, max_energy_rise, verify, threads)
     solver = build_method(method, parameters)
-    structure = checked_structure(atoms, charge=charge, multiplicity=multiplicity)
+    structure = Structure.of(atoms, charge=charge, multiplicity=multiplicity)
     if surface is None:
         surface = atoms.calc
     if surface is None or type(surface).__name__ == "SinglePointCalculator":
         raise InputError("There is no surface: give one, such as 'gfn2', or set atoms.calc.")
-    structure = structure_for(surface, structure)
-    path = None if out is None else Path(out)
-    if path:
-        folder.prepare_folder(path)
-
-    with Search(
-        structure,
+    spec = SurfaceSpec.of(surface, surface_options)
+    return run_search(
+        spec.adopt(structure),
         solver,
-        surface,
+        spec,
         settings,
         direction=direction,
-        journal=path and path / folder.JOURNAL,
-        surface_options=surface_options,
-    ) as search:
-        if path and search.journal and search.journal.superseded:
-            folder.set_results_aside(path, search.journal.superseded)
-        status, reason = run_to_end(search, on_step or (lambda _: None))
-        record = make_record(
-            search,
-            status,
-            reason,
-            system=str(name),
-            method=label or solver.name,
-            surface=surface_label(surface),
-        )
+        out=None if out is None else Path(out),
+        name=str(name),
+        label=label,
+        on_step=on_step or (lambda _: None),
+    )
+
+
+def run_search(
+    structure: Structure,
+    method: Method,
+    spec: SurfaceSpec,
+    settings: Settings,
+    *,
+    direction: ArrayLike | None = None,
+    out: Path | None,
+    name: str,
+    label: str | None = None,
+    on_step: Callable[[Progress], None],
+) -> Record:
+    """`find_saddle`, for a caller that has checked its input already."""
+    if out:
+        folder.prepare_folder(out)
+    journal = out and out / folder.JOURNAL
+    with Search(structure, method, spec, settings, direction=direction, journal=journal) as search:
+        if out and search.journal and search.journal.superseded:
+            folder.set_results_aside(out, search.journal.superseded)
+        status, reason = run_to_end(search, on_step)
+        record = make_record(search, status, reason, system=name, method=label or method.name)
         if needs_verifying(search, record):
-            record = verified(search, record, path and path / folder.VERIFICATION_JOURNAL)
-    if path:
-        folder.write_folder(path, search, record, surface_options)
+            record = verified(search, record, out and out / folder.VERIFICATION_JOURNAL)
+    if out:
+        folder.write_folder(out, search, record)
     return record

@@ -1,36 +1,21 @@
-"""The two minima that a saddle joins, found by going down on each side of it."""
+"""The descents from a finished search, counted and journalled as the search itself is."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from ase import Atoms
-from ase.calculators.calculator import Calculator, all_changes
-from ase.optimize import BFGSLineSearch
 
-from saddlebench.arrays import Floats
+from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import OutOfCalls, OutOfTime
-from saddlebench.geometry.space import unit
-from saddlebench.methods.contract import Point
+from saddlebench.reaction.descent import descend, first_moves
 from saddlebench.search import folder
-from saddlebench.search.outcome import as_atoms
+from saddlebench.search.counted import CountedSurface
+from saddlebench.search.journal import Journal, read_journal
 from saddlebench.search.record import Record
 from saddlebench.search.settings import Settings
-from saddlebench.structure import space_of
-from saddlebench.surfaces.counted import CountedSurface
-from saddlebench.surfaces.journal import Journal, read_journal
-from saddlebench.surfaces.registry import open_engine
-
-_FIRST_DROP = 0.02
-"""eV below the saddle at which a descent begins, so that its force is not already converged."""
-_FIRST_STEP_RANGE = (0.05, 0.3)
-_NUDGE = 0.02
-"""Off any plane of symmetry, within which the descent could end on another saddle."""
-_MAX_MOVE = 0.08
-"""Of one atom in one step: short, so as not to leap into another basin. All three in Å."""
+from saddlebench.structures.structure import Structure
 
 
 @dataclass(frozen=True)
@@ -53,78 +38,40 @@ class Descent:
 
 
 def descend_both_sides(
-    record: Record, surface: str, options: Mapping[str, Any], settings: Settings, out: Path
+    record: Record, structure: Structure, surface: SurfaceSpec, settings: Settings, out: Path
 ) -> Iterator[Descent]:
     """Yield the reverse descent, then the forward one, from the finished search in `out`.
 
     Each has the search's limits to itself, and a journal of its own.
     """
-    saddle, mode = record.atoms, record.mode
-    assert saddle is not None and mode is not None and record.curvature is not None
-    space = space_of(saddle)
+    saddle = record.atoms
+    assert saddle is not None and record.mode is not None and record.curvature is not None
     search_id = str(read_journal(out / folder.JOURNAL)[0].get("fingerprint"))
     saddle_state = Journal(out / folder.JOURNAL, search_id).engine_state()
-    length = np.clip(np.sqrt(2 * _FIRST_DROP / abs(record.curvature)), *_FIRST_STEP_RANGE)
-    noise = space.masked(np.random.default_rng(settings.seed).normal(size=mode.shape))
-    nudge = _NUDGE * unit(noise - np.vdot(noise, mode) * mode) if mode.size > 6 else 0.0
+    moves = first_moves(structure.space, record.mode, record.curvature, settings.seed)
+    top = structure.frame(saddle.positions, record.energy_saddle, -saddle.get_forces())
 
-    for side, sign in (("reverse", -1), ("forward", 1)):
+    for side, move in zip(("reverse", "forward"), moves, strict=True):
         journal_id = f"{search_id} {record.pes_calls} {record.verify_calls}"
         journal = Journal(out / f"connect-{side}.jsonl", journal_id)
-        engine = open_engine(
-            surface, saddle, threads=settings.threads, isolated=True, options=options
-        )
+        engine = surface.open(structure, settings.threads, isolated=True)
         counted = CountedSurface(
             engine,
-            space,
+            structure.space,
             journal=journal,
             max_calls=settings.max_calls,
             max_seconds=settings.max_seconds,
         )
-        path, failure = [saddle], ""
+        path, failure = [top], ""
         with closing(engine):
             try:
                 if state := journal.engine_state() or saddle_state:
                     engine.restore(state)  # both sides begin on the saddle's SCF solution
-                start = saddle.positions + sign * length * mode + nudge
-                for point in _minimise(saddle, start, counted, settings.fmax):
-                    path.append(as_atoms(saddle, point))
+                for point in descend(structure, saddle.positions + move, counted, settings.fmax):
+                    path.append(structure.frame(point.positions, point.energy, point.gradient))
+                    counted.check_time()
             except (OutOfCalls, OutOfTime) as error:
                 failure = settings.limit_reached(error)
             except RuntimeError as error:  # of the surface, or of ASE's line search
                 failure = str(error)
         yield Descent(side, path, counted.calls, failure)
-
-
-class _Counted(Calculator):
-    """Shows ASE's minimiser the counted surface."""
-
-    implemented_properties = ["energy", "free_energy", "forces"]
-
-    def __init__(self, surface: CountedSurface) -> None:
-        super().__init__()
-        self._surface = surface
-
-    def calculate(
-        self, atoms: Any = None, properties: Any = None, changes: Any = all_changes
-    ) -> None:
-        super().calculate(atoms, properties, changes)
-        point = self._surface(atoms.positions)
-        self.results = {"energy": point.energy, "free_energy": point.energy}
-        self.results["forces"] = -point.gradient
-
-
-def _minimise(
-    template: Atoms, start: Floats, surface: CountedSurface, fmax: float
-) -> Iterator[Point]:
-    atoms = template.copy()
-    atoms.positions = start
-    atoms.calc = _Counted(surface)
-    # The line search keeps every step downhill, so the path cannot cross back over the saddle.
-    # The test is on the norm, as in the search, so ASE's own is switched off.
-    for _ in BFGSLineSearch(atoms, logfile=None, maxstep=_MAX_MOVE).irun(fmax=0.0):
-        surface.check_time()
-        point = surface(atoms.positions)
-        yield point
-        if point.force_norm < fmax:
-            return

@@ -1,28 +1,27 @@
 """One method stepping on one counted surface. `find_saddle` and the ASE optimizers drive it."""
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from ase import Atoms
 from threadpoolctl import threadpool_limits
 
 from saddlebench.arrays import Floats
+from saddlebench.contract import Method, Start, Step
+from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import EnergyTooHigh, InputError, MethodError
 from saddlebench.geometry.space import Space, unit
 from saddlebench.methods.continuity import energy_jump
-from saddlebench.methods.contract import Method, Start, Step
-from saddlebench.search.priors import check_prior, choose_prior
+from saddlebench.search.counted import CountedPrior, CountedSurface
+from saddlebench.search.fingerprint import fingerprint
+from saddlebench.search.journal import Journal
+from saddlebench.search.priors import open_prior, prior_candidates
 from saddlebench.search.progress import Progress
-from saddlebench.search.provenance import fingerprint
 from saddlebench.search.settings import Settings
-from saddlebench.structure import space_of
-from saddlebench.surfaces.counted import CountedPrior, CountedSurface
-from saddlebench.surfaces.journal import Journal
-from saddlebench.surfaces.registry import open_engine
+from saddlebench.structures.structure import Structure
 
 # eV/Å². A rigid rotation looks this curved at most, under the force that is left at convergence.
 _RIGID_CURVATURE = 0.02
@@ -34,35 +33,31 @@ class Search(Iterator[Progress]):
     """Each `next()` is one step, with no test of convergence.
 
     It raises OutOfCalls, OutOfTime, EnergyTooHigh, SurfaceError, Declined or MethodError when it
-    cannot go on, and stops when the method is out of steps. `atoms` is a checked structure.
+    cannot go on, and stops when the method is out of steps. `spec` has adopted `structure`.
     """
 
     def __init__(
         self,
-        atoms: Atoms,
+        structure: Structure,
         method: Method,
-        surface: Any,
+        spec: SurfaceSpec,
         settings: Settings,
         *,
         direction: Any = None,
         journal: Path | None = None,
-        surface_options: Mapping[str, Any] | None = None,
     ) -> None:
-        self.atoms, self.method, self.settings = atoms, method, settings
-        self.space = space_of(atoms)
-        direction = _checked_direction(direction, self.space, atoms.positions)
+        self.structure, self.method, self.spec, self.settings = structure, method, spec, settings
+        self.space = structure.space
+        direction = _checked_direction(direction, self.space, structure.positions)
         rng = np.random.default_rng(settings.seed)
-        self.start = Start(atoms.get_positions(), self.space, direction, rng)
+        self.start = Start(structure.positions, self.space, direction, rng)
         self.history: list[Progress] = []
         wanted = getattr(method.parameters, "prior", "none")
-        check_prior(wanted)
-        options = dict(surface_options or {})
-        self.fingerprint = fingerprint(atoms, method, options, surface, settings.seed, direction)
+        priors = None if wanted == "none" else prior_candidates(wanted, spec, structure)
+        self.fingerprint = fingerprint(structure, method, spec, settings.seed, direction)
 
         with ExitStack() as stack:
-            self.engine = open_engine(
-                surface, atoms, threads=settings.threads, isolated=True, options=options
-            )
+            self.engine = spec.open(structure, settings.threads, isolated=True)
             stack.callback(self.engine.close)
             self.journal = Journal(journal, self.fingerprint) if journal else None
             self.surface = CountedSurface(
@@ -73,13 +68,13 @@ class Search(Iterator[Progress]):
                 max_seconds=settings.max_seconds,
             )
             self._open = stack.pop_all()
-        if self.journal and self.journal.entries and not isinstance(surface, str):
+        if self.journal and self.journal.entries and not isinstance(spec.source, str):
             # Nothing tells which weights a calculator object has loaded.
             logging.getLogger(__name__).warning(
                 "Resuming from %s. If the calculator has changed since, delete that file.", journal
             )
         self.prior: CountedPrior | None = None
-        self._steps = self._run_method(wanted, surface)
+        self._steps = self._run_method(wanted, priors)
 
     def __enter__(self) -> Self:
         return self
@@ -129,14 +124,15 @@ class Search(Iterator[Progress]):
         internal = self.space.without_rigid(progress.point.positions, progress.mode)
         return progress.curvature < (0.0 if np.linalg.norm(internal) > 0.95 else -_RIGID_CURVATURE)
 
-    def _run_method(self, wanted_prior: Any, surface: Any) -> Iterator[Step]:
+    def _run_method(self, wanted: Any, priors: list[SurfaceSpec] | None) -> Iterator[Step]:
         if self.journal and (state := self.journal.engine_state()) is not None:
             self.engine.restore(state)
-        self.prior = choose_prior(wanted_prior, surface, self.atoms, self.space, self.surface)
+        if priors is not None:
+            self.prior = open_prior(wanted, priors, self.structure, self.surface)
         if self.prior is not None:
             self._open.callback(self.prior.engine.close)
         self.surface.prior = self.prior
-        if isinstance(surface, str):  # a calculator object shares this process, and its threads
+        if isinstance(self.spec.source, str):  # a calculator object keeps its own threads
             self._open.enter_context(threadpool_limits(self.settings.threads))
         yield from self.method.search(self.start, self.surface)
 

@@ -1,22 +1,21 @@
 """The files of one search."""
 
+import platform
+from contextlib import suppress
 from dataclasses import asdict
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any
-
-from ase.calculators.singlepoint import SinglePointCalculator
 
 from saddlebench.errors import InputError
-from saddlebench.files.atomic import replacing, write_atomically
+from saddlebench.files.atomic import replacing, write_atomically, write_frames
 from saddlebench.files.csv_out import write_csv
-from saddlebench.files.structures import write_frames
 from saddlebench.search.driver import Search
-from saddlebench.search.outcome import as_atoms
-from saddlebench.search.provenance import environment, to_json
+from saddlebench.search.fingerprint import to_json
 from saddlebench.search.record import COLUMNS, FORMAT, Record
 
 JOURNAL, VERIFICATION_JOURNAL = "journal.jsonl", "verification.jsonl"
 RESULTS = ("run.csv", "saddle.xyz", "trajectory.xyz", "trace.csv", "settings.json")
+_PACKAGES = ("saddlebench", "numpy", "scipy", "ase", "pyscf", "numba", "tblite", "xtb", "sella")
 
 
 def prepare_folder(out: Path) -> None:
@@ -36,24 +35,22 @@ def set_results_aside(out: Path, superseded: Path) -> None:
             (out / name).rename(superseded / name)
 
 
-def write_folder(out: Path, search: Search, record: Record, surface_options: Any) -> None:
+def write_folder(out: Path, search: Search, record: Record) -> None:
     """Write run.csv last: once it is there, the rest is too."""
     (out / "run.csv").unlink(missing_ok=True)
-    template = search.atoms.copy()
-    template.info = {key: template.info[key] for key in ("charge", "multiplicity")}
-    template.info["format"] = FORMAT
-    write_frames(
-        out / "trajectory.xyz",
-        [template, *(as_atoms(template, progress.point) for progress in search.history)],
-    )
-    if record.atoms is None:
-        (out / "saddle.xyz").unlink(missing_ok=True)
-    else:
-        saddle = template.copy()
-        saddle.positions = record.atoms.positions
+    structure, points = search.structure, [progress.point for progress in search.history]
+    frames = [structure.frame(structure.positions)]
+    frames += [structure.frame(point.positions, point.energy, point.gradient) for point in points]
+    for frame in frames:
+        frame.info["format"] = FORMAT
+    write_frames(out / "trajectory.xyz", frames)
+    if last := points[-1] if points else search.surface.first:
+        saddle = structure.frame(last.positions, last.energy, last.gradient)
+        saddle.info["format"] = FORMAT
         saddle.set_array("mode", record.mode)
-        saddle.calc = SinglePointCalculator(saddle, **record.atoms.calc.results)
         write_frames(out / "saddle.xyz", [saddle])
+    else:
+        (out / "saddle.xyz").unlink(missing_ok=True)
     trace = [progress.row() for progress in search.history]
     write_csv(out / "trace.csv", trace, None if trace else ["format", "step"])
     described = {
@@ -61,10 +58,26 @@ def write_folder(out: Path, search: Search, record: Record, surface_options: Any
         "method": search.method.name,
         "parameters": vars(search.method.parameters),
         "surface": record.surface,
-        "surface_options": dict(surface_options or {}),
+        "surface_options": search.spec.keywords,
         "engine": search.engine.details(),
         **asdict(search.settings),
-        **environment(),
+        **_environment(),
     }
     write_atomically(out / "settings.json", to_json(described, indent=2) + "\n")
     write_csv(out / "run.csv", [record.row()], COLUMNS)
+
+
+def _environment() -> dict[str, object]:
+    versions = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        with suppress(PackageNotFoundError):
+            versions[package] = version(package)
+    return {"versions": versions, "cpu": _cpu_name()}
+
+
+def _cpu_name() -> str:
+    with suppress(OSError):
+        for line in Path("/proc/cpuinfo").read_text().splitlines():
+            if line.startswith("model name"):
+                return line.partition(":")[2].strip()
+    return platform.processor() or platform.machine()

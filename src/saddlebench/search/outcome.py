@@ -6,32 +6,28 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from saddlebench.arrays import Floats
 from saddlebench.errors import OutOfTime, SurfaceError
-from saddlebench.geometry.bond_changes import bond_changes
 from saddlebench.geometry.rmsd import rmsd
-from saddlebench.methods.contract import Point
 from saddlebench.methods.differences import difference_hessian
+from saddlebench.reaction.bond_changes import bond_changes
+from saddlebench.reaction.vibrations import STEP, analyse
+from saddlebench.search.counted import CountedSurface
 from saddlebench.search.driver import Search
+from saddlebench.search.journal import Journal
 from saddlebench.search.record import Record, Status
-from saddlebench.search.verification import STEP, analyse
-from saddlebench.surfaces.counted import CountedSurface
-from saddlebench.surfaces.journal import Journal
 
 _UNMOVED = 0.02  # Å, over all components
 
 
-def make_record(
-    search: Search, status: Status, reason: str, *, system: str, method: str, surface: str
-) -> Record:
+def make_record(search: Search, status: Status, reason: str, *, system: str, method: str) -> Record:
     counted = search.surface
     record = Record(
         system=system,
         method=method,
-        surface=surface,
+        surface=search.spec.label,
         seed=search.settings.seed,
         status=status,
         success=status == "converged",
@@ -46,6 +42,8 @@ def make_record(
         return record
     last = search.history[-1] if search.history else None
     point = last.point if last else counted.first
+    atoms = search.structure.moved_to(point.positions).to_atoms()
+    atoms.calc = SinglePointCalculator(atoms, energy=point.energy, forces=-point.gradient)
     record = replace(
         record,
         energy_start=counted.first.energy,
@@ -53,7 +51,7 @@ def make_record(
         force_norm=point.force_norm,
         curvature=last.curvature if last else None,
         rmsd=rmsd(search.space, search.start.positions, point.positions),
-        atoms=as_atoms(search.atoms, point),
+        atoms=atoms,
     )
     return _with_mode(record, search, last.mode) if last else record
 
@@ -101,13 +99,6 @@ def verified(search: Search, record: Record, journal: Path | None) -> Record:
     if result.verdict == "wrong_index":
         record = replace(record, status="not_a_saddle", success=False)
     return _with_mode(record, search, result.mode)
-
-
-def as_atoms(template: Atoms, point: Point) -> Atoms:
-    atoms = template.copy()
-    atoms.positions = point.positions
-    atoms.calc = SinglePointCalculator(atoms, energy=point.energy, forces=-point.gradient)
-    return atoms
 
 
 def _with_mode(record: Record, search: Search, mode: Floats) -> Record:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from saddlebench.arrays import Floats
-from saddlebench.methods.contract import Point
+from saddlebench.contract import Point
 from saddlebench.search.record import FORMAT
 
 

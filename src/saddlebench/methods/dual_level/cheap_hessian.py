@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from saddlebench.arrays import Floats
+from saddlebench.contract import Point, Prior
 from saddlebench.geometry.space import Space
 from saddlebench.gp.features import InverseDistances
-from saddlebench.methods.contract import Point, Prior
 
 _DIFFERENCE = 0.004  # Å
 _RENEWAL = 0.45  # of weighted q since the last measurement

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from saddlebench.arrays import Floats
+from saddlebench.contract import Prior, Start, Step, Surface
 from saddlebench.geometry.space import unit
-from saddlebench.methods.contract import Prior, Start, Step, Surface
 from saddlebench.methods.dual_level.cheap_hessian import CheapSurface
+from saddlebench.methods.dual_level.dlgp_parameters import DLGPParameters
 from saddlebench.methods.dual_level.model import DualLevelModel
-from saddlebench.methods.dual_level.parameters import DLGPParameters
 from saddlebench.methods.dual_level.shoulder import Escape, Visit
 from saddlebench.methods.dual_level.step import RIDGE, Course, uphill_mode
 from saddlebench.methods.dual_level.walk import Reach, Stop, Walker

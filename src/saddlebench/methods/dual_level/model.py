@@ -6,14 +6,14 @@ import numpy as np
 from ase.data import covalent_radii
 
 from saddlebench.arrays import Floats
+from saddlebench.contract import Point
 from saddlebench.gp.features import InverseDistances
 from saddlebench.gp.kernel import Kernel, matern52
 from saddlebench.gp.observations import Observations, stack
 from saddlebench.gp.pair_terms import PairTerms
 from saddlebench.gp.posterior import Posterior, constant_term
-from saddlebench.methods.contract import Point
 from saddlebench.methods.dual_level.cheap_hessian import CheapPoint, closeness
-from saddlebench.methods.dual_level.parameters import DLGPParameters
+from saddlebench.methods.dual_level.dlgp_parameters import DLGPParameters
 from saddlebench.methods.dual_level.valence import Valence
 from saddlebench.methods.surrogate.region import Region
 from saddlebench.methods.surrogate.training import TrainingSet

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from saddlebench.keywords import require_positive
 from saddlebench.methods.displacement import Displacement
-from saddlebench.methods.parameters import require_positive
 
 
 @dataclass(frozen=True)

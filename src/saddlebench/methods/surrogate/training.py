@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from saddlebench.arrays import Floats
+from saddlebench.contract import Point
 from saddlebench.gp.features import InverseDistances
 from saddlebench.gp.observations import Observations, observe, stack
 from saddlebench.methods.continuity import energy_jump
-from saddlebench.methods.contract import Point
 from saddlebench.methods.surrogate.region import Region
 
 MAX_ORDER = 8000

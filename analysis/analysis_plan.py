@@ -1,0 +1,76 @@
+"""What the analysis rules ask about a config. It loads quickly, since every job imports it."""
+
+import hashlib
+import json
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from saddlebench.analysis.config_section import uses_papers_systems
+from saddlebench.datasets import published
+from saddlebench.errors import unknown_name
+
+PUBLISHED_FOLDER = "published"
+PUBLISHED_SUFFIX = " (published)"
+"""Ends the label of published runs that are shown beside a benchmark's own."""
+CONSENSUS_FILE = "consensus.csv"
+
+
+def published_methods(config: Mapping[str, Any]) -> list[str]:
+    return list((config.get("published") or {}).get("methods", []))
+
+
+def shows_only_published(config: Mapping[str, Any]) -> bool:
+    return bool(published_methods(config)) and not config.get("methods")
+
+
+def published_folder(config: Mapping[str, Any], results: Path) -> Path:
+    """Published runs are the benchmark's runs if it has none of its own."""
+    return results if shows_only_published(config) else results / PUBLISHED_FOLDER
+
+
+def code_digest(*patterns: str) -> str:
+    """Hash the code that all stages share and that of `patterns`, so that an edit reruns a rule."""
+    package = Path(__file__).parent
+    files = sorted(file for glob in ("*.py", "data/*", *patterns) for file in package.glob(glob))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+
+
+class AnalysisPlan:
+    def __init__(self, config: Mapping[str, Any], results: str) -> None:
+        self._config = config
+        methods, data_dir = published_methods(config), config["data_dir"]
+        self.published_files = [str(s.path(data_dir)) for s in published.sources(methods)]
+        self.published_runs = str(published_folder(config, Path(results)) / "runs.csv")
+        self.consensus = f"{results}/{CONSENSUS_FILE}"
+        self.consensus_files = [str(table.path(data_dir)) for table in published.TABLES]
+
+        # The consensus is used if its tables are at hand, and never downloaded for its own sake.
+        at_hand = all(f in self.published_files or Path(f).exists() for f in self.consensus_files)
+        applies = uses_papers_systems(config) and (
+            bool(methods) or published.is_published_level(config["surface"])
+        )
+        self.tables = [f"{results}/runs.csv", f"{results}/systems.csv"]
+        self.tables += [self.published_runs] * (bool(methods) and bool(config["methods"]))
+        self.tables += [self.consensus] * (at_hand and applies)
+        models = config["analysis"]["models"]
+        self.model_threads = models["chains"] if models["engine"] == "brms" else 1
+        self._check_labels()
+
+    def settings(self, *keys: str) -> Any:
+        """Return a rule's `params`: the settings whose change reruns it."""
+        chosen = {key: self._config["analysis"][key] for key in keys}
+        # A function, or Snakemake would take the braces for wildcards.
+        return lambda wildcards: json.dumps(chosen)
+
+    def _check_labels(self) -> None:
+        config, analysis = self._config, self._config["analysis"]
+        suffix = PUBLISHED_SUFFIX if config["methods"] else ""
+        labels = [*config["methods"], *(method + suffix for method in published_methods(config))]
+        if analysis["reference"] not in (None, *labels):
+            problem = unknown_name("method", analysis["reference"], labels)
+            print(
+                f"saddlebench: error in the config: analysis.reference: {problem}", file=sys.stderr
+            )
+            raise SystemExit(2)

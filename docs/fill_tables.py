@@ -1,0 +1,113 @@
+"""Rewrite the result tables of the README and the manual from results/reference/.
+
+Run: python docs/fill_tables.py
+
+A table follows a comment `<!-- table FOLDER/COMPARISON: COLUMN ... -->`. With `by_system` as its
+only column, it gives each system's calls. `<!-- table FOLDER/FILE.csv -->` shows that file.
+"""
+
+import csv
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.stats import ttest_1samp
+
+from saddlebench.analysis.comparisons import Comparison, compare
+from saddlebench.analysis.results_folder import Benchmark, load_benchmark
+from saddlebench.analysis.scores import energy_differences, summarise
+
+REPOSITORY = Path(__file__).resolve().parents[1]
+REFERENCE = REPOSITORY / "results" / "reference"
+PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
+TABLE = re.compile(
+    r"^(<!-- table ([\w-]+)/([\w.-]+)(?:: ([\w ]+))? -->\n)(?:\|.*\n)*", re.MULTILINE
+)
+
+# Each column's heading, and its cell from a row of the summary or of `against_baseline`.
+COLUMNS: dict[str, tuple[str, Callable[[pd.Series], object]]] = {
+    "converged": ("Converged", lambda row: f"{row.n_converged} of {row.n_runs}"),
+    "out_of_time": ("Out of time", lambda row: row.n_timeout),
+    "first_order": ("First order", lambda row: row.n_verified),
+    "wrong_index": ("Wrong index", lambda row: row.n_wrong_index),
+    "flat": ("Too flat to judge", lambda row: row.n_flat),
+    "consensus": (
+        "Consensus saddle",
+        lambda row: f"{row.n_right_saddle} of {row.n_with_reference}",
+    ),
+    "median_calls": ("Median calls", lambda row: f"{row.median_calls:g}"),
+    "mean_calls": ("Mean calls", lambda row: f"{row.mean_calls:.1f}"),
+    "median_time": ("Median time, s", lambda row: f"{row.median_wall_s:.1f}"),
+    "total_time": ("Time of all runs, s", lambda row: f"{row.total_s:.0f}"),
+    "outside": ("Time outside the surface", lambda row: f"{row.overhead:.1%}"),
+    "calls_ratio": ("Calls, relative", lambda row: row.calls_ratio),
+    "time_ratio": ("Time, relative", lambda row: row.time_ratio),
+    "same_saddle": ("Same saddle", lambda row: row.same_saddle),
+}
+
+
+@cache
+def reference(folder: str) -> Benchmark:
+    return load_benchmark(REFERENCE / folder)
+
+
+def paired_ratio(pair: Comparison, cost: str) -> str:
+    """Return the geometric mean ratio and its 95% interval, where both methods converged."""
+    costs = pair.table(cost).where(pair.table("converged")).dropna().to_numpy(float)
+    logs = np.log(costs[:, 0] / costs[:, 1])
+    low, high = ttest_1samp(logs, 0).confidence_interval() if np.ptp(logs) else (logs[0],) * 2
+    return "{:.2f} [{:.2f}, {:.2f}]".format(*np.exp([logs.mean(), low, high]))
+
+
+def against_baseline(comparison: Comparison, method: str, same_saddle_ev: float) -> dict[str, str]:
+    """The baseline is the paper's best method where that ran, and else the first."""
+    baseline = "otgpd" if "otgpd" in comparison.methods else comparison.methods[0]
+    if method == baseline:
+        return {"calls_ratio": "1", "time_ratio": "1", "same_saddle": ""}
+    pair = compare(comparison.runs, [method, baseline])
+    same = energy_differences(pair).abs() <= same_saddle_ev
+    return {
+        "calls_ratio": paired_ratio(pair, "pes_calls"),
+        "time_ratio": paired_ratio(pair, "wall_s"),
+        "same_saddle": f"{same.sum()} of {len(same)}",
+    }
+
+
+def cells(benchmark: Benchmark, name: str, columns: list[str]) -> list[list[object]]:
+    (comparison,) = (found for found in benchmark.comparisons if found.name == name)
+    titles = benchmark.titles(comparison.methods)
+    if columns == ["by_system"]:
+        calls = comparison.table("pes_calls").astype(int).droplevel("repeat")
+        return [["Calls", *titles], *([f"`{row[0]}`", *row[1:]] for row in calls.itertuples())]
+    rows: list[list[object]] = [["Method", *(COLUMNS[column][0] for column in columns)]]
+    totals = comparison.table("wall_s").sum()
+    timeouts = (comparison.table("status") == "timeout").sum()
+    for title, summary in zip(titles, summarise(comparison).to_dict("records"), strict=True):
+        method = summary["method"]
+        paired = against_baseline(comparison, method, benchmark.settings.same_saddle_ev)
+        sums = {"total_s": totals[method], "n_timeout": timeouts[method]}
+        row = pd.Series(summary | paired | sums)
+        rows.append([title, *(COLUMNS[column][1](row) for column in columns)])
+    return rows
+
+
+def with_current_tables(page: str) -> str:
+    def table(found: re.Match[str]) -> str:
+        comment, folder, name, columns = found.groups()
+        if columns:
+            rows = cells(reference(folder), name, columns.split())
+        else:
+            text = (REFERENCE / folder / name).read_text(encoding="utf-8")
+            rows = list(csv.reader(text.splitlines()))
+        head, *body = (f"| {' | '.join(map(str, row))} |\n" for row in rows)
+        return "".join([comment, head, "|---" * len(rows[0]) + "|\n", *body])
+
+    return TABLE.sub(table, page)
+
+
+if __name__ == "__main__":
+    for path in PAGES:
+        path.write_text(with_current_tables(path.read_text(encoding="utf-8")), encoding="utf-8")

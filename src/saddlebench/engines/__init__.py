@@ -1,0 +1,1 @@
+"""The programs that give energies and forces, a file or folder for each."""

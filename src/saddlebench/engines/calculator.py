@@ -1,0 +1,137 @@
+"""Any ASE calculator as an engine."""
+
+import importlib.util
+import sys
+from typing import ClassVar
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import BaseCalculator, PropertyNotImplementedError
+
+from saddlebench.arrays import Floats
+from saddlebench.engines.base import ChildProcess, Engine, Job, Model
+from saddlebench.engines.isolation.deadline import interrupted_at
+from saddlebench.errors import InputError, OutOfTime, SurfaceError
+from saddlebench.structures.structure import Structure
+from saddlebench.user_code import load_module, own_file
+
+_SAME_AS_NAMED = {"EMT": "emt", "TBLite": "gfn2", "XTB": "gfn2"}
+"""The ASE calculators that compute one of our named surfaces, and by default which."""
+
+
+class CalculatorEngine(Engine):
+    """Keeps one Atoms object, so a stateful calculator sees only positions change."""
+
+    periodic = keeps_box = True
+    child_process: ClassVar[ChildProcess] = "never"  # a user's object need not pickle
+
+    @classmethod
+    def model_of(cls, calculator: BaseCalculator) -> Model:
+        default = _SAME_AS_NAMED.get(type(calculator).__name__)
+        if default is None:
+            return Model(f"the calculator {id(calculator)}")
+        method = str(getattr(calculator, "parameters", {}).get("method", default))
+        return Model(method.lower().removesuffix("-xtb").replace("-", ""))
+
+    def __init__(self, job: Job) -> None:
+        self._atoms = _showing_charge_and_spin(job.structure)
+        self._atoms.calc = self._calculator(job)
+
+    def _calculator(self, job: Job) -> BaseCalculator:
+        return job.source
+
+    def evaluate(self, positions: Floats) -> tuple[float, Floats]:
+        self._atoms.positions = positions
+        try:
+            with interrupted_at(self.deadline):
+                forces = np.array(self._atoms.get_forces(), dtype=float).reshape(positions.shape)
+                energy = self._energy()
+        except OutOfTime:
+            raise
+        except Exception as error:  # a calculator may raise anything
+            raise SurfaceError(f"The calculator raised {type(error).__name__}: {error}") from error
+        if not (np.isfinite(energy) and np.isfinite(forces).all()):
+            raise SurfaceError("The calculator gave an energy or forces that are not finite.")
+        return energy, -forces
+
+    def _energy(self) -> float:
+        """With smeared occupations, the forces are the derivative of the free energy."""
+        if "free_energy" in getattr(self._atoms.calc, "results", {}):
+            try:
+                return float(self._atoms.get_potential_energy(force_consistent=True))
+            except PropertyNotImplementedError:
+                pass
+        return float(self._atoms.get_potential_energy())
+
+
+class EmtEngine(CalculatorEngine):
+    names = ("emt",)
+    elements = ("H", "C", "N", "O", "Al", "Ni", "Cu", "Pd", "Ag", "Pt", "Au")
+    keeps_box = False
+    child_process = "as_true_surface"
+
+    @classmethod
+    def check(cls, job: Job) -> None:
+        if job.structure.charge:
+            raise InputError("The surface emt has no electrons, so it cannot carry a charge.")
+
+    def _calculator(self, job: Job) -> BaseCalculator:
+        from ase.calculators.emt import EMT
+
+        return EMT()
+
+
+class FactoryEngine(CalculatorEngine):
+    """`module:factory` or `file.py:factory`, called with the options as keywords."""
+
+    names = ("module:factory",)
+    Options = dict
+    child_process = "as_true_surface"
+    seconds_to_exit = 5.0  # the calculator may have files to flush or a server to stop
+
+    @classmethod
+    def model_named(cls, name: str) -> Model | None:
+        module, _, factory = name.rpartition(":")
+        is_factory = module.lower() not in ("", "nwchem") and factory.isidentifier()
+        return Model(_SAME_AS_NAMED.get(factory, name)) if is_factory else None
+
+    @classmethod
+    def check_model(cls, source: str, model: Model, options: object) -> None:
+        """Check that the module exists, without running it."""
+        module = source.strip().rpartition(":")[0]
+        package = module.partition(".")[0]
+        if own_file(module) is None and (
+            module.endswith(".py")
+            or not package.isidentifier()
+            or (package not in sys.modules and importlib.util.find_spec(package) is None)
+        ):
+            raise InputError(f"The surface {source!r} names {module!r}, which cannot be found.")
+
+    def _calculator(self, job: Job) -> BaseCalculator:
+        module, _, factory = job.source.strip().rpartition(":")
+        try:
+            calculator = getattr(load_module(module), factory)(**job.options)
+        except Exception as error:  # the user's code may raise anything
+            raise InputError(
+                f"The surface {job.source!r} could not be made: {type(error).__name__}: {error}"
+            ) from error
+        if not hasattr(calculator, "get_forces"):
+            kind = type(calculator).__name__
+            raise InputError(f"The surface {job.source!r} gave {kind}, not an ASE calculator.")
+        return calculator
+
+
+def _showing_charge_and_spin(structure: Structure) -> Atoms:
+    """Put both where calculators look for them.
+
+    The lowest multiplicity is left unsaid: moments would make a metal slab spin-polarised.
+    """
+    atoms, charge, multiplicity = structure.to_atoms(), structure.charge, structure.multiplicity
+    atoms.set_constraint()
+    atoms.info.setdefault("spin", multiplicity)  # the name that machine-learned potentials read
+    heaviest = np.arange(len(atoms)) == atoms.numbers.argmax()
+    if round(atoms.get_initial_charges().sum()) != charge:
+        atoms.set_initial_charges(heaviest * float(charge))
+    if multiplicity > 2 and not atoms.get_initial_magnetic_moments().any():
+        atoms.set_initial_magnetic_moments(heaviest * (multiplicity - 1.0))
+    return atoms

@@ -1,0 +1,111 @@
+"""From a surface's name and options, or an ASE calculator, to one checked value."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Any
+
+from saddlebench.engines.base import Engine, Job, Model
+from saddlebench.errors import InputError, unknown_name
+from saddlebench.keywords import from_keywords
+from saddlebench.structures.structure import Structure
+
+ENGINES = [
+    "saddlebench.engines.pyscf.pyscf_engine:PyscfEngine",
+    "saddlebench.engines.tblite:TbliteEngine",
+    "saddlebench.engines.gfnff:GfnffEngine",
+    "saddlebench.engines.nwchem.client:NwchemEngine",
+    "saddlebench.engines.calculator:EmtEngine",
+    "saddlebench.engines.calculator:FactoryEngine",
+]
+_FOR_OBJECTS = "saddlebench.engines.calculator:CalculatorEngine"
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceSpec:
+    source: Any
+    """As the user gave it: a name, or an ASE calculator."""
+    keywords: Mapping[str, Any]
+    """The options, as the user gave them."""
+    engine: type[Engine]
+    model: Model
+    options: Any
+
+    @classmethod
+    def of(cls, source: Any, keywords: Mapping[str, Any] | None = None) -> "SurfaceSpec":
+        """Raise InputError if the surface is unknown or not installed, or an option is wrong."""
+        engine, model = recognise(source)
+        keywords = dict(keywords or {})
+        if keywords and not isinstance(source, str):
+            raise InputError("Surface options need a named surface, not a calculator object.")
+        options = from_keywords(engine.Options, "surface option", keywords)
+        engine.check_model(source, model, options)
+        return cls(source, keywords, engine, model, options)
+
+    @property
+    def label(self) -> str:
+        return self.source if isinstance(self.source, str) else type(self.source).__name__
+
+    def same_model(self, other: "SurfaceSpec") -> bool:
+        """Whether both stand for one model, whatever runs it."""
+        return (self.model.method, self.model.basis) == (other.model.method, other.model.basis)
+
+    def adopt(self, structure: Structure) -> Structure:
+        """Return the structure as this surface takes it, or raise InputError if it cannot.
+
+        Formats such as POSCAR have no way to say that a molecule is not periodic.
+        """
+        taken = structure if self.engine.keeps_box else structure.unboxed()
+        if taken is not structure:
+            logging.getLogger(__name__).warning(
+                "The cell holds one molecule in vacuum, so it is treated as not periodic."
+            )
+        self.check(taken)
+        return taken
+
+    def check(self, structure: Structure) -> None:
+        if structure.periodic and not self.engine.periodic:
+            others = [name for engine in _engines() if engine.periodic for name in engine.names]
+            raise InputError(
+                f"The surface {self.label} is for molecules, and this structure is periodic. "
+                f'Use {", ".join(others)}, or mark the structure as not periodic (pbc="F F F").'
+            )
+        if missing := sorted(set(structure.atoms.symbols) - set(self.engine.elements)):
+            raise InputError(
+                f"The surface {self.label} has no parameters for {', '.join(missing)}."
+            )
+        self.engine.check(self.job(structure))
+
+    def job(self, structure: Structure, threads: int = 1) -> Job:
+        return Job(self.source, self.model, self.options, structure, threads)
+
+    def open(self, structure: Structure, threads: int = 1, *, isolated: bool = False) -> Engine:
+        """Open the engine for a structure that has passed `check`.
+
+        A child process starts in the background, so an InputError that only the engine can find
+        (a factory that raises) then comes from the first call.
+        """
+        wish = self.engine.child_process
+        if wish == "always" or (isolated and wish == "as_true_surface"):
+            from saddlebench.engines.isolation.parent import IsolatedEngine
+
+            return IsolatedEngine(self.engine, self.job(structure, threads))
+        return self.engine(self.job(structure, threads))
+
+
+def recognise(source: Any) -> tuple[type[Engine], Model]:
+    """Return a surface's engine and model, without loading that engine's program."""
+    if hasattr(source, "get_forces") and not isinstance(source, type):
+        engine = resolve_name(_FOR_OBJECTS)
+        return engine, engine.model_of(source)
+    if not isinstance(source, str):
+        raise InputError(f"A surface is a name or an ASE calculator, not {source!r}.")
+    for engine in _engines():
+        if model := engine.model_named(source.strip()):
+            return engine, model
+    raise unknown_name("surface", source, [name for engine in _engines() for name in engine.names])
+
+
+def _engines() -> Iterator[type[Engine]]:
+    return map(resolve_name, ENGINES)

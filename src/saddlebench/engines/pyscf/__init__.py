@@ -1,0 +1,1 @@
+"""Hartree-Fock and DFT through PySCF."""

@@ -1,0 +1,169 @@
+"""PySCF's SCF, gradient and Hessian, along one search."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from ase.units import Bohr, Hartree
+from pyscf import gto, scf
+from pyscf.lib import temporary_env
+
+from saddlebench.arrays import Floats
+from saddlebench.engines.base import Job
+from saddlebench.engines.levels import HARTREE_FOCK, is_unrestricted
+from saddlebench.engines.pyscf.library import has_core_potential
+from saddlebench.engines.pyscf.solutions import converge, lowest_stable_solution
+from saddlebench.engines.pyscf.sp_kernel.shells import Shells, Unsuitable
+from saddlebench.errors import InputError, SurfaceError
+from saddlebench.structures.structure import Structure
+
+if TYPE_CHECKING:
+    from saddlebench.engines.pyscf.sp_kernel.mean_field import Kernel
+
+_FITTING_BASIS = "def2-svp-jkfit"
+_ENERGY_TOLERANCE = 1e-9
+_ORBITAL_GRADIENT_TOLERANCE = 1e-6
+_GRADIENT_SCREENING = 1e-8
+"""All in hartree. The forces are then good to about 10⁻⁵ eV/Å."""
+
+
+class Calculation:
+    """Each call starts from the density of the last good one, so it stays on one SCF solution."""
+
+    def __init__(self, job: Job) -> None:
+        self._model = model = job.model
+        self._grid_level = min(int(job.options.grid_level), 9)
+        self._unrestricted = is_unrestricted(job)
+        self._molecule = _molecule(model.basis, job.structure)
+        self._molecule.max_memory = job.options.memory_mb
+        self.density: Floats | None = None
+        """In the symmetrically orthogonalised basis, where it stays valid as the atoms move."""
+        self._kernel: Kernel | None = None
+        self.details = {"two_electron": "pyscf"}
+        if job.options.sp_kernel and model.method in HARTREE_FOCK and not model.density_fitting:
+            try:
+                self._kernel = _kernel(self._molecule)
+                self.details = {"two_electron": "sp_kernel"}
+            except Unsuitable as reason:
+                self._leave_kernel(reason)
+
+    def evaluate(self, positions: Floats) -> tuple[float, Floats]:
+        field = self._solve(positions)
+        gradient = field.gradient() if self._kernel else self._own_gradient(field)
+        if not np.isfinite(gradient).all():
+            raise SurfaceError("PySCF gave forces that are not finite.")
+        root = _overlap_power(field.mol, 0.5)
+        self.density = root @ np.asarray(field.make_rdm1()) @ root
+        return float(field.e_tot) * Hartree, gradient * (Hartree / Bohr)
+
+    def hessian(self, positions: Floats) -> Floats | None:
+        if self._kernel:
+            return None  # differences of its gradients take a fraction of the time
+        field = self._solve(positions)
+        if min(field.mol.nelec) == 0:
+            return None  # PySCF's response equations need electrons of both spins
+        try:
+            blocks = field.Hessian().kernel()
+        except NotImplementedError:
+            return None
+        hessian = blocks.transpose(0, 2, 1, 3).reshape(positions.size, positions.size)
+        return (hessian + hessian.T) * (0.5 * Hartree / Bohr**2)
+
+    def _leave_kernel(self, reason: Unsuitable) -> None:
+        self._kernel = None
+        self.details = {"two_electron": "pyscf", "without_sp_kernel_because": str(reason)}
+
+    def _own_gradient(self, field: Any) -> Floats:
+        derivative = field.nuc_grad_method()
+        if self._model.method not in HARTREE_FOCK:
+            derivative.grid_response = True  # or the forces are not the energy's derivative
+        with _screened_gradient():
+            return derivative.kernel()
+
+    def _solve(self, positions: Floats) -> Any:
+        field = self._mean_field(positions)
+        try:
+            if self.density is not None:
+                root = _overlap_power(field.mol, -0.5)
+                solved = converge(field, root @ self.density @ root)
+            else:
+                solved = lowest_stable_solution(field)
+        except (np.linalg.LinAlgError, RuntimeError, ValueError) as error:
+            raise SurfaceError(f"PySCF failed: {error}") from error
+        if not solved:
+            raise SurfaceError("The SCF did not converge, even with a second-order solver.")
+        return field
+
+    def _mean_field(self, positions: Floats) -> Any:
+        molecule = self._molecule.set_geom_(positions / Bohr, inplace=False)
+        if self._model.method in HARTREE_FOCK:
+            field = self._hartree_fock(molecule)
+        else:
+            from pyscf import dft
+
+            field = (dft.UKS if self._unrestricted else dft.RKS)(molecule, xc=self._model.method)
+            field.grids.level = self._grid_level
+        if self._model.density_fitting:
+            field = field.density_fit(auxbasis=_FITTING_BASIS)
+        # Asked for an attribute that is not set, PySCF imports all of itself: half a second.
+        field.gcp = field.with_x2c = None
+        field.chkfile = None
+        field.conv_tol = _ENERGY_TOLERANCE
+        field.conv_tol_grad = _ORBITAL_GRADIENT_TOLERANCE
+        field.conv_check = False
+        return field
+
+    def _hartree_fock(self, molecule: gto.Mole) -> Any:
+        if self._kernel:
+            try:
+                return self._kernel.mean_field(molecule, self._unrestricted)
+            except Unsuitable as reason:
+                self._leave_kernel(reason)
+        return (scf.uhf.UHF if self._unrestricted else scf.hf.RHF)(molecule)
+
+
+def _kernel(molecule: gto.Mole) -> Kernel:
+    shells = Shells.of(molecule)  # before Numba, which takes a while to import
+    try:
+        from saddlebench.engines.pyscf.sp_kernel.mean_field import Kernel
+    except (ImportError, OSError) as error:
+        raise Unsuitable(f"Numba cannot be loaded ({error})") from error
+    return Kernel(shells)
+
+
+def _screened_gradient() -> AbstractContextManager[object]:
+    """PySCF has no setting for this threshold, so it is set where the bounds are computed."""
+    from pyscf.grad import rhf as rhf_gradient  # this imports most of PySCF
+
+    bounds = getattr(rhf_gradient, "_calc_q_cond", None)
+    if bounds is None:
+        return nullcontext()
+
+    def looser_bounds(molecule: gto.Mole, screening: Any) -> Floats:
+        screening.direct_scf_tol = _GRADIENT_SCREENING
+        return bounds(molecule, screening)
+
+    return temporary_env(rhf_gradient, _calc_q_cond=looser_bounds)
+
+
+def _molecule(basis: str, structure: Structure) -> gto.Mole:
+    atoms = structure.atoms
+    molecule = gto.M(
+        atom=list(zip(atoms.symbols, atoms.positions / Bohr, strict=True)),
+        unit="Bohr",
+        basis=basis,
+        ecp={symbol: basis for symbol in set(atoms.symbols) if has_core_potential(basis, symbol)},
+        charge=structure.charge,
+        spin=structure.multiplicity - 1,
+        verbose=0,
+    )
+    if max(molecule.nelec) > molecule.nao:
+        raise InputError(f"The basis {basis} has too few functions for this charge and spin.")
+    return molecule
+
+
+def _overlap_power(molecule: gto.Mole, power: float) -> Floats:
+    values, vectors = np.linalg.eigh(molecule.intor_symmetric("int1e_ovlp"))
+    return (vectors * values**power) @ vectors.T

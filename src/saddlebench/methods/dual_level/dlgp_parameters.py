@@ -1,0 +1,42 @@
+"""The settings of DLGP."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from saddlebench.keywords import require_positive
+
+
+@dataclass(frozen=True)
+class DLGPParameters:
+    prior: Any = "auto"
+    """The cheap surface: `auto`, `none`, a surface's name, or an ASE calculator."""
+
+    scale_prior: bool = True
+    """Learn a factor on the cheap surface."""
+    pair_terms: bool = True
+    """Learn one function of distance for each pair of elements."""
+    angles: bool = True
+    """Let the correction depend on bond angles as well as on distances."""
+    probe_modes: bool = True
+    """Spend up to two calls on the first mode when a second one is nearly as steep."""
+    retrace: bool = True
+    """After each of the first three walks, check the way from the start on the improved model."""
+    backtrack: bool = True
+    """Go back one point, with a shorter reach, when a true call shows that the ridge was lost."""
+    escape: bool = True
+    """Leave a shoulder on which the search has begun to circle, unless it was given a direction."""
+
+    signal: float = 4.5
+    """Standard deviation of the Matérn correction, eV."""
+    length: float = 1.5
+    """Its length scale, in about the units of q = (sum of covalent radii) / distance."""
+    noise: float = 1e-7
+    """Variance of energies (eV²) and of gradients (eV²/Å²)."""
+    trust_radius: float = 0.19
+    """How far in q a walk may stray from the data at a force of 10 eV/Å; it goes as force^¼."""
+    max_travel: float = 1.8
+    """The same in space, Å over all components."""
+    max_steps: int = 200
+
+    def __post_init__(self) -> None:
+        require_positive(self)

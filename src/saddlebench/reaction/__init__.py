@@ -1,0 +1,1 @@
+"""Chemistry around a search, on any surface."""

@@ -1,0 +1,88 @@
+"""A first direction for a search: from the bonds that should change, or from a file."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms
+
+from saddlebench.arrays import Floats
+from saddlebench.errors import InputError
+from saddlebench.files.text import read_text
+from saddlebench.structures.reading import read_structure
+from saddlebench.structures.structure import Structure
+from saddlebench.structures.xyz import parse_number
+
+_BOND = re.compile(r"([a-z]*)(\d{1,9})[-–,:]([a-z]*)(\d{1,9})", re.IGNORECASE | re.ASCII)
+
+
+def direction_from_bonds(
+    structure: Structure, forming: Sequence[str], breaking: Sequence[str]
+) -> Floats:
+    """Return the smallest motion that shortens and lengthens these bonds at one rate.
+
+    A bond is written `0-3` or `C0-H3`, counting from 0; one text may hold several.
+    """
+    atoms, fixed = structure.atoms, structure.space.fixed
+    wanted: dict[tuple[int, int], float] = {}
+    for texts, rate in ((forming, -1.0), (breaking, 1.0)):
+        for text in " ".join(texts).split():
+            if wanted.setdefault(_parse_bond(text, atoms), rate) != rate:
+                raise InputError(f"The bond {text} cannot both form and break.")
+    stretches = np.zeros((len(wanted), len(atoms), 3))
+    for stretch, (first, second) in zip(stretches, wanted, strict=True):
+        if fixed[first] and fixed[second]:
+            raise InputError(f"The bond {first}-{second} cannot change: both atoms are fixed.")
+        along = atoms.get_distance(first, second, mic=True, vector=True)
+        stretch[second] = along / np.linalg.norm(along)
+        stretch[first] = -stretch[second]
+    stretches[:, fixed] = 0.0
+    # The cut-off keeps bonds that contradict each other from asking for a huge motion.
+    motion = np.linalg.lstsq(stretches.reshape(len(wanted), -1), list(wanted.values()), rcond=0.05)
+    return motion[0].astype(float).reshape(-1, 3)
+
+
+def read_direction(path: Path, n_atoms: int) -> Floats:
+    """Read three numbers per atom, or the `mode` of an earlier search's saddle.xyz."""
+    if path.suffix.lower() in (".xyz", ".extxyz"):
+        mode = read_structure(path).atoms.arrays.get("mode")
+        if mode is None:
+            raise InputError(f"{path} has no `mode` columns, such as a saddle.xyz has.")
+        rows = mode.tolist()
+    else:
+        lines = enumerate(read_text(path).split("\n"), 1)
+        rows = [_row(path, number, line) for number, line in lines if _content(line)]
+    if len(rows) != n_atoms:
+        raise InputError(f"{path} has a direction for {len(rows)} atoms, not for {n_atoms}.")
+    return np.array(rows, dtype=float)
+
+
+def _content(line: str) -> str:
+    return line.partition("#")[0].replace('"', "").strip().strip(",;")
+
+
+def _row(path: Path, number: int, line: str) -> list[float | None]:
+    # Commas are separators only where nothing else splits the line in three.
+    for separator in (r"[\s;]+", r"\s*,\s*"):
+        cells = [parse_number(cell) for cell in re.split(separator, _content(line))]
+        if len(cells) == 3 and None not in cells:
+            return cells
+    raise InputError(f"{path}: line {number} should hold three numbers, not {line[:60]!r}.")
+
+
+def _parse_bond(text: str, atoms: Atoms) -> tuple[int, int]:
+    match = _BOND.fullmatch(text)
+    if match is None:
+        raise InputError(f"Write a bond as 0-3 or C0-H3, not {text!r}.")
+    first, second = int(match[2]), int(match[4])
+    for symbol, index in ((match[1], first), (match[3], second)):
+        if index >= len(atoms):
+            raise InputError(f"{text}: atoms count from 0, so the last is {len(atoms) - 1}.")
+        if symbol and symbol.capitalize() != atoms.symbols[index]:
+            raise InputError(
+                f"{text}: atom {index} is {atoms.symbols[index]}, not {symbol}. Atoms count from 0."
+            )
+    if first == second:
+        raise InputError(f"{text}: a bond needs two different atoms.")
+    return min(first, second), max(first, second)

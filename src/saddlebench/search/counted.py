@@ -1,0 +1,170 @@
+"""The surfaces as a method sees them: counted, timed, limited and journalled."""
+
+import math
+import time
+from itertools import groupby
+
+import numpy as np
+
+from saddlebench.arrays import Floats
+from saddlebench.contract import Point, Prior
+from saddlebench.engines.base import Engine
+from saddlebench.errors import EngineLost, OutOfCalls, OutOfTime, PriorError, SurfaceError
+from saddlebench.geometry.space import Space
+from saddlebench.search.journal import Entry, Journal
+
+_SHORTER_STEPS = 2
+# Å. On another CPU a replayed method differs by rounding, which its fits amplify. A midpoint may
+# then be served by the journalled one nearby; an image, which gives a finite difference, may not.
+_SAME_POINT, _SAME_MIDPOINT = 1e-6, 0.02
+
+
+class CountedSurface:
+    """Each distinct geometry is one call, whether or not the engine succeeds there."""
+
+    prior: Prior | None = None
+
+    def __init__(
+        self,
+        engine: Engine,
+        space: Space,
+        *,
+        journal: Journal | None = None,
+        max_calls: float = math.inf,
+        max_seconds: float = math.inf,
+    ) -> None:
+        self._engine, self._space, self._journal = engine, space, journal
+        self._max_calls, self._max_seconds = max_calls, max_seconds
+        self._earlier = list(journal.entries) if journal else []
+        self._unplayed = _replayable(self._earlier)
+        self._known: dict[bytes, Entry] = {}
+        self._clock_origin = time.monotonic()
+        self.calls, self.seconds = 0, 0.0
+        self.first: Point | None = None
+        self.warnings: list[str] = []
+
+    @property
+    def wall_s(self) -> float:
+        """Seconds of search, over all restarts. Replaying takes none."""
+        return time.monotonic() - self._clock_origin
+
+    def __call__(self, positions: Floats) -> Point:
+        return self._point(positions, _SAME_POINT)
+
+    def advance(self, origin: Floats, target: Floats) -> Point:
+        for _ in range(_SHORTER_STEPS):
+            try:
+                return self._point(target, _SAME_MIDPOINT)
+            except EngineLost:
+                raise
+            except SurfaceError as error:
+                self.warn(f"a step was halved after a failed call ({error})")
+                target = 0.5 * (origin + target)
+        return self._point(target, _SAME_MIDPOINT)
+
+    def knows(self, positions: Floats) -> bool:
+        return positions.tobytes() in self._known
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    def check_time(self) -> None:
+        if self.wall_s > self._max_seconds:
+            raise OutOfTime
+
+    def _point(self, positions: Floats, tolerance: float) -> Point:
+        positions = np.array(positions, dtype=float)
+        if positions.shape != (len(self._space.numbers), 3) or not np.isfinite(positions).all():
+            raise ValueError("the method asked for positions that are not a finite (N, 3) array")
+        entry = self._known.get(positions.tobytes())
+        if entry is None:
+            if self.calls >= self._max_calls:
+                raise OutOfCalls
+            entry = self._replay(positions, tolerance) or self._evaluate(positions)
+            self._known[positions.tobytes()] = self._known[entry.positions.tobytes()] = entry
+        if entry.energy is None or entry.gradient is None:
+            raise SurfaceError(entry.error)
+        point = Point(entry.positions.copy(), entry.energy, entry.gradient.copy())
+        if self.first is None:
+            self.first = Point(entry.positions, entry.energy, entry.gradient)
+        return point
+
+    def _replay(self, positions: Floats, tolerance: float) -> Entry | None:
+        for order, index in enumerate(self._unplayed):
+            entry = self._earlier[index]
+            if np.abs(entry.positions - positions).max() <= (_SAME_POINT if order else tolerance):
+                del self._unplayed[order]
+                self._count_earlier(index + 1)
+                return entry
+        self._count_earlier(len(self._earlier))
+        return None
+
+    def _count_earlier(self, total: int) -> None:
+        """Count the journal's first calls, used or not, and set the clock to when they ended."""
+        if total <= self.calls:
+            return
+        if any(self.calls <= index < total for index in self._unplayed):
+            self.warn("the resumed search left its journal's path; all earlier calls still count")
+        self.seconds += sum(entry.seconds for entry in self._earlier[self.calls : total])
+        self.calls = total
+        self._clock_origin = time.monotonic() - self._earlier[total - 1].wall_s
+
+    def _evaluate(self, positions: Floats) -> Entry:
+        if self.calls >= self._max_calls:
+            raise OutOfCalls
+        self.check_time()
+        if self._max_seconds < math.inf:
+            self._engine.deadline = self._clock_origin + self._max_seconds
+        self.calls += 1
+        began = time.monotonic()
+        energy, gradient, error, state = None, None, "", None
+        try:
+            energy, gradient = _checked(self._engine, self._space, positions)
+            state = self._engine.state() if self._journal else None
+        except EngineLost:
+            raise  # not journalled, so that the same command tries this geometry again
+        except SurfaceError as failure:
+            energy, gradient, error = None, None, str(failure) or "the engine failed"
+        finally:
+            seconds = time.monotonic() - began
+            self.seconds += seconds
+        entry = Entry(positions, energy, gradient, error, seconds, self.wall_s)
+        if self._journal:
+            self._journal.append(entry, state)
+        return entry
+
+
+class CountedPrior:
+    """A cheap surface. It is not journalled: a resumed search computes it again."""
+
+    def __init__(self, name: str, engine: Engine, space: Space, surface: CountedSurface) -> None:
+        self.name, self.engine, self.calls = name, engine, 0
+        self._space, self._surface = space, surface
+
+    def __call__(self, positions: Floats) -> Point:
+        self._surface.check_time()
+        self.calls += 1
+        try:
+            return Point(positions, *_checked(self.engine, self._space, positions))
+        except SurfaceError as error:
+            raise PriorError(error) from error
+
+
+def _replayable(entries: list[Entry]) -> list[int]:
+    """Leave out the failures that ended a run, so that a repaired engine gets another try."""
+    last_try = {entry.positions.tobytes(): index for index, entry in enumerate(entries)}
+    kept: list[int] = []
+    for failed, group in groupby(range(len(entries)), key=lambda index: bool(entries[index].error)):
+        indices = list(group)
+        tried_again = any(last_try[entries[index].positions.tobytes()] > index for index in indices)
+        if not (failed and (tried_again or indices[-1] == len(entries) - 1)):
+            kept += indices
+    return kept
+
+
+def _checked(engine: Engine, space: Space, positions: Floats) -> tuple[float, Floats]:
+    energy, gradient = engine.evaluate(positions)
+    if not (math.isfinite(energy) and np.isfinite(gradient).all()):
+        raise SurfaceError("the energy or the forces are not finite")
+    return float(energy), space.masked(gradient)

@@ -1,0 +1,1 @@
+"""A structure as a user gives it, to one checked value."""

@@ -1,0 +1,126 @@
+"""The checks that every starting structure passes before any costly call."""
+
+import numpy as np
+from ase import Atoms
+from ase.data import chemical_symbols, covalent_radii
+from ase.units import Bohr
+
+from saddlebench.arrays import Bools, Floats
+from saddlebench.errors import InputError
+
+MAX_ATOMS = 5000
+MIN_DISTANCE = 0.3
+"""Å. Well under the shortest bond, the 0.74 Å of H₂."""
+MAX_COORDINATE = 1e6
+"""Å. Beyond it, rounding spoils finite differences."""
+MIN_VACUUM = 6.0
+"""Å between a molecule and its images, for its cell to count as only a box."""
+
+
+def check_geometry(atoms: Atoms) -> None:
+    _check_atoms(atoms)
+    if fixed_mask(atoms).all():
+        raise InputError("Every atom is fixed, so there is nothing to search.")
+    _check_cell(atoms)
+    _check_overlap(atoms)
+
+
+def fixed_mask(atoms: Atoms) -> Bools:
+    """Return which atoms are fixed. Any constraint but on whole atoms is refused."""
+    fixed = np.zeros(len(atoms), dtype=bool)
+    for constraint in atoms.constraints:
+        kind = type(constraint).__name__
+        by_axis = kind in ("FixCartesian", "FixScaled")
+        if by_axis and not np.any(constraint.mask):
+            continue
+        if not (kind == "FixAtoms" or (by_axis and np.all(constraint.mask))):
+            raise InputError(
+                f"The constraint {kind} is not supported: only whole atoms can be fixed (FixAtoms)."
+            )
+        try:
+            fixed[constraint.index] = True
+        except IndexError:
+            raise InputError(f"{kind} names an atom beyond the {len(atoms)} there are.") from None
+    return fixed
+
+
+def looks_like_bohr(atoms: Atoms) -> bool:
+    """Whether a molecule has no bond as it stands, but ordinary bonds if its unit is the bohr."""
+    if len(atoms) < 3 or atoms.pbc.any():
+        return False
+    distances, neighbours = _nearest_neighbours(atoms.positions)
+    radii = covalent_radii[atoms.numbers]
+    stretch = distances / (radii + radii[neighbours])
+    noble_gases = np.isin(atoms.numbers, (2, 10, 18, 36, 54, 86)).all()
+    return bool(not noble_gases and stretch.min() > 1.55 and np.median(stretch) * Bohr < 1.5)
+
+
+def out_of_its_box(atoms: Atoms) -> Atoms | None:
+    """Return a molecule whole and not periodic, if vacuum parts it from all its images."""
+    lattice = atoms.cell.array[atoms.pbc]
+    molecule = atoms.copy()
+    for vector, dual in zip(lattice, np.linalg.pinv(lattice).T, strict=True):
+        fractions = atoms.positions @ dual
+        ordered = np.sort(fractions % 1.0)
+        gaps = np.diff(ordered, append=ordered[0] + 1.0)
+        if gaps.max() / np.linalg.norm(dual) < MIN_VACUUM:
+            return None
+        cells = np.floor(fractions - ordered[gaps.argmax()] - gaps.max() / 2)
+        molecule.positions -= np.outer(cells - cells[0], vector)
+    molecule.pbc = False
+    return molecule
+
+
+def _check_atoms(atoms: Atoms) -> None:
+    if len(atoms) == 0:
+        raise InputError("The structure has no atoms.")
+    if len(atoms) == 1:
+        raise InputError("The structure has one atom, and a lone atom has no saddle point.")
+    if len(atoms) > MAX_ATOMS:
+        raise InputError(f"The structure has {len(atoms)} atoms; the limit is {MAX_ATOMS}.")
+    for index in np.flatnonzero((atoms.numbers < 1) | (atoms.numbers >= len(chemical_symbols))):
+        raise InputError(f"Atom {index} is a dummy atom, not an element. Remove it.")
+    for index in np.flatnonzero(~(np.abs(atoms.positions) < MAX_COORDINATE).all(axis=1)):
+        raise InputError(f"Atom {index} has an impossible position: {atoms.positions[index]}.")
+
+
+def _check_cell(atoms: Atoms) -> None:
+    periodic = atoms.cell.array[atoms.pbc]
+    if not len(periodic):
+        return
+    if not (np.abs(atoms.cell.array) < MAX_COORDINATE).all():
+        raise InputError("The cell has a vector that is not a finite length.")
+    if np.linalg.svd(periodic, compute_uv=False).min() < MIN_DISTANCE:
+        raise InputError("The structure is periodic, but its cell is missing or flat.")
+
+
+def _check_overlap(atoms: Atoms) -> None:
+    positions = atoms.positions
+    if atoms.pbc.any():
+        lattice = atoms.cell.array[atoms.pbc]
+        positions = positions - np.floor(positions @ np.linalg.pinv(lattice)) @ lattice
+        steps = np.indices((3,) * len(lattice)).reshape(len(lattice), -1).T - 1
+        images = (positions + (steps @ lattice)[:, None]).reshape(-1, 3)
+        distances, neighbours = _nearest_neighbours(positions, images)
+    else:
+        distances, neighbours = _nearest_neighbours(positions)
+    first = int(distances.argmin())
+    if distances[first] < MIN_DISTANCE:
+        second = int(neighbours[first]) % len(atoms)
+        raise InputError(
+            f"Atoms {atoms.symbols[first]}{first} and {atoms.symbols[second]}{second} overlap: "
+            f"they are {distances[first]:.3f} Å apart. Positions must be in Å."
+        )
+
+
+def _nearest_neighbours(
+    positions: Floats, images: Floats | None = None
+) -> tuple[Floats, np.ndarray]:
+    """Distance to, and index of, the nearest other atom. `images` has the originals midmost."""
+    from scipy.spatial import KDTree
+
+    images = positions if images is None else images
+    distances, found = KDTree(images).query(positions, k=2)
+    own = np.arange(len(positions)) + (len(images) - len(positions)) // 2
+    # Of two atoms on one spot, either may come first.
+    return distances[:, 1], np.where(found[:, 1] == own, found[:, 0], found[:, 1])

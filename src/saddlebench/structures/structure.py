@@ -1,0 +1,88 @@
+"""The checked structure, which is all that the code behind the edge ever receives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from ase import Atoms
+from ase.calculators.singlepoint import SinglePointCalculator
+
+from saddlebench.errors import InputError
+from saddlebench.structures.checks import check_geometry, fixed_mask, out_of_its_box
+from saddlebench.structures.electrons import charge_and_multiplicity
+
+if TYPE_CHECKING:
+    from saddlebench.arrays import Floats
+    from saddlebench.geometry.space import Space
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    atoms: Atoms
+    """Never changed. It has no calculator, and no constraint but one FixAtoms."""
+    charge: int
+    multiplicity: int
+
+    @classmethod
+    def of(
+        cls, atoms: Atoms, *, charge: int | None = None, multiplicity: int | None = None
+    ) -> Structure:
+        """Check a user's atoms, or raise InputError. The arguments win over what they state."""
+        if not isinstance(atoms, Atoms):
+            raise InputError(f"Expected an ASE Atoms object, not {type(atoms).__name__}.")
+        check_geometry(atoms)
+        own = atoms.copy()
+        own.set_constraint()
+        if (fixed := fixed_mask(atoms)).any():
+            from ase.constraints import FixAtoms  # takes half a second to import
+
+            own.set_constraint(FixAtoms(mask=fixed))
+        return cls(own, *charge_and_multiplicity(atoms, charge, multiplicity))
+
+    def __len__(self) -> int:
+        return len(self.atoms)
+
+    @property
+    def positions(self) -> Floats:
+        return self.atoms.get_positions()
+
+    @property
+    def periodic(self) -> bool:
+        return bool(self.atoms.pbc.any())
+
+    @cached_property
+    def space(self) -> Space:
+        from saddlebench.geometry.space import Space  # loads SciPy, which an engine may not need
+
+        atoms = self.atoms
+        return Space(atoms.numbers, fixed_mask(atoms), atoms.cell.array, atoms.pbc)
+
+    def moved_to(self, positions: Floats) -> Structure:
+        atoms = self.atoms.copy()
+        atoms.positions = positions
+        return replace(self, atoms=atoms)
+
+    def unboxed(self) -> Structure:
+        """Return a molecule in a cell of vacuum as not periodic, and anything else as it is."""
+        molecule = out_of_its_box(self.atoms) if self.periodic else None
+        return self if molecule is None else replace(self, atoms=molecule)
+
+    def to_atoms(self) -> Atoms:
+        """Return a copy to hand out, with the charge and multiplicity added to its `info`."""
+        atoms = self.atoms.copy()
+        atoms.info |= {"charge": self.charge, "multiplicity": self.multiplicity}
+        return atoms
+
+    def frame(
+        self, positions: Floats, energy: float | None = None, gradient: Floats | None = None
+    ) -> Atoms:
+        """Return atoms to save. What the start said of its own energy or mode is left behind."""
+        atoms = self.atoms.copy()
+        atoms.positions = positions
+        atoms.info = {"charge": self.charge, "multiplicity": self.multiplicity}
+        atoms.arrays.pop("mode", None)
+        if gradient is not None:
+            atoms.calc = SinglePointCalculator(atoms, energy=energy, forces=-gradient)
+        return atoms

@@ -1,1 +1,0 @@
-"""Energy surfaces: one module per engine, and the wrapper that counts calls."""

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+from saddlebench import Method, Step
+from saddlebench.benchmark.conformance import check_method
+from saddlebench.cli.main import main
+from saddlebench.methods.registry import method_class, method_names
+
+
+@pytest.mark.parametrize("method", method_names())
+def test_every_built_in_method_conforms(method):
+    assert [check for check in check_method(method) if check[1]] == []
+
+
+def test_the_example_method_conforms(repository, capsys):
+    assert main(["check-method", f"{repository}/examples/newton.py:Newton"]) == 0
+    assert capsys.readouterr().out.count("ok  ") == 6
+
+
+def test_an_entry_point_names_a_method(tmp_path, monkeypatch, repository):
+    metadata = tmp_path / "theirs-1.dist-info"
+    metadata.mkdir()
+    (metadata / "METADATA").write_text("Name: theirs\nVersion: 1\n")
+    (metadata / "entry_points.txt").write_text("[saddlebench.methods]\ntheirs = newton:Newton\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.syspath_prepend(repository / "examples")
+    assert "theirs" in method_names()
+    assert method_class("theirs").name == "newton"
+
+
+def test_a_careless_method_is_told_what_it_breaks():
+    class Careless(Method):
+        name = "careless"
+
+        def search(self, start, surface):
+            for _ in range(4):
+                shake = np.random.default_rng().normal(0, 0.05, start.positions.shape)
+                yield Step(start.positions + shake, shake, -1.0)
+
+    problems = {requirement: problem for requirement, problem in check_method(Careless) if problem}
+    assert "limit of steps" in problems["finds a first-order saddle of a molecule"]
+    assert "start.rng" in problems["repeats itself, so that it can resume"]
+    assert "moved a fixed atom" in problems["handles or declines a periodic slab with fixed atoms"]

@@ -1,0 +1,106 @@
+"""What commit 67f5d75 stored still opens, and what its manual shows still imports.
+
+That commit wrote everything in format-1/. Never regenerate those files.
+"""
+
+import csv
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from pkgutil import resolve_name
+
+import pytest
+from ase.calculators.emt import EMT
+from ase.io import read
+
+from saddlebench import Dimer
+from saddlebench.analysis.results_folder import load_benchmark
+from saddlebench.analysis.run_files import RunFiles
+from saddlebench.cli.main import main
+
+
+@pytest.fixture
+def stored(tmp_path, monkeypatch):
+    shutil.copytree(Path(__file__).with_name("format-1"), tmp_path / "stored")
+    monkeypatch.chdir(tmp_path / "stored")
+    return tmp_path / "stored"
+
+
+def search(capsys, *arguments):
+    assert main(["search", "hcn.xyz", "--method", "dimer", "--json", *arguments]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def rows(path):
+    with path.open() as table:
+        return list(csv.DictReader(table))
+
+
+def test_a_stopped_search_goes_on_from_its_journal(stored, capsys):
+    journal = stored / "stopped-search/journal.jsonl"
+    before = journal.read_text()
+    settings = ["--parameter", "max_move=0.08", "--form", "N1-H2"]
+    record = search(capsys, *settings, "--out", "stopped-search")
+    assert journal.read_text().startswith(before) and "journal" not in record["message"]
+    assert record["pes_calls"] == journal.read_text().count("\n") - 1 > 4
+    assert record["energy_saddle"] == pytest.approx(-2510.1427, abs=1e-3)
+
+
+def test_a_finished_search_gives_its_record_again_without_a_call(stored, capsys):
+    folder = stored / "finished-search"
+    (old,), journals = rows(folder / "run.csv"), sorted(folder.glob("*.jsonl"))
+    before = [journal.read_bytes() for journal in journals]
+    new = search(capsys, "--surface", "gfn1", "--fmax", "0.05", "--verify", "--out", folder.name)
+    assert [journal.read_bytes() for journal in journals] == before
+    assert set(old) <= set(new)
+    for column in ("pes_calls", "verify_calls", "energy_saddle", "imaginary_cm"):
+        assert new[column] == pytest.approx(float(old[column]))
+
+
+def test_a_stored_saddle_aims_a_new_search(stored, capsys):
+    aim = ["--direction", "finished-search/saddle.xyz"]
+    assert search(capsys, "--surface", "gfn1", *aim)["success"]
+
+
+def test_an_optimizer_goes_on_from_its_restart_file(stored):
+    journal = stored / "optimizer/restart.json.journal"
+    before, slab = journal.read_text(), read("optimizer/start.xyz")
+    slab.calc = EMT()
+    optimizer = Dimer(slab, restart="optimizer/restart.json", logfile=None)
+    assert optimizer.record.pes_calls == before.count("\n") - 1
+    assert abs(slab.positions - read("optimizer/start.xyz").positions).max() > 0.02
+    assert optimizer.run(fmax=0.01)
+    assert journal.read_text().startswith(before)
+
+
+@pytest.mark.parametrize("name", ["runs.csv", "packed-benchmark"])
+def test_a_run_table_opens_whole(stored, name):
+    benchmark = load_benchmark(stored / name)
+    runs = benchmark.runs.set_index(["system", "method"])
+    assert len(runs) == 4
+    for row in rows(stored / "runs.csv"):
+        run = runs.loc[row["system"], row["method"]]
+        assert (run.status, run.verdict) == (row["status"], row["verdict"])
+        assert run.pes_calls == int(row["pes_calls"])
+        assert run.energy_saddle == pytest.approx(float(row["energy_saddle"]), abs=1e-6)
+    if name != "runs.csv":
+        assert all(RunFiles(benchmark).geometry("final", r) for r in benchmark.runs.itertuples())
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("DLGP", "OTGPD", "GPDimer", "Dimer", "Sella", "find_saddle", "Record", "Method"),
+        *("Start", "Step", "Surface", "Declined", "InputError", "MethodError", "SurfaceError"),
+    ],
+)
+def test_an_exported_name_imports(name):
+    assert resolve_name(f"saddlebench:{name}").__name__ == name
+
+
+def test_the_paths_that_the_manual_shows():
+    assert resolve_name("saddlebench.benchmark.bundle:SNAKEFILE").is_file()
+    for command in ("report", "pack"):
+        subprocess.run([sys.executable, "-m", "saddlebench.analysis", command, "-h"], check=True)

@@ -1,0 +1,213 @@
+"""Awkward structures, through every method."""
+
+import numpy as np
+import pytest
+import tblite.interface
+from ase import Atoms
+from ase.build import add_adsorbate, fcc100, molecule
+from ase.calculators.emt import EMT
+from ase.constraints import FixAtoms, FixBondLength, FixCartesian, Hookean
+from support import Watched, every_method, find_saddle, reaction, stationary
+from tblite.ase import TBLite
+
+from saddlebench.engines import tblite as tblite_engine
+from saddlebench.errors import InputError
+
+
+def chain(symbols, *heights):
+    return Atoms(symbols, [(0, 0, z) for z in heights])
+
+
+def planar_ammonia(lengths=(1.0, 1.0, 1.0)):
+    angles = np.radians([0, 120, 240])
+    arms = np.array(lengths)[:, None] * np.c_[np.cos(angles), np.sin(angles), np.zeros(3)]
+    return Atoms("NH3", [(0, 0, 0), *arms])
+
+
+def assert_orderly(record):
+    """A failure is fine; a crash inside the method is not."""
+    assert record.status != "method_error" or "Error:" not in record.message, record.message
+    if record.atoms is not None:
+        assert np.isfinite(record.atoms.positions).all()
+
+
+@pytest.fixture(scope="module")
+def h3_saddle_energy():
+    return stationary(chain("H3", -0.9, 0, 0.9), "hf/sto-3g")[1]
+
+
+@every_method
+@pytest.mark.parametrize("pose", ["on an axis", "rotated", "bent"])
+def test_linear_molecule_reaches_its_saddle(method, pose, h3_saddle_energy):
+    atoms = chain("H3", -0.85, 0, 1.0)
+    if pose == "rotated":
+        atoms.rotate(37, (1, 2, 3))
+    if pose == "bent":
+        atoms.positions[1, 0] += 1e-6
+    record = find_saddle(atoms, method, Watched("hf/sto-3g"), verify=True)
+    assert (record.status, record.negative_modes) == ("converged", 1), record.message
+    assert record.energy_saddle == pytest.approx(h3_saddle_energy, abs=1e-3)
+
+
+@every_method
+def test_linear_molecule_far_from_a_saddle_takes_finite_steps(method):
+    surface = Watched()
+    assert_orderly(find_saddle(chain("OCO", -1.2, 0, 1.15), method, surface, max_calls=15))
+    assert np.ptp(surface.visited, axis=1).max() < 5
+
+
+@every_method
+@pytest.mark.parametrize(
+    ("atoms", "cause"),
+    [
+        (Atoms("H"), "one atom"),
+        (Atoms(molecule("H2O"), constraint=FixAtoms(range(3))), "Every atom is fixed"),
+        (chain("OH2", 0, 1, 1), "H1 and H2 overlap"),
+        (Atoms(molecule("CH3"), info={"multiplicity": 1}), "9 electrons"),
+        (Atoms(molecule("H2O"), constraint=FixBondLength(0, 1)), "FixBondLength"),
+        (Atoms(molecule("H2O"), constraint=Hookean(0, 1, k=1.0, rt=1.0)), "Hookean"),
+        (Atoms(molecule("H2O"), constraint=FixCartesian(0, (1, 0, 0))), "FixCartesian"),
+    ],
+)
+def test_impossible_structure_is_refused_before_any_call(method, atoms, cause):
+    surface = Watched()
+    with pytest.raises(InputError, match=cause):
+        find_saddle(atoms, method, surface)
+    assert not surface.visited
+
+
+@every_method
+def test_diatomic_gets_a_result_and_no_saddle_at_its_minimum(method):
+    record = find_saddle(chain("H2", 0, 0.85), method, Watched(), max_calls=30)
+    assert_orderly(record)
+    assert not record.success or record.atoms.get_distance(0, 1) > 1.5
+
+
+@every_method
+def test_start_at_a_minimum_is_never_a_success_there(method):
+    water, energy = stationary(molecule("H2O"))
+    record = find_saddle(water, method, Watched(), max_calls=30)
+    assert_orderly(record)
+    assert not record.success or record.energy_saddle > energy + 0.5
+
+
+@every_method
+def test_start_at_a_second_order_point_is_never_a_success_there(method):
+    linear_water, energy = stationary(chain("HOH", -0.93, 0, 0.93))
+    record = find_saddle(linear_water, method, Watched(), max_calls=30, verify=False)
+    assert_orderly(record)
+    assert not record.success or abs(record.energy_saddle - energy) > 0.01
+
+
+@every_method
+def test_start_on_the_saddle_succeeds_at_once(method):
+    ammonia, energy = stationary(planar_ammonia())
+    steps = []
+    record = find_saddle(ammonia, method, Watched(), on_step=steps.append)
+    assert record.success, record.message
+    assert record.energy_saddle == pytest.approx(energy, abs=1e-5)
+    assert len(steps) <= 2
+
+
+@every_method
+@pytest.mark.parametrize("name", ["mode out of the plane", "mode in the plane"])
+def test_planar_start_reaches_the_saddle_of_a_perturbed_one(method, name):
+    planar = planar_ammonia((1.05, 1.0, 0.95))
+    if name == "mode in the plane":
+        planar = reaction("formaldehyde_elimination")
+        planar.positions[:, 2] = 0.0
+    perturbed = planar.copy()
+    perturbed.rattle(0.01, seed=1)
+    first, second = (find_saddle(a, method, Watched()) for a in (planar, perturbed))
+    assert (first.status, second.status) == ("converged", "converged")
+    assert first.energy_saddle == pytest.approx(second.energy_saddle, abs=1e-3)
+
+
+@every_method
+def test_distant_fragments_do_not_crash(method):
+    far = molecule("H2")
+    far.translate((8, 0, 0))
+    assert_orderly(
+        find_saddle(reaction("ammonia_inversion") + far, method, Watched(), max_calls=25)
+    )
+
+
+@every_method
+@pytest.mark.parametrize(
+    ("name", "charge", "multiplicity"),
+    [("chloride_sn2", -1, 1), ("ammonia_inversion", 1, 2), ("formaldehyde_elimination", 0, 3)],
+)
+def test_charge_and_spin_reach_both_surfaces(method, name, charge, multiplicity, monkeypatch):
+    opened = []
+
+    def spy(level, *arguments, **options):
+        opened.append((options["charge"], options["uhf"] + 1))
+        return tblite.interface.Calculator(level, *arguments, **options)
+
+    monkeypatch.setattr(tblite_engine, "Calculator", spy)
+    atoms, surface = reaction(name), Watched()
+    record = find_saddle(
+        atoms, method, surface, charge=charge, multiplicity=multiplicity, max_calls=2
+    )
+    assert opened == [(charge, multiplicity)] * (2 if record.prior else 1)
+    atoms.positions = surface.visited[0]
+    atoms.calc = TBLite(method="GFN1-xTB", charge=charge, multiplicity=multiplicity, verbosity=0)
+    assert record.energy_start == pytest.approx(atoms.get_potential_energy(), abs=1e-4)
+
+
+@every_method
+def test_anion_reaches_the_symmetric_substitution_saddle(method):
+    record = find_saddle(reaction("chloride_sn2"), method, Watched())
+    assert record.success, record.message
+    assert np.ptp(record.atoms.get_distances(0, [1, 2])) < 0.02
+
+
+@every_method
+def test_a_box_that_is_not_periodic_changes_nothing(method):
+    across = reaction("formaldehyde_elimination")
+    across.cell = [6, 6, 6]
+    across.translate((-0.5, -0.5, 0))
+    centred = across.copy()
+    centred.center()
+    first, second = (find_saddle(atoms, method, Watched()) for atoms in (across, centred))
+    assert (first.status, second.status) == ("converged", "converged")
+    assert first.energy_saddle == pytest.approx(second.energy_saddle, abs=1e-4)
+    assert first.rmsd == pytest.approx(second.rmsd, abs=0.01)
+
+
+@every_method
+def test_a_fixed_atom_of_a_molecule_never_moves(method):
+    atoms, surface = reaction("formaldehyde_elimination"), Watched()
+    atoms.set_constraint(FixAtoms([1]))
+    record = find_saddle(atoms, method, surface)
+    assert record.success, record.message
+    assert np.abs(np.array(surface.visited)[:, 1] - atoms.positions[1]).max() < 1e-9
+
+
+@every_method
+@pytest.mark.parametrize("axis", [0, 1])
+def test_the_first_direction_chooses_between_two_equal_hops(method, axis):
+    slab = fcc100("Al", (3, 3, 1), vacuum=5.0)
+    add_adsorbate(slab, "Au", 1.7, "hollow")
+    slab.set_constraint(FixAtoms(range(9)))
+    hollow = slab.positions[-1].copy()
+    slab.positions[-1, :2] += 0.15
+    direction = np.zeros((10, 3))
+    direction[-1, axis] = 1.0
+    steps = []
+    record = find_saddle(slab, method, EMT(), direction=direction, on_step=steps.append)
+    assert record.success, record.message
+    assert np.abs(steps[0].mode[-1, :2]).argmax() == axis
+    if method == "gpdimer":
+        return  # it starts along the direction, but its first relaxation turns to the other hop
+    moved = record.atoms.positions[-1] - hollow
+    bridge = np.eye(2)[axis] * slab.cell[0, 0] / 6
+    assert moved[:2] == pytest.approx(bridge, abs=0.05)
+
+
+@every_method
+def test_a_zero_direction_is_refused(method):
+    surface = Watched()
+    with pytest.raises(InputError, match="zero"):
+        find_saddle(molecule("H2O"), method, surface, direction=np.zeros((3, 3)))
+    assert not surface.visited

@@ -1,0 +1,124 @@
+"""Small systems and misbehaving calculators that the tests share."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ase.calculators.calculator import Calculator, all_changes
+
+from saddlebench.engines.catalogue import SurfaceSpec
+from saddlebench.methods.registry import method_names
+from saddlebench.search import api
+from saddlebench.structures.structure import Structure
+
+every_method = pytest.mark.parametrize("method", method_names())
+
+
+def find_saddle(atoms, method, surface, **options):
+    """With a limit, so that a method which has lost its way fails its test quickly."""
+    options.setdefault("max_calls", 400 if method == "dimer" else 80)
+    return api.find_saddle(atoms, method, surface, **options)
+
+
+def open_engine(surface, structure, *, threads=1, isolated=False, options=None):
+    spec = SurfaceSpec.of(surface, options)
+    spec.check(structure)
+    return spec.open(structure, threads, isolated=isolated)
+
+
+def reaction_file(name):
+    return Path(str(files("saddlebench.datasets") / "reactions" / f"{name}.xyz"))
+
+
+def reaction(name):
+    from ase.io import read
+
+    return read(reaction_file(name))
+
+
+class Watched(Calculator):
+    """A named surface in this process. It keeps its calls, and passes each through `fault`."""
+
+    implemented_properties = ["energy", "forces"]
+
+    def __init__(self, surface="gfn1", fault=None):
+        super().__init__()
+        self.surface, self.fault, self.engine = surface, fault, None
+        self.visited, self.changes = [], []
+
+    def calculate(self, atoms=None, properties=None, system_changes=all_changes):
+        super().calculate(atoms, properties, system_changes)
+        self.engine = self.engine or open_engine(self.surface, Structure.of(atoms))
+        self.visited.append(atoms.get_positions())
+        self.changes.append(list(system_changes))
+        energy, gradient = self.engine.evaluate(atoms.positions)
+        if self.fault:
+            energy, gradient = self.fault(len(self.visited), energy, gradient)
+        self.results = {"energy": energy, "forces": -gradient}
+
+
+def in_child(log, trouble="", at=0):
+    """A surface factory. It logs each call and, once per log, makes `trouble` at call `at`."""
+    print("chatter that must not reach the command's standard output", flush=True)
+    log, done = Path(log), Path(f"{log}.done")
+
+    def fault(call, energy, gradient):
+        if call == at and not done.exists():
+            helper = subprocess.Popen(["sleep", "600"], process_group=0)
+            done.write_text(json.dumps([os.getpid(), helper.pid]))
+            if trouble == "kill_search":
+                os.kill(os.getppid(), signal.SIGKILL)
+            if trouble == "die":
+                os.kill(os.getpid(), signal.SIGKILL)
+            signal.signal(signal.SIGTERM, signal.SIG_IGN)
+            time.sleep(600)
+        with log.open("a") as stream:
+            stream.write(json.dumps(calculator.visited[-1].tolist()) + "\n")
+        return energy, gradient
+
+    calculator = Watched(fault=fault)
+    return calculator
+
+
+IN_CHILD = f"{__file__}:in_child"
+
+
+def running(pid):
+    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)
+    return state.stdout.strip()[:1] not in ("", "Z")
+
+
+def all_end(pids, patience=30):
+    give_up = time.monotonic() + patience
+    while any(map(running, pids)) and time.monotonic() < give_up:
+        time.sleep(0.1)
+    return not any(map(running, pids))
+
+
+def command(*arguments, **options):
+    line = [sys.executable, "-m", "saddlebench.cli.main", *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, check=False, **options)
+
+
+def stationary(atoms, surface="gfn1"):
+    """Go to the nearest stationary point with SciPy, which keeps any symmetry that `atoms` has."""
+    from scipy.optimize import minimize
+
+    engine = open_engine(surface, Structure.of(atoms))
+
+    def energy_and_gradient(flat):
+        energy, gradient = engine.evaluate(flat.reshape(-1, 3))
+        return energy, gradient.ravel()
+
+    result = minimize(energy_and_gradient, atoms.positions.ravel(), jac=True, tol=1e-3)
+    assert np.linalg.norm(result.jac) < 3e-3
+    relaxed = atoms.copy()
+    relaxed.positions = result.x.reshape(-1, 3)
+    return relaxed, result.fun

@@ -22,7 +22,7 @@ from saddlebench.methods.registry import build_method
 from saddlebench.optimizers.restart import Restart, same_place
 from saddlebench.search.convergence import OUT_OF_STEPS, ending_of, judge
 from saddlebench.search.driver import Search
-from saddlebench.search.fingerprint import fingerprint
+from saddlebench.search.fingerprint import fingerprint, to_json
 from saddlebench.search.outcome import make_record, needs_verifying, verified
 from saddlebench.search.record import Record, Status
 from saddlebench.search.settings import Settings
@@ -67,15 +67,19 @@ class SaddleOptimizer(Optimizer):
         self._appending = bool(kwargs.get("append_trajectory"))
         self._saved: Restart | None = None
         self._search: Search | None = None
+        self._can_go_on = False
         self._calculator: Any = None
+        self._left_with = ("", False)
+        """The problem after our last move, and whether the calculator then held results."""
         self._point: Point
         self._ending: Record | None = None
         super().__init__(atoms, restart=restart, logfile=logfile, trajectory=trajectory, **kwargs)
 
     @property
     def record(self) -> Record:
-        """The search so far. One that can still go on has the status `max_calls`."""
-        self._begin_if_needed()
+        """The last search so far. One that can still go on has the status `max_calls`."""
+        if self._search is None:
+            self._begin_if_needed()
         return self._ending or self._make_record("max_calls", "the limit of steps was reached")
 
     def run(self, fmax: float = 0.05, steps: int = DEFAULT_MAX_STEPS) -> bool:  # type: ignore[override]
@@ -104,7 +108,8 @@ class SaddleOptimizer(Optimizer):
             self._save(search)
 
     def converged(self, *_: object, **__: object) -> bool:
-        return self._ending is not None and self._ending.success and self._is_stationary()
+        success = self._ending is not None and self._ending.success
+        return success and self._is_stationary() and not self._has_changed()
 
     def read(self) -> None:
         self._saved = Restart.read(Path(str(self.restart)))
@@ -178,16 +183,14 @@ class SaddleOptimizer(Optimizer):
         )
 
     def _begin_if_needed(self) -> Search:
-        """Return the search, which begins anew if the user has moved atoms or changed `calc`."""
-        if self._search is not None:
-            same_calculator = self.atoms.calc is self._calculator
-            if same_calculator and same_place(self.atoms.positions, self._point.positions):
-                return self._search
-            self._drop_search()
+        """Return the search, which begins anew if the user has changed the problem."""
+        if self._search is not None and self._can_go_on and not self._has_changed():
+            return self._search
+        self._drop_search()
         if self.atoms.calc is None or isinstance(self.atoms.calc, SinglePointCalculator):
             raise InputError("The atoms have no calculator: set atoms.calc.")
-        self._calculator, self._ending = self.atoms.calc, None
         structure = Structure.of(self.atoms, **self._state)
+        self._calculator, self._search, self._ending = self.atoms.calc, None, None
         spec, steps_done = SurfaceSpec.of(self._calculator), 0
         if self._saved and self._saved.passes_through(structure.positions):
             start = structure.moved_to(self._saved.visited[0])
@@ -208,7 +211,7 @@ class SaddleOptimizer(Optimizer):
         point = search.surface(search.start.positions)
         for _ in range(steps_done):
             point = next(search).point
-        self._search = search
+        self._search, self._can_go_on = search, True
         self._move_to(point)
         self._save(search)
         return search
@@ -230,11 +233,31 @@ class SaddleOptimizer(Optimizer):
     def _move_to(self, point: Point) -> None:
         self._point = point
         self.atoms.positions = point.positions
+        self._left_with = self._problem(), bool(getattr(self._calculator, "results", None))
+
+    def _problem(self) -> str:
+        """Everything but the positions that the answer depends on."""
+        atoms = self.atoms
+        arrays = {name: values for name, values in atoms.arrays.items() if name != "positions"}
+        state = [atoms.info.get(key) for key in ("charge", "multiplicity", "spin")]
+        return to_json(
+            [arrays, state, atoms.cell.array, atoms.pbc, atoms.constraints, self._calculator]
+        )
+
+    def _has_changed(self) -> bool:
+        """A calculator that was reset may have changed in a way that it does not show."""
+        problem, had_results = self._left_with
+        return (
+            getattr(self.atoms.calc, "stands_in_for", self.atoms.calc) is not self._calculator
+            or not same_place(self.atoms.positions, self._point.positions)
+            or (had_results and not self._calculator.results)
+            or self._problem() != problem
+        )
 
     def _drop_search(self) -> None:
         if self._search is not None:
             self._search.close()
-        self._search = None
+        self._can_go_on = False
 
 
 @contextmanager
@@ -251,6 +274,7 @@ def _known_results(atoms: Atoms, point: Point) -> Iterator[None]:
     atoms.calc = SinglePointCalculator(
         atoms, energy=point.energy, free_energy=point.energy, forces=-point.gradient
     )
+    atoms.calc.stands_in_for = calculator
     try:
         yield
     finally:

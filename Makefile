@@ -10,13 +10,12 @@ PIN := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-head
 .PHONY: quick results setup test lint format pins
 
 quick: .venv/.runtime
-	$(BIN)/saddlebench run --preset quick --cores $(CORES)
-	@echo "Open results/quick/report.html"
+	@$(BIN)/saddlebench run --preset quick --cores $(CORES)
 
 # The reports of the committed runs, and the manual's figure and tables. It runs no search.
 results: .venv/.runtime
 	for table in results/reference/*/runs.csv; do folder=$$(dirname $$table); \
-		$(BIN)/python -m saddlebench.analysis report $$folder $(REPORT_ARGS) \
+		$(BIN)/saddlebench report $$folder $(REPORT_ARGS) \
 			--out results/reports/$$(basename $$folder) || exit; done
 	cp results/reports/hf/figures/calls.png docs/calls.png
 	$(BIN)/python docs/fill_tables.py

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from saddlebench.analysis.config_section import uses_papers_systems
+from saddlebench.analysis.earlier_runs import earlier_folder
 from saddlebench.datasets import published
-from saddlebench.errors import unknown_name
+from saddlebench.errors import InputError, unknown_name
 
 PUBLISHED_FOLDER = "published"
 PUBLISHED_SUFFIX = " (published)"
@@ -56,7 +57,7 @@ class AnalysisPlan:
         self.tables += [self.consensus] * (at_hand and applies)
         models = config["analysis"]["models"]
         self.model_threads = models["chains"] if models["engine"] == "brms" else 1
-        self._check_labels()
+        self._check()
 
     def settings(self, *keys: str) -> Any:
         """Return a rule's `params`: the settings whose change reruns it."""
@@ -64,13 +65,14 @@ class AnalysisPlan:
         # A function, or Snakemake would take the braces for wildcards.
         return lambda wildcards: json.dumps(chosen)
 
-    def _check_labels(self) -> None:
+    def _check(self) -> None:
         config, analysis = self._config, self._config["analysis"]
         suffix = PUBLISHED_SUFFIX if config["methods"] else ""
         labels = [*config["methods"], *(method + suffix for method in published_methods(config))]
-        if analysis["reference"] not in (None, *labels):
-            problem = unknown_name("method", analysis["reference"], labels)
-            print(
-                f"saddlebench: error in the config: analysis.reference: {problem}", file=sys.stderr
-            )
-            raise SystemExit(2)
+        try:
+            if earlier_folder(config) is None and analysis["reference"] not in (None, *labels):
+                unknown = unknown_name("method", analysis["reference"], labels)
+                raise InputError(f"analysis.reference: {unknown}")
+        except InputError as problem:
+            print(f"saddlebench: error in the config: {problem}", file=sys.stderr)
+            raise SystemExit(2) from None

@@ -6,6 +6,7 @@ from itertools import cycle
 
 from saddlebench.analysis.analysis_plan import PUBLISHED_SUFFIX
 from saddlebench.analysis.config_section import shipped_data
+from saddlebench.analysis.earlier_runs import EARLIER_SUFFIX
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,10 @@ class Look:
 
 def looks_for(methods: Sequence[str], chosen_colours: Mapping[str, str]) -> dict[str, Look]:
     data = shipped_data("methods")
-    bases = {method: method.removesuffix(PUBLISHED_SUFFIX) for method in methods}
+    bases = {
+        method: method.removesuffix(PUBLISHED_SUFFIX).removesuffix(EARLIER_SUFFIX)
+        for method in methods
+    }
     styles = {base: dict(data["methods"].get(base, {})) for base in bases.values()}
     for base, style in styles.items():
         if base in chosen_colours:

@@ -27,6 +27,7 @@ class Settings:
     """analysis.schema.yaml describes each field, and holds the defaults."""
 
     reference: str | None
+    beside: str | None
     same_saddle_ev: float
     colours: Mapping[str, str]
     cases: Mapping[str, str | list[str]]

@@ -165,7 +165,11 @@ def _description(
         name: found if name == "structures" else found[0] for name, found in cases.items() if found
     }
     analysis = config.get("analysis", {})
-    config["analysis"] = analysis | {"cases": chosen, "comparisons": _named_sets(sources)}
+    config["analysis"] = analysis | {
+        "beside": None,
+        "cases": chosen,
+        "comparisons": _named_sets(sources),
+    }
     waiting = _waiting(merged, sources)
     configs = [
         config

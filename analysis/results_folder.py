@@ -18,6 +18,7 @@ from saddlebench.analysis.analysis_plan import (
 from saddlebench.analysis.appearance import Look, looks_for
 from saddlebench.analysis.comparisons import Comparison, find_comparisons
 from saddlebench.analysis.config_section import Settings, settings_from
+from saddlebench.analysis.earlier_runs import EARLIER_MACHINE, EARLIER_SUFFIX, earlier_folder
 from saddlebench.analysis.readers import read_runs, read_systems
 from saddlebench.benchmark.runs import FORMAT, finished_run_files
 from saddlebench.datasets import published
@@ -108,6 +109,11 @@ def load_benchmark(path: Path) -> Benchmark:
         runs = _placed(runs, folder, OWN_MACHINE)
         if config.get("published"):
             runs = pd.concat([runs, _published_beside(runs, folder)], ignore_index=True)
+        if earlier := earlier_folder(config):
+            runs = pd.concat([runs, _earlier_beside(runs, earlier)], ignore_index=True)
+            if systems is not None:
+                theirs = read_systems(earlier / "systems.csv").reference_energy
+                systems["reference_energy"] = systems.reference_energy.fillna(theirs)
     settings = settings_from(config)
     runs = _annotated(runs, folder, systems, settings)
     if not runs.selected.any():
@@ -160,6 +166,14 @@ def _published_beside(own: pd.DataFrame, folder: Path) -> pd.DataFrame:
     return runs.assign(method=[method + PUBLISHED_SUFFIX for method in runs.method])
 
 
+def _earlier_beside(own: pd.DataFrame, folder: Path) -> pd.DataFrame:
+    runs = read_runs([folder / "runs.csv"])
+    runs = _placed(runs[runs.system.isin(own.system)], folder, EARLIER_MACHINE)
+    labels = runs.method.mask(runs.method.isin(own.method), runs.method + EARLIER_SUFFIX)
+    order = {method: at for at, method in enumerate(read_description(folder)["methods"])}
+    return runs.assign(method=labels).iloc[runs.method.map(order).argsort(kind="stable")]
+
+
 def _annotated(
     runs: pd.DataFrame, folder: Path, systems: pd.DataFrame | None, settings: Settings
 ) -> pd.DataFrame:
@@ -169,7 +183,7 @@ def _annotated(
         runs = runs.join(systems, on="system")
     at_published_level = runs.surface.map(published.is_published_level).astype(bool)
     # A sheet's reference energies are for the benchmark's own surface.
-    reference = runs.reference_energy.where(runs.machine == OWN_MACHINE)
+    reference = runs.reference_energy.where(runs.machine.isin([OWN_MACHINE, EARLIER_MACHINE]))
     if (folder / CONSENSUS_FILE).exists():
         consensus = read_systems(folder / CONSENSUS_FILE).reference_energy
         reference = reference.fillna(runs.system.map(consensus).where(at_published_level))

@@ -20,6 +20,7 @@ dependencies:
       - platformdirs==4.16.0
       - pyscf==2.15.1
       - pyyaml==6.0.5
+      - rich==15.0.0
       - scipy==1.17.1
       - sella==2.6.0
       - snakemake==9.27.2

@@ -11,6 +11,7 @@ from saddlebench.analysis.figures.agreement import agreement
 from saddlebench.analysis.figures.distances import distances
 from saddlebench.analysis.figures.efficiency import calls, profiles
 from saddlebench.analysis.figures.posteriors import effects, time_model
+from saddlebench.analysis.figures.price import price
 from saddlebench.analysis.figures.reliability import fragments, reliability
 from saddlebench.analysis.figures.start_and_end import structures
 from saddlebench.analysis.figures.style import STYLE, Drawing, NothingToDraw
@@ -41,6 +42,7 @@ def catalogue(
         "structures": ("Start and final structures", partial(structures, benchmark)),
         "distances": ("Two distances between structures", distances),
         "time_model": ("Time against calls", partial(time_model, benchmark, models)),
+        "price": ("Time against the price of a call", partial(price, benchmark)),
         "effects": ("Posterior effects", partial(effects, benchmark, models)),
     }
 

@@ -14,6 +14,7 @@ import yaml
 from saddlebench.analysis.analysis_plan import published_methods
 from saddlebench.analysis.comparisons import Comparison
 from saddlebench.analysis.config_section import shipped_data, uses_papers_systems
+from saddlebench.analysis.earlier_runs import EARLIER_MACHINE
 from saddlebench.analysis.models.store import ModelTables, read_models
 from saddlebench.analysis.paper import paper_against_run
 from saddlebench.analysis.provenance import provenance
@@ -57,7 +58,8 @@ def write_report(benchmark: Benchmark, out: Path) -> None:
     page = environment.get_template("page.html").render(
         benchmark=benchmark,
         surfaces=[surface for surface in runs.surface.unique() if surface],
-        has_published=bool((runs.machine != OWN_MACHINE).any()),
+        has_published=not runs.machine.isin([OWN_MACHINE, EARLIER_MACHINE]).all(),
+        earlier=benchmark.titles(runs.method[runs.machine == EARLIER_MACHINE].unique()),
         wants_published=bool(published_methods(benchmark.config)),
         headlines=[(found, _headline(benchmark, found)) for found in benchmark.comparisons],
         pairs=readable(pair_table(benchmark), benchmark),

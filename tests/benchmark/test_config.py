@@ -25,7 +25,9 @@ def load(**keys):
 
 @pytest.mark.parametrize("name", presets())
 def test_every_preset_is_valid_and_named_after_itself(name):
-    config = load_config(yaml.safe_load(presets()[name].read_text()), [presets()[name]])
+    config = load_config(
+        {"methods": "dlgp"} | yaml.safe_load(presets()[name].read_text()), [presets()[name]]
+    )
     check_methods_and_surface(config)
     assert config["name"] == name
 

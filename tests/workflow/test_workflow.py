@@ -4,6 +4,9 @@ import json
 import os
 import re
 import signal
+import subprocess
+import sys
+from contextlib import suppress
 
 import pytest
 
@@ -59,7 +62,7 @@ def test_a_change_reruns_only_the_searches_that_depend_on_it(project):
 
     project.configure(methods={"dimer": None})
     edit(project.folder / "starts/nh3.xyz", "\nN ", "\nP ")
-    assert searches(project.run()) == {("dimer", "nh3")}
+    assert searches(project.run("--verbose")) == {("dimer", "nh3")}
     assert project.rows()[0] == rows[0]
     assert len(project.rows()) == 2
 
@@ -113,6 +116,34 @@ def test_an_interrupted_benchmark_shows_its_progress_and_resumes(project):
     calls = (project.folder / "calls.txt").read_text().count("call")
     assert [row["status"] for row in project.rows()] == ["converged"] * 2
     assert calls == sum(int(row["pes_calls"]) for row in project.rows())
+
+
+def test_a_failed_job_shows_its_cause_and_its_log(project):
+    (project.folder / "broken.py").write_text("def make():\n    raise OSError('no licence')\n")
+    project.configure(surface="broken.py:make", methods=["dimer"], resources={"retries": 0})
+    output = project.run(code=1)
+    assert "results/test/runs/dimer/hcn/0/search.log" in output and "no licence" in output
+    assert "2 of 2 done, 2 failed" in output and "wildcards" not in output
+
+
+def test_a_terminal_gets_one_live_bar(project):
+    project.configure(methods={"dimer": None, "own": faulty("none")})
+    reading, writing = os.openpty()
+    command = [sys.executable, "-m", "saddlebench.cli.main", "run", "results/test/runs.csv", "-c1"]
+    environment = project.environment | {"TERM": "xterm", "COLUMNS": "80"}
+    process = subprocess.Popen(
+        command, cwd=project.folder, env=environment, stdout=writing, stderr=writing
+    )
+    os.close(writing)
+    screen = b""
+    with suppress(OSError):  # how a terminal ends
+        while chunk := os.read(reading, 4096):
+            screen += chunk
+    assert process.wait() == 0
+    assert re.search(
+        r"Searching.*━.* 2 of 4 done, 1 failed, about 0:\d\d:\d\d left", screen.decode()
+    )
+    assert b"Searches: 4 of 4 done, 2 failed" in screen and screen.count(b"\n") < 10
 
 
 def test_a_config_file_inherits_nothing_from_the_quick_benchmark(project):

@@ -78,7 +78,7 @@ rule tables:
     params:
         code=code_digest(),
         results=lambda _: RESULTS,
-        settings=ANALYSIS.settings("same_saddle_ev", "comparisons"),
+        settings=ANALYSIS.settings("beside", "same_saddle_ev", "comparisons"),
     shell:
         "python -m saddlebench.analysis.stages tables {params.results:q} 2>&1 | tee {log:q}"
 
@@ -105,7 +105,7 @@ rule models:
     params:
         code=code_digest("models/*.py", "models/*.R"),
         results=lambda _: RESULTS,
-        settings=ANALYSIS.settings("models", "reference", "comparisons"),
+        settings=ANALYSIS.settings("beside", "models", "reference", "comparisons"),
     shell:
         "python -m saddlebench.analysis.stages models {params.results:q} {threads}"
         " 2>&1 | tee {log:q}"
@@ -131,7 +131,7 @@ rule figures:
     params:
         code=code_digest("figures/*.py"),
         results=lambda _: RESULTS,
-        settings=ANALYSIS.settings("same_saddle_ev", "comparisons", "colours", "cases"),
+        settings=ANALYSIS.settings("beside", "same_saddle_ev", "comparisons", "colours", "cases"),
     shell:
         "python -m saddlebench.analysis.stages figures {params.results:q} 2>&1 | tee {log:q}"
 

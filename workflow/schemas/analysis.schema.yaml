@@ -7,6 +7,10 @@ properties:
     description: The method that the models' effects are relative to. The default is the first.
     type: [string, "null"]
     default: null
+  beside:
+    description: A packed folder whose runs are shown too, or `committed` for the project's own.
+    type: [string, "null"]
+    default: null
   same_saddle_ev:
     description: Two saddles, or a saddle and its reference, are the same within this many eV.
     type: number

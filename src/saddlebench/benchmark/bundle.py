@@ -9,6 +9,7 @@ ROOT = _IN_WHEEL if _IN_WHEEL.is_dir() else _PACKAGE.parents[1]
 SNAKEFILE = ROOT / "Snakefile"
 SCHEMAS = ROOT / "workflow" / "schemas"
 PROFILES = ROOT / "workflow" / "profiles"
+REFERENCE = ROOT / "results" / "reference"
 
 
 def presets() -> dict[str, Path]:

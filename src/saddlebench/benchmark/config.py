@@ -39,13 +39,16 @@ def load_config(raw: Mapping[str, Any], config_files: Sequence[str | Path] = ())
             raise InputError(
                 "methods: a list holds only names. Remove the dashes to give settings."
             )
-        raw["methods"] = dict.fromkeys(raw["methods"])
+        raw["methods"] = _by_label(raw["methods"])
     if isinstance(raw.get("systems"), str):
         raw["systems"] = {"source": raw["systems"]}
     config: Config = checked(raw, _schema())
     check_name(config["name"])
     if not config["methods"] and not config.get("published"):
-        raise InputError("methods: there are none, and no published runs either.")
+        raise InputError(
+            "methods: there are none, and no published runs either. "
+            "Name one, as in --config methods=my_method.py:MyMethod."
+        )
 
     folders = [Path(file).parent for file in reversed(config_files)]
     config["surface"] = _with_file_found(config["surface"], folders)
@@ -57,6 +60,8 @@ def load_config(raw: Mapping[str, Any], config_files: Sequence[str | Path] = ())
     }
     if config["data_dir"]:
         config["data_dir"] = _found(config["data_dir"], folders)
+    if config["analysis"]["beside"] not in (None, "committed"):
+        config["analysis"]["beside"] = _found(config["analysis"]["beside"], folders)
     config["systems"]["source"] = _source(config["systems"]["source"], folders)
     if config["systems"]["source"] == "sella":
         data_folder(config["data_dir"])
@@ -133,6 +138,16 @@ def method_settings(config: Config, label: str) -> str:
         ],
     }
     return json.dumps(settings, sort_keys=True, default=str)
+
+
+def _by_label(names: list[str]) -> dict[str, dict[str, str]]:
+    """`file.py:Class` is labelled `Class`."""
+    methods: dict[str, dict[str, str]] = {}
+    for name in names:
+        label = name.rpartition(":")[2]
+        if methods.setdefault(label, {"method": name}) != {"method": name}:
+            raise InputError(f"methods: two would be labelled {label!r}. Give each its own label.")
+    return methods
 
 
 def _schema() -> dict[str, Any]:

@@ -67,6 +67,10 @@ class Run:
     def is_finished(self) -> bool:
         return self.record_file.exists() and self.is_current()
 
+    def status(self) -> str:
+        """Of a finished run."""
+        return read_table(self.record_file, required=("status",)).rows[0].text("status")
+
     def is_running(self) -> bool:
         try:
             return time.time() - self.heartbeat_file.stat().st_mtime < _SILENCE_S

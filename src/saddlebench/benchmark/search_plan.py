@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from saddlebench.benchmark.config import (
     NAMED_SOURCES,
@@ -17,7 +17,7 @@ from saddlebench.benchmark.config import (
     method_settings,
 )
 from saddlebench.benchmark.resources import Needs
-from saddlebench.benchmark.runs import plan, start_file
+from saddlebench.benchmark.runs import Run, plan, start_file
 from saddlebench.datasets import sella_set
 from saddlebench.datasets.samples import BUILTIN_SHEET, Sample, read_samples
 from saddlebench.errors import InputError
@@ -37,6 +37,9 @@ def drop_default_rate_limit(scheduler: Any) -> None:
 
 
 class SearchPlan:
+    loaded: ClassVar["SearchPlan | None"] = None
+    """The Snakefile's, for the progress bar in the same process."""
+
     def __init__(self, config: dict[str, Any]) -> None:
         self.config = config
         self.results = Path("results", config["name"])
@@ -62,7 +65,8 @@ class SearchPlan:
         except InputError as problem:
             print(f"saddlebench: error in the config: {problem}", file=sys.stderr)
             raise SystemExit(2) from None
-        return cls(config)
+        cls.loaded = cls(config)
+        return cls.loaded
 
     def archive(self, wildcards: Any) -> list[str]:
         """The archive of the Sella set, if the benchmark needs it."""
@@ -85,9 +89,11 @@ class SearchPlan:
     def method_settings(self, wildcards: Any) -> str:
         return method_settings(self.config, wildcards.method)
 
+    def runs(self) -> list[Run]:
+        return plan(self.results, self.config["methods"], self.config["seeds"])
+
     def record_files(self) -> list[str]:
-        runs = plan(self.results, self.config["methods"], self.config["seeds"])
-        return [str(run.record_file) for run in runs]
+        return [str(run.record_file) for run in self.runs()]
 
     def priority(self, wildcards: Any) -> float:
         """A system's searches run together. Systems are shuffled, so any part is a fair sample."""

@@ -1,4 +1,4 @@
-"""The `saddlebench` command. Each subcommand is a module with `add_arguments` and `run`."""
+"""The `saddlebench` command. A subcommand is NAME_command.py, with `add_arguments` and `run`."""
 
 import argparse
 import importlib
@@ -21,6 +21,8 @@ _COMMANDS = {
     "init": "write an editable config and sample sheet",
     "run": "run a benchmark",
     "status": "count a benchmark's done, running and failed searches",
+    "report": "make tables, models, figures and report.html; it runs no search",
+    "pack": "keep what the report needs of one or more benchmarks in one small folder",
     "check-method": "check that a new method keeps the contract",
 }
 
@@ -61,7 +63,7 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if argv[:1] == [name]:  # only the chosen one is imported
-            module = importlib.import_module(f"saddlebench.cli.{name.replace('-', '_')}")
+            module = importlib.import_module(f"saddlebench.cli.{name.replace('-', '_')}_command")
             module.add_arguments(command)
             command.set_defaults(handler=module.run)
     args, unknown = parser.parse_known_args(argv)

@@ -8,7 +8,6 @@ from pathlib import Path
 
 from saddlebench.benchmark.runs import Run, planned_runs
 from saddlebench.errors import InputError
-from saddlebench.files.tables import read_table
 
 _STATES = ("converged", "failed", "running", "interrupted", "waiting")
 _FAILURES_SHOWN = 10
@@ -39,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     for folder in folders:
         print(_summary(folder), flush=True)
         if args.report:
-            command = [sys.executable, "-m", "saddlebench.analysis", "report", str(folder)]
+            command = [sys.executable, "-m", "saddlebench.cli.main", "report", str(folder)]
             if code := subprocess.run(command).returncode:
                 return code
     return 0
@@ -75,7 +74,7 @@ def _summary(folder: Path) -> str:
 def _state(planned: Run) -> str:
     """One of the states, or the status of a failed run."""
     if planned.is_finished():
-        return read_table(planned.record_file, required=("status",)).rows[0].text("status")
+        return planned.status()
     if planned.is_running():
         return "running"
     return "interrupted" if planned.is_current() else "waiting"

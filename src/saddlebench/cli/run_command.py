@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="your own config; with --preset, changes to the preset",
     )
     parser.add_argument("--profile", help="slurm, or any Snakemake profile")
-    parser.epilog = "Other arguments go to Snakemake, such as --cores 2 or --dry-run."
+    parser.epilog = "Other arguments go to Snakemake, such as --cores 2, --dry-run or --verbose."
     parser.set_defaults(passed_on=[])
 
 
@@ -48,7 +48,7 @@ def snakemake_command(args: argparse.Namespace) -> list[str]:
     elif not files and _OWN_CONFIG.is_file():
         files.append(_OWN_CONFIG)
 
-    command = [sys.executable, "-m", "snakemake"]
+    command = [sys.executable, "-m", "saddlebench.cli.progress_bar"]
     if files:
         for file in files:
             check_config_file(file)

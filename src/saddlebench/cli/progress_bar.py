@@ -1,0 +1,134 @@
+"""Snakemake with one progress bar in place of its job log: `python -m ...progress_bar ARGUMENTS`.
+
+This module is a Snakemake logger plugin. It registers itself, so plain `snakemake` never sees it.
+"""
+
+import logging
+import sys
+import time
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import snakemake.cli
+from snakemake_interface_logger_plugins.base import LogHandlerBase
+from snakemake_interface_logger_plugins.common import LogEvent
+from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
+
+from saddlebench.benchmark.runs import Run
+from saddlebench.benchmark.search_plan import SearchPlan
+from saddlebench.cli.display import Display
+from saddlebench.cli.summary_table import print_summary
+
+_STAGES = {
+    "download_sella_set": "Downloading the Sella set",
+    "select_systems": "Choosing the systems",
+    "search": "Searching",
+    "models": "Fitting the models",
+    "figures": "Drawing the figures",
+    "report_page": "Writing the report",
+}
+_WORTH_SHOWING = ("Nothing to be done", "Complete log", "Terminating", "Will exit", "Trying to")
+_LOG_LINES = 8
+
+
+class Tally:
+    """The searches of the whole benchmark, those of earlier starts included."""
+
+    def __init__(self, runs: list[Run]) -> None:
+        self.total, self._began, self._ended_here = len(runs), time.monotonic(), 0
+        self._failed = {run: run.status() != "converged" for run in runs if run.is_finished()}
+
+    @property
+    def done(self) -> int:
+        return len(self._failed)
+
+    def begin(self, run: Run) -> None:
+        self._failed.pop(run, None)
+
+    def end(self, run: Run) -> None:
+        self._failed[run] = not run.is_finished() or run.status() != "converged"
+        self._ended_here += 1
+
+    def __str__(self) -> str:
+        text = f"{self.done} of {self.total} done, {sum(self._failed.values())} failed"
+        if not self._ended_here or self.done == self.total:
+            return text
+        each = (time.monotonic() - self._began) / self._ended_here
+        return f"{text}, about {timedelta(seconds=round(each * (self.total - self.done)))} left"
+
+
+class LogHandler(LogHandlerBase):
+    writes_to_stream = True
+    writes_to_file = has_filter = has_formatter = needs_rulegraph = False
+    has_run = False
+    """Whether Snakemake has set about running jobs, and not such a task as `--unlock`."""
+
+    def __post_init__(self) -> None:
+        self._display = Display()
+        self._tally: Tally | None = None
+        self._searches: dict[int, Run] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        event, fields = getattr(record, "event", None), vars(record)
+        if event == LogEvent.WORKFLOW_STARTED:
+            LogHandler.has_run = True
+        elif event == LogEvent.JOB_INFO:
+            self._begin(fields)
+        elif event == LogEvent.JOB_FINISHED:
+            self._end(fields["job_id"])
+        elif event in (LogEvent.JOB_ERROR, LogEvent.GROUP_ERROR):
+            for job in fields.get("job_error_info", [fields]):
+                self._display.print(_failure(job, fields.get("aux_logs", [])))
+                self._end(job["jobid"])
+        elif (
+            not self.has_run
+            or record.levelno >= logging.WARNING
+            or record.getMessage().startswith(_WORTH_SHOWING)
+        ):
+            self._display.print(self.format(record))
+
+    def close(self) -> None:
+        self._display.close()
+        super().close()
+
+    def _begin(self, job: dict[str, Any]) -> None:
+        if job["rule_name"] == "search" and (plan := SearchPlan.loaded):
+            names = job["wildcards"]
+            run = Run(plan.results, names["method"], names["system"], int(names["seed"]))
+            self._searches[job["jobid"]] = run
+            self._tally = self._tally or Tally(plan.runs())
+            self._tally.begin(run)
+            self._display.count(self._tally.done, self._tally.total, str(self._tally))
+        if job["rule_name"] in _STAGES:
+            self._display.stage(_STAGES[job["rule_name"]])
+
+    def _end(self, job_id: int) -> None:
+        if self._tally and job_id in self._searches:
+            self._tally.end(self._searches.pop(job_id))
+            self._display.count(self._tally.done, self._tally.total, str(self._tally))
+
+
+def _failure(job: dict[str, Any], other_logs: list[str]) -> str:
+    lines = [f"The job {job['rule_name']} failed. {job.get('rule_msg') or ''}".strip()]
+    for log in dict.fromkeys(map(Path, [*job["log"], *other_logs])):
+        text = log.read_text(errors="replace") if log.is_file() else ""
+        lines += [f"  Its log is {log}", *(f"    {x}" for x in text.splitlines()[-_LOG_LINES:])]
+    return "\n".join(lines)
+
+
+def main(arguments: list[str]) -> None:
+    LoggerPluginRegistry().register_plugin("saddlebench", sys.modules[__name__])
+    _, asked = snakemake.cli.parse_args(arguments)
+    own_log = any((asked.dryrun, asked.verbose, asked.logger, asked.printshellcmds, asked.quiet))
+    try:
+        # Before another option, since `--logger` would take a target for a second plugin.
+        snakemake.cli.main(arguments if own_log else ["--logger", "saddlebench", *arguments])
+    except SystemExit as end:
+        if not (end.code or own_log) and LogHandler.has_run and SearchPlan.loaded:
+            print_summary(SearchPlan.loaded.results)
+        raise
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

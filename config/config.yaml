@@ -12,3 +12,5 @@ methods:
 search:
   verify: true
   max_calls: 120  # a search that has lost its way would take most of the time
+analysis:
+  models: {warmup: 500, draws: 1000}  # enough for ten systems

@@ -99,7 +99,12 @@ def _sample(
 
     with jax.enable_x64(True):
         keys = jax.random.split(jax.random.PRNGKey(settings.seed), settings.chains)
-        draws, diverging = jax.jit(lambda keys: jax.lax.map(chain, keys))(keys)
+        program = jax.jit(lambda keys: jax.lax.map(chain, keys)).lower(keys)
+        try:  # XLA's older code generator compiles this in two thirds of the time
+            compiled = program.compile({"xla_cpu_use_fusion_emitters": False})
+        except jax.errors.JaxRuntimeError:  # a release that no longer has it
+            compiled = program.compile()
+        draws, diverging = compiled(keys)
     kept = {name: np.asarray(values)[:, settings.warmup :] for name, values in draws.items()}
     return kept, int(np.asarray(diverging)[:, settings.warmup :].sum())
 

@@ -19,9 +19,9 @@ def test_a_method_that_hangs_is_stopped_and_leaves_a_row(project):
     hanging = {"method": "plug_ins.py:Faulty", "parameters": {"fault": "hang"}}
     run = prepare(project, methods={"m": hanging}, search={"max_seconds": 3})
     (project.folder / "impatient.py").write_text(
-        "from saddlebench.benchmark import job\n"
+        "from saddlebench.benchmark import supervisor\n"
         "from saddlebench.cli.job import main\n"
-        "job._GRACE_S = 0\n"
+        "supervisor._GRACE_S = 0\n"
         "raise SystemExit(main())\n"
     )
     project.command("search", str(run.record_file), module="impatient")

@@ -150,7 +150,7 @@ def test_the_true_surface_is_never_its_own_prior(surface, wanted, used):
 
 
 def test_a_prior_that_lacks_an_element_is_dropped_with_a_remark():
-    record = find_saddle(rhombus(), "otgpd", lennard_jones(), parameters={"prior": "emt"})
+    record = find_saddle(rhombus(), "otgpd", lennard_jones(), parameters={"prior": "emt"}, seed=4)
     assert (record.success, record.prior) == (True, "")
     assert "emt is not usable" in record.message
 

@@ -2,6 +2,7 @@ import json
 import re
 
 from saddlebench.benchmark.search_plan import SearchPlan, drop_default_rate_limit
+from saddlebench.benchmark.warm_start import start_server
 from saddlebench.datasets import sella_set
 from saddlebench.datasets.samples import NAME_PATTERN
 
@@ -15,6 +16,8 @@ METHOD_PATTERN = "|".join(map(re.escape, config["methods"]))
 
 onstart:
     drop_default_rate_limit(workflow.scheduler)
+    if workflow.local_exec:
+        start_server()
 
 
 def planned_records(wildcards):

@@ -41,9 +41,12 @@ def _parser() -> argparse.ArgumentParser:
 def _dispatch(args: argparse.Namespace) -> int:
     if args.step == "search":
         from saddlebench.benchmark.supervisor import run_job
+        from saddlebench.benchmark.warm_start import hand_over
 
         method, system, seed = args.output.parts[-4:-1]
         run = runs.Run(args.output.parents[4], method, system, int(seed))
+        if args.threads == 1 and (code := hand_over(run, args.retries_left)) is not None:
+            return code
         return run_job(run, threads=args.threads, retries_left=args.retries_left)
     if args.step == "download":
         from saddlebench.datasets.download import fetch

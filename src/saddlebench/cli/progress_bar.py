@@ -10,7 +10,8 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-import snakemake.cli
+from snakemake.cli import args_to_api, parse_args
+from snakemake.exceptions import print_exception
 from snakemake_interface_logger_plugins.base import LogHandlerBase
 from snakemake_interface_logger_plugins.common import LogEvent
 from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
@@ -82,7 +83,7 @@ class LogHandler(LogHandlerBase):
                 self._display.print(_failure(job, fields.get("aux_logs", [])))
                 self._end(job["jobid"])
         elif (
-            not self.has_run
+            not (self.has_run or record.getMessage().startswith("Assuming"))
             or record.levelno >= logging.WARNING
             or record.getMessage().startswith(_WORTH_SHOWING)
         ):
@@ -117,18 +118,21 @@ def _failure(job: dict[str, Any], other_logs: list[str]) -> str:
     return "\n".join(lines)
 
 
-def main(arguments: list[str]) -> None:
+def main(arguments: list[str]) -> int:
     LoggerPluginRegistry().register_plugin("saddlebench", sys.modules[__name__])
-    _, asked = snakemake.cli.parse_args(arguments)
-    own_log = any((asked.dryrun, asked.verbose, asked.logger, asked.printshellcmds, asked.quiet))
     try:
-        # Before another option, since `--logger` would take a target for a second plugin.
-        snakemake.cli.main(arguments if own_log else ["--logger", "saddlebench", *arguments])
-    except SystemExit as end:
-        if not (end.code or own_log) and LogHandler.has_run and SearchPlan.loaded:
-            print_summary(SearchPlan.loaded.results)
-        raise
+        parser, asked = parse_args(arguments)
+        own_log = asked.dryrun or asked.verbose or asked.printshellcmds or asked.quiet is not None
+        if not own_log:
+            asked.logger = asked.logger or ["saddlebench"]
+        succeeded = args_to_api(asked, parser)
+    except Exception as error:  # as Snakemake's own command does
+        print_exception(error)
+        return 1
+    if succeeded and LogHandler.has_run and SearchPlan.loaded:
+        print_summary(SearchPlan.loaded.results)
+    return 0 if succeeded else 1
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    sys.exit(main(sys.argv[1:]))

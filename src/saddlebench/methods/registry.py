@@ -1,6 +1,7 @@
 """Finding a method by name, entry point, module or file."""
 
 import dataclasses
+import sys
 from collections.abc import Mapping
 from importlib.metadata import entry_points
 
@@ -50,6 +51,13 @@ def method_class(reference: str) -> type[Method]:
     if not dataclasses.is_dataclass(kind.Parameters):
         raise InputError(f"The `Parameters` of {reference} must be a dataclass.")
     return kind
+
+
+def load_if_built_in(name: str) -> None:
+    """Import now all that a search by this method would."""
+    if name in _BUILT_IN:
+        module = sys.modules[method_class(name).__module__]
+        getattr(module, "import_library", lambda: None)()
 
 
 def build_method(

@@ -47,7 +47,7 @@ class Sella(Method):
         if space.fixed.any():
             atoms.set_constraint(FixAtoms(mask=space.fixed))
         atoms.calc = calculator = _SurfaceCalculator(surface, start)
-        optimizer = _import_sella().Sella(
+        optimizer = import_library().Sella(
             atoms,
             order=1,
             internal=parameters.internal and not (space.periodic or space.fixed.any()),
@@ -96,7 +96,7 @@ class _SurfaceCalculator(Calculator):
         self.results = {"energy": point.energy, "forces": -point.gradient}
 
 
-def _import_sella() -> Any:
+def import_library() -> Any:
     # JAX sizes its thread pools when it loads, and only differentiates small expressions here.
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_multi_thread_eigen=false")
     os.environ.setdefault("NPROC", "1")

@@ -1,12 +1,14 @@
 """An engine in a child process, where a hang can be stopped and a crash is only a failed run."""
 
+import os
 import pickle
 import sys
 from multiprocessing.connection import Pipe
-from typing import Any
+from typing import Any, ClassVar
 
 from saddlebench.arrays import Floats
 from saddlebench.engines.base import Engine, Job
+from saddlebench.engines.isolation.child import serve
 from saddlebench.engines.isolation.deadline import seconds_until
 from saddlebench.engines.isolation.process import EngineProcess
 from saddlebench.errors import EngineLost, InputError, OutOfTime
@@ -21,6 +23,9 @@ _CHILD = (
 class IsolatedEngine(Engine):
     """The child loads its libraries while the caller goes on, until the first request."""
 
+    may_fork: ClassVar[bool] = False
+    """Set by a process that knows that it has one thread, and has the libraries loaded already."""
+
     def __init__(self, engine: type[Engine], job: Job) -> None:
         try:
             setup = pickle.dumps((engine, job))
@@ -33,10 +38,18 @@ class IsolatedEngine(Engine):
         setup_file = self._process.scratch / "setup.pickle"
         setup_file.write_bytes(setup)
         self._pipe, theirs = Pipe()
+
+        def serve_in_fork() -> None:
+            self._pipe.close()
+            serve(os.dup(theirs.fileno()), str(setup_file))
+
         with theirs:
-            arguments = map(str, [theirs.fileno(), setup_file, *sys.path])
-            command = [sys.executable, "-c", _CHILD, *arguments]
-            self._process.start(command, job.threads, {}, pass_fds=[theirs.fileno()])
+            if self.may_fork and not engine.seconds_to_exit:  # a fork runs no exit handlers
+                self._process.fork(serve_in_fork)
+            else:
+                arguments = map(str, [theirs.fileno(), setup_file, *sys.path])
+                command = [sys.executable, "-c", _CHILD, *arguments]
+                self._process.start(command, job.threads, {}, pass_fds=[theirs.fileno()])
 
     def evaluate(self, positions: Floats) -> tuple[float, Floats]:
         return self._request("evaluate", positions)

@@ -6,8 +6,9 @@ import subprocess
 import sys
 import tempfile
 import weakref
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from multiprocessing.context import ForkProcess
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,19 @@ _THREAD_VARIABLES = (
     "NUMEXPR_NUM_THREADS",
     "NPROC",  # JAX
 )
+
+
+def thread_limits(threads: int) -> dict[str, str]:
+    return dict.fromkeys(_THREAD_VARIABLES, str(threads))
+
+
+class _Fork(ForkProcess):
+    def wait(self, timeout: float | None = None) -> int:
+        """As `subprocess.Popen` does."""
+        self.join(timeout)
+        if self.exitcode is None:
+            raise subprocess.TimeoutExpired(self.name, timeout or 0)
+        return self.exitcode
 
 
 class EngineProcess:
@@ -43,7 +57,7 @@ class EngineProcess:
         self, command: Sequence[str], threads: int, environment: Mapping[str, str], **popen: Any
     ) -> None:
         """Start the command in a session of its own. What it prints goes to `output`."""
-        limits = dict.fromkeys(_THREAD_VARIABLES, str(threads))
+        limits = thread_limits(threads)
         with self._log.open("wb") as log:
             process = subprocess.Popen(
                 command,
@@ -54,6 +68,26 @@ class EngineProcess:
                 start_new_session=True,
                 **popen,
             )
+        self._watch(process)
+
+    def fork(self, work: Callable[[], None]) -> None:
+        """As `start`, but a copy of this process does the work, with this one's thread limits."""
+
+        def on_its_own() -> None:
+            os.setsid()
+            assert self._watchdog.stdin is not None
+            self._watchdog.stdin.close()
+            with self._log.open("wb") as log:
+                for descriptor in (1, 2):
+                    os.dup2(log.fileno(), descriptor)
+            os.environ["TMPDIR"] = tempfile.tempdir = str(self.scratch)
+            work()
+
+        process = _Fork(target=on_its_own)
+        process.start()
+        self._watch(process)
+
+    def _watch(self, process: Any) -> None:
         self._children.append(process)
         assert self._watchdog.stdin is not None
         self._watchdog.stdin.write(b"%d\n" % process.pid)

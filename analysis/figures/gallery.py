@@ -69,10 +69,14 @@ def _save(drawing: Drawing, stem: Path, benchmark: Benchmark) -> None:
     figure, numbers = drawing.figure, drawing.numbers
     if benchmark.partial:
         figure.suptitle(benchmark.progress_note, color="#b3261e")
+    # With a layout engine, each save would draw the figure twice.
+    figure.set_dpi(STYLE["savefig.dpi"])
+    if layout := figure.get_layout_engine():
+        layout.execute(figure)
+    figure.set_layout_engine(None)
     for suffix, metadata in _METADATA.items():
         with replacing(stem.with_suffix(f".{suffix}")) as scratch:
             figure.savefig(scratch, metadata=metadata)
-        figure.set_layout_engine("none")  # Laying out is most of the cost; once is enough.
     first = [column for column in _IDENTITY if column in numbers]
     ordered = numbers[[*first, *numbers.columns.drop(first)]]
     write_frame(stem.with_suffix(".csv"), ordered, benchmark)

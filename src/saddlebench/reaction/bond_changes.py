@@ -14,6 +14,7 @@ _ACROSS_AN_ANGLE = 1.45
 # A bond takes part if its length changes this fast per Å of mode, and by this share of the fastest.
 _MIN_RATE = 0.2
 _MIN_SHARE = 0.3
+_NONMETALS = (1, 2, *range(5, 11), *range(14, 19), *range(32, 37), *range(51, 55), 85, 86)
 
 
 def bond_changes(space: Space, positions: Floats, mode: Floats) -> tuple[str, str]:
@@ -26,7 +27,10 @@ def bond_changes(space: Space, positions: Floats, mode: Floats) -> tuple[str, st
     bonded = np.zeros((len(positions), len(positions)), dtype=bool)
     bonded[first[stretch < _FULL_BOND], second[stretch < _FULL_BOND]] = True
     bonded |= bonded.T
-    share_a_neighbour = (bonded[first] & bonded[second]).any(axis=1)
+    # Two ligands of one metal do react with each other, so that neighbour does not count.
+    metal = ~np.isin(space.numbers, _NONMETALS)
+    ligands = ~(metal[first] | metal[second])
+    share_a_neighbour = (bonded[first] & bonded[second] & ~(ligands[:, None] & metal)).any(axis=1)
     longest = np.where(share_a_neighbour, _ACROSS_AN_ANGLE, _PARTIAL_BOND)
 
     direction = unit(mode)

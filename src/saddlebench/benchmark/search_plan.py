@@ -75,7 +75,7 @@ class SearchPlan:
         """Structures count by content, since an input's name must not hold <angle brackets>."""
         digest = hashlib.sha256()
         for sample in [] if self.archive(wildcards) else self._samples():
-            digest.update(repr(replace(sample, path=Path())).encode() + sample.path.read_bytes())
+            digest.update(repr(replace(sample, path=Path())).encode() + sample.content())
         keys = ("systems", "surface", "surface_options", "data_dir", "sella_archive")
         return json.dumps({key: self.config[key] for key in keys} | {"content": digest.hexdigest()})
 

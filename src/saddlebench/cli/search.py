@@ -17,6 +17,7 @@ from saddlebench.reaction.aim import direction_from_bonds, read_direction
 from saddlebench.search.api import run_search
 from saddlebench.search.progress import Progress
 from saddlebench.search.settings import Settings
+from saddlebench.structures.frame_names import short_name
 from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
 
@@ -24,7 +25,7 @@ from saddlebench.structures.structure import Structure
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exit code: 0 on a saddle, 1 if the search failed, 2 on bad input."
     add = parser.add_argument
-    add("file", type=Path, metavar="FILE", help="a structure near the saddle, in any ASE format")
+    add("file", type=Path, metavar="FILE", help="a structure near the saddle; FILE@N is frame N")
     add("--method", default="dlgp", metavar="NAME", help="see `saddlebench methods` (%(default)s)")
     add(
         "--surface",
@@ -71,11 +72,15 @@ def _search(args: argparse.Namespace) -> tuple[dict[str, object], bool]:
     limits = args.seed, args.fmax, args.max_calls, args.max_seconds
     settings = Settings(*limits, verify=args.verify, threads=args.threads)
     method = build_method(args.method, _assignments(args.parameter))
-    structure = read_structure(args.file, charge=args.charge, multiplicity=args.multiplicity)
-    surface = SurfaceSpec.of(args.surface, _assignments(args.surface_option))
+    options = _assignments(args.surface_option)
+    structure = read_structure(
+        args.file, charge=args.charge, multiplicity=args.multiplicity, told=options
+    )
+    surface = SurfaceSpec.of(args.surface, options)
     structure = surface.adopt(structure)
     direction = _direction(args, structure)
-    out = args.out or Path(re.sub(r"[^\w.+-]+", "_", f"{args.file.stem}-{method.name}"))
+    name = short_name(args.file)
+    out = args.out or Path(re.sub(r"[^\w.+-]+", "_", f"{name}-{method.name}"))
     steps: list[Progress] = []
 
     def show(progress: Progress) -> None:
@@ -83,7 +88,6 @@ def _search(args: argparse.Namespace) -> tuple[dict[str, object], bool]:
         print(progress, flush=True)
 
     print(search_summary.heading(structure, method.name, args.surface), flush=True)
-    name = args.file.stem
     record = run_search(
         structure, method, surface, settings, direction=direction, out=out, name=name, on_step=show
     )

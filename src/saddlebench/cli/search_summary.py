@@ -11,6 +11,7 @@ from ase import Atoms
 from saddlebench.cli.search_files import FILES, fragments
 from saddlebench.geometry.connectivity import CONTACT, bonded_pairs, piece_labels
 from saddlebench.search.record import Record
+from saddlebench.structures.electrons import Origin
 from saddlebench.structures.structure import Structure
 
 if TYPE_CHECKING:
@@ -19,10 +20,12 @@ if TYPE_CHECKING:
 
 def heading(structure: Structure, method: str, surface: str) -> str:
     atoms, fixed = structure.atoms, int(structure.space.fixed.sum())
+    state = structure.state
     facts = [
         atoms.get_chemical_formula(),
-        f"charge {structure.charge}",
-        f"multiplicity {structure.multiplicity}",
+        _with_origin("charge", state.charge, state.charge_from),
+        _with_origin("multiplicity", state.multiplicity, state.multiplicity_from),
+        "the file's masses" if atoms.has("masses") else "",
         "periodic" if atoms.pbc.any() else "",
         f"{fixed} of {len(atoms)} atoms fixed" if fixed else "",
     ]
@@ -32,6 +35,11 @@ def heading(structure: Structure, method: str, surface: str) -> str:
         pieces = fragments(structure, atoms.positions, CONTACT)
         lines.append(f"The start has {count} separate fragments: {pieces}")
     return "\n".join(lines)
+
+
+def _with_origin(name: str, value: int, origin: Origin) -> str:
+    names = {"argument": f"--{name}", "structure": "the file", "calculator": "--surface-option"}
+    return f"{name} {value} ({f'from {names[origin]}' if origin in names else origin})"
 
 
 def summary(structure: Structure, record: Record, descents: Sequence[Descent], out: Path) -> str:

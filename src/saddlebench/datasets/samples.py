@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import logging
 import math
 import re
 import unicodedata
@@ -12,6 +13,8 @@ from typing import TYPE_CHECKING
 
 from saddlebench.errors import InputError
 from saddlebench.files.tables import Row, Table, read_table
+from saddlebench.files.text import read_text
+from saddlebench.structures.frame_names import split_frame
 
 if TYPE_CHECKING:
     from saddlebench.structures.structure import Structure
@@ -27,7 +30,9 @@ _OTHER_SPELLINGS = {"spin": "multiplicity", "mult": "multiplicity", "reference":
 _STRUCTURE_SUFFIXES = {
     *(".xyz", ".extxyz", ".con", ".vasp", ".poscar", ".cif", ".pdb", ".mol", ".sdf"),
     *(".traj", ".gen", ".gjf", ".com", ".xsf", ".gro"),
+    *(".mol2", ".coord", ".tmol", ".sd", ".mdl", ".gau", ".gjc", ".ent"),
 }
+_TOLD_BY_CONTENT = (".inp", ".log", ".out")
 
 
 @dataclass(frozen=True)
@@ -36,10 +41,20 @@ class Sample:
 
     name: str
     path: Path
+    """It may end in `@N`, for one frame."""
     charge: int | None = None
     multiplicity: int | None = None
     reference_energy: float | None = None
     """Of the intended saddle, in eV."""
+
+    def content(self) -> bytes:
+        """What the structure depends on, to tell when it has changed."""
+        file, index = split_frame(self.path)
+        content = file.read_bytes()
+        if re.search(rb"(?i)\*\s*xyzfile", content):  # ORCA's atoms are in another file
+            atoms = self.read().atoms
+            content += atoms.numbers.tobytes() + atoms.positions.tobytes()
+        return content if index is None else content + f"@{index}".encode()
 
     def read(self) -> Structure:
         from saddlebench.structures.reading import read_structure
@@ -73,10 +88,16 @@ def _usable_name(text: str) -> str:
 
 def _read_folder(folder: Path) -> list[Sample]:
     samples: dict[str, Sample] = {}
-    for path in sorted(folder.iterdir()):
+    paths = sorted(folder.iterdir())
+    named = {path.stem for path in paths if path.suffix.lower() in _STRUCTURE_SUFFIXES}
+    for path in paths:
         is_vasp = path.name.upper().startswith(("POSCAR", "CONTCAR"))
-        is_structure = is_vasp or path.suffix.lower() in _STRUCTURE_SUFFIXES
-        if not is_structure or path.name.startswith(".") or path.is_dir():
+        if path.name.startswith(".") or path.is_dir() or not (is_vasp or _is_structure(path)):
+            continue
+        if path.suffix.lower() in _TOLD_BY_CONTENT and path.stem in named:
+            logging.getLogger(__name__).warning(
+                "%s is passed over, with its charge and spin, for a structure of that name.", path
+            )
             continue
         sample = Sample(_usable_name(path.name if is_vasp else path.stem), path)
         other = samples.setdefault(sample.name.casefold(), sample)
@@ -85,9 +106,22 @@ def _read_folder(folder: Path) -> list[Sample]:
     if not samples:
         raise InputError(
             f"The folder {folder} holds no structure file ({' '.join(sorted(_STRUCTURE_SUFFIXES))} "
-            "or POSCAR). List files of other formats in a sample sheet."
+            "POSCAR, coord, or a file of Gaussian or ORCA). "
+            "List files of other formats in a sample sheet."
         )
     return list(samples.values())
+
+
+def _is_structure(path: Path) -> bool:
+    """A folder also holds logs and inputs of other programs, which are passed over."""
+    if path.suffix.lower() not in _TOLD_BY_CONTENT:
+        return path.name == "coord" or path.suffix.lower() in _STRUCTURE_SUFFIXES
+    from saddlebench.structures.formats.known import reader_for
+
+    try:
+        return reader_for(read_text(path), path) is not None
+    except InputError:
+        return False
 
 
 def _read_sheet(path: Path) -> list[Sample]:
@@ -136,7 +170,7 @@ def _structure_path(row: Row) -> Path:
     for spelling in (written, written.replace("\\", "/")):
         try:
             path = row.path.parent / Path(spelling).expanduser()
-            if path.is_file():
+            if split_frame(path)[0].is_file():
                 return path
         except (OSError, RuntimeError):  # too long a name; an unknown ~user
             continue

@@ -12,6 +12,7 @@ from saddlebench.arrays import Floats
 from saddlebench.engines.base import ChildProcess, Engine, Job, Model
 from saddlebench.engines.isolation.deadline import interrupted_at
 from saddlebench.errors import InputError, OutOfTime, SurfaceError
+from saddlebench.structures.electrons import calculator_parameters, refuse_other_state
 from saddlebench.structures.structure import Structure
 from saddlebench.user_code import load_module, own_file
 
@@ -33,9 +34,16 @@ class CalculatorEngine(Engine):
         method = str(getattr(calculator, "parameters", {}).get("method", default))
         return Model(method.lower().removesuffix("-xtb").replace("-", ""))
 
+    @classmethod
+    def check(cls, job: Job) -> None:
+        told = job.options if isinstance(job.options, dict) else {}
+        refuse_other_state(told | calculator_parameters(job.source), job.structure.state)
+
     def __init__(self, job: Job) -> None:
         self._atoms = _showing_charge_and_spin(job.structure)
         self._atoms.calc = self._calculator(job)
+        refuse_other_state(calculator_parameters(self._atoms.calc), job.structure.state)
+        _forget_another_state(self._atoms)
 
     def _calculator(self, job: Job) -> BaseCalculator:
         return job.source
@@ -132,6 +140,20 @@ def _showing_charge_and_spin(structure: Structure) -> Atoms:
     heaviest = np.arange(len(atoms)) == atoms.numbers.argmax()
     if round(atoms.get_initial_charges().sum()) != charge:
         atoms.set_initial_charges(heaviest * float(charge))
-    if multiplicity > 2 and not atoms.get_initial_magnetic_moments().any():
+    moments = atoms.get_initial_magnetic_moments()
+    other = structure.overruled and abs(abs(moments.sum()) + 1 - multiplicity) > 0.5
+    if other if moments.any() else multiplicity > 2:
+        atoms.set_initial_magnetic_moments(None)  # they may be vectors
         atoms.set_initial_magnetic_moments(heaviest * (multiplicity - 1.0))
     return atoms
+
+
+def _forget_another_state(atoms: Atoms) -> None:
+    """ASE's cache of the last result does not see a change in `info`."""
+    last = getattr(atoms.calc, "atoms", None)
+    if not (isinstance(last, Atoms) and hasattr(atoms.calc, "reset")):
+        return
+    lowest = 1 + (atoms.numbers.sum() - atoms.info["charge"]) % 2
+    unsaid = {"charge": 0, "multiplicity": lowest, "spin": lowest}
+    if any(str(last.info.get(key, usual)) != str(atoms.info[key]) for key, usual in unsaid.items()):
+        atoms.calc.reset()

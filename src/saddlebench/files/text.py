@@ -1,6 +1,8 @@
 """Text in whichever encoding an editor or a spreadsheet saved it."""
 
 import codecs
+import importlib
+import io
 from pathlib import Path
 
 from saddlebench.errors import InputError
@@ -15,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_PACKERS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 _DOS_END_OF_FILE = "\x1a"
 
 
@@ -23,7 +26,10 @@ def read_text(path: str | Path) -> str:
 
     Reads UTF-8, UTF-16 and UTF-32; anything else is taken as Windows-1252.
     """
-    data = read_bytes(path)
+    return decode_text(read_bytes(path), path)
+
+
+def decode_text(data: bytes, path: str | Path) -> str:
     try:
         text = _decode(data)
     except UnicodeDecodeError as error:
@@ -51,6 +57,21 @@ def read_bytes(path: str | Path) -> bytes:
     if too_large or len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES // 10**6} MB.")
     return data
+
+
+def read_unpacked(path: Path) -> tuple[bytes, Path]:
+    """Return a file's content and name, both as they are without any compression."""
+    data, packer = read_bytes(path), _PACKERS.get(path.suffix.lower())
+    if packer is None:
+        return data, path
+    try:
+        with importlib.import_module(packer).open(io.BytesIO(data)) as stream:
+            data = stream.read(MAX_FILE_BYTES + 1)
+    except Exception as error:  # each packer has errors of its own
+        raise InputError(f"{path} cannot be unpacked: {error}.") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"{path} unpacks to more than the limit of {MAX_FILE_BYTES // 10**6} MB.")
+    return data, path.with_suffix("")
 
 
 def _decode(data: bytes) -> str:

@@ -10,9 +10,10 @@ from ase import Atoms
 from saddlebench.arrays import Floats
 from saddlebench.errors import InputError
 from saddlebench.files.text import read_text
+from saddlebench.structures.formats.fields import parse_number
+from saddlebench.structures.frame_names import split_frame
 from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
-from saddlebench.structures.xyz import parse_number
 
 _BOND = re.compile(r"([a-z]*)(\d{1,9})[-–,:]([a-z]*)(\d{1,9})", re.IGNORECASE | re.ASCII)
 
@@ -45,7 +46,7 @@ def direction_from_bonds(
 
 def read_direction(path: Path, n_atoms: int) -> Floats:
     """Read three numbers per atom, or the `mode` of an earlier search's saddle.xyz."""
-    if path.suffix.lower() in (".xyz", ".extxyz"):
+    if split_frame(path)[0].suffix.lower() in (".xyz", ".extxyz"):
         mode = read_structure(path).atoms.arrays.get("mode")
         if mode is None:
             raise InputError(f"{path} has no `mode` columns, such as a saddle.xyz has.")

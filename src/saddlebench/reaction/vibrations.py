@@ -5,7 +5,6 @@ from typing import Literal
 
 import numpy as np
 from ase import units
-from ase.data import atomic_masses
 from scipy.linalg import eigh
 
 from saddlebench.arrays import Floats
@@ -45,10 +44,12 @@ class Verification:
         return flat if self.verdict == "flat" else ""
 
 
-def analyse(space: Space, positions: Floats, basis: Floats, hessian: Floats) -> Verification:
-    """Judge a (d, d) Hessian given along the internal (3N, d) basis."""
+def analyse(
+    space: Space, positions: Floats, basis: Floats, hessian: Floats, masses: Floats
+) -> Verification:
+    """Judge a (d, d) Hessian given along the internal (3N, d) basis, with masses in amu."""
     hessian = 0.5 * (hessian + hessian.T)
-    masses = np.repeat(atomic_masses[space.numbers], 3)[:, None]
+    masses = np.repeat(masses, 3)[:, None]
     # Vibrations carry no momentum: each direction gets the rigid motion that cancels its own.
     rigid = space.rigid_basis(positions)
     moves = basis - rigid @ np.linalg.solve(rigid.T @ (masses * rigid), rigid.T @ (masses * basis))

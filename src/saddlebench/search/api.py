@@ -20,6 +20,7 @@ from saddlebench.search.outcome import make_record, needs_verifying, verified
 from saddlebench.search.progress import Progress
 from saddlebench.search.record import Record
 from saddlebench.search.settings import Settings
+from saddlebench.structures.electrons import calculator_parameters, warn_of_a_lost_charge
 from saddlebench.structures.structure import Structure
 
 
@@ -60,7 +61,9 @@ def find_saddle(
     """
     settings = Settings(seed, fmax, max_calls, max_seconds, max_energy_rise, verify, threads)
     solver = build_method(method, parameters)
-    structure = Structure.of(atoms, charge=charge, multiplicity=multiplicity)
+    told = calculator_parameters(surface) | dict(surface_options or {})
+    structure = Structure.of(atoms, charge=charge, multiplicity=multiplicity, told=told)
+    warn_of_a_lost_charge(structure.unboxed().atoms, structure.state, "The structure")
     if surface is None:
         surface = atoms.calc
     if surface is None or type(surface).__name__ == "SinglePointCalculator":

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from saddlebench.contract import Method
+from saddlebench.engines.calculator import CalculatorEngine
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.structures.structure import Structure
 from saddlebench.user_code import own_file
@@ -41,6 +42,8 @@ def fingerprint(structure: Structure, method: Method, surface: SurfaceSpec, *res
     described = [geometry, state, method.name, source, chosen, physics, name, *rest]
     if isinstance(name, str) and ":" in name:
         described.append(_factory_source(name.rpartition(":")[0]))
+    if structure.overruled and issubclass(surface.engine, CalculatorEngine):
+        described.append("overruled")  # older journals hold the energies of the atoms' own spin
     return hashlib.sha256(to_json(described).encode()).hexdigest()
 
 

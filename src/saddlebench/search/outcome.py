@@ -87,7 +87,7 @@ def verified(search: Search, record: Record, journal: Path | None) -> Record:
             failure: Status = "timeout" if isinstance(error, OutOfTime) else "surface_error"
             record = replace(record, status=failure, success=False)
         return replace(record, verify_calls=max(1, counted.calls), message=message)
-    result = analyse(space, positions, basis, hessian)
+    result = analyse(space, positions, basis, hessian, search.structure.atoms.get_masses())
     record = replace(
         record,
         verify_calls=counted.calls,

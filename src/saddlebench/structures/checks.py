@@ -82,6 +82,9 @@ def _check_atoms(atoms: Atoms) -> None:
         raise InputError(f"Atom {index} is a dummy atom, not an element. Remove it.")
     for index in np.flatnonzero(~(np.abs(atoms.positions) < MAX_COORDINATE).all(axis=1)):
         raise InputError(f"Atom {index} has an impossible position: {atoms.positions[index]}.")
+    masses = atoms.get_masses()
+    for index in np.flatnonzero(~((masses > 0) & np.isfinite(masses))):
+        raise InputError(f"Atom {index} has an impossible mass: {masses[index]}.")
 
 
 def _check_cell(atoms: Atoms) -> None:

@@ -1,61 +1,180 @@
-"""A structure's charge and spin."""
+"""A structure's charge and spin, and who stated them."""
 
+import logging
+import re
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
 
 from ase import Atoms
 
 from saddlebench.errors import InputError
 
-_CHARGE_KEYS = ("charge", "total_charge")
-_SPIN_KEYS = ("multiplicity", "mult", "spin_multiplicity")
+Origin = Literal["argument", "structure", "calculator", "assumed"]
+
+_CHARGE_KEYS = dict.fromkeys(("charge", "total_charge", "chrg"), 0)
+_SPIN_KEYS = {"multiplicity": 0, "mult": 0, "spin_multiplicity": 0, "uhf": 1, "unpaired": 1}
+"""Each with what must be added to its value for the multiplicity."""
+STATE_KEYS = (*_CHARGE_KEYS, *_SPIN_KEYS, "spin")
+_NAMES = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet")
 
 
-def charge_and_multiplicity(
-    atoms: Atoms, charge: int | None = None, multiplicity: int | None = None
-) -> tuple[int, int]:
+@dataclass(frozen=True)
+class State:
+    charge: int
+    multiplicity: int
+    charge_from: Origin
+    multiplicity_from: Origin
+
+
+def resolve_state(
+    atoms: Atoms, charge: int | None, multiplicity: int | None, told: Mapping[str, Any]
+) -> State:
     """Resolve both, and check them against the electron count.
 
-    Each comes from the first that has it: the argument, `atoms.info`, the parameters of
-    `atoms.calc`, the sum of the initial charges or magnetic moments. The default is neutral, with
-    the lowest multiplicity that is possible.
+    Each comes from the first that has it: the argument, `atoms.info`, what the calculator is
+    `told`, the sum of the initial charges or magnetic moments. The default is neutral, with the
+    lowest multiplicity that is possible.
     """
-    info = {str(key).lower(): value for key, value in atoms.info.items()}
-    told = getattr(atoms.calc, "parameters", None)
-    told = told if isinstance(told, Mapping) else {}
-    stated_charge = _first(charge, *map(info.get, _CHARGE_KEYS), *map(told.get, _CHARGE_KEYS))
-    if stated_charge is None:
-        stated_charge = round(float(atoms.get_initial_charges().sum()))
-    charge = _whole_number("charge", stated_charge)
+    charge_from: Origin = "argument"
+    if charge is None:
+        charge, charge_from = _stated(atoms.info, _CHARGE_KEYS, "charge"), "structure"
+    if charge is None:
+        charge, charge_from = _stated(told, _CHARGE_KEYS, "charge"), "calculator"
+    if charge is None:
+        charge = _whole_number("charge", atoms.get_initial_charges().sum().round())
+        charge_from = "structure" if charge else "assumed"
+    charge = _whole_number("charge", charge)
     electrons = int(atoms.numbers.sum()) - charge
     described = f"{atoms.get_chemical_formula()} with charge {charge} has {electrons} electrons"
     if electrons < 1:
         raise InputError(f"{described}. Check the charge.")
 
-    stated = _first(multiplicity, *map(info.get, _SPIN_KEYS), *map(told.get, _SPIN_KEYS))
-    if stated is None:
-        # Moments are often only a first guess, so they count only where they make a valid state.
-        moment = abs(float(atoms.get_initial_magnetic_moments().sum()))
-        valid = abs(moment - round(moment)) < 1e-6 and (electrons - round(moment)) % 2 == 0
-        stated = 1 + (round(moment) if valid and moment <= electrons else electrons % 2)
-    multiplicity = _whole_number("multiplicity", stated)
-    unpaired = multiplicity - 1
-    if not 0 <= unpaired <= electrons or (electrons - unpaired) % 2:
+    spin_from: Origin = "argument"
+    if multiplicity is None:
+        multiplicity, spin_from = _multiplicity_in(atoms.info, electrons), "structure"
+    if multiplicity is None:
+        multiplicity, spin_from = _stated(told, _SPIN_KEYS, "multiplicity"), "calculator"
+    if multiplicity is None:
+        multiplicity, spin_from = multiplicity_of_moments(atoms, charge), "structure"
+    if multiplicity is None:
+        multiplicity, spin_from = 1 + electrons % 2, "assumed"
+    multiplicity = _whole_number("multiplicity", multiplicity)
+    if not fits(electrons, multiplicity):
         raise InputError(
             f"{described}, so its multiplicity (2S+1) cannot be {multiplicity}. "
             f"The lowest possible is {1 + electrons % 2}."
         )
-    return charge, multiplicity
+    return State(charge, multiplicity, charge_from, spin_from)
 
 
-def _first(*values: object) -> object:
-    return next((value for value in values if value is not None), None)
+def fits(electrons: int, multiplicity: int) -> bool:
+    return 1 <= multiplicity <= electrons + 1 and (electrons + multiplicity) % 2 == 1
+
+
+def multiplicity_of_moments(atoms: Atoms, charge: int) -> int | None:
+    """Moments are often only a first guess, so they count only where they make a valid state."""
+    moments = atoms.get_initial_magnetic_moments()
+    total = abs(float(moments.sum()))
+    if not (moments.any() and abs(total - round(total, 0)) < 1e-6):
+        return None
+    return 1 + round(total) if fits(int(atoms.numbers.sum()) - charge, 1 + round(total)) else None
+
+
+def restated(info: Mapping[str, Any], state: State) -> dict[str, Any]:
+    """Return `info` with each key for the charge or spin that it has set to this state's value."""
+    values = dict.fromkeys(_CHARGE_KEYS, state.charge)
+    values |= {key: state.multiplicity - shift for key, shift in _SPIN_KEYS.items()}
+    if _spin(info) or state.multiplicity_from != "assumed" and state.multiplicity > 1:
+        values["spin"] = state.multiplicity
+    return {key: values.get(str(key).lower(), value) for key, value in info.items()}
+
+
+def calculator_parameters(calculator: object) -> dict[str, Any]:
+    """Return what a calculator is set to; of a sum of calculators, what any of them is."""
+    own = getattr(calculator, "parameters", None)
+    found = dict(own) if isinstance(own, Mapping) else {}
+    for part in getattr(getattr(calculator, "mixer", None), "calcs", ()):
+        found = calculator_parameters(part) | found
+    return {key: value for key, value in found.items() if value is not None}
+
+
+def refuse_other_state(told: Mapping[str, Any], state: State) -> None:
+    """A calculator's own parameters win inside it, so they must agree with the search."""
+    multiplicity = _stated(told, _SPIN_KEYS, "multiplicity")
+    # As a parameter, `spin` is 2S in some calculators and 2S+1 in others.
+    if type(spin := told.get("spin")) is int and state.multiplicity - spin not in (0, 1):
+        raise _disagreement(f"spin={spin}", "multiplicity", state.multiplicity)
+    if (charge := _stated(told, _CHARGE_KEYS, "charge")) not in (None, state.charge):
+        raise _disagreement(f"charge {charge}", "charge", state.charge)
+    if multiplicity not in (None, state.multiplicity):
+        raise _disagreement(f"multiplicity {multiplicity}", "multiplicity", state.multiplicity)
+
+
+def warn_of_a_lost_charge(atoms: Atoms, state: State, name: str) -> None:
+    unstated = state.charge_from == state.multiplicity_from == "assumed"
+    if unstated and state.multiplicity == 2 and not atoms.pbc.any():
+        logging.getLogger(__name__).warning(
+            "%s states no charge or multiplicity, and has an odd number of electrons. It is taken "
+            "as a neutral doublet; if it is an ion, give its charge.",
+            name,
+        )
+
+
+def _disagreement(theirs: str, name: str, ours: int) -> InputError:
+    return InputError(
+        f"The calculator is set to {theirs}, but the search has {name} {ours}. "
+        f"State the same {name} for both, or leave it out of the calculator."
+    )
+
+
+def _stated(source: Mapping[str, Any], keys: Mapping[str, int], name: str) -> int | None:
+    found = {
+        f"{key}={value}": _whole_number(name, value) + keys[str(key).lower()]
+        for key, value in source.items()
+        if str(key).lower() in keys and value is not None and not isinstance(value, bool)
+    }
+    if len(set(found.values())) > 1:
+        raise InputError(f"{' and '.join(found)} disagree on the {name}.")
+    return next(iter(found.values()), None)
+
+
+def _spin(info: Mapping[str, Any]) -> str:
+    """Data sets write spin=0 where they state no spin, and that comes back empty."""
+    text = next((str(v).lower() for key, v in info.items() if str(key).lower() == "spin"), "")
+    return text if text in _NAMES or re.fullmatch(r"(?=.*[1-9])[\d./]+", text) else ""
+
+
+def _multiplicity_in(info: Mapping[str, Any], electrons: int) -> int | None:
+    """`spin` is 2S+1, as machine-learned potentials read it, but S or 2S to other programs."""
+    stated, spin = _stated(info, _SPIN_KEYS, "multiplicity"), _spin(info)
+    if not spin:
+        return stated
+    value = _number(spin)
+    if stated is not None:
+        if value not in (stated, stated - 1, (stated - 1) / 2):
+            raise InputError(f"spin={spin} and multiplicity {stated} disagree.")
+        return stated
+    if not (value.is_integer() and fits(electrons, int(value))):
+        raise InputError(
+            f"spin={spin} is read as a multiplicity (2S+1), which {electrons} electrons cannot "
+            "have. Check the charge, and state the multiplicity."
+        )
+    return int(value)
+
+
+def _number(value: object) -> float:
+    text = str(value).replace("\N{MINUS SIGN}", "-").lower()
+    if text in _NAMES:
+        return 1.0 + _NAMES.index(text)
+    try:
+        return float(re.sub(r"^(\d)([+-])$", r"\2\1", text))  # as in 2+
+    except ValueError:
+        return float("nan")
 
 
 def _whole_number(name: str, value: object) -> int:
-    try:
-        number = float(str(value).replace("\N{MINUS SIGN}", "-"))
-    except ValueError:
-        number = float("nan")
+    number = _number(value)
     if not number.is_integer():
         raise InputError(f"The {name} must be a whole number, not {str(value)!r}.")
     return int(number)

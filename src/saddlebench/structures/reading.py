@@ -1,36 +1,39 @@
-"""Reading a structure from any file that ASE knows."""
+"""From a file's name to a checked structure."""
 
 import logging
-import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 
-from ase import Atoms
-
 from saddlebench.errors import InputError
-from saddlebench.files.text import read_bytes, read_text
+from saddlebench.files.text import decode_text, read_unpacked
 from saddlebench.structures.checks import looks_like_bohr
+from saddlebench.structures.electrons import warn_of_a_lost_charge
+from saddlebench.structures.formats.by_ase import read_with_ase
+from saddlebench.structures.formats.fields import TYPOGRAPHY
+from saddlebench.structures.formats.frame import Frame
+from saddlebench.structures.formats.known import SUFFIXES, reader_for
+from saddlebench.structures.frame_names import split_frame
 from saddlebench.structures.structure import Structure
-from saddlebench.structures.xyz import parse_xyz
 
 _log = logging.getLogger(__name__)
 
 
 def read_structure(
-    path: str | Path, *, charge: int | None = None, multiplicity: int | None = None
+    path: str | Path,
+    *,
+    charge: int | None = None,
+    multiplicity: int | None = None,
+    told: Mapping[str, object] | None = None,
 ) -> Structure:
-    """Read and check a structure. Of several frames the last is used, and a warning says so."""
-    path = Path(path)
-    is_xyz = path.suffix.lower() in (".xyz", ".extxyz")
-    content = read_text(path) if is_xyz else _text_or_bytes(path)
+    """Read and check `FILE`, or its frame `FILE@N`. The keywords are those of `Structure.of`."""
+    file, index = split_frame(Path(path))
+    frames = read_frames(file)
     try:
-        if isinstance(content, str) and (is_xyz or path.suffix.lower() == ".txt"):
-            atoms, frames = parse_xyz(content)
-        else:
-            atoms, frames = _read_with_ase(path.name, content)
-        is_eon = path.suffix.lower() == ".con"
+        atoms = _choose(frames, index, file).build()
+        is_eon = file.suffix.lower() == ".con"
         if is_eon:  # periodic in eOn, though ASE does not mark it so
             atoms.pbc = True
-        structure = Structure.of(atoms, charge=charge, multiplicity=multiplicity)
+        structure = Structure.of(atoms, charge=charge, multiplicity=multiplicity, told=told)
         structure = structure.unboxed() if is_eon else structure
         if looks_like_bohr(structure.atoms):
             raise InputError(
@@ -39,42 +42,50 @@ def read_structure(
             )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    if frames > 1:
-        _log.warning("%s has %d frames; the last one is used.", path, frames)
+    warn_of_a_lost_charge(structure.unboxed().atoms, structure.state, str(path))
     return structure
 
 
-def _text_or_bytes(path: Path) -> str | bytes:
-    data = read_bytes(path)
-    if path.suffix.lower() in (".gz", ".bz2", ".xz", ".traj", ".db"):
-        return data
+def read_frames(file: Path) -> list[Frame]:
+    """Return a file's structures, at least one, not yet checked."""
+    data, name = read_unpacked(file)
+    text = None
     try:
-        return read_text(path)
+        if name.suffix.lower() not in (".traj", ".db"):
+            text = decode_text(data, file).translate(TYPOGRAPHY)
     except InputError:
-        return data
+        if name.suffix.lower() in SUFFIXES:
+            raise
+    try:
+        if not (data if text is None else text).strip():
+            raise InputError("The file is empty.")
+        if text is not None and (reader := reader_for(text, name)):
+            frames = reader(f"{text}\n", name)
+        else:
+            frames = read_with_ase(text or data, name)
+        if not frames:
+            raise InputError("There is no structure in it.")
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    return frames
 
 
-def _read_with_ase(name: str, content: str | bytes) -> tuple[Atoms, int]:
-    """ASE tells formats by name and reads only clean text, so it gets a clean copy."""
-    from ase.io import iread
-    from ase.io.formats import UnknownFileTypeError
-
-    if not content.strip():
-        raise InputError("The file is empty.")
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, name)
-        if isinstance(content, str):  # ASCII reads in every locale, and only comments lose by it
-            content = f"{content.rstrip()}\n".encode("ascii", "replace")
-        copy.write_bytes(content)
-        try:
-            frames = list(iread(copy, do_not_split_by_at_sign=True))
-        except UnknownFileTypeError:
-            raise InputError(
-                "The name does not tell the format. Use the format's usual ending, such as .xyz, "
-                ".con or .vasp; `ase info --formats` lists them."
-            ) from None
-        except Exception as error:  # each of ASE's readers fails in its own way
-            raise InputError(f"ASE cannot read it ({type(error).__name__}: {error}).") from None
-    if not frames:
-        raise InputError("ASE finds no structure in it.")
-    return frames[-1], len(frames)
+def _choose(frames: list[Frame], index: int | None, file: Path) -> Frame:
+    count = len(frames)
+    if index is not None:
+        if not -count <= index < count:
+            raise InputError(f"Frames count from 0, so the last is {file.name}@{count - 1}.")
+        return frames[index]
+    if ends := [f"{file.name}@{at} is the {f.role}" for at, f in enumerate(frames) if f.role]:
+        held = {1: "names two", 2: "holds two", 3: "holds three"}.get(len(ends), "holds several")
+        raise InputError(
+            f"It {held} structures, for a two-ended search, and a search here starts from one "
+            f"near the saddle. To start from one of them: {'; '.join(ends)}."
+        )
+    if count > 1:
+        energies = {at: f.energy for at, f in enumerate(frames) if f.energy is not None}
+        hint = f"{file.name}@N picks one, from 0"
+        if len(energies) > 1:
+            hint = f"The highest in energy is {file.name}@{max(energies, key=energies.__getitem__)}"
+        _log.warning("%s has %d frames; the last one is used. %s.", file, count, hint)
+    return frames[-1]

@@ -4,14 +4,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from saddlebench.errors import InputError
 from saddlebench.structures.checks import check_geometry, fixed_mask, out_of_its_box
-from saddlebench.structures.electrons import charge_and_multiplicity
+from saddlebench.structures.electrons import (
+    State,
+    calculator_parameters,
+    multiplicity_of_moments,
+    resolve_state,
+    restated,
+)
 
 if TYPE_CHECKING:
     from saddlebench.arrays import Floats
@@ -22,14 +29,23 @@ if TYPE_CHECKING:
 class Structure:
     atoms: Atoms
     """Never changed. It has no calculator, and no constraint but one FixAtoms."""
-    charge: int
-    multiplicity: int
+    state: State
+    overruled: bool = False
+    """Whether the atoms showed another spin, by `info["spin"]` or by their moments."""
 
     @classmethod
     def of(
-        cls, atoms: Atoms, *, charge: int | None = None, multiplicity: int | None = None
+        cls,
+        atoms: Atoms,
+        *,
+        charge: int | None = None,
+        multiplicity: int | None = None,
+        told: Any = None,
     ) -> Structure:
-        """Check a user's atoms, or raise InputError. The arguments win over what they state."""
+        """Check a user's atoms, or raise InputError. The arguments win over what they state.
+
+        told: a mapping of the surface's parameters, which count as those of `atoms.calc` do.
+        """
         if not isinstance(atoms, Atoms):
             raise InputError(f"Expected an ASE Atoms object, not {type(atoms).__name__}.")
         check_geometry(atoms)
@@ -39,7 +55,19 @@ class Structure:
             from ase.constraints import FixAtoms  # takes half a second to import
 
             own.set_constraint(FixAtoms(mask=fixed))
-        return cls(own, *charge_and_multiplicity(atoms, charge, multiplicity))
+        told = calculator_parameters(atoms.calc) | dict(told or {})
+        state = resolve_state(atoms, charge, multiplicity, told)
+        own.info = restated(atoms.info, state)
+        other_spin = not np.array_equal(own.info.get("spin"), atoms.info.get("spin"))
+        return cls(own, state, other_spin or _other_moments(atoms, state))
+
+    @property
+    def charge(self) -> int:
+        return self.state.charge
+
+    @property
+    def multiplicity(self) -> int:
+        return self.state.multiplicity
 
     def __len__(self) -> int:
         return len(self.atoms)
@@ -86,3 +114,12 @@ class Structure:
         if gradient is not None:
             atoms.calc = SinglePointCalculator(atoms, energy=energy, forces=-gradient)
         return atoms
+
+
+def _other_moments(atoms: Atoms, state: State) -> bool:
+    """Moments that are only a first guess give way to an argument, and to nothing else."""
+    moments = atoms.get_initial_magnetic_moments()
+    binding = state.multiplicity_from == "argument" or multiplicity_of_moments(atoms, state.charge)
+    return bool(
+        binding and moments.any() and abs(abs(moments.sum()) + 1 - state.multiplicity) > 0.5
+    )

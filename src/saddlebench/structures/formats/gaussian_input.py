@@ -1,0 +1,210 @@
+"""Gaussian input. ASE drops the charge, merges QST structures and fails on freeze flags."""
+
+import logging
+import math
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from ase import Atoms
+from ase.units import Bohr
+
+from saddlebench.errors import InputError
+from saddlebench.structures.formats import fields
+from saddlebench.structures.formats.fields import quoted
+from saddlebench.structures.formats.frame import Frame, Site, assemble, freeze
+from saddlebench.structures.formats.zmatrix import Placement, place
+
+_STATE = re.compile(r"([+-]?\d{1,3})[\s,]+(\d{1,3})([\s,]+[+-]?\d+)*,?")
+_ATOM = re.compile(r"([^\s,(]+)\s*(?:\(([^)]*)\))?(.*)")
+_HEADING = re.compile(r"(variables|constants)\s*:?")
+_MODIFICATION = re.compile(r"(?:([xbadlo]) )?((?:[\d*=+.-]+ )+)([a-z])\b.*")
+_UNSUPPORTED = {
+    "oniom": "ONIOM divides the atoms into layers, and a search has one level for all",
+    r"(read|rd)(freeze|opt)": "Atom lists are not read; freeze atoms by -1 after their symbols",
+    r"readiso": "ReadIsotopes is not read; write an isotope on its atom, as in H(Iso=2)",
+}
+
+
+def read_gaussian_input(text: str, path: Path) -> list[Frame]:
+    frames: list[Frame] = []
+    for job in re.split(r"(?m)^[ \t]*--link1--.*$", text.lower()):
+        if not (blocks := _blocks(job)):
+            continue
+        route = " ".join(blocks[0])
+        if not route.startswith("#"):
+            raise InputError(f"Expected a route that starts with #, not {quoted(route)}.")
+        for keyword, reason in _UNSUPPORTED.items():
+            if re.search(rf"\b{keyword}", route):
+                raise InputError(f"{reason}. Remove the keyword from the route.")
+        if not {"che", "chk", "all"} & {word[:3] for word in _options(route, "geom(?:etry)?")}:
+            frames += _molecules(route, blocks[1:])
+        elif frames:
+            logging.getLogger(__name__).warning("%s: a job with Geom=Check is passed over.", path)
+        else:
+            raise InputError("With Geom=Check the atoms are in the checkpoint. Give the .log file.")
+    return frames
+
+
+def frozen_atoms(lines: list[str], count: int) -> tuple[set[int], list[str]]:
+    """Return the atoms that ModRedundant lines freeze, and the lines that constrain otherwise."""
+    frozen: set[int] = set()
+    others = []
+    for line in lines:
+        match = _MODIFICATION.fullmatch(" ".join(line.replace(",", " ").split()))
+        if match is None:
+            if re.search(r"freeze|frozen|nsteps|\d\s+f$", line):
+                others.append(line)
+            continue
+        kind, cells, action = match[1], match[2].split(), match[3]
+        if action in "fa" and (kind == "x" or (kind is None and len(cells) == 1)):
+            named = set().union(*(fields.atom_range(cell, line, count, 1) for cell in cells))
+            frozen = frozen | named if action == "f" else frozen - named
+        elif action in "fs":
+            others.append(line)
+    return frozen, others
+
+
+def _blocks(job: str) -> list[list[str]]:
+    """Split at blank lines. A comment or a Link 0 line does not count as one."""
+    blocks: list[list[str]] = [[]]
+    for line in map(str.strip, job.split("\n")):
+        if not line:
+            blocks.append([])
+        elif not line.startswith("!") and (line[0] != "%" or any(blocks)):
+            blocks[-1].append(line.partition("!")[0].strip())
+    return [block for block in blocks if block]
+
+
+def _options(route: str, keyword: str) -> list[str]:
+    found = re.findall(rf"\b{keyword}\s*(?:=?\s*\(([^)]*)\)|=\s*(\w+))", route)
+    return re.findall(r"\w+", " ".join(map("".join, found)))
+
+
+def _molecules(route: str, blocks: list[list[str]]) -> list[Frame]:
+    starts = [
+        at
+        for at, block in enumerate(blocks)
+        if len(block) > 1 and _STATE.fullmatch(block[0]) and not _STATE.fullmatch(block[1])
+    ]
+    if not starts:
+        raise InputError(
+            "Expected the route, a blank line, a title, a blank line, then the charge and "
+            "multiplicity above the atoms."
+        )
+    two_ended = re.search(r"\bqst[23]", route)
+    roles = ("reactant", "product", "guess") if two_ended else ("",) * len(starts)
+    return [
+        Frame(partial(_atoms, route, blocks[start], blocks[start + 1 : end]), role=role)
+        for start, end, role in zip(starts, [*starts[1:], None], roles, strict=False)
+    ]
+
+
+def _atoms(route: str, block: list[str], after: list[list[str]]) -> Atoms:
+    units = _options(route, "units?")
+    unit = Bohr if any(word.startswith(("au", "bohr")) for word in units) else 1.0
+    degrees = math.degrees(1) if any(word.startswith("rad") for word in units) else 1.0
+    end = next((at for at, line in enumerate(block) if _HEADING.fullmatch(line)), len(block))
+    variables = _variables([block[end:], *after], " ".join(block[1:end]))
+    if after and _is_cartesian_row(after[0][0]):
+        raise InputError(f"A blank line parts the atoms, above {quoted(after[0][0])}. Remove it.")
+    labels: list[str] = []
+    sites, rows, cell = [], [], []
+    for line in block[1:end]:
+        if (match := _ATOM.fullmatch(line)) is None:
+            raise InputError(f"Expected an atom, not {quoted(line)}.")
+        cells = match[3].replace(",", " ").split()
+        if match[1] == "tv":
+            cell.append(fields.vector(cells[-3:], line, unit))
+            continue
+        if len(cells) in (4, 5) and cells[-1] in ("h", "m", "l") and cells[-1] not in variables:
+            cells.pop()  # a layer, which means nothing without ONIOM
+        flag = cells.pop(0) if len(cells) in (1, 4) and cells[0] in ("0", "-1") else "0"
+        sites.append(replace(_site(match[1], match[2] or "", line), fixed=flag == "-1"))
+        rows.append(_placement(line, cells, labels, variables, degrees))
+        labels.append(match[1])
+    charge, multiplicity = map(int, re.split(r"[\s,]+", block[0])[:2])
+    atoms = assemble(sites, list(place(rows, unit)), charge=charge, multiplicity=multiplicity)
+    if len(cell) > 3:
+        raise InputError(f"There are {len(cell)} TV vectors, and a cell has at most three.")
+    for axis, vector in enumerate(cell):
+        atoms.cell[axis], atoms.pbc[axis] = vector, True
+    if re.search(r"modred|addred|gic\b", route):
+        lines = [line for block in after if "****" not in block for line in block]
+        frozen, others = frozen_atoms(lines, len(atoms))
+        if others:
+            raise fields.constraint_error(others[0])
+        if frozen and len(atoms) < len(sites):
+            raise InputError("Dummy atoms make the numbers of the frozen atoms ambiguous.")
+        freeze(atoms, frozen)
+    return atoms
+
+
+def _is_cartesian_row(line: str) -> bool:
+    label, *cells = line.replace(",", " ").split() or [""]
+    numbers = len(cells) >= 3 and all("." in cell for cell in cells[-3:])
+    return numbers and fields.find_element(re.split("[(-]", label)[0]) is not None
+
+
+def _variables(blocks: list[list[str]], geometry: str) -> dict[str, float]:
+    """Read the definitions of the names that the atoms use. A second list is of constants."""
+    used = set(re.findall(r"(?<![\w.])[a-z]\w*", geometry))
+    values: dict[str, float] = {}
+    for block in blocks:
+        constant = bool(values)
+        for line in block:
+            if heading := _HEADING.fullmatch(line):
+                constant = heading[1] == "constants"
+                continue
+            name, *cells = re.split(r"[\s=,]+", line)
+            if name not in used or not cells or _ends_the_variables(name, cells):
+                return values
+            if constant or cells[1:2] in (["f"], ["s"]) or len(cells) == 3 and cells[1].isdigit():
+                raise fields.constraint_error(line)
+            values[name] = fields.number(cells[0], line)
+    return values
+
+
+def _ends_the_variables(name: str, cells: list[str]) -> bool:
+    """A general basis (`C H 0`) and ModRedundant lines (`B 1 2 F`) start like an atom's label."""
+    return (name.isalpha() and fields.find_element(name) is not None) and (
+        len(cells) > 1 or cells == ["0"]
+    )
+
+
+def _site(label: str, keywords: str, line: str) -> Site:
+    """A label is `Element-Type-Charge`, and the element may carry a tag, as in `C2a`."""
+    name, *types = label.split("-")
+    stated = dict(re.findall(r"(\w+)\s*=\s*([^\s,]+)", keywords))
+    if name.startswith("bq") or "bq" in types or "znuc" in stated:
+        raise fields.ghost_error(line)
+    site = fields.element(re.sub(r"(?<=[a-z])\d\w*$", "", name), line)
+    for key, value in stated.items():
+        if key.startswith("iso"):
+            site = replace(site, mass=fields.isotope_mass(site.number, fields.number(value, line)))
+    return site
+
+
+def _placement(
+    line: str, cells: list[str], labels: list[str], variables: dict[str, float], degrees: float
+) -> Placement:
+    def value(cell: str) -> float:
+        if (name := cell.lstrip("+-")) in variables:
+            return -variables[name] if cell.startswith("-") else variables[name]
+        return fields.number(cell, line)
+
+    if len(cells) == 3 or not (cells or labels):
+        return Placement(line, [], [value(cell) for cell in cells] or [0.0, 0.0, 0.0])
+    if len(cells) == 7 and cells.pop() != "0":
+        raise InputError(f"{quoted(line)} places an atom by two angles. Use a dihedral.")
+    if len(cells) not in (2, 4, 6):
+        raise InputError(f"Expected x, y and z or a row of a Z-matrix, not {quoted(line)}.")
+    references = [
+        labels.index(cell) + 1
+        if labels.count(cell) == 1 and not cell.isdigit()
+        else fields.integer(cell, line)
+        for cell in cells[::2]
+    ]
+    distance, *angles = map(value, cells[1::2])
+    return Placement(line, references, [distance, *(angle * degrees for angle in angles)])

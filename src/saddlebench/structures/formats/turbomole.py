@@ -1,0 +1,103 @@
+"""Turbomole's `coord`, with what xtb adds to it. ASE reads only positions in bohr."""
+
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms
+from ase.units import Bohr
+
+from saddlebench.errors import InputError
+from saddlebench.structures.formats import fields
+from saddlebench.structures.formats.frame import Frame, assemble, freeze
+
+_Groups = dict[str, str]
+"""The text after each `$name`."""
+
+
+def read_turbomole(text: str, path: Path) -> list[Frame]:
+    parts = re.split(r"(?m)^[ \t]*\$([\w-]+)", re.sub("#.*", "", text.lower()))
+    if parts[1::2].count("coord") != 1:
+        raise InputError("Expected one $coord group.")
+    return [Frame(partial(_atoms, dict(zip(parts[1::2], parts[2::2], strict=True))))]
+
+
+def _atoms(groups: _Groups) -> Atoms:
+    _refuse_the_rest(groups)
+    options, *lines = groups["coord"].split("\n")
+    fractional = "frac" in options
+    sites, positions = [], []
+    for line in filter(str.strip, lines):
+        cells = line.split()
+        positions.append(fields.vector(cells[:3], line, 1.0 if fractional else _unit(options)))
+        label, flag = "".join(cells[3:4]), "".join(cells[4:])
+        if label == "q":
+            raise fields.ghost_error(line)
+        if flag not in ("", "f", "xyz", "fxyz"):
+            raise fields.constraint_error(line)
+        sites.append(replace(fields.element(label, line), fixed=bool(flag)))
+    atoms = assemble(sites, positions)
+    keys = re.findall(r"\b(charge|unpaired)\s*=\s*(\S+)", groups.get("eht", ""))
+    keys += re.findall(r"\b(chrg|uhf)\s+(\S+)", groups.get("set", "").replace("spin", "uhf"))
+    for group, key in (
+        ("chrg", "chrg"),
+        ("charge", "total_charge"),
+        ("spin", "uhf"),
+        ("uhf", "uhf"),
+    ):
+        keys += [(key, cell) for cell in groups.get(group, "").split()[:1]]
+    atoms.info = {key: fields.integer(cell, key) for key, cell in keys}
+    _set_cell(atoms, groups)
+    if fractional and not atoms.pbc.all():
+        raise InputError("Fractional coordinates need $periodic 3.")
+    if fractional:
+        atoms.positions = atoms.positions @ atoms.cell.array
+    for line in filter(str.strip, groups.get("fix", "").split("\n")):
+        key, _, listed = line.partition(":")
+        if key.strip() != "atoms":
+            raise InputError(f"Of $fix only `atoms:` is read, not {fields.quoted(line)}.")
+        for cell in listed.replace(",", " ").split():
+            freeze(atoms, fields.atom_range(cell, line, len(atoms), 1))
+    return atoms
+
+
+def _refuse_the_rest(groups: _Groups) -> None:
+    if "file=" in groups["coord"]:
+        raise InputError("Its $coord only names another file. Give that one.")
+    if frozen := re.search(r"(?m)^\s*\d+\s+f\s.*", groups.get("intdef", "")):
+        raise fields.constraint_error(frozen[0])
+    for name in ("constrain", "scan"):
+        if name in groups:
+            raise fields.constraint_error(f"${name}")
+    if "isosub" in groups or "mass" in groups.get("atoms", ""):
+        raise InputError("Masses in $isosub or $atoms are not read. Give them in an XYZ file.")
+
+
+def _unit(options: str) -> float:
+    return 1.0 if "ang" in options else Bohr
+
+
+def _set_cell(atoms: Atoms, groups: _Groups) -> None:
+    count = fields.integer(groups.get("periodic", "0"), "$periodic")
+    if not count:
+        return
+    name = "lattice" if "lattice" in groups else "cell"
+    body = groups.get(name, "")
+    values = [fields.number(cell, f"${name}") for cell in re.sub(r"angs\w*|bohr", "", body).split()]
+    expected = count**2 if name == "lattice" else count * (count + 1) // 2
+    if count not in (1, 2, 3) or len(values) != expected:
+        raise InputError(f"$periodic {count} needs a $lattice or $cell of that many dimensions.")
+    cell = np.zeros((3, 3))
+    if name == "lattice":
+        cell[:count, :count] = np.reshape(values, (count, count))
+    else:
+        from ase.geometry import cellpar_to_cell
+
+        lengths, angles = [*values[:count], 1, 1][:3], [90, 90, 90, *values[count:]][-3:]
+        try:
+            cell[:count] = cellpar_to_cell([*lengths, *angles])[:count]
+        except (AssertionError, ValueError):
+            raise InputError("The angles in $cell do not make a cell.") from None
+    atoms.cell, atoms.pbc = cell * _unit(body), np.arange(3) < count

@@ -99,6 +99,7 @@ def test_damaged_files_give_a_structure_or_an_input_error(read, kind):
         ("inp", orca(ROWS.replace("O ", "O(1) ") + "DA 1 1 1\n")),
         ("inp", f"%coords\n CTyp xyz\n Charge 0\n Mult 1\n coords\n{ROWS} end\nend\n"),
         ("inp", orca() + "$new_job\n! Freq\n* xyzfile 0 1\n"),
+        changed("mol", " -\n", " - \n"),
         changed("pdb", "           H\n", "\n"),
         changed("mol2", "H2    0.0000    0.8000   -0.4500 H", "H2 0 0.8 -0.45 ho"),
         changed("log", "Normal termination of Gaussian 16", "Input orientation:\n ----"),

@@ -117,7 +117,8 @@ def _v2000_atom(line: str) -> _Atom:
 
 
 def _v3000(lines: list[str]) -> tuple[list[_Atom], drawings.Bonds]:
-    text = "".join(re.findall(r"(?m)^M\s+V30 (.*\n)", "\n".join(lines))).replace("-\n", "")
+    text = "".join(re.findall(r"(?m)^M\s+V30 (.*\n)", "\n".join(lines)))
+    text = re.sub(r"- *\n", "", text)  # a line that goes on
 
     def rows(name: str) -> list[str]:
         block = re.search(rf"(?s)BEGIN {name}(.*?)END {name}", text)

@@ -8,6 +8,8 @@ dependencies:
   - pip
   - pip:
       - ase==3.30.0
+      - dftd3==1.7.0
+      - dftd4==3.7.0
       - jax==0.10.2
       - jaxlib==0.10.2
       - jinja2==3.1.6
@@ -18,7 +20,7 @@ dependencies:
       - numpyro==0.22.0
       - pandas==3.1.2
       - platformdirs==4.16.0
-      - pyscf==2.15.1
+      - pyscf==2.15.0
       - pyyaml==6.0.5
       - scipy==1.17.1
       - sella==2.6.0

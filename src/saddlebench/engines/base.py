@@ -24,6 +24,10 @@ class Model:
     method: str
     basis: str = ""
     density_fitting: bool = False
+    reference: str = ""
+    """`r`, `u` or `ro`, if the name says how the spins are treated."""
+    dispersion: str = ""
+    """Such as `d3bj`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +57,10 @@ class Engine(ABC):
     names: ClassVar[tuple[str, ...]]
     """The surfaces that it computes; examples of them, if it overrides `model_named`."""
     Options: ClassVar[type] = NoOptions
-    """A frozen dataclass in which every field has a default, or `dict` for any keywords."""
+    """A frozen dataclass in which every field has a default, or `dict` for any keywords.
+
+    With a field `solvent`, it also has a property `solvation`: that solvent and its model in words.
+    """
     prior_options: ClassVar[Mapping[str, object]] = {}
     """Its options when it is the cheap surface."""
     elements: ClassVar[Collection[str]] = chemical_symbols

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pkgutil import resolve_name
 from typing import Any
 
@@ -39,6 +39,11 @@ class SurfaceSpec:
         keywords = dict(keywords or {})
         if keywords and not isinstance(source, str):
             raise InputError("Surface options need a named surface, not a calculator object.")
+        if "solvent" in keywords and not _takes_solvent(engine, source):
+            raise InputError(
+                f"The surface {source} cannot honour the option solvent. "
+                "gfn2, gfn1 and METHOD/BASIS on PySCF can."
+            )
         options = from_keywords(engine.Options, "surface option", keywords)
         engine.check_model(source, model, options)
         return cls(source, keywords, engine, model, options)
@@ -47,9 +52,25 @@ class SurfaceSpec:
     def label(self) -> str:
         return self.source if isinstance(self.source, str) else type(self.source).__name__
 
+    @property
+    def solvation(self) -> str:
+        """The solvent and its model, such as `water (ALPB)`. Empty in vacuum."""
+        if isinstance(self.options, dict) and self.options.get("solvent"):
+            return f"{self.options['solvent']} (left to the calculator)"
+        return getattr(self.options, "solvation", "")
+
+    @property
+    def solvent(self) -> str | None:
+        """As the user named it, if the engine's own model computes it."""
+        return getattr(self.options, "solvent", None)
+
     def same_model(self, other: "SurfaceSpec") -> bool:
         """Whether both stand for one model, whatever runs it."""
-        return (self.model.method, self.model.basis) == (other.model.method, other.model.basis)
+        mine, theirs = (
+            (replace(spec.model, density_fitting=False), spec.solvent and spec.solvation)
+            for spec in (self, other)
+        )
+        return mine == theirs
 
     def adopt(self, structure: Structure) -> Structure:
         """Return the structure as this surface takes it, or raise InputError if it cannot.
@@ -105,6 +126,13 @@ def recognise(source: Any) -> tuple[type[Engine], Model]:
         if model := engine.model_named(source.strip()):
             return engine, model
     raise unknown_name("surface", source, [name for engine in _engines() for name in engine.names])
+
+
+def _takes_solvent(engine: type[Engine], source: str) -> bool:
+    """A factory gets any keyword, but these two calculators would drop this one in silence."""
+    if engine.Options is dict:
+        return not source.strip().endswith((":TBLite", ":EMT"))
+    return hasattr(engine.Options, "solvent")
 
 
 def _engines() -> Iterator[type[Engine]]:

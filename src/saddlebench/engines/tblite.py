@@ -14,7 +14,7 @@ from tblite.interface import Calculator, Result
 
 from saddlebench.arrays import Floats
 from saddlebench.engines.base import Engine, Job, Model
-from saddlebench.errors import InputError, SurfaceError
+from saddlebench.errors import InputError, SurfaceError, unknown_name
 from saddlebench.keywords import require_positive
 
 UP_TO_RADON = chemical_symbols[:87]
@@ -29,9 +29,14 @@ class TbliteOptions:
     temperature: float = 300.0
     """Of the electrons, K."""
     accuracy: float = 0.1
+    solvent: str | None = None
 
     def __post_init__(self) -> None:
         require_positive(self, "surface option")
+
+    @property
+    def solvation(self) -> str:
+        return "" if self.solvent is None else f"{_alpb_solvent(self.solvent)[0]} (ALPB)"
 
 
 class TbliteEngine(Engine):
@@ -47,6 +52,16 @@ class TbliteEngine(Engine):
     def model_named(cls, name: str) -> Model | None:
         return super().model_named(name.lower().removesuffix("-xtb"))
 
+    @classmethod
+    def check_model(cls, source: str, model: Model, options: TbliteOptions) -> None:
+        if options.solvent is not None:
+            _alpb_solvent(options.solvent)
+
+    @classmethod
+    def check(cls, job: Job) -> None:
+        if job.options.solvent and job.structure.periodic:
+            raise InputError("xTB's solvent is for molecules, and this structure is periodic.")
+
     def __init__(self, job: Job) -> None:
         atoms, periodic = job.structure.atoms, job.structure.periodic
         try:
@@ -59,6 +74,8 @@ class TbliteEngine(Engine):
                 lattice=_lattice(atoms) / Bohr if periodic else None,
                 periodic=np.full(3, True) if periodic else None,
             )
+            if job.options.solvent:
+                self._calculator.add("alpb-solvation", _alpb_solvent(job.options.solvent)[1])
         except (TBLiteRuntimeError, TBLiteValueError) as error:
             raise InputError(f"tblite cannot handle this structure: {error}") from None
         self._calculator.set("verbosity", 0)
@@ -106,6 +123,15 @@ class TbliteEngine(Engine):
             with suppress(TBLiteRuntimeError):
                 guess = self._solve(guess, kelvin, _SAFE_DAMPING)
         return self._solve(guess, self._temperature, _SAFE_DAMPING)
+
+
+def _alpb_solvent(name: str) -> tuple[str, str]:
+    """Return our name for a solvent, and tblite's."""
+    from saddlebench.engines.solvents import ALPB_NAMES, solvent_named
+
+    if solvent := solvent_named(name, list(ALPB_NAMES)):
+        return solvent, ALPB_NAMES[solvent]
+    raise unknown_name("xTB solvent", name, ALPB_NAMES)
 
 
 def _lattice(atoms: Atoms) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 
 from saddlebench.contract import Method
 from saddlebench.engines.catalogue import SurfaceSpec
+from saddlebench.engines.corrections import corrections
 from saddlebench.structures.structure import Structure
 from saddlebench.user_code import own_file
 
@@ -41,6 +42,8 @@ def fingerprint(structure: Structure, method: Method, surface: SurfaceSpec, *res
     described = [geometry, state, method.name, source, chosen, physics, name, *rest]
     if isinstance(name, str) and ":" in name:
         described.append(_factory_source(name.rpartition(":")[0]))
+    if corrected := corrections(surface, structure):
+        described.append(corrected)
     return hashlib.sha256(to_json(described).encode()).hexdigest()
 
 

@@ -14,7 +14,14 @@ from saddlebench.arrays import Floats
 from saddlebench.engines.base import Engine, Job, Model
 from saddlebench.engines.isolation.deadline import seconds_until
 from saddlebench.engines.isolation.process import EngineProcess
-from saddlebench.engines.levels import is_unrestricted, level_named
+from saddlebench.engines.levels import (
+    HARTREE_FOCK,
+    check_name,
+    check_structure,
+    dispersion_of,
+    level_named,
+    reference_of,
+)
 from saddlebench.engines.nwchem.input_file import (
     HESSIAN,
     LEVEL_COMPLAINTS,
@@ -23,6 +30,7 @@ from saddlebench.engines.nwchem.input_file import (
     input_text,
     parse_hessian,
 )
+from saddlebench.engines.nwchem.level_input import basis_blocks, xc_line
 from saddlebench.errors import EngineLost, InputError, OutOfTime, SurfaceError
 from saddlebench.keywords import require_positive
 
@@ -58,8 +66,21 @@ class NwchemEngine(Engine):
         return level_named(level) if prefix.lower() == "nwchem" else None
 
     @classmethod
+    def check_model(cls, source: str, model: Model, options: NwchemOptions) -> None:
+        check_name(model)
+        if model.density_fitting:
+            raise InputError("Density fitting is not set up on NWChem. Leave out `nwchem:`.")
+        if model.method not in HARTREE_FOCK:
+            xc_line(model)
+
+    @classmethod
     def check(cls, job: Job) -> None:
-        is_unrestricted(job)
+        check_structure(job)
+        if reference_of(job) == "ro" and job.model.method not in HARTREE_FOCK:
+            raise InputError(
+                "Restricted open-shell DFT is not set up on NWChem. Leave out `nwchem:`."
+            )
+        basis_blocks(job)
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
@@ -68,6 +89,7 @@ class NwchemEngine(Engine):
         self._scratch = scratch and os.path.expandvars(Path(scratch).expanduser())
         if self._scratch and not os.access(f"{self._scratch}/.", os.W_OK):
             raise InputError(f"NWChem's scratch folder {self._scratch} cannot be written to.")
+        self._dispersion = dispersion_of(job)
         self._vectors: bytes | None = None
         self._process: EngineProcess | None = None
         self._connection: socket.socket | None = None
@@ -91,7 +113,8 @@ class NwchemEngine(Engine):
             result = process.scratch / HESSIAN
             if process.exit_code() or not result.exists():
                 return None  # finite differences may still work
-            return parse_hessian(result.read_text(), len(positions))
+            hessian = parse_hessian(result.read_text(), len(positions))
+            return hessian + self._dispersion.hessian(positions) if self._dispersion else hessian
         finally:
             self.close()
 
@@ -127,7 +150,8 @@ class NwchemEngine(Engine):
             raise SurfaceError("NWChem gave an energy or forces that are not finite.")
         assert self._process is not None
         self._vectors = (self._process.scratch / VECTORS).read_bytes()
-        return energy, -forces
+        added = self._dispersion.evaluate(positions) if self._dispersion else (0.0, 0.0)
+        return energy + added[0], added[1] - forces
 
     def _explain(self, error: BaseException) -> BaseException:
         if isinstance(error, TimeoutError):

@@ -7,7 +7,8 @@ from ase.units import Bohr, Hartree
 
 from saddlebench.arrays import Floats
 from saddlebench.engines.base import Job
-from saddlebench.engines.levels import HARTREE_FOCK, is_unrestricted
+from saddlebench.engines.levels import HARTREE_FOCK, reference_of
+from saddlebench.engines.nwchem.level_input import basis_blocks, xc_line
 
 PREFIX = "job"
 VECTORS = f"{PREFIX}.movecs"
@@ -15,8 +16,6 @@ HESSIAN = f"{PREFIX}.hess"
 LEVEL_COMPLAINTS = ("bas_", "xc_input")
 """How its errors begin when it lacks the basis or the functional."""
 
-_FUNCTIONALS = {"pbe": "xpbe96 cpbe96", "blyp": "becke88 lyp", "tpss": "xtpss03 ctpss03"}
-"""Common names that NWChem spells differently."""
 _WORDS_PER_MB = 10**6 // 8
 
 
@@ -38,9 +37,7 @@ def input_text(job: Job, positions: Floats, *, socket: str | None, warm: bool, s
             for symbol, (x, y, z) in zip(job.structure.atoms.symbols, positions / Bohr, strict=True)
         ),
         "end",
-        "basis spherical noprint",  # as in PySCF, so that both give one surface
-        f"  * library {job.model.basis}",
-        "end",
+        *basis_blocks(job),
         theory,
         f"  vectors input {VECTORS if warm else 'atomic'} output {VECTORS}",
         f"  semidirect memsize {5 * eighth * _WORDS_PER_MB} filesize 0",
@@ -56,7 +53,7 @@ def input_text(job: Job, positions: Floats, *, socket: str | None, warm: bool, s
 
 def _scf(job: Job, safer: bool) -> list[str]:
     lines = [
-        "  uhf" if is_unrestricted(job) else "  rhf",
+        f"  {reference_of(job)}hf",
         f"  nopen {job.structure.multiplicity - 1}",
         "  thresh 1e-6",
         f"  maxiter {500 if safer else 200}",
@@ -67,8 +64,9 @@ def _scf(job: Job, safer: bool) -> list[str]:
 
 def _dft(job: Job, safer: bool) -> list[str]:
     lines = [
-        f"  xc {_FUNCTIONALS.get(job.model.method, job.model.method)}",
+        f"  xc {xc_line(job.model)}",
         f"  mult {job.structure.multiplicity}",
+        *(["  odft"] if reference_of(job) == "u" else []),
         "  grid fine",
         "  convergence energy 1e-8 density 1e-6 gradient 1e-5",
         "  maxiter 200",

@@ -12,8 +12,8 @@ from pyscf.lib import temporary_env
 
 from saddlebench.arrays import Floats
 from saddlebench.engines.base import Job
-from saddlebench.engines.levels import HARTREE_FOCK, is_unrestricted
-from saddlebench.engines.pyscf.library import has_core_potential
+from saddlebench.engines.levels import HARTREE_FOCK, dispersion_of, reference_of
+from saddlebench.engines.pyscf.basis_library import core_potentials, functions
 from saddlebench.engines.pyscf.solutions import converge, lowest_stable_solution
 from saddlebench.engines.pyscf.sp_kernel.shells import Shells, Unsuitable
 from saddlebench.errors import InputError, SurfaceError
@@ -35,7 +35,9 @@ class Calculation:
     def __init__(self, job: Job) -> None:
         self._model = model = job.model
         self._grid_level = min(int(job.options.grid_level), 9)
-        self._unrestricted = is_unrestricted(job)
+        self._reference = reference_of(job)
+        self._dispersion = dispersion_of(job)
+        self._solvent = job.options.solvent
         self._molecule = _molecule(model.basis, job.structure)
         self._molecule.max_memory = job.options.memory_mb
         self.density: Floats | None = None
@@ -44,6 +46,8 @@ class Calculation:
         self.details = {"two_electron": "pyscf"}
         if job.options.sp_kernel and model.method in HARTREE_FOCK and not model.density_fitting:
             try:
+                if self._solvent or self._reference == "ro":
+                    raise Unsuitable("it has no solvent and no restricted open shells")
                 self._kernel = _kernel(self._molecule)
                 self.details = {"two_electron": "sp_kernel"}
             except Unsuitable as reason:
@@ -56,11 +60,14 @@ class Calculation:
             raise SurfaceError("PySCF gave forces that are not finite.")
         root = _overlap_power(field.mol, 0.5)
         self.density = root @ np.asarray(field.make_rdm1()) @ root
-        return float(field.e_tot) * Hartree, gradient * (Hartree / Bohr)
+        added = self._dispersion.evaluate(positions) if self._dispersion else (0.0, 0.0)
+        return float(field.e_tot) * Hartree + added[0], gradient * (Hartree / Bohr) + added[1]
 
     def hessian(self, positions: Floats) -> Floats | None:
         if self._kernel:
             return None  # differences of its gradients take a fraction of the time
+        if self._solvent or self._reference == "ro":
+            return None
         field = self._solve(positions)
         if min(field.mol.nelec) == 0:
             return None  # PySCF's response equations need electrons of both spins
@@ -69,7 +76,8 @@ class Calculation:
         except NotImplementedError:
             return None
         hessian = blocks.transpose(0, 2, 1, 3).reshape(positions.size, positions.size)
-        return (hessian + hessian.T) * (0.5 * Hartree / Bohr**2)
+        hessian = (hessian + hessian.T) * (0.5 * Hartree / Bohr**2)
+        return hessian + self._dispersion.hessian(positions) if self._dispersion else hessian
 
     def _leave_kernel(self, reason: Unsuitable) -> None:
         self._kernel = None
@@ -101,12 +109,11 @@ class Calculation:
         if self._model.method in HARTREE_FOCK:
             field = self._hartree_fock(molecule)
         else:
-            from pyscf import dft
-
-            field = (dft.UKS if self._unrestricted else dft.RKS)(molecule, xc=self._model.method)
-            field.grids.level = self._grid_level
+            field = self._kohn_sham(molecule)
         if self._model.density_fitting:
             field = field.density_fit(auxbasis=_FITTING_BASIS)
+        if self._solvent:  # after the fitting, or its forces are left out
+            field = _in_solvent(field, self._solvent)
         # Asked for an attribute that is not set, PySCF imports all of itself: half a second.
         field.gcp = field.with_x2c = None
         field.chkfile = None
@@ -118,10 +125,34 @@ class Calculation:
     def _hartree_fock(self, molecule: gto.Mole) -> Any:
         if self._kernel:
             try:
-                return self._kernel.mean_field(molecule, self._unrestricted)
+                return self._kernel.mean_field(molecule, self._reference == "u")
             except Unsuitable as reason:
                 self._leave_kernel(reason)
-        return (scf.uhf.UHF if self._unrestricted else scf.hf.RHF)(molecule)
+        return {"r": scf.hf.RHF, "u": scf.uhf.UHF, "ro": scf.rohf.ROHF}[self._reference](molecule)
+
+    def _kohn_sham(self, molecule: gto.Mole) -> Any:
+        from pyscf import dft
+
+        from saddlebench.engines.pyscf.library import libxc_name
+
+        kind = {"r": dft.RKS, "u": dft.UKS, "ro": dft.ROKS}[self._reference]
+        field = kind(molecule, xc=libxc_name(self._model.method))
+        field.grids.level = self._grid_level
+        if self._dispersion:
+            field.nlc = False  # where a functional has both, the correction replaces VV10
+        return field
+
+
+def _in_solvent(field: Any, solvent: str) -> Any:
+    from pyscf.solvent import PCM
+
+    from saddlebench.engines.pyscf.library import dielectric
+
+    field = PCM(field)
+    field.with_solvent.method = "IEF-PCM"
+    field.with_solvent.eps = dielectric(solvent)[1]
+    field.with_solvent.equilibrium_solvation = True  # the stability analysis lets it respond
+    return field
 
 
 def _kernel(molecule: gto.Mole) -> Kernel:
@@ -153,8 +184,8 @@ def _molecule(basis: str, structure: Structure) -> gto.Mole:
     molecule = gto.M(
         atom=list(zip(atoms.symbols, atoms.positions / Bohr, strict=True)),
         unit="Bohr",
-        basis=basis,
-        ecp={symbol: basis for symbol in set(atoms.symbols) if has_core_potential(basis, symbol)},
+        basis={symbol: functions(basis, symbol) for symbol in set(atoms.symbols)},
+        ecp=core_potentials(basis, atoms.symbols),
         charge=structure.charge,
         spin=structure.multiplicity - 1,
         verbose=0,

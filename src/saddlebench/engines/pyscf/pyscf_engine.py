@@ -1,16 +1,20 @@
 """What PySCF is asked for. PySCF itself takes a second to load, which `calculation` does."""
 
 import io
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.engines.base import Engine, Job, Model
-from saddlebench.engines.levels import HARTREE_FOCK, is_unrestricted, level_named
+from saddlebench.engines.levels import (
+    HARTREE_FOCK,
+    check_name,
+    check_structure,
+    is_the_benchmarks_kind,
+    level_named,
+)
 from saddlebench.keywords import require_positive
-
-_LAST_3_21G_ELEMENT = 53
 
 
 @dataclass(frozen=True)
@@ -18,9 +22,18 @@ class PyscfOptions:
     memory_mb: float = 2000
     grid_level: float = 3
     sp_kernel: bool = True
+    solvent: str | None = None
 
     def __post_init__(self) -> None:
         require_positive(self, "surface option")
+
+    @property
+    def solvation(self) -> str:
+        if self.solvent is None:
+            return ""
+        from saddlebench.engines.pyscf.library import dielectric
+
+        return f"{dielectric(self.solvent)[0]} (IEF-PCM)"
 
 
 class PyscfEngine(Engine):
@@ -29,26 +42,32 @@ class PyscfEngine(Engine):
 
     @classmethod
     def model_named(cls, name: str) -> Model | None:
-        model = level_named(name)
-        if model and model.method.startswith("df-"):
-            return replace(model, method=model.method.removeprefix("df-"), density_fitting=True)
-        return model
+        return level_named(name)
 
     @classmethod
     def check_model(cls, source: str, model: Model, options: PyscfOptions) -> None:
-        if not _is_the_benchmarks_kind(model):
-            from saddlebench.engines.pyscf.library import check_level
+        if options.solvent is not None:
+            from saddlebench.engines.pyscf.library import dielectric
 
-            check_level(model, [])
+            dielectric(options.solvent)
+        check_name(model)
+        if model.method not in HARTREE_FOCK:
+            from saddlebench.engines.pyscf.library import check_functional
+
+            check_functional(model)
+        if not is_the_benchmarks_kind(model):
+            from saddlebench.engines.pyscf.basis_library import check_basis
+
+            check_basis(model.basis, [])
 
     @classmethod
     def check(cls, job: Job) -> None:
-        is_unrestricted(job)
+        check_structure(job)
         atoms = job.structure.atoms
-        if not _is_the_benchmarks_kind(job.model) or atoms.numbers.max() > _LAST_3_21G_ELEMENT:
-            from saddlebench.engines.pyscf.library import check_level
+        if not is_the_benchmarks_kind(job.model, atoms.numbers.max()):
+            from saddlebench.engines.pyscf.basis_library import check_basis
 
-            check_level(job.model, sorted(set(atoms.symbols)))
+            check_basis(job.model.basis, sorted(set(atoms.symbols)))
 
     @classmethod
     def warm_up(cls, job: Job) -> None:
@@ -78,8 +97,3 @@ class PyscfEngine(Engine):
 
     def details(self) -> dict[str, str]:
         return self._calculation.details
-
-
-def _is_the_benchmarks_kind(model: Model) -> bool:
-    """These need no look into PySCF's library, which spares each search its import."""
-    return model.method in HARTREE_FOCK and model.basis in ("3-21g", "sto-3g")

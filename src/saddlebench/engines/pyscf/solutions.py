@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from pyscf.lib import temporary_env
-from pyscf.scf.stability import rhf_internal, uhf_internal
+from pyscf.scf.stability import rhf_internal, rohf_internal, uhf_internal
 
 from saddlebench.arrays import Floats
 
@@ -51,7 +51,8 @@ def _descend(field: Any, found: list[tuple[float, Floats]]) -> None:
     found.append((energy, field.make_rdm1()))
     if not any(0 < electrons < field.mol.nao for electrons in field.mol.nelec):
         return  # no orbital can mix with another
-    analysis = uhf_internal if field.istype("UHF") else rhf_internal
+    restricted = rohf_internal if field.istype("ROHF") else rhf_internal
+    analysis = uhf_internal if field.istype("UHF") else restricted
     turned, stable = analysis(field, with_symmetry=False, return_status=True, nroots=1)
     if stable:
         return

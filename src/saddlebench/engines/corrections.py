@@ -1,0 +1,53 @@
+"""The names whose surface has been corrected since the first release.
+
+A journal is matched by the name, so for these its hash must change, and for no others.
+"""
+
+from saddlebench.engines.basis_sets import valence_family
+from saddlebench.engines.catalogue import SurfaceSpec
+from saddlebench.engines.levels import HARTREE_FOCK
+from saddlebench.structures.structure import Structure
+
+_FIRST_NWCHEM_SPELLINGS = ("pbe", "blyp", "tpss", "bhlyp")
+"""Besides its own keyword for a functional, these names reached NWChem as the right one."""
+
+
+def corrections(spec: SurfaceSpec, structure: Structure) -> list[str]:
+    """Return the parts of this surface that the first release computed otherwise."""
+    model = spec.model
+    if not (model.basis and isinstance(spec.source, str)):
+        return []
+    on_nwchem, _, level = spec.source.strip().lower().rpartition(":")
+    method, basis = level.removeprefix("df-").partition("/")[::2]
+    found = []
+    if model.method in HARTREE_FOCK:
+        same = not on_nwchem or method in ("hf", "rhf", "uhf")
+    elif on_nwchem:
+        from saddlebench.engines.nwchem.level_input import xc_line
+
+        same = method in (xc_line(model), *_FIRST_NWCHEM_SPELLINGS)
+    else:
+        same = _as_pyscf_reads_it(method, spec)
+    if not same:
+        found.append("method")
+    if valence_family(model.basis):
+        from saddlebench.engines.pyscf.basis_library import core_potentials, filed_potential
+
+        cored = core_potentials(model.basis, structure.atoms.symbols)
+        if any(on_nwchem or not filed_potential(basis, symbol) for symbol in cored):
+            found.append("core potentials")
+    return found
+
+
+def _as_pyscf_reads_it(method: str, spec: SurfaceSpec) -> bool:
+    from pyscf.dft.libxc import parse_xc
+    from pyscf.scf.dispersion import parse_dft
+
+    from saddlebench.engines.pyscf.library import libxc_name
+
+    try:
+        functional, _, dispersion = parse_dft(method)
+        same = parse_xc(functional) == parse_xc(libxc_name(spec.model.method))
+    except (KeyError, ValueError, IndexError, NotImplementedError, AssertionError):
+        return False
+    return same and bool(dispersion) == bool(spec.model.dispersion)

@@ -1,0 +1,81 @@
+"""Each element's functions and core potential, from PySCF's library."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from ase.data import atomic_numbers, chemical_symbols
+from pyscf import gto
+
+from saddlebench.engines.basis_sets import valence_family
+from saddlebench.errors import InputError, unknown_name
+
+_COMMON = ("sto-3g", "3-21g", "6-31g", "6-31g*", "6-31g**", "def2-svp", "def2-tzvp", "cc-pvdz")
+_NOT_FOUND = (RuntimeError, KeyError, ValueError, OSError, AssertionError, TypeError)
+_SDD_METALS = (*range(21, 31), *range(39, 49))
+_LEAST_1S_BINDING = 0.85
+"""The share of a one-electron ion's energy that any basis with core functions recovers."""
+
+
+def check_basis(basis: str, symbols: list[str]) -> None:
+    """Raise InputError unless every electron of these elements has functions or a potential."""
+    missing = [symbol for symbol in symbols if not functions(basis, symbol)]
+    if missing == symbols and not any(functions(basis, other) for other in chemical_symbols[1:]):
+        error = unknown_name("basis", basis, _COMMON)
+        raise InputError(f"{error} So is any other basis that PySCF knows.")
+    if missing:
+        raise InputError(f"PySCF's basis {basis} has no functions for {', '.join(missing)}.")
+    potentials = core_potentials(basis, symbols)
+    if bare := [s for s in symbols if s not in potentials and not _holds_core(basis, s)]:
+        raise InputError(
+            f"The basis {basis} does not describe the core of {', '.join(bare)}. It is made for a "
+            "core potential that PySCF does not have with it, or for a relativistic Hamiltonian."
+        )
+
+
+def functions(basis: str, symbol: str) -> list[Any]:
+    """Return the shells, or none if the library lacks them."""
+    if basis == "sdd":  # a mixture, which no library has under that name
+        basis = "stuttgart-rsc" if atomic_numbers[symbol] in _SDD_METALS else "dz"
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            return gto.format_basis({symbol: basis})[symbol]
+        except _NOT_FOUND:
+            return []
+
+
+def core_potentials(basis: str, symbols: Iterable[str]) -> dict[str, Any]:
+    """Many files of the library hold a valence basis without the potentials it was made for."""
+    lightest, elsewhere = valence_family(basis) or (np.inf, "")
+    found = {
+        symbol: filed_potential(basis, symbol)
+        or (atomic_numbers[symbol] >= lightest and filed_potential(elsewhere, symbol))
+        for symbol in set(symbols)
+    }
+    return {symbol: potential for symbol, potential in found.items() if potential}
+
+
+def filed_potential(name: str, symbol: str) -> list[Any]:
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            return gto.basis.load_ecp(name, symbol)
+        except _NOT_FOUND:
+            return []
+
+
+def _holds_core(basis: str, symbol: str) -> bool:
+    """Whether the s functions can bind a 1s electron, which shows up an unlisted family too."""
+    number, family = atomic_numbers[symbol], valence_family(basis)
+    if number <= 2:
+        return True
+    if family and number >= family[0]:
+        return False
+    shells = [shell for shell in functions(basis, symbol) if shell[0] == 0]
+    if not shells:
+        return False
+    ion = gto.M(atom=symbol, basis={symbol: shells}, charge=number - 1, spin=1, verbose=0)
+    overlaps, vectors = np.linalg.eigh(ion.intor("int1e_ovlp"))
+    vectors = vectors[:, overlaps > 1e-9] / np.sqrt(overlaps[overlaps > 1e-9])
+    hamiltonian = vectors.T @ (ion.intor("int1e_kin") + ion.intor("int1e_nuc")) @ vectors
+    return bool(np.linalg.eigvalsh(hamiltonian)[0] < -0.5 * number**2 * _LEAST_1S_BINDING)

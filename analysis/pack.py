@@ -13,7 +13,7 @@ import pandas as pd
 from ase import Atoms
 
 from saddlebench.analysis.provenance import provenance, stored_provenance
-from saddlebench.analysis.readers import read_numbers
+from saddlebench.analysis.readers import read_numbers, surface_labels
 from saddlebench.analysis.results_folder import OWN_MACHINE, Benchmark, read_description
 from saddlebench.analysis.run_files import PACKED_GEOMETRIES, RunFiles, geometry_key, run_file
 from saddlebench.analysis.writers import write_plain
@@ -79,7 +79,8 @@ def _merged(sources: list[Benchmark]) -> Benchmark:
     runs = pd.concat([source.runs.assign(source=index) for index, source in enumerate(sources)])
     runs = runs[runs.machine == OWN_MACHINE].reset_index(drop=True)
     if runs.level.nunique() > 1:
-        raise InputError(f"The runs are on different surfaces: {', '.join(runs.surface.unique())}.")
+        surfaces = ", ".join(surface_labels(runs).unique())
+        raise InputError(f"The runs are on different surfaces: {surfaces}.")
     # A run that is dropped may be the only one with its system's reference energy.
     runs["reference_energy"] = runs.groupby("system").reference_energy.transform("first")
     runs = runs.drop_duplicates(_IDENTITY).reset_index(drop=True)

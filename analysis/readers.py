@@ -19,7 +19,7 @@ _TRACE_COLUMNS = (
 )
 _VERDICTS = ("first_order", "wrong_index", "flat")
 _REQUIRED = ("system", "method", "status", "pes_calls", "wall_s")
-_TEXTS = ("surface", "message", "prior", "bonds_formed", "bonds_broken")
+_TEXTS = ("surface", "message", "prior", "bonds_formed", "bonds_broken", "solvent", "prior_solvent")
 _COUNTS = ("pes_calls", "prior_calls", "verify_calls", "negative_modes")
 _AMOUNTS = ("wall_s", "pes_s", "rmsd")
 _NUMBERS = ("energy_start", "energy_saddle", "force_norm", "curvature", "imaginary_cm")
@@ -52,6 +52,11 @@ def read_runs(paths: Iterable[Path], systems: Collection[str] | None = None) -> 
                 raise row.error("system", problem)
             runs.append(run)
     return pd.DataFrame(runs, columns=list(_RUN_TYPES)).astype(_RUN_TYPES)
+
+
+def surface_labels(runs: pd.DataFrame) -> pd.Series:
+    """Name each run's surface with its solvent, since that is part of the surface."""
+    return runs.surface.where(runs.solvent == "", runs.surface + " in " + runs.solvent)
 
 
 def _run(row: Row) -> dict[str, object]:

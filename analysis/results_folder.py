@@ -18,7 +18,7 @@ from saddlebench.analysis.analysis_plan import (
 from saddlebench.analysis.appearance import Look, looks_for
 from saddlebench.analysis.comparisons import Comparison, find_comparisons
 from saddlebench.analysis.config_section import Settings, settings_from
-from saddlebench.analysis.readers import read_runs, read_systems
+from saddlebench.analysis.readers import read_runs, read_systems, surface_labels
 from saddlebench.benchmark.runs import FORMAT, finished_run_files
 from saddlebench.datasets import published
 from saddlebench.errors import InputError
@@ -167,7 +167,8 @@ def _annotated(
         runs = runs.assign(selected=True, n_fragments=float("nan"), reference_energy=float("nan"))
     else:
         runs = runs.join(systems, on="system")
-    at_published_level = runs.surface.map(published.is_published_level).astype(bool)
+    surfaces = surface_labels(runs)
+    at_published_level = surfaces.map(published.is_published_level).astype(bool)
     # A sheet's reference energies are for the benchmark's own surface.
     reference = runs.reference_energy.where(runs.machine == OWN_MACHINE)
     if (folder / CONSENSUS_FILE).exists():
@@ -179,7 +180,7 @@ def _annotated(
         right_saddle=runs.converged & (error <= settings.same_saddle_ev),
         within_limit=runs.converged & (runs.wall_s <= TIME_LIMIT_S),
         # Engines differ, but two runs' energies can be compared if their level is the same.
-        level=runs.surface.str.lower().where(~at_published_level, published.SURFACE),
+        level=surfaces.str.lower().where(~at_published_level, published.SURFACE),
         repeat=_repeats(runs),
     ).reset_index(drop=True)
 

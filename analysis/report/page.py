@@ -17,6 +17,7 @@ from saddlebench.analysis.config_section import shipped_data, uses_papers_system
 from saddlebench.analysis.models.store import ModelTables, read_models
 from saddlebench.analysis.paper import paper_against_run
 from saddlebench.analysis.provenance import provenance
+from saddlebench.analysis.readers import surface_labels
 from saddlebench.analysis.results_folder import OWN_MACHINE, Benchmark
 from saddlebench.analysis.score_tables import pair_table
 from saddlebench.analysis.scores import summarise
@@ -56,7 +57,7 @@ def write_report(benchmark: Benchmark, out: Path) -> None:
     runs = benchmark.runs
     page = environment.get_template("page.html").render(
         benchmark=benchmark,
-        surfaces=[surface for surface in runs.surface.unique() if surface],
+        surfaces=[surface for surface in surface_labels(runs).unique() if surface],
         has_published=bool((runs.machine != OWN_MACHINE).any()),
         wants_published=bool(published_methods(benchmark.config)),
         headlines=[(found, _headline(benchmark, found)) for found in benchmark.comparisons],

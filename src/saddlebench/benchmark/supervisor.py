@@ -117,6 +117,7 @@ def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
 
 
 def _write_failure(run: Run, settings: Mapping[str, Any], status: Status, message: str) -> None:
+    from saddlebench.engines.catalogue import SurfaceSpec
     from saddlebench.search.folder import JOURNAL, RESULTS
     from saddlebench.search.journal import read_journal
 
@@ -127,6 +128,7 @@ def _write_failure(run: Run, settings: Mapping[str, Any], status: Status, messag
         system=run.system,
         method=run.method,
         surface=settings["surface"],
+        solvent=SurfaceSpec.of(settings["surface"], settings.get("surface_options")).solvation,
         seed=run.seed,
         status=status,
         success=False,

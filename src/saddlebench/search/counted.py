@@ -138,8 +138,10 @@ class CountedSurface:
 class CountedPrior:
     """A cheap surface. It is not journalled: a resumed search computes it again."""
 
-    def __init__(self, name: str, engine: Engine, space: Space, surface: CountedSurface) -> None:
-        self.name, self.engine, self.calls = name, engine, 0
+    def __init__(
+        self, name: str, engine: Engine, space: Space, surface: CountedSurface, solvation: str = ""
+    ) -> None:
+        self.name, self.engine, self.solvation, self.calls = name, engine, solvation, 0
         self._space, self._surface = space, surface
 
     def __call__(self, positions: Floats) -> Point:

@@ -128,7 +128,7 @@ class Search(Iterator[Progress]):
         if self.journal and (state := self.journal.engine_state()) is not None:
             self.engine.restore(state)
         if priors is not None:
-            self.prior = open_prior(wanted, priors, self.structure, self.surface)
+            self.prior = open_prior(wanted, priors, self.spec, self.structure, self.surface)
         if self.prior is not None:
             self._open.callback(self.prior.engine.close)
         self.surface.prior = self.prior

@@ -15,7 +15,10 @@ from saddlebench.search.record import COLUMNS, FORMAT, Record
 
 JOURNAL, VERIFICATION_JOURNAL = "journal.jsonl", "verification.jsonl"
 RESULTS = ("run.csv", "saddle.xyz", "trajectory.xyz", "trace.csv", "settings.json")
-_PACKAGES = ("saddlebench", "numpy", "scipy", "ase", "pyscf", "numba", "tblite", "xtb", "sella")
+_PACKAGES = (
+    *("saddlebench", "numpy", "scipy", "ase", "pyscf", "numba", "tblite", "xtb", "sella"),
+    *("dftd3", "dftd4"),
+)
 
 
 def prepare_folder(out: Path) -> None:
@@ -59,6 +62,9 @@ def write_folder(out: Path, search: Search, record: Record) -> None:
         "parameters": vars(search.method.parameters),
         "surface": record.surface,
         "surface_options": search.spec.keywords,
+        "solvent": record.solvent,
+        "prior": record.prior,
+        "prior_solvent": record.prior_solvent,
         "engine": search.engine.details(),
         **asdict(search.settings),
         **_environment(),

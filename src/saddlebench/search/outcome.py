@@ -16,6 +16,7 @@ from saddlebench.reaction.bond_changes import bond_changes
 from saddlebench.reaction.vibrations import STEP, analyse
 from saddlebench.search.counted import CountedSurface
 from saddlebench.search.driver import Search
+from saddlebench.search.hessian_check import is_derivative
 from saddlebench.search.journal import Journal
 from saddlebench.search.record import Record, Status
 
@@ -35,6 +36,8 @@ def make_record(search: Search, status: Status, reason: str, *, system: str, met
         pes_calls=counted.calls,
         prior_calls=search.prior.calls if search.prior else 0,
         prior=search.prior.name if search.prior else "",
+        solvent=search.spec.solvation,
+        prior_solvent=search.prior.solvation if search.prior else "",
         wall_s=round(counted.wall_s, 4),
         pes_s=round(counted.seconds, 4),
     )
@@ -70,31 +73,35 @@ def verified(search: Search, record: Record, journal: Path | None) -> Record:
     """Add the verdict of the true Hessian. The time limit starts afresh for it."""
     space, positions = search.space, search.history[-1].point.positions
     basis, seconds = space.internal_basis(positions), search.settings.max_seconds
-    counted = CountedSurface(search.engine, space, max_seconds=seconds)
+    kept = Journal(journal, f"{search.fingerprint} {record.pes_calls}") if journal else None
+    counted = CountedSurface(search.engine, space, journal=kept, max_seconds=seconds)
     hessian: Floats
+    analytic, doubt = None, ""
     try:
         search.engine.deadline = time.monotonic() + seconds if seconds < math.inf else None
         analytic = search.engine.hessian(positions)
-        if analytic is not None:
-            counted.calls, hessian = 1, basis.T @ analytic @ basis
+        if analytic is not None and is_derivative(analytic, counted, positions, basis):
+            hessian = basis.T @ analytic @ basis
         else:
-            kept = Journal(journal, f"{search.fingerprint} {record.pes_calls}") if journal else None
-            counted = CountedSurface(search.engine, space, journal=kept, max_seconds=seconds)
+            if analytic is not None:
+                doubt = "the analytic Hessian does not match the forces, so differences were used"
             hessian = difference_hessian(counted, positions, basis, STEP)
     except (SurfaceError, OutOfTime) as error:
         message = _joined(f"verification failed ({str(error) or 'out of time'})", record.message)
         if _unmoved(search):  # nothing else shows that this is a saddle
             failure: Status = "timeout" if isinstance(error, OutOfTime) else "surface_error"
             record = replace(record, status=failure, success=False)
-        return replace(record, verify_calls=max(1, counted.calls), message=message)
+        return replace(
+            record, verify_calls=max(1, counted.calls + (analytic is not None)), message=message
+        )
     result = analyse(space, positions, basis, hessian)
     record = replace(
         record,
-        verify_calls=counted.calls,
+        verify_calls=counted.calls + (analytic is not None),
         negative_modes=result.negative_modes,
         verdict=result.verdict,
         imaginary_cm=result.imaginary_cm,
-        message=_joined(result.remark(), record.message),
+        message=_joined(result.remark(), doubt, record.message),
     )
     if result.verdict == "wrong_index":
         record = replace(record, status="not_a_saddle", success=False)

@@ -1,6 +1,6 @@
 """Choosing the cheap surface that a method is handed."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from saddlebench.engines.catalogue import SurfaceSpec, recognise
@@ -17,15 +17,20 @@ def prior_candidates(wanted: Any, true: SurfaceSpec, structure: Structure) -> li
 
     The true surface is never its own prior, since calls to it would go uncounted.
     """
-    if wanted != "auto" and not (named := _as_prior(wanted)).same_model(true):
+    if wanted != "auto" and not (named := _as_prior(wanted, true)).same_model(true):
         return [named]
     if structure.periodic or len(structure) > _LARGEST_AUTOMATIC:
         return []
-    return [spec for spec in map(_as_prior, _AUTOMATIC) if not spec.same_model(true)]
+    automatic = (_as_prior(name, true) for name in _AUTOMATIC)
+    return [spec for spec in automatic if not spec.same_model(true)]
 
 
 def open_prior(
-    wanted: Any, candidates: list[SurfaceSpec], structure: Structure, counted: CountedSurface
+    wanted: Any,
+    candidates: list[SurfaceSpec],
+    true: SurfaceSpec,
+    structure: Structure,
+    counted: CountedSurface,
 ) -> CountedPrior | None:
     """Open the first candidate that works at the start."""
     if wanted != "auto" and not any(spec.source is wanted for spec in candidates):
@@ -34,10 +39,14 @@ def open_prior(
         try:
             spec.check(structure)
             with ExitStack() as unless_usable:
-                prior = CountedPrior(spec.label, spec.open(structure), structure.space, counted)
+                prior = CountedPrior(
+                    spec.label, spec.open(structure), structure.space, counted, spec.solvation
+                )
                 unless_usable.callback(prior.engine.close)
                 prior(structure.positions)
                 unless_usable.pop_all()
+                if true.solvation and not spec.solvation:
+                    counted.warn(f"the prior {spec.label} lacks this solvent, so it runs in vacuum")
                 return prior
         except (InputError, SurfaceError) as error:
             counted.warn(f"the prior {spec.label} is not usable ({error})")
@@ -45,5 +54,10 @@ def open_prior(
     return None
 
 
-def _as_prior(source: Any) -> SurfaceSpec:
-    return SurfaceSpec.of(source, recognise(source)[0].prior_options)
+def _as_prior(source: Any, true: SurfaceSpec) -> SurfaceSpec:
+    """In the true surface's solvent if it can be. In vacuum it may cost calls, but no accuracy."""
+    engine = recognise(source)[0]
+    if true.solvent and engine.Options is not dict:
+        with suppress(InputError):
+            return SurfaceSpec.of(source, {**engine.prior_options, "solvent": true.solvent})
+    return SurfaceSpec.of(source, engine.prior_options)

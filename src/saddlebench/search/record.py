@@ -61,6 +61,9 @@ class Record:
     bonds_broken: str = ""
     prior: str = ""
     """The cheap surface that was really used."""
+    solvent: str = ""
+    """Of the true surface, with its model, such as `water (ALPB)`. Empty in vacuum."""
+    prior_solvent: str = ""
 
     atoms: Atoms | None = field(default=None, repr=False, compare=False)
     """The last geometry. Not a column."""

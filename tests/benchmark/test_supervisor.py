@@ -37,6 +37,12 @@ def test_a_node_that_lacks_the_method_fails_the_job_and_writes_no_row(project):
     assert not run.record_file.exists()
 
 
+def test_the_memory_request_covers_what_the_engine_may_use():
+    options = {"surface": "hf/3-21g", "surface_options": {"memory_mb": 30000}}
+    config = load_config({"name": "a", "methods": {"dimer": {}}, **options})
+    assert Needs(config, "dimer", 3).megabytes(1) > 30000
+
+
 def test_needs_grow_with_size_method_and_attempt():
     methods = {"light": {}, "heavy": {"time_factor": 6, "memory_factor": 2}}
     config = load_config({"name": "a", "methods": methods, "resources": {"max_threads": 3}})

@@ -18,6 +18,7 @@ from saddlebench.analysis.earlier_runs import EARLIER_MACHINE
 from saddlebench.analysis.models.store import ModelTables, read_models
 from saddlebench.analysis.paper import paper_against_run
 from saddlebench.analysis.provenance import provenance
+from saddlebench.analysis.readers import surface_labels
 from saddlebench.analysis.results_folder import OWN_MACHINE, Benchmark
 from saddlebench.analysis.score_tables import pair_table
 from saddlebench.analysis.scores import summarise
@@ -57,7 +58,7 @@ def write_report(benchmark: Benchmark, out: Path) -> None:
     runs = benchmark.runs
     page = environment.get_template("page.html").render(
         benchmark=benchmark,
-        surfaces=[surface for surface in runs.surface.unique() if surface],
+        surfaces=[surface for surface in surface_labels(runs).unique() if surface],
         has_published=not runs.machine.isin([OWN_MACHINE, EARLIER_MACHINE]).all(),
         earlier=benchmark.titles(runs.method[runs.machine == EARLIER_MACHINE].unique()),
         wants_published=bool(published_methods(benchmark.config)),

@@ -13,6 +13,7 @@ import numpy as np
 from saddlebench.contract import Method
 from saddlebench.engines.calculator import CalculatorEngine
 from saddlebench.engines.catalogue import SurfaceSpec
+from saddlebench.engines.corrections import corrections
 from saddlebench.structures.structure import Structure
 from saddlebench.user_code import own_file
 
@@ -44,6 +45,8 @@ def fingerprint(structure: Structure, method: Method, surface: SurfaceSpec, *res
         described.append(_factory_source(name.rpartition(":")[0]))
     if structure.overruled and issubclass(surface.engine, CalculatorEngine):
         described.append("overruled")  # older journals hold the energies of the atoms' own spin
+    if corrected := corrections(surface, structure):
+        described.append(corrected)
     return hashlib.sha256(to_json(described).encode()).hexdigest()
 
 

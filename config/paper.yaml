@@ -1,4 +1,4 @@
-# The benchmark of Goswami and Jónsson, doi:10.1002/cphc.202500730, with two more methods.
+# The benchmark of Goswami and Jónsson, doi:10.1002/cphc.202500730, with three more methods.
 name: paper
 surface: hf/3-21g  # the paper's engine is nwchem:hf/3-21g
 systems:
@@ -12,4 +12,5 @@ methods:
   gpdimer:
   otgpd: {verify: true}
   sella:
+  sella-xtb:
   dlgp: {verify: true}

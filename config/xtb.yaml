@@ -9,6 +9,7 @@ methods:
   gpdimer:
   otgpd:
   sella:
+  sella-xtb:
   dlgp:
 search:
   verify: true

@@ -19,14 +19,14 @@ from saddlebench import InputError, find_saddle
 from saddlebench.arrays import Floats
 from saddlebench.benchmark.bundle import presets
 from saddlebench.datasets import sella_set, zimmerman
+from saddlebench.datasets.samples import BUILTIN_SURFACE as SURFACE
+from saddlebench.datasets.samples import KNOWN_REACTIONS as KNOWN
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.geometry.rmsd import superposed
 from saddlebench.reaction.descent import descend, first_moves
 from saddlebench.search.counted import CountedSurface
 from saddlebench.structures.structure import Structure
 
-KNOWN = Path(sella_set.__file__).with_name("known_reactions.xyz")
-SURFACE = "hf/3-21g"
 LARGEST_SELLA_SYSTEM = 14  # atoms
 RELAXED = 0.1  # eV/Å. A minimum only gives the direction in which a start is displaced.
 # ASE's molecule, a dihedral, its angle near the saddle, and the atoms that turn.
@@ -46,7 +46,7 @@ def guesses() -> Iterator[tuple[str, Structure, list[Floats]]]:
         atoms = molecule(formula)
         atoms.set_dihedral(*dihedral, angle, indices=turning)
         yield name, Structure.of(atoms), []
-    tuning = yaml.safe_load(Path(presets()["tuning"]).read_text())["systems"]["names"]
+    tuning = yaml.safe_load(presets()["tuning"].read_text())["systems"]["names"]
     with tempfile.TemporaryDirectory() as scratch:
         for sample in sella_set.samples(None, Path(scratch)):
             if sample.name in tuning and len(start := sample.read()) <= LARGEST_SELLA_SYSTEM:

@@ -21,7 +21,7 @@ properties:
     default: {}
     properties:
       source:
-        description: builtin, sella, or the path of a sample sheet or a folder of structures.
+        description: builtin, sella, rough, rough-aside, or the path of a sheet or a folder.
         type: string
         default: builtin
       min_fragments: &optional_count
@@ -56,6 +56,9 @@ properties:
           default: {}
         verify:
           description: In place of search.verify, for this method.
+          type: boolean
+        aimed:
+          description: Give the method the direction of a start's aim_form and aim_break.
           type: boolean
         time_factor: &factor
           description: Multiplies what a cluster is asked for.

@@ -21,7 +21,7 @@ from saddlebench.user_code import own_file
 
 Config = dict[str, Any]
 
-NAMED_SOURCES = ("builtin", "sella")
+NAMED_SOURCES = ("builtin", "sella", "rough", "rough-aside")
 
 
 def load_config(raw: Mapping[str, Any], config_files: Sequence[str | Path] = ()) -> Config:
@@ -137,6 +137,8 @@ def method_settings(config: Config, label: str) -> str:
             if (file := own_file(reference.rpartition(":")[0]))
         ],
     }
+    if entry.get("aimed"):  # absent otherwise, as in the settings that earlier releases wrote
+        settings["aimed"] = True
     return json.dumps(settings, sort_keys=True, default=str)
 
 

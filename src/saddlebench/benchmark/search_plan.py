@@ -19,7 +19,7 @@ from saddlebench.benchmark.config import (
 from saddlebench.benchmark.resources import Needs
 from saddlebench.benchmark.runs import Run, plan, start_file
 from saddlebench.datasets import sella_set
-from saddlebench.datasets.samples import BUILTIN_SHEET, Sample, read_samples
+from saddlebench.datasets.samples import BUILTIN_SHEET, KNOWN_REACTIONS, Sample, read_samples
 from saddlebench.errors import InputError
 
 _DEFAULT_RATE_LIMIT = (100, 1)  # jobs, seconds
@@ -118,6 +118,8 @@ class SearchPlan:
         source = self.config["systems"]["source"]
         if source == "sella":
             return sella_set.sella_samples(sella_set.locate_set(self.config["data_dir"]))
+        if source in ("rough", "rough-aside"):
+            return [Sample(source, KNOWN_REACTIONS)]
         return read_samples(BUILTIN_SHEET if source == "builtin" else Path(source))
 
     def _needs(self, wildcards: Any) -> Needs:

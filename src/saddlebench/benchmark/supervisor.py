@@ -91,6 +91,7 @@ def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
 
     from saddlebench.engines.catalogue import SurfaceSpec
     from saddlebench.methods.registry import build_method
+    from saddlebench.reaction.aim import stated_direction
     from saddlebench.search.api import run_search
     from saddlebench.search.settings import Settings
     from saddlebench.structures.reading import read_structure
@@ -100,11 +101,13 @@ def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
     try:
         # A fault of this machine's set-up fails the job, and must not be held against the method.
         surface = SurfaceSpec.of(settings["surface"], settings["surface_options"])
+        start = surface.adopt(read_structure(start_file(run.results, run.system)))
         record = run_search(
-            surface.adopt(read_structure(start_file(run.results, run.system))),
+            start,
             build_method(settings["method"], settings["parameters"]),
             surface,
             Settings(seed=run.seed, threads=threads, **settings["search"]),
+            direction=stated_direction(start) if settings.get("aimed") else None,
             out=run.folder,
             name=run.system,
             label=run.method,

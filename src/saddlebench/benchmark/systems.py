@@ -8,13 +8,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from saddlebench.benchmark.config import NAMED_SOURCES
 from saddlebench.benchmark.runs import start_file
-from saddlebench.datasets import sella_set
+from saddlebench.datasets import rough_starts, sella_set
 from saddlebench.datasets.samples import BUILTIN_SHEET, BUILTIN_SURFACE, Sample, read_samples
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError, SurfaceError, unknown_name
 from saddlebench.files.atomic import write_atomically
 from saddlebench.files.csv_out import write_csv
+from saddlebench.reaction.aim import AIM_KEYS
 from saddlebench.structures.structure import Structure
 
 _MAX_ATOMS_FOR_FRAGMENTS = 300
@@ -95,9 +97,12 @@ def _samples(settings: Mapping[str, Any], surface: SurfaceSpec, scratch: Path) -
     source = settings["systems"]["source"]
     if source == "sella":
         return sella_set.samples(settings["data_dir"], scratch, settings["sella_archive"]["sha256"])
-    if source != "builtin":
+    if source not in NAMED_SOURCES:
         return read_samples(Path(source))
-    samples = read_samples(BUILTIN_SHEET)
+    if source == "builtin":
+        samples = read_samples(BUILTIN_SHEET)
+    else:
+        samples = rough_starts.samples(scratch, set_aside=source == "rough-aside")
     if surface.same_model(SurfaceSpec.of(BUILTIN_SURFACE)):
         return samples
     return [replace(sample, reference_energy=None) for sample in samples]
@@ -122,7 +127,9 @@ def _write_start(path: Path, structure: Structure) -> None:
     from ase.io.extxyz import write_extxyz
 
     text = io.StringIO()
-    write_extxyz(text, structure.frame(structure.positions))
+    frame, info = structure.frame(structure.positions), structure.atoms.info
+    frame.info |= {key: info[key] for key in AIM_KEYS if key in info}
+    write_extxyz(text, frame)
     content = text.getvalue().encode()
     if not path.exists() or path.read_bytes() != content:
         write_atomically(path, content)

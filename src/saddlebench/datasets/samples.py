@@ -20,8 +20,10 @@ if TYPE_CHECKING:
     from saddlebench.structures.structure import Structure
 
 BUILTIN_SHEET = Path(__file__).parent / "reactions" / "reactions.csv"
+KNOWN_REACTIONS = Path(__file__).with_name("known_reactions.xyz")
+"""Behind the rough starts. Each has three frames: a minimum, the saddle and the other minimum."""
 BUILTIN_SURFACE = "hf/3-21g"
-"""The surface of the built-in reactions' reference energies."""
+"""The surface of the reference energies in both."""
 
 NAME_PATTERN = r"\w[\w.+-]*"
 _MAX_NAME_BYTES = 100

@@ -11,6 +11,7 @@ from saddlebench.geometry.pairs import pairs_within
 from saddlebench.geometry.space import Space
 
 BOND = 1.3
+PARTIAL_BOND = 1.75
 CONTACT = 2.0
 """Multiples of the sum of two covalent radii. A contact includes bonds that are half made."""
 BOND_THRESHOLD = 0.9

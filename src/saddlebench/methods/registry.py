@@ -16,6 +16,7 @@ _BUILT_IN = {
     "gpdimer": "saddlebench.methods.gpdimer:GPDimer",
     "otgpd": "saddlebench.methods.otgpd:OTGPD",
     "sella": "saddlebench.methods.sella:Sella",
+    "sella-xtb": "saddlebench.methods.sella:SellaXtb",
     "dlgp": "saddlebench.methods.dlgp:DLGP",
 }
 

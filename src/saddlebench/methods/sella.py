@@ -12,11 +12,14 @@ from ase.constraints import FixAtoms
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Method, Point, Start, Step, Surface
-from saddlebench.errors import Declined, EngineLost, SurfaceError
+from saddlebench.errors import Declined, EngineLost, PriorError, SurfaceError
 from saddlebench.geometry.space import Space
 from saddlebench.keywords import require_positive
+from saddlebench.methods.differences import difference_hessian
 
 _NUDGE = 1e-5  # Å
+_DIFFERENCE = 0.005  # Å
+_LIKE_THE_AIM = 0.3  # overlap
 
 
 @dataclass(frozen=True)
@@ -55,16 +58,61 @@ class Sella(Method):
             gamma=parameters.gamma,
             delta0=parameters.delta0,
             logfile=None,
+            **self._hessian_options(start, surface),
         )
         if start.direction is not None:
             pes = optimizer.pes
             pes.v0 = _to_coordinates(pes) @ start.direction.ravel() @ pes.get_Ufree()
         for count in range(parameters.max_steps):
-            optimizer.step()
+            try:
+                optimizer.step()
+            except PriorError as error:
+                surface.warn(f"the cheap surface failed ({error}), and Sella went on without it")
+                optimizer.pes.hessian_function = None
+                optimizer.step()
             # Just after a rebuild of its coordinates, Sella's Hessian is only a guess.
             if optimizer.initialized or count == 0:
                 mode, curvature = _lowest_mode(optimizer.pes, space, atoms.positions)
             yield Step(calculator.evaluate(atoms.positions).positions, mode, curvature)
+
+    def _hessian_options(self, start: Start, surface: Surface) -> dict[str, Any]:
+        return {}
+
+
+@dataclass(frozen=True)
+class SellaXtbParameters(SellaParameters):
+    prior: Any = "auto"
+    """The cheap surface, as for DLGP."""
+    hessian_every: int = 1000
+    """Take the Hessian anew after this many steps, and whenever it has no negative mode."""
+
+
+class SellaXtb(Sella):
+    """Sella, with its Hessian from a cheap surface such as xTB instead of from true calls."""
+
+    name = "sella-xtb"
+    Parameters = SellaXtbParameters
+
+    def _hessian_options(self, start: Start, surface: Surface) -> dict[str, Any]:
+        if (prior := surface.prior) is None:
+            return {}
+        movable = np.eye(start.positions.size)[:, np.repeat(~start.space.fixed, 3)]
+        aims = [] if start.direction is None else [start.direction.ravel()]
+
+        def cheap_hessian(atoms: Atoms) -> Floats:
+            measured = difference_hessian(prior, atoms.get_positions(), movable, _DIFFERENCE)
+            hessian = movable @ (0.5 * (measured + measured.T)) @ movable.T
+            return _lowest_along(hessian, aims.pop()) if aims else hessian
+
+        return {"hessian_function": cheap_hessian, "diag_every_n": self.parameters.hessian_every}
+
+
+def _lowest_along(hessian: Floats, aim: Floats) -> Floats:
+    """Sella climbs the lowest mode, so make that the aim, unless it is like the aim already."""
+    curvatures, modes = np.linalg.eigh(hessian)
+    if curvatures[0] < 0 and abs(aim @ modes[:, 0]) > _LIKE_THE_AIM:
+        return hessian
+    return hessian + (curvatures[0] - 1.0 - aim @ hessian @ aim) * np.outer(aim, aim)
 
 
 class _SurfaceCalculator(Calculator):

@@ -16,6 +16,13 @@ from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
 
 _BOND = re.compile(r"([a-z]*)(\d{1,9})[-–,:]([a-z]*)(\d{1,9})", re.IGNORECASE | re.ASCII)
+AIM_KEYS = ("aim_form", "aim_break")
+
+
+def stated_direction(structure: Structure) -> Floats | None:
+    """Return the direction of the bonds in a structure's `AIM_KEYS`, if it names any."""
+    forming, breaking = ([str(structure.atoms.info.get(key, ""))] for key in AIM_KEYS)
+    return direction_from_bonds(structure, forming, breaking) if any(forming + breaking) else None
 
 
 def direction_from_bonds(

@@ -13,6 +13,7 @@ from saddlebench.errors import OutOfTime, SurfaceError
 from saddlebench.geometry.rmsd import rmsd
 from saddlebench.methods.differences import difference_hessian
 from saddlebench.reaction.bond_changes import bond_changes
+from saddlebench.reaction.kinds import kind_of
 from saddlebench.reaction.vibrations import STEP, analyse
 from saddlebench.search.counted import CountedSurface
 from saddlebench.search.driver import Search
@@ -114,8 +115,12 @@ def _with_mode(record: Record, search: Search, mode: Floats) -> Record:
     forwards = positions - start.positions if start.direction is None else start.direction
     if np.vdot(mode, forwards) < 0:
         mode = -mode
-    formed, broken = bond_changes(search.space, positions, mode) if record.success else ("", "")
-    return replace(record, mode=mode, bonds_formed=formed, bonds_broken=broken)
+    if not record.success:
+        return replace(record, mode=mode, bonds_formed="", bonds_broken="", kind="")
+    space, curvature = search.space, search.history[-1].curvature
+    formed, broken = bond_changes(space, positions, mode, curvature)
+    kind = kind_of(space, start.positions, positions, bool(formed or broken), curvature)
+    return replace(record, mode=mode, bonds_formed=formed, bonds_broken=broken, kind=kind)
 
 
 def _joined(*remarks: str) -> str:

@@ -64,6 +64,8 @@ class Record:
     solvent: str = ""
     """Of the true surface, with its model, such as `water (ALPB)`. Empty in vacuum."""
     prior_solvent: str = ""
+    kind: Literal["", "reaction", "conformation", "fell_apart"] = ""
+    """What the saddle is a saddle of. Empty unless the search converged."""
 
     atoms: Atoms | None = field(default=None, repr=False, compare=False)
     """The last geometry. Not a column."""

@@ -37,9 +37,9 @@ class CheapPoint:
     measured_at: Floats
     """The features where the Hessian was last measured in full."""
 
-    def stretch(self, move: Floats) -> float:
-        """Return how far a small (3N,) move goes in weighted q."""
-        return float(np.linalg.norm(move @ self.jacobian * closeness(self.features)))
+    def stretch(self, moves: Floats) -> Floats:
+        """Return how far small (..., 3N) moves go in weighted q."""
+        return np.linalg.norm(moves @ self.jacobian * closeness(self.features), axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +85,14 @@ class CheapSurface:
                 hessian = _updated(hessian, along, surprise)
         hessian = basis @ hessian @ basis.T
         return CheapPoint(point, values, basis, jacobian, inverse, bending, hessian, measured_at)
+
+    def curved(self, origin: CheapPoint, step: Floats) -> Floats:
+        """Return where a (3N,) step ends if the distances change linearly, as when a group turns."""
+        wanted = origin.features / (1 - step @ origin.jacobian / origin.features)
+        positions = origin.point.positions + step.reshape(-1, 3)
+        for _ in range(2):
+            positions += (origin.inverse @ (wanted - self.features.values(positions))).reshape(-1, 3)
+        return positions
 
     def _response(self, point: Point, direction: Floats) -> Floats:
         moved = self.prior(point.positions + _DIFFERENCE * direction.reshape(-1, 3))

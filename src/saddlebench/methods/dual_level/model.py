@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from ase.data import covalent_radii
+from scipy.linalg import eigh
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Point
+from saddlebench.geometry.partial_bonds import half_formed
 from saddlebench.gp.features import InverseDistances
 from saddlebench.gp.kernel import Kernel, matern52
 from saddlebench.gp.observations import Observations, stack
@@ -23,10 +25,17 @@ _SCALE = 0.2
 _CONSTANT = 30.0  # eV
 _PAIR_TERMS = 0.32  # eV
 
+_HOLD = 3.0  # weight of a half-formed bond's length in the metric
+_USUAL_STRETCH = 1.4  # of such a bond at a saddle
+
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """The surrogate to second order at one geometry, in Cartesian coordinates."""
+    """The surrogate to second order at one geometry, for steps that curve with the bonds.
+
+    Its metric makes a move long if it changes a half-formed bond. A restricted step therefore
+    holds those bonds while the rest relaxes.
+    """
 
     cheap: CheapPoint
     gradient: Floats
@@ -34,7 +43,15 @@ class Shape:
     curvatures: Floats
     """(d,), ascending, without rigid motion."""
     modes: Floats
-    """(3N, d)"""
+    """(3N, d), orthonormal in the metric."""
+    duals: Floats
+    """(3N, d), the metric times the modes."""
+    bond_rates: Floats
+    """(B, d), how each mode lengthens the half-formed bonds, by their weights."""
+    bond_forces: Floats
+    """(B,), dE/dr likewise."""
+    bond_progress: Floats
+    """(B,), how much longer each is than such a bond usually is at a saddle."""
 
     @property
     def positions(self) -> Floats:
@@ -44,15 +61,18 @@ class Shape:
     def force_norm(self) -> float:
         return float(np.linalg.norm(self.gradient))
 
-    def hessian_times(self, vector: Floats) -> Floats:
-        return self.modes @ (self.curvatures * (vector @ self.modes))
+    def coefficients(self, move: Floats) -> Floats:
+        return move @ self.duals
+
+    def hessian_times(self, move: Floats) -> Floats:
+        return self.duals @ (self.curvatures * self.coefficients(move))
 
 
 class DualLevelModel:
     def __init__(self, region: Region, parameters: DLGPParameters) -> None:
         pairs, radii = region.pairs, covalent_radii[region.space.numbers]
-        bonds = radii[pairs.first] + radii[pairs.second]
-        self.features = InverseDistances(pairs, region.space.numbers, bonds)
+        self._bonds = radii[pairs.first] + radii[pairs.second]
+        self.features = InverseDistances(pairs, region.space.numbers, self._bonds)
         self._region, self._parameters = region, parameters
         self._true = TrainingSet(region, self.features)
         self._cheap = TrainingSet(region, self.features)
@@ -107,11 +127,30 @@ class DualLevelModel:
         gradient += jacobian @ pair_slopes + valence.jacobian @ by_valence
         hessian = self.scale * basis.T @ cheap.hessian @ basis
         hessian += (jacobian * pair_bends) @ jacobian.T
-        hessian += self.features.curvature(cheap.point.positions, pair_slopes, basis)
         hessian += self._posterior.second_derivative(valence.values, valence.jacobian)
         hessian += valence.curvature(by_valence)
-        curvatures, modes = np.linalg.eigh(hessian)
-        return Shape(cheap, basis @ gradient, curvatures, basis @ modes)
+        # A curved step does not feel the force along a bond that it turns. Left in, that part
+        # makes a squeezed bond look like a steep reaction.
+        by_bond = basis @ gradient @ cheap.inverse
+        hessian += self.features.curvature(cheap.point.positions, pair_slopes - by_bond, basis)
+        hessian += (jacobian * (2 * by_bond / values)) @ jacobian.T
+
+        weights = half_formed(self._region.space, self.features.pairs, cheap.point.positions)
+        half = np.flatnonzero(weights)
+        rates = -jacobian[:, half] * (weights[half] * self._bonds[half] / values[half] ** 2)
+        metric = np.eye(len(hessian)) + _HOLD * rates @ rates.T
+        curvatures, modes = eigh(hessian, metric, check_finite=False)
+        forces = np.linalg.solve(rates.T @ rates + 0.5 * np.eye(len(half)), gradient @ rates)
+        return Shape(
+            cheap,
+            basis @ gradient,
+            curvatures,
+            basis @ modes,
+            basis @ (metric @ modes),
+            rates.T @ modes,
+            forces,
+            1 / values[half] - _USUAL_STRETCH,
+        )
 
     def distance_to_data(self, positions: Floats) -> float:
         values = self.features.values(positions)

@@ -1,73 +1,40 @@
 """One Newton step on the surrogate: up along one mode, down along all the others."""
 
 import math
-from enum import Enum, auto
 
 import numpy as np
 from scipy.linalg import null_space
 
 from saddlebench.arrays import Floats
-from saddlebench.geometry.space import unit
-from saddlebench.methods.dual_level.model import Shape
+from saddlebench.methods.dual_level.mode import SOFTEST, Stop
 
-RIDGE = -1.5  # eV/Å². A mode this steep is a reaction, whose sign the cheap surface knows.
-_SOFTEST = 0.02  # eV/Å², the least curvature that a step is divided by
-_LONGEST_IN_Q = 0.03  # short enough that bonds relax in the order that they would under a dimer
-_SAME_MODE = 0.3  # overlap
+_LONGEST_IN_Q = 0.06
 _UPHILL_PUSH = 0.05  # eV/Å
+_FOLLOWING = 0.3  # eV/Å². Softer modes follow a dragged one only in part.
 _DAMPINGS = np.append(0.0, np.geomspace(1e-5, 10, 60))  # eV²/Å⁴
+_SHIFTS = np.append(0.0, np.geomspace(0.01, 1e5, 62))  # eV/Å²
 
 
-class Course(Enum):
-    LOWEST = auto()
-    """Climb the lowest mode."""
-    AIMED = auto()
-    """Keep to a chosen mode, even when another is lower."""
-    DOWNHILL = auto()
-    """Climb none."""
-
-
-def uphill_mode(shape: Shape, aim: Floats | None) -> Floats:
-    """Return the lowest mode; or, given an aim, the negative mode like it, else the aim itself."""
-    if aim is None:
-        return shape.modes[:, 0]
-    overlaps = aim @ shape.modes
-    candidates = np.abs(overlaps) * (shape.curvatures < -_SOFTEST)
-    if candidates.max() > _SAME_MODE * np.linalg.norm(overlaps):
-        best = candidates.argmax()
-        return math.copysign(1.0, overlaps[best]) * shape.modes[:, best]
-    return unit(shape.modes @ overlaps)
-
-
-def curvature_along(shape: Shape, mode: Floats) -> float:
-    return float(mode @ shape.hessian_times(mode))
-
-
-def newton_step(
-    shape: Shape, mode: Floats, longest: float, spared: float, course: Course
-) -> Floats:
+def newton_step(here: Stop, longest: float, spared: float) -> Floats:
     """Shift all curvatures by one amount until the (3N,) step is short enough, in Å and in q.
 
     A force of norm `spared` is left in the softest modes.
     """
-    curvatures, directions = _split(shape, mode)
-    pulls = -shape.gradient @ directions
-    if course is not Course.DOWNHILL:
-        pulls[0] = _climb(-pulls[0], curvatures[0], course)
-    stiffness = np.maximum(np.abs(curvatures), _SOFTEST)
+    curvatures, directions = _split(here)
+    pulls = -here.shape.gradient @ directions
+    pulls[0] = _climb(-pulls[0], curvatures[0], here.course)
+    stiffness = np.maximum(np.abs(curvatures), SOFTEST)
     pulls[1:] = _beyond(pulls[1:], stiffness[1:], spared)
-    shift = 0.0
-    while True:
-        step = directions @ (pulls / (stiffness + shift))
-        if np.linalg.norm(step) <= longest and shape.cheap.stretch(step) <= _LONGEST_IN_Q:
-            return step
-        shift = max(1.3 * shift, 0.01)
+    steps = pulls / (stiffness + _SHIFTS[:, None]) @ directions.T
+    short = np.linalg.norm(steps, axis=1) <= longest
+    short &= here.shape.cheap.stretch(steps) <= _LONGEST_IN_Q
+    return steps[short.argmax() if short.any() else -1]
 
 
-def _climb(slope: float, curvature: float, course: Course) -> float:
+def _climb(slope: float, curvature: float, course: str) -> float:
     """Return the pull along the mode, in eV/Å."""
-    if curvature > 0 and course is Course.AIMED:
-        return max(abs(slope), _UPHILL_PUSH)  # behind a minimum, uphill is the wrong way
+    if curvature > 0 and course == "forwards":
+        return max(abs(slope), _UPHILL_PUSH)
     if curvature > 0 and abs(slope) < _UPHILL_PUSH:
         return math.copysign(_UPHILL_PUSH, slope + 0.2 * _UPHILL_PUSH)  # off a minimum
     return slope
@@ -82,12 +49,19 @@ def _beyond(pulls: Floats, stiffness: Floats, spared: float) -> Floats:
     return pulls - left[np.flatnonzero(np.linalg.norm(left, axis=1) <= spared)[-1]]
 
 
-def _split(shape: Shape, mode: Floats) -> tuple[Floats, Floats]:
-    """Return curvatures and directions: `mode` first, then the normal modes across it."""
-    along = mode @ shape.modes
-    if along[0] > 1 - 1e-9:
-        return shape.curvatures, shape.modes
+def _split(here: Stop) -> tuple[Floats, Floats]:
+    """Return curvatures and directions: the climbed one first, then the normal modes across it.
+
+    A climbed direction that is no normal mode takes the others along, so that they stay relaxed.
+    """
+    shape, along = here.shape, here.along
+    if np.count_nonzero(along) == 1:
+        order = np.argsort(along == 0, kind="stable")
+        return shape.curvatures[order], (shape.modes * np.where(along, along, 1.0))[:, order]
     across = null_space(along[None])
     curvatures, turned = np.linalg.eigh((across.T * shape.curvatures) @ across)
-    directions = shape.modes @ np.column_stack([along, across @ turned])
+    across = across @ turned
+    coupling = (along * shape.curvatures) @ across
+    along = along - across @ (coupling / (np.abs(curvatures) + _FOLLOWING))
+    directions = shape.modes @ np.column_stack([along, across])
     return np.append(along**2 @ shape.curvatures, curvatures), directions

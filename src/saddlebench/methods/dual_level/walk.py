@@ -6,29 +6,21 @@ import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.errors import SurfaceError
+from saddlebench.geometry.space import unit
 from saddlebench.methods.dual_level.cheap_hessian import CheapPoint, CheapSurface
+from saddlebench.methods.dual_level.mode import Stop, aimed_choice, free_choice
 from saddlebench.methods.dual_level.model import DualLevelModel, Shape
-from saddlebench.methods.dual_level.step import Course, curvature_along, newton_step, uphill_mode
+from saddlebench.methods.dual_level.step import newton_step
 
-_MAX_STEPS = 40
-_LONGEST_STEP, _SHORTEST_LIMIT = 0.15, 0.01  # Å
+_MAX_STEPS = 25
+_LONGEST_STEP, _SHORTEST_LIMIT = 0.3, 0.01  # Å
 # eV/Å, weighted q. Above this force the mode is measured after each step that moves the bonds.
 _ROUGH, _BONDS_MOVED = 0.5, 0.02
 _SECOND_NEGATIVE = -0.03  # eV/Å²
 _SIDESTEP = 0.1  # Å
 _LAST_CALLS = 0.06  # eV/Å. Below this force, the next call may be the last.
 _SPARED = 0.75  # share of the tolerance that a step does not try to remove
-
-
-@dataclass(frozen=True, eq=False)
-class Stop:
-    shape: Shape
-    mode: Floats
-    """(3N,), the direction being climbed."""
-
-    @property
-    def curvature(self) -> float:
-        return curvature_along(self.shape, self.mode)
+_GAIN = 50.0  # by which a walk lowers the force
 
 
 @dataclass(frozen=True)
@@ -45,33 +37,28 @@ class Reach:
 class Walker:
     model: DualLevelModel
     cheap: CheapSurface
-    course: Course
+    aimed: bool
+    keep: bool = True
 
     def stop_on(self, cheap: CheapPoint, last_mode: Floats) -> Stop:
         shape = self.model.shape(cheap)
-        return Stop(shape, uphill_mode(shape, last_mode if self.course is Course.AIMED else None))
-
-    def revised(self, stop: Stop) -> Stop:
-        """Return the same place as the model sees it now."""
-        return self.stop_on(stop.shape.cheap, stop.mode)
+        return aimed_choice(shape, last_mode) if self.aimed else free_choice(shape, self.keep)
 
     def walk(self, origin: Stop, reach: Reach) -> Stop:
         """Walk to the surrogate's saddle, or to the edge of the reach."""
         force = origin.shape.force_norm
-        tolerance = min(0.008, 0.7 * force) if force < _LAST_CALLS else max(force / 300, 0.002)
+        tolerance = min(0.008, 0.7 * force) if force < _LAST_CALLS else max(force / _GAIN, 0.004)
         here, longest, sidestepped = origin, _LONGEST_STEP, False
         for count in range(_MAX_STEPS):
-            step = newton_step(here.shape, here.mode, longest, _SPARED * tolerance, self.course)
-            arrived = count and here.shape.force_norm < tolerance
-            if arrived and self.course is Course.DOWNHILL:
-                break
             try:
-                if arrived and here.curvature < 0:
+                if count and here.shape.force_norm < tolerance and here.curvature < 0:
                     downhill = None if sidestepped else self._second_negative_mode(here)
                     if downhill is None:
                         break
                     step, sidestepped = _SIDESTEP * downhill, True
-                target = here.shape.positions + step.reshape(-1, 3)
+                else:
+                    step = newton_step(here, longest, _SPARED * tolerance)
+                target = self.cheap.curved(here.shape.cheap, step)
                 if count and not self._within(reach, target):
                     break
                 rough = force > _ROUGH and here.shape.cheap.stretch(step) > _BONDS_MOVED
@@ -96,10 +83,10 @@ class Walker:
         """Find a way down that no force points along, as out of a mirror plane."""
         for confirmed in (False, True):
             shape = here.shape
-            others = np.flatnonzero(np.abs(here.mode @ shape.modes) < 0.5)
+            others = np.flatnonzero(np.abs(here.along) < 0.5)
             if len(others) == 0 or shape.curvatures[others[0]] > _SECOND_NEGATIVE:
                 return None
-            second = shape.modes[:, others[0]]
+            second = unit(shape.modes[:, others[0]])
             if not confirmed:  # an updated Hessian often has such a mode by error
                 here = self._stop_at(shape.positions, here, second)
         return -second if second @ shape.gradient > 0 else second

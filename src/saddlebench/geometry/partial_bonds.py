@@ -1,0 +1,53 @@
+"""Which pairs of atoms are on their way to or from a bond, judged by their distance."""
+
+import numpy as np
+from ase.data import covalent_radii
+
+from saddlebench.arrays import Bools, Floats
+from saddlebench.geometry.pairs import Pairs
+from saddlebench.geometry.space import Space
+
+_NONMETALS = (1, 2, *range(5, 11), *range(14, 19), *range(32, 37), *range(51, 55), 85, 86)
+_DONORS = (7, 8, 9)
+# Stretches at which a pair's weight begins to rise, is 1, begins to fall, and is 0 again.
+_RAMP, _RAMP_ACROSS_AN_ANGLE = (1.1, 1.2, 1.62, 1.82), (1.1, 1.2, 1.35, 1.5)
+
+
+def stretches(space: Space, pairs: Pairs, positions: Floats) -> Floats:
+    """Return each distance as a multiple of the sum of the two covalent radii."""
+    radii = covalent_radii[space.numbers]
+    return pairs.distances(positions) / (radii[pairs.first] + radii[pairs.second])
+
+
+def share_a_neighbour(space: Space, bonds: Pairs, pairs: Pairs) -> Bools:
+    """Two ligands of one metal do react with each other, so that neighbour does not count."""
+    bonded = np.zeros((len(space.numbers),) * 2, dtype=bool)
+    bonded[bonds.first, bonds.second] = bonded[bonds.second, bonds.first] = True
+    metal = ~np.isin(space.numbers, _NONMETALS)
+    ligands = ~(metal[pairs.first] | metal[pairs.second])
+    return (bonded[pairs.first] & bonded[pairs.second] & ~(ligands[:, None] & metal)).any(axis=1)
+
+
+def half_formed(space: Space, pairs: Pairs, positions: Floats) -> Floats:
+    """Return a weight for each pair: 1 for a half-formed bond, falling to 0 for a bond or none.
+
+    Hydrogen bonds and contacts between metal atoms are as long, but at rest, and so get 0.
+    """
+    stretch, numbers = stretches(space, pairs, positions), space.numbers
+    between = (stretch > _RAMP[0]) & (stretch < _RAMP[-1])
+    some, length = pairs.select(between), stretch[between]
+    weights = np.where(
+        share_a_neighbour(space, pairs.select(stretch < _RAMP[1]), some),
+        np.interp(length, _RAMP_ACROSS_AN_ANGLE, (0, 1, 1, 0)),
+        np.interp(length, _RAMP, (0, 1, 1, 0)),
+    )
+    full = pairs.select(stretch <= _RAMP[0])
+    donor, metal = np.isin(numbers, _DONORS), ~np.isin(numbers, _NONMETALS)
+    donated = np.zeros(len(numbers), dtype=bool)
+    donated[full.first[donor[full.second]]] = donated[full.second[donor[full.first]]] = True
+    donated &= numbers == 1
+    at_rest = donated[some.first] & donor[some.second] | donated[some.second] & donor[some.first]
+    at_rest |= metal[some.first] & metal[some.second]
+    result = np.zeros(len(pairs))
+    result[between] = weights * ~at_rest
+    return result

@@ -1,0 +1,78 @@
+"""Which way to climb: along the half-formed bonds for as long as there are any."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from saddlebench.arrays import Floats
+from saddlebench.geometry.space import unit
+from saddlebench.methods.dual_level.model import Shape
+
+RIDGE = -1.5  # eV/Å². A mode this steep is a reaction, whose sign the cheap surface knows.
+SOFTEST = 0.02  # eV/Å², the least curvature that counts
+_SAME_MODE = 0.3  # overlap
+_REACTING = 0.3  # Å that the half-formed bonds change, per Å of a mode that belongs to them
+_STRAINED = 0.1  # eV/Å on the half-formed bonds
+_FULL_STIFFNESS = 6.0  # eV/Å², of a bond that is only stretched
+_BYSTANDER = 0.15  # what the curvature of a mode that changes no such bond counts for
+
+
+@dataclass(frozen=True, eq=False)
+class Stop:
+    """A place on the model, and the direction to climb there."""
+
+    shape: Shape
+    along: Floats
+    """(d,) unit coefficients of the shape's modes."""
+    course: Literal["uphill", "forwards"] = "uphill"
+    """Which way to go while the curvature is positive."""
+
+    @property
+    def mode(self) -> Floats:
+        """(3N,), of unit length."""
+        return unit(self.shape.modes @ self.along)
+
+    @property
+    def curvature(self) -> float:
+        """eV/Å²"""
+        length = np.linalg.norm(self.shape.modes @ self.along)
+        return float(self.along**2 @ self.shape.curvatures / length**2)
+
+
+def free_choice(shape: Shape, keep: bool = True) -> Stop:
+    """Take a negative mode of the half-formed bonds; else go against their force; else the lowest.
+
+    The second case is what keeps a reaction whose mode has faded beside the ridge.
+    """
+    lengths = np.linalg.norm(shape.modes, axis=0)
+    curvatures = shape.curvatures / lengths**2
+    changes = np.linalg.norm(shape.bond_rates, axis=0) / lengths
+    share = np.minimum(changes / _REACTING, 1.0) ** 2
+    best = (curvatures * (_BYSTANDER + share)).argmin() if curvatures[0] < 0 else 0
+    found = curvatures[best] < (-SOFTEST if share[best] == 1 else RIDGE)
+    if keep and not found and (against := _against_the_bonds_force(shape)) is not None:
+        return Stop(shape, against)
+    return Stop(shape, np.eye(len(lengths))[best])
+
+
+def aimed_choice(shape: Shape, aim: Floats) -> Stop:
+    """Take the negative mode most like the (3N,) aim, or else the aim itself."""
+    along = unit(shape.coefficients(aim))
+    likeness = np.abs(along) * (shape.curvatures < -SOFTEST)
+    if likeness.max() > _SAME_MODE:
+        best = likeness.argmax()
+        return Stop(shape, np.sign(along[best]) * np.eye(len(along))[best])
+    # Behind the reactant's minimum, uphill is the wrong way. Past the crest, forwards is.
+    past = (shape.bond_rates @ along) @ shape.bond_progress > 0
+    return Stop(shape, along, "uphill" if past else "forwards")
+
+
+def _against_the_bonds_force(shape: Shape) -> Floats | None:
+    """Return None if the half-formed bonds are at rest, or as stiff as whole ones."""
+    forces = shape.bond_forces
+    if np.linalg.norm(forces) < _STRAINED:
+        return None
+    along = unit(forces) @ shape.bond_rates
+    compliance = (along**2 / np.maximum(np.abs(shape.curvatures), SOFTEST)).sum()
+    return unit(along) if compliance > 1 / _FULL_STIFFNESS else None

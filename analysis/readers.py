@@ -19,12 +19,15 @@ _TRACE_COLUMNS = (
 )
 _VERDICTS = ("first_order", "wrong_index", "flat")
 _REQUIRED = ("system", "method", "status", "pes_calls", "wall_s")
-_TEXTS = ("surface", "message", "prior", "bonds_formed", "bonds_broken", "solvent", "prior_solvent")
+_TEXTS = (
+    *("surface", "message", "prior", "solvent", "prior_solvent"),
+    *("bonds_formed", "bonds_broken", "kind"),
+)
 _COUNTS = ("pes_calls", "prior_calls", "verify_calls", "negative_modes")
 _AMOUNTS = ("wall_s", "pes_s", "rmsd")
 _NUMBERS = ("energy_start", "energy_saddle", "force_norm", "curvature", "imaginary_cm")
 _RUN_TYPES = {
-    **dict.fromkeys(("system", "method", "status", "verdict", *_TEXTS), object),
+    **dict.fromkeys(("system", "method", "status", "verdict", "matches_ends", *_TEXTS), object),
     **dict.fromkeys(_COUNTS + _AMOUNTS + _NUMBERS, float),
     "seed": int,
     "converged": bool,
@@ -88,6 +91,7 @@ def _run(row: Row) -> dict[str, object]:
         "status": status,
         "verdict": verdict,
         "converged": converged,
+        "matches_ends": row.boolean("matches_ends"),
         **{column: row.text(column) for column in _TEXTS},
         **numbers,
     }

@@ -47,6 +47,7 @@ def summarise(comparison: Comparison) -> pd.DataFrame:
                 "n_within_4h": runs.within_limit.sum(),
                 **_verification(done),
                 **_right_saddles(runs),
+                **_kinds(done),
                 "median_calls": done.pes_calls.median(),
                 "mean_calls": done.pes_calls.mean(),
                 "median_wall_s": done.wall_s.median(),
@@ -74,6 +75,12 @@ def _verification(converged: pd.DataFrame) -> dict[str, float]:
     }
     # No verification at all is not the same as no verified saddle.
     return counts if (verdicts != "").any() else dict.fromkeys(counts, np.nan)
+
+
+def _kinds(converged: pd.DataFrame) -> dict[str, float]:
+    kinds = ("reaction", "conformation", "fell_apart")
+    counts = {f"n_{kind}": (converged.kind == kind).sum() for kind in kinds}
+    return counts if any(counts.values()) else dict.fromkeys(counts, np.nan)
 
 
 def _right_saddles(runs: pd.DataFrame) -> dict[str, float]:

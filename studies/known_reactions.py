@@ -24,6 +24,7 @@ from saddlebench.datasets.samples import KNOWN_REACTIONS as KNOWN
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.geometry.rmsd import superposed
 from saddlebench.reaction.descent import descend, first_moves
+from saddlebench.reaction.ends import Ends
 from saddlebench.search.counted import CountedSurface
 from saddlebench.structures.structure import Structure
 
@@ -68,11 +69,16 @@ def relaxed(structure: Structure, start: Floats, surface: str) -> Floats:
 
 def frames(name: str, guess: Structure, ends: list[Floats]) -> list[Atoms]:
     """Return one minimum, the saddle and the other minimum; nothing unless it is of first order."""
-    record = find_saddle(guess.to_atoms(), "dlgp", SURFACE, verify=True, fmax=0.005)
-    print(name, record.verdict, record.pes_calls, record.bonds_formed, "|", record.bonds_broken)
-    if record.verdict != "first_order":
+    published = Ends.of(*map(guess.moved_to, ends)) if ends else None
+    for method in ("dlgp", "sella"):
+        record = find_saddle(guess.to_atoms(), method, SURFACE, verify=True, fmax=0.005, max_calls=80)
+        print(name, method, record.verdict, record.bonds_formed, "|", record.bonds_broken)
+        if record.verdict == "first_order":
+            assert record.atoms and record.mode is not None and record.curvature
+            if not published or published.changed_by(record.atoms.positions, record.mode, record.curvature):
+                break
+    else:
         return []
-    assert record.atoms and record.mode is not None and record.curvature
     top = record.atoms.positions
     saddle = guess.moved_to(top)
     if ends:

@@ -7,7 +7,7 @@ from ase import Atoms
 from support import find_saddle, open_engine, reaction
 
 from saddlebench.contract import Point
-from saddlebench.search.hessian_check import is_derivative
+from saddlebench.search.true_hessian import is_derivative
 from saddlebench.structures.structure import Structure
 
 HELIUM = Structure.of(Atoms("He2", [(0, 0, 0), (0, 0, 1.3)]))

@@ -16,11 +16,32 @@ if config["methods"]:
         shell:
             "printf %s {params.settings:q} > {output:q} 2> {log:q}"
 
+    rule band:
+        input:
+            f"{RESULTS}/systems/{{system}}.xyz",
+        output:
+            f"{RESULTS}/bands/{{system}}.xyz",
+        log:
+            f"{RESULTS}/logs/band/{{system}}.log",
+        wildcard_constraints:
+            system=NAME_PATTERN,
+        priority: BENCHMARK.priority
+        conda:
+            "../../envs/python.yaml"
+        resources:
+            mem_mb=2000,
+            runtime=120,
+        params:
+            settings=BENCHMARK.band_settings,
+        shell:
+            "python -m saddlebench.cli.job band {params.settings:q} {output:q} > {log:q} 2>&1"
+
     # The journal is no output, since Snakemake deletes the outputs of a job that was killed.
     rule search:
         input:
             start=f"{RESULTS}/systems/{{system}}.xyz",
             settings=f"{RESULTS}/methods/{{method}}.json",
+            band=BENCHMARK.band,
         output:
             f"{RESULTS}/runs/{{method}}/{{system}}/{{seed}}/run.csv",
         log:

@@ -15,6 +15,9 @@ properties:
     description: Options of the engine, such as NWChem's command.
     type: object
     default: {}
+  band_surface:
+    description: The cheap surface for the band of a system with two ends. The default is auto.
+    type: string
   systems:
     type: object
     additionalProperties: false

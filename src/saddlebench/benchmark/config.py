@@ -137,8 +137,9 @@ def method_settings(config: Config, label: str) -> str:
             if (file := own_file(reference.rpartition(":")[0]))
         ],
     }
-    if entry.get("aimed"):  # absent otherwise, as in the settings that earlier releases wrote
-        settings["aimed"] = True
+    # Absent unless they are set, so that the runs of earlier releases stay current.
+    later = {"aimed": entry.get("aimed"), "band_surface": config.get("band_surface")}
+    settings |= {key: value for key, value in later.items() if value}
     return json.dumps(settings, sort_keys=True, default=str)
 
 

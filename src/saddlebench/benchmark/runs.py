@@ -26,6 +26,16 @@ def start_file(results: Path, system: str) -> Path:
     return results / "systems" / f"{system}.xyz"
 
 
+def frames_in_start(results: Path, system: str) -> int:
+    """One for a guess of the saddle, two for a reactant and a product, three for all of these."""
+    lines = start_file(results, system).read_text(encoding="utf-8").splitlines()
+    return len(lines) // (int(lines[0]) + 2)
+
+
+def band_file(results: Path, system: str) -> Path:
+    return results / "bands" / f"{system}.xyz"
+
+
 def settings_file(results: Path, method: str) -> Path:
     return results / "methods" / f"{method}.json"
 

@@ -17,7 +17,7 @@ from saddlebench.benchmark.config import (
     method_settings,
 )
 from saddlebench.benchmark.resources import Needs
-from saddlebench.benchmark.runs import Run, plan, start_file
+from saddlebench.benchmark.runs import Run, band_file, frames_in_start, plan, start_file
 from saddlebench.datasets import sella_set
 from saddlebench.datasets.samples import BUILTIN_SHEET, KNOWN_REACTIONS, Sample, read_samples
 from saddlebench.errors import InputError
@@ -79,9 +79,20 @@ class SearchPlan:
         """Structures count by content, since an input's name must not hold <angle brackets>."""
         digest = hashlib.sha256()
         for sample in [] if self.archive(wildcards) else self._samples():
-            digest.update(repr(replace(sample, path=Path())).encode() + sample.content())
+            digest.update(
+                repr(replace(sample, path=Path(), product=None)).encode() + sample.content()
+            )
         keys = ("systems", "surface", "surface_options", "data_dir", "sella_archive")
         return json.dumps({key: self.config[key] for key in keys} | {"content": digest.hexdigest()})
+
+    def band(self, wildcards: Any) -> list[str]:
+        """The band, if the system has two ends and no guess."""
+        two_ends = frames_in_start(self.results, wildcards.system) == 2
+        return [str(band_file(self.results, wildcards.system))] * two_ends
+
+    def band_settings(self, wildcards: Any) -> str:
+        keys = ("surface", "surface_options", "band_surface")
+        return json.dumps({key: self.config[key] for key in keys if key in self.config})
 
     def all_settings(self, wildcards: Any) -> str:
         return json.dumps(self.config, default=str)

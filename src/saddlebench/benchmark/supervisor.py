@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from multiprocessing.process import BaseProcess
 from typing import Any
 
-from saddlebench.benchmark.runs import HEARTBEAT_S, Run, settings_file, start_file
+from saddlebench.benchmark.runs import HEARTBEAT_S, Run, settings_file
 from saddlebench.errors import InputError
 from saddlebench.files.csv_out import write_csv
 from saddlebench.search.record import COLUMNS, Record, Status
@@ -89,25 +89,28 @@ def _end_with_parent() -> None:
 def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
     import faulthandler
 
+    from saddlebench.benchmark.systems import read_guess, read_start
     from saddlebench.engines.catalogue import SurfaceSpec
     from saddlebench.methods.registry import build_method
     from saddlebench.reaction.aim import stated_direction
     from saddlebench.search.api import run_search
     from saddlebench.search.settings import Settings
-    from saddlebench.structures.reading import read_structure
+    from saddlebench.structures.structure import Structure
 
     faulthandler.enable()
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
         # A fault of this machine's set-up fails the job, and must not be held against the method.
         surface = SurfaceSpec.of(settings["surface"], settings["surface_options"])
-        start = surface.adopt(read_structure(start_file(run.results, run.system)))
+        start = read_start(run.results, run.system, surface)
+        aimed = settings.get("aimed")
         record = run_search(
             start,
             build_method(settings["method"], settings["parameters"]),
             surface,
             Settings(seed=run.seed, threads=threads, **settings["search"]),
-            direction=stated_direction(start) if settings.get("aimed") else None,
+            direction=stated_direction(start) if aimed and isinstance(start, Structure) else None,
+            guess=read_guess(run.results, run.system, settings),
             out=run.folder,
             name=run.system,
             label=run.method,

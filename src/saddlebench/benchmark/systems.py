@@ -3,13 +3,13 @@
 import io
 import logging
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from saddlebench.benchmark.config import NAMED_SOURCES
-from saddlebench.benchmark.runs import start_file
+from saddlebench.benchmark.runs import band_file, frames_in_start, start_file
 from saddlebench.datasets import rough_starts, sella_set
 from saddlebench.datasets.samples import BUILTIN_SHEET, BUILTIN_SURFACE, Sample, read_samples
 from saddlebench.engines.catalogue import SurfaceSpec
@@ -17,7 +17,12 @@ from saddlebench.errors import InputError, SurfaceError, unknown_name
 from saddlebench.files.atomic import write_atomically
 from saddlebench.files.csv_out import write_csv
 from saddlebench.reaction.aim import AIM_KEYS
+from saddlebench.reaction.ends import Ends
+from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
+
+if TYPE_CHECKING:
+    from saddlebench.search.two_ends import Guess
 
 _MAX_ATOMS_FOR_FRAGMENTS = 300
 _log = logging.getLogger(__name__)
@@ -29,25 +34,53 @@ class System:
     structure: Structure
     n_fragments: int | None
     """None where GFN2-xTB cannot tell: a periodic or very large structure, or a failed SCF."""
+    others: Sequence[Structure] = ()
+    """The product and perhaps a guess, if `structure` is a reactant."""
 
 
 def prepare_systems(settings: Mapping[str, Any], results: Path) -> str:
     """Write systems.csv and the starts, and return a line for the log."""
     surface = SurfaceSpec.of(settings["surface"], settings["surface_options"])
     with tempfile.TemporaryDirectory() as scratch:
-        read = [(sample, sample.read()) for sample in _samples(settings, surface, Path(scratch))]
-    systems = [System(sample, own, _count_fragments(sample.name, own)) for sample, own in read]
+        read = [
+            (sample, sample.read_all()) for sample in _samples(settings, surface, Path(scratch))
+        ]
+    systems = [
+        System(sample, own, _count_fragments(sample.name, own), others)
+        for sample, (own, *others) in read
+    ]
     selected = {}
     for system in select(systems, settings["systems"]):
         try:
-            selected[system.sample.name] = surface.adopt(system.structure)
+            structure, *others = map(surface.adopt, (system.structure, *system.others))
+            if others:
+                Ends.of(structure, *others)
+            selected[system.sample.name] = structure, others
         except InputError as problem:
             raise InputError(f"System {system.sample.name!r}: {problem}") from None
-    for name, structure in selected.items():
-        _write_start(start_file(results, name), structure)
+    for name, (structure, others) in selected.items():
+        _write_start(start_file(results, name), structure, others)
     surface.engine.warm_up(surface.job(structure))
     write_csv(results / "systems.csv", (_row(s, s.sample.name in selected) for s in systems))
     return f"Selected {len(selected)} of {len(systems)} systems."
+
+
+def read_start(results: Path, system: str, surface: SurfaceSpec) -> Structure | Ends:
+    file = start_file(results, system)
+    frames = [read_structure(f"{file}@{at}") for at in range(frames_in_start(results, system))]
+    structure, *others = map(surface.adopt, frames)
+    return Ends.of(structure, *others) if others else structure
+
+
+def read_guess(results: Path, system: str, settings: Mapping[str, Any]) -> "Guess | None":
+    """Return the guess of a system with two ends. The first call makes it."""
+    surface = SurfaceSpec.of(settings["surface"], settings["surface_options"])
+    if not isinstance(ends := read_start(results, system, surface), Ends):
+        return None
+    from saddlebench.search.two_ends import guess_between
+
+    prior = settings.get("band_surface", "auto")
+    return guess_between(ends, prior, surface, band_file(results, system))
 
 
 def select(systems: list[System], subset: Mapping[str, Any]) -> list[System]:
@@ -122,14 +155,14 @@ def _count_fragments(name: str, structure: Structure) -> int | None:
         return None
 
 
-def _write_start(path: Path, structure: Structure) -> None:
+def _write_start(path: Path, structure: Structure, others: Sequence[Structure]) -> None:
     """Leave an unchanged start alone, so that Snakemake keeps the runs made from it."""
     from ase.io.extxyz import write_extxyz
 
     text = io.StringIO()
     frame, info = structure.frame(structure.positions), structure.atoms.info
     frame.info |= {key: info[key] for key in AIM_KEYS if key in info}
-    write_extxyz(text, frame)
+    write_extxyz(text, [frame, *(other.frame(other.positions) for other in others)])
     content = text.getvalue().encode()
     if not path.exists() or path.read_bytes() != content:
         write_atomically(path, content)

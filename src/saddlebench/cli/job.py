@@ -26,7 +26,7 @@ def _parser() -> argparse.ArgumentParser:
     download = steps.add_parser("download")
     for name in ("url", "sha256", "destination"):
         download.add_argument(name)
-    for name in ("systems", "describe"):
+    for name in ("systems", "band", "describe"):
         step = steps.add_parser(name)
         step.add_argument("settings", type=json.loads)
         step.add_argument("output", type=Path)
@@ -56,6 +56,10 @@ def _dispatch(args: argparse.Namespace) -> int:
         from saddlebench.benchmark.systems import prepare_systems
 
         print(prepare_systems(args.settings, args.output.parent))
+    elif args.step == "band":
+        from saddlebench.benchmark.systems import read_guess
+
+        read_guess(args.output.parents[1], args.output.stem, args.settings)
     elif args.step == "describe":
         runs.describe(args.settings, args.output.parent)
     else:

@@ -10,22 +10,26 @@ from pathlib import Path
 
 from saddlebench.arrays import Floats
 from saddlebench.cli import search_files, search_summary
+from saddlebench.cli.search_summary import UNITS
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError
 from saddlebench.methods.registry import build_method
 from saddlebench.reaction.aim import direction_from_bonds, read_direction
+from saddlebench.reaction.ends import Ends
+from saddlebench.search import folder
 from saddlebench.search.api import run_search
 from saddlebench.search.progress import Progress
 from saddlebench.search.settings import Settings
 from saddlebench.structures.frame_names import short_name
-from saddlebench.structures.reading import read_structure
+from saddlebench.structures.reading import read_structure, two_ended_frames
 from saddlebench.structures.structure import Structure
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Exit code: 0 on a saddle, 1 if the search failed, 2 on bad input."
+    parser.epilog = "Exit code: 0 on a saddle, 1 if none or not the one asked for, 2 on bad input."
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="a structure near the saddle; FILE@N is frame N")
+    add("--product", type=Path, metavar="FILE", help="search between FILE, the reactant, and this")
     add("--method", default="dlgp", metavar="NAME", help="see `saddlebench methods` (%(default)s)")
     add(
         "--surface",
@@ -36,8 +40,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--charge", type=int, metavar="Q", help="(the file's, else 0)")
     add("--multiplicity", type=int, metavar="M", help="2S+1 (the file's, else the lowest)")
-    add("--verify", action="store_true", help="count the negative modes of the true Hessian")
-    add("--connect", action="store_true", help="descend to the minimum on each side")
+    add("--verify", action="store_true", help="take the true Hessian: index and free energy")
+    add("--connect", action="store_true", help="follow the path to the minimum on each side")
+    add("--verify-minima", action="store_true", help="both, and the minima's Hessians too")
+    add("--units", choices=UNITS, default="kcal/mol", help="of barriers, beside eV (%(default)s)")
     add("--out", type=Path, metavar="DIR", help="for the results, and to resume from (FILE-METHOD)")
     add("--json", action="store_true", help="print only the record; the rest goes to stderr")
 
@@ -52,6 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("max_calls", int, "N", "limit on calls to the surface"),
         ("max_seconds", float, "T", "limit on time"),
         ("seed", int, "S", "of the random first displacement"),
+        ("temperature", float, "K", "of the free energies"),
         ("threads", int, "N", "for the surface and the method"),
     ):
         flag, default = f"--{name.replace('_', '-')}", getattr(Settings, name)
@@ -70,14 +77,16 @@ def run(args: argparse.Namespace) -> int:
 
 def _search(args: argparse.Namespace) -> tuple[dict[str, object], bool]:
     limits = args.seed, args.fmax, args.max_calls, args.max_seconds
-    settings = Settings(*limits, verify=args.verify, threads=args.threads)
+    verify = args.verify or args.verify_minima
+    settings = Settings(*limits, verify=verify, threads=args.threads, temperature=args.temperature)
     method = build_method(args.method, _assignments(args.parameter))
     options = _assignments(args.surface_option)
-    structure = read_structure(
-        args.file, charge=args.charge, multiplicity=args.multiplicity, told=options
-    )
+    files = [args.file, args.product] if args.product else two_ended_frames(args.file)
+    stated = {"charge": args.charge, "multiplicity": args.multiplicity, "told": options}
+    read = [read_structure(file, **stated) for file in files or [args.file]]
     surface = SurfaceSpec.of(args.surface, options)
-    structure = surface.adopt(structure)
+    structure, *others = map(surface.adopt, read)
+    ends = Ends.of(structure, *others) if others else None
     direction = _direction(args, structure)
     name = short_name(args.file)
     out = args.out or Path(re.sub(r"[^\w.+-]+", "_", f"{name}-{method.name}"))
@@ -87,23 +96,34 @@ def _search(args: argparse.Namespace) -> tuple[dict[str, object], bool]:
         steps.append(progress)
         print(progress, flush=True)
 
-    print(search_summary.heading(structure, method.name, args.surface), flush=True)
+    print(search_summary.heading(structure, ends, method.name, args.surface), flush=True)
     record = run_search(
-        structure, method, surface, settings, direction=direction, out=out, name=name, on_step=show
+        ends or structure,
+        method,
+        surface,
+        settings,
+        direction=direction,
+        out=out,
+        name=name,
+        on_step=show,
+        connect="verified" if args.verify_minima else args.connect,
     )
     search_files.remove_old_files(out)
     search_files.write_animation(out, structure, record)
     search_files.write_convergence_plot(out, steps, record, settings.fmax)
-    row, descents = record.row(), []
-    if args.connect and record.success:
-        from saddlebench.search.connect import descend_both_sides
+    row = record.row()
+    if record.descents:
+        from saddlebench.cli.reaction_picture import write_picture
 
-        print("Descending on both sides of the saddle", flush=True)
-        descents = list(descend_both_sides(record, structure, surface, settings, out))
-        search_files.write_descents(out, structure, descents)
-        row["connect"] = [search_files.descent_row(structure, descent) for descent in descents]
-    print(f"\n{search_summary.summary(structure, record, descents, out)}")
-    return row, record.success
+        write_picture(out / "reaction.png", structure, record, args.units)
+        row["connect"] = folder.descent_rows(structure, record)
+    if points := folder.thermo_by_point(record):
+        row["thermo"] = {
+            point: vars(thermo) | {"frequencies_cm": thermo.frequencies_cm.tolist()}
+            for point, thermo in points.items()
+        }
+    print(f"\n{search_summary.summary(structure, ends, record, args.units, out)}")
+    return row, record.success and record.kind != "fell_apart" and record.matches_ends is not False
 
 
 def _direction(args: argparse.Namespace, structure: Structure) -> Floats | None:

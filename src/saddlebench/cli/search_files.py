@@ -1,26 +1,15 @@
 """The files that `saddlebench search` saves beyond those of every search."""
 
-from __future__ import annotations
-
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from saddlebench.arrays import Floats
 from saddlebench.files.atomic import replacing, write_frames
-from saddlebench.files.csv_out import write_csv
-from saddlebench.geometry.connectivity import BOND, piece_labels
 from saddlebench.geometry.space import longest_move
-from saddlebench.search.folder import RESULTS
 from saddlebench.search.progress import Progress
-from saddlebench.search.record import FORMAT, Record
+from saddlebench.search.record import Record
 from saddlebench.structures.structure import Structure
-
-if TYPE_CHECKING:
-    from saddlebench.search.connect import Descent
 
 FILES = {
     "saddle.xyz": "the last geometry and its mode",
@@ -28,6 +17,10 @@ FILES = {
     "convergence.png": "energy and force against calls",
     "trajectory.xyz": "every step",
     "run.csv": "the record",
+    "band.xyz": "the band between the two ends, on the cheap surface",
+    "frequencies.csv": "all frequencies",
+    "thermo.csv": "zero-point and free energies",
+    "reaction.png": "the energy profile and the three structures",
     "reverse.xyz": "where the reverse descent ended",
     "forward.xyz": "where the forward descent ended",
     "path.xyz": "from one minimum over the saddle to the other",
@@ -40,7 +33,7 @@ _AMPLITUDE = 0.3
 
 def remove_old_files(out: Path) -> None:
     """Leave nothing of an earlier search that could be taken for this one's."""
-    for name in set(FILES) - set(RESULTS):
+    for name in ("mode.xyz", "convergence.png", "reaction.png"):
         (out / name).unlink(missing_ok=True)
 
 
@@ -78,31 +71,3 @@ def write_convergence_plot(
         axes.spines[["top", "right"]].set_visible(False)
     with replacing(out / "convergence.png") as scratch:
         figure.savefig(scratch, dpi=150)
-
-
-def write_descents(out: Path, structure: Structure, descents: Sequence[Descent]) -> None:
-    reverse, forward = descents
-    for descent in descents:
-        write_frames(out / f"{descent.side}.xyz", descent.path[-1:])
-    write_frames(out / "path.xyz", reverse.path[::-1] + forward.path[1:])
-    write_csv(out / "connect.csv", [descent_row(structure, descent) for descent in descents])
-
-
-def descent_row(structure: Structure, descent: Descent) -> dict[str, object]:
-    return {
-        "format": FORMAT,
-        "side": descent.side,
-        "converged": not descent.failure,
-        "message": descent.failure,
-        "calls": descent.calls,
-        "energy": descent.energy,
-        "barrier": descent.barrier,
-        "fragments": fragments(structure, descent.path[-1].positions),
-    }
-
-
-def fragments(structure: Structure, positions: Floats, reach: float = BOND) -> str:
-    """Name the separate pieces, as in `CH3 + 2 H2`."""
-    labels, symbols = piece_labels(structure.space, positions, reach), structure.atoms.symbols
-    pieces = (symbols[labels == label].get_chemical_formula() for label in np.unique(labels))
-    return " + ".join(f"{n} {piece}" if n > 1 else piece for piece, n in Counter(pieces).items())

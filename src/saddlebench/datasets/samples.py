@@ -5,9 +5,10 @@ from __future__ import annotations
 import difflib
 import logging
 import math
+import os
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -48,21 +49,33 @@ class Sample:
     multiplicity: int | None = None
     reference_energy: float | None = None
     """Of the intended saddle, in eV."""
+    product: Path | None = None
+    """With one, `path` is the reactant."""
 
     def content(self) -> bytes:
         """What the structure depends on, to tell when it has changed."""
         file, index = split_frame(self.path)
         content = file.read_bytes()
+        if self.product:
+            content += replace(self, path=self.product, product=None).content()
         if re.search(rb"(?i)\*\s*xyzfile", content):  # ORCA's atoms are in another file
             atoms = self.read().atoms
             content += atoms.numbers.tobytes() + atoms.positions.tobytes()
         return content if index is None else content + f"@{index}".encode()
 
     def read(self) -> Structure:
-        from saddlebench.structures.reading import read_structure
+        return self.read_all()[0]
+
+    def read_all(self) -> list[Structure]:
+        """Return the start; or the reactant, the product and perhaps a guess."""
+        from saddlebench.structures.reading import read_structure, two_ended_frames
 
         try:
-            return read_structure(self.path, charge=self.charge, multiplicity=self.multiplicity)
+            files = [self.path, self.product] if self.product else two_ended_frames(self.path)
+            return [
+                read_structure(file, charge=self.charge, multiplicity=self.multiplicity)
+                for file in files or [self.path]
+            ]
         except InputError as problem:
             raise InputError(f"System {self.name!r}: {problem}") from None
 
@@ -129,10 +142,13 @@ def _is_structure(path: Path) -> bool:
 def _read_sheet(path: Path) -> list[Sample]:
     table = read_table(path, required=("name", "file"))
     _refuse_misspelt_columns(table)
+    has_products = _names_products(table)
     samples = []
     first_rows: dict[str, int] = {}
     for row in table:
         sample = _sample(row)
+        if has_products and row.text("product"):
+            sample = replace(sample, product=_structure_path(row, "product"))
         # Names that differ only in case are one folder on macOS.
         first = first_rows.setdefault(sample.name.casefold(), row.line)
         if first != row.line:
@@ -141,6 +157,21 @@ def _read_sheet(path: Path) -> list[Sample]:
     if not samples:
         raise InputError(f"{path} lists no systems.")
     return samples
+
+
+def _names_products(table: Table) -> bool:
+    """A sheet from before this column had a meaning may keep notes under its name."""
+    cells = [Path(row.text("product")) for row in table if row.text("product")]
+    for cell in cells:
+        file = split_frame(cell)[0]
+        known = file.suffix.lower() in (*_STRUCTURE_SUFFIXES, *_TOLD_BY_CONTENT)
+        if known or os.path.isfile(table.path.parent / file):
+            return True
+    if cells:
+        logging.getLogger(__name__).warning(
+            "%s: the column product names no file, so it is taken for notes.", table.path
+        )
+    return False
 
 
 def _refuse_misspelt_columns(table: Table) -> None:
@@ -163,12 +194,16 @@ def _sample(row: Row) -> Sample:
     if energy is not None and not math.isfinite(energy):
         raise row.error("reference_energy", "it must be finite.")
     return Sample(
-        name, _structure_path(row), row.integer("charge"), row.integer("multiplicity"), energy
+        name,
+        _structure_path(row, "file"),
+        row.integer("charge"),
+        row.integer("multiplicity"),
+        energy,
     )
 
 
-def _structure_path(row: Row) -> Path:
-    written = row.text("file", required=True)
+def _structure_path(row: Row, column: str) -> Path:
+    written = row.text(column, required=True)
     for spelling in (written, written.replace("\\", "/")):
         try:
             path = row.path.parent / Path(spelling).expanduser()
@@ -176,4 +211,4 @@ def _structure_path(row: Row) -> Path:
                 return path
         except (OSError, RuntimeError):  # too long a name; an unknown ~user
             continue
-    raise row.error("file", f"there is no file {written!r}. Paths start at the sheet's folder.")
+    raise row.error(column, f"there is no file {written!r}. Paths start at the sheet's folder.")

@@ -1,7 +1,10 @@
 """Bonds and separate pieces, judged by distance or by bond orders."""
 
+from collections import Counter
+
 import numpy as np
 from ase.data import covalent_radii
+from ase.symbols import Symbols
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
@@ -13,7 +16,9 @@ from saddlebench.geometry.space import Space
 BOND = 1.3
 PARTIAL_BOND = 1.75
 CONTACT = 2.0
-"""Multiples of the sum of two covalent radii. A contact includes bonds that are half made."""
+IN_TOUCH = 3.2
+"""Multiples of the sum of two covalent radii. A contact is at most a hydrogen bond, and a
+touch the loosest of complexes."""
 BOND_THRESHOLD = 0.9
 """The paper's text says 0.7, but only 0.9 gives its 238 systems."""
 MERGE_DISTANCE = 1.0
@@ -33,6 +38,13 @@ def piece_labels(space: Space, positions: Floats, reach: float = BOND) -> Ints:
     bonds = np.array(list(bonded_pairs(all_free, positions, reach)), dtype=int).reshape(-1, 2)
     graph = coo_array((np.ones(len(bonds)), tuple(bonds.T)), shape=(len(positions),) * 2)
     return connected_components(graph, directed=False)[1]
+
+
+def piece_names(space: Space, positions: Floats, reach: float = BOND) -> str:
+    """Name the separate pieces, as in `CH3 + 2 H2`."""
+    labels, symbols = piece_labels(space, positions, reach), Symbols(space.numbers)
+    pieces = (symbols[labels == label].get_chemical_formula() for label in np.unique(labels))
+    return " + ".join(f"{n} {piece}" if n > 1 else piece for piece, n in Counter(pieces).items())
 
 
 def fragment_labels(

@@ -10,7 +10,7 @@ from saddlebench.geometry.space import Space
 _NONMETALS = (1, 2, *range(5, 11), *range(14, 19), *range(32, 37), *range(51, 55), 85, 86)
 _DONORS = (7, 8, 9)
 # Stretches at which a pair's weight begins to rise, is 1, begins to fall, and is 0 again.
-_RAMP, _RAMP_ACROSS_AN_ANGLE = (1.1, 1.2, 1.62, 1.82), (1.1, 1.2, 1.35, 1.5)
+_RAMP, _RAMP_ACROSS_AN_ANGLE = (1.1, 1.2, 1.62, 1.82), (1.1, 1.2, 1.45, 1.58)
 
 
 def stretches(space: Space, pairs: Pairs, positions: Floats) -> Floats:

@@ -1,15 +1,14 @@
 """Going down from a saddle to the minimum on one side of it."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from ase.calculators.calculator import Calculator, all_changes
 from ase.optimize import BFGSLineSearch
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Point, Surface
 from saddlebench.geometry.space import Space, unit
+from saddlebench.reaction.ase_view import SurfaceView
 from saddlebench.structures.structure import Structure
 
 _FIRST_DROP = 0.02
@@ -29,28 +28,10 @@ def first_moves(space: Space, mode: Floats, curvature: float, seed: int) -> list
     return [sign * length * mode + nudge for sign in (-1, 1)]
 
 
-class _Counted(Calculator):
-    """Shows ASE's minimiser the counted surface."""
-
-    implemented_properties = ["energy", "free_energy", "forces"]
-
-    def __init__(self, surface: Surface) -> None:
-        super().__init__()
-        self._surface = surface
-
-    def calculate(
-        self, atoms: Any = None, properties: Any = None, changes: Any = all_changes
-    ) -> None:
-        super().calculate(atoms, properties, changes)
-        point = self._surface(atoms.positions)
-        self.results = {"energy": point.energy, "free_energy": point.energy}
-        self.results["forces"] = -point.gradient
-
-
 def descend(structure: Structure, start: Floats, surface: Surface, fmax: float) -> Iterator[Point]:
     """Yield each step down to a minimum. ASE's line search may give up with a RuntimeError."""
     atoms = structure.frame(start)
-    atoms.calc = _Counted(surface)
+    atoms.calc = SurfaceView(surface)
     # The line search keeps every step downhill, so the path cannot cross back over the saddle.
     # The test is on the norm, as in the search, so ASE's own is switched off.
     for _ in BFGSLineSearch(atoms, logfile=None, maxstep=_MAX_MOVE).irun(fmax=0.0):

@@ -3,11 +3,9 @@
 from typing import Literal
 
 from saddlebench.arrays import Floats
-from saddlebench.geometry.connectivity import CONTACT, PARTIAL_BOND, piece_labels
+from saddlebench.geometry.connectivity import CONTACT, IN_TOUCH, PARTIAL_BOND, piece_labels
 from saddlebench.geometry.space import Space
 from saddlebench.reaction.bond_changes import STEEP
-
-_OUT_OF_TOUCH = 3.2  # times the sum of the covalent radii
 
 
 def kind_of(
@@ -18,7 +16,7 @@ def kind_of(
         return "reaction"
     parted = any(
         piece_labels(space, saddle, loose).max() > piece_labels(space, start, tight).max()
-        for tight, loose in ((PARTIAL_BOND, CONTACT), (CONTACT, _OUT_OF_TOUCH))
+        for tight, loose in ((PARTIAL_BOND, CONTACT), (CONTACT, IN_TOUCH))
     )
     if not parted:
         return "conformation"

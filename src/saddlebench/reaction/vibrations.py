@@ -14,6 +14,7 @@ FLAT = 0.005
 """eV/Å². Nearer zero, the force left at convergence can decide a curvature's sign."""
 STEP = 0.005
 """Å, of the finite differences where the engine has no Hessian."""
+_LINEAR = 0.03  # Å
 _WAVENUMBER = units._hbar * units.J * units.s / units.invcm  # cm⁻¹ per √(eV/Å²/amu)
 
 
@@ -23,7 +24,12 @@ class Verification:
     """Eigenvalues without rigid modes, ascending, in eV/Å²."""
     mode: Floats
     """The lowest normal mode, as a unit (N, 3) displacement."""
-    imaginary_cm: float | None
+    frequencies_cm: Floats
+    """Ascending, with imaginary ones negative."""
+
+    @property
+    def imaginary_cm(self) -> float | None:
+        return float(-self.frequencies_cm[0]) if self.frequencies_cm[0] < 0 else None
 
     @property
     def negative_modes(self) -> int:
@@ -53,7 +59,15 @@ def analyse(
     # Vibrations carry no momentum: each direction gets the rigid motion that cancels its own.
     rigid = space.rigid_basis(positions)
     moves = basis - rigid @ np.linalg.solve(rigid.T @ (masses * rigid), rigid.T @ (masses * basis))
-    squares, modes = eigh(hessian, moves.T @ (masses * moves), subset_by_index=(0, 0))
-    imaginary = float(_WAVENUMBER * np.sqrt(-squares[0])) if squares[0] < 0 else None
+    squares, modes = eigh(hessian, moves.T @ (masses * moves))
+    frequencies = _WAVENUMBER * np.sign(squares) * np.sqrt(np.abs(squares))
     mode = unit(moves @ modes[:, 0]).reshape(-1, 3)
-    return Verification(np.linalg.eigvalsh(hessian), mode, imaginary)
+    return Verification(np.linalg.eigvalsh(hessian), mode, frequencies)
+
+
+def straightened(positions: Floats) -> Floats:
+    """Put a molecule on its axis if it is linear to within convergence, or it would lose a bend."""
+    centre = positions.mean(axis=0)
+    axis = np.linalg.svd(positions - centre, full_matrices=False)[2][0]
+    on_axis = centre + np.outer((positions - centre) @ axis, axis)
+    return on_axis if np.linalg.norm(positions - on_axis, axis=1).max() < _LINEAR else positions

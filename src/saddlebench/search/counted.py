@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from itertools import groupby
 
 import numpy as np
@@ -64,6 +65,14 @@ class CountedSurface:
 
     def knows(self, positions: Floats) -> bool:
         return positions.tobytes() in self._known
+
+    def points(self) -> list[Point]:
+        """Return the good calls so far, oldest first."""
+        return [
+            Point(entry.positions, entry.energy, entry.gradient)
+            for entry in dict.fromkeys(self._known.values())
+            if entry.energy is not None and entry.gradient is not None
+        ]
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:
@@ -138,14 +147,13 @@ class CountedSurface:
 class CountedPrior:
     """A cheap surface. It is not journalled: a resumed search computes it again."""
 
-    def __init__(
-        self, name: str, engine: Engine, space: Space, surface: CountedSurface, solvation: str = ""
-    ) -> None:
+    def __init__(self, name: str, engine: Engine, space: Space, solvation: str = "") -> None:
         self.name, self.engine, self.solvation, self.calls = name, engine, solvation, 0
-        self._space, self._surface = space, surface
+        self._space = space
+        self.check_time: Callable[[], None] = lambda: None
 
     def __call__(self, positions: Floats) -> Point:
-        self._surface.check_time()
+        self.check_time()
         self.calls += 1
         try:
             return Point(positions, *_checked(self.engine, self._space, positions))

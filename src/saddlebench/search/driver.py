@@ -1,8 +1,9 @@
 """One method stepping on one counted surface. `find_saddle` and the ASE optimizers drive it."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,7 +19,7 @@ from saddlebench.methods.continuity import energy_jump
 from saddlebench.search.counted import CountedPrior, CountedSurface
 from saddlebench.search.fingerprint import fingerprint
 from saddlebench.search.journal import Journal
-from saddlebench.search.priors import open_prior, prior_candidates
+from saddlebench.search.priors import open_prior, prior_candidates, wanted_prior
 from saddlebench.search.progress import Progress
 from saddlebench.search.settings import Settings
 from saddlebench.structures.structure import Structure
@@ -52,8 +53,8 @@ class Search(Iterator[Progress]):
         rng = np.random.default_rng(settings.seed)
         self.start = Start(structure.positions, self.space, direction, rng)
         self.history: list[Progress] = []
-        wanted = getattr(method.parameters, "prior", "none")
-        priors = None if wanted == "none" else prior_candidates(wanted, spec, structure)
+        self._wanted = wanted = wanted_prior(method)
+        self._priors = [] if wanted == "none" else prior_candidates(wanted, spec, structure)
         self.fingerprint = fingerprint(structure, method, spec, settings.seed, direction)
 
         with ExitStack() as stack:
@@ -74,7 +75,7 @@ class Search(Iterator[Progress]):
                 "Resuming from %s. If the calculator has changed since, delete that file.", journal
             )
         self.prior: CountedPrior | None = None
-        self._steps = self._run_method(wanted, priors)
+        self._steps = self._run_method()
 
     def __enter__(self) -> Self:
         return self
@@ -119,19 +120,30 @@ class Search(Iterator[Progress]):
             raise EnergyTooHigh(f"the energy rose {rise:.1f} eV above the start")
         return progress
 
+    def start_again(self, positions: Floats, direction: Floats) -> None:
+        """Run the method anew from elsewhere. The calls, the history and the limits go on."""
+        self.start = replace(self.start, positions=positions, direction=direction)
+        self._steps = self.method.search(self.start, self.surface)
+
+    def cheap_surface(self, warn: Callable[[str], None] = lambda _: None) -> CountedPrior | None:
+        """Open it on first use: for the method, or for the stages around one that takes none."""
+        if self.prior is None and self._wanted != "none":
+            self.prior = open_prior(self._wanted, self._priors, self.spec, self.structure, warn)
+            if self.prior is not None:
+                self.prior.check_time = self.surface.check_time
+                self._open.callback(self.prior.engine.close)
+        return self.prior
+
     def has_negative_curvature(self, progress: Progress) -> bool:
         """At a minimum the softest direction is a rigid one, whose sign means nothing."""
         internal = self.space.without_rigid(progress.point.positions, progress.mode)
         return progress.curvature < (0.0 if np.linalg.norm(internal) > 0.95 else -_RIGID_CURVATURE)
 
-    def _run_method(self, wanted: Any, priors: list[SurfaceSpec] | None) -> Iterator[Step]:
+    def _run_method(self) -> Iterator[Step]:
         if self.journal and (state := self.journal.engine_state()) is not None:
             self.engine.restore(state)
-        if priors is not None:
-            self.prior = open_prior(wanted, priors, self.spec, self.structure, self.surface)
-        if self.prior is not None:
-            self._open.callback(self.prior.engine.close)
-        self.surface.prior = self.prior
+        if hasattr(self.method.parameters, "prior"):
+            self.surface.prior = self.cheap_surface(self.surface.warn)
         if isinstance(self.spec.source, str):  # a calculator object keeps its own threads
             self._open.enter_context(threadpool_limits(self.settings.threads))
         yield from self.method.search(self.start, self.surface)

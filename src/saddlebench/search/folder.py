@@ -5,16 +5,25 @@ from contextlib import suppress
 from dataclasses import asdict
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from typing import Any
 
 from saddlebench.errors import InputError
 from saddlebench.files.atomic import replacing, write_atomically, write_frames
 from saddlebench.files.csv_out import write_csv
+from saddlebench.geometry.connectivity import piece_names
+from saddlebench.reaction.thermo import Thermo
 from saddlebench.search.driver import Search
 from saddlebench.search.fingerprint import to_json
 from saddlebench.search.record import COLUMNS, FORMAT, Record
+from saddlebench.structures.structure import Structure
 
 JOURNAL, VERIFICATION_JOURNAL = "journal.jsonl", "verification.jsonl"
-RESULTS = ("run.csv", "saddle.xyz", "trajectory.xyz", "trace.csv", "settings.json")
+BAND = "band.xyz"
+_ON_REQUEST = (
+    *("frequencies.csv", "thermo.csv"),
+    *("reverse.xyz", "forward.xyz", "path.xyz", "connect.csv"),
+)
+RESULTS = ("run.csv", "saddle.xyz", "trajectory.xyz", "trace.csv", "settings.json", *_ON_REQUEST)
 _PACKAGES = (
     *("saddlebench", "numpy", "scipy", "ase", "pyscf", "numba", "tblite", "xtb", "sella"),
     *("dftd3", "dftd4"),
@@ -40,7 +49,9 @@ def set_results_aside(out: Path, superseded: Path) -> None:
 
 def write_folder(out: Path, search: Search, record: Record) -> None:
     """Write run.csv last: once it is there, the rest is too."""
-    (out / "run.csv").unlink(missing_ok=True)
+    for name in ("run.csv", *_ON_REQUEST):
+        (out / name).unlink(missing_ok=True)
+    _write_thermo(out, record)
     structure, points = search.structure, [progress.point for progress in search.history]
     frames = [structure.frame(structure.positions)]
     frames += [structure.frame(point.positions, point.energy, point.gradient) for point in points]
@@ -71,6 +82,54 @@ def write_folder(out: Path, search: Search, record: Record) -> None:
     }
     write_atomically(out / "settings.json", to_json(described, indent=2) + "\n")
     write_csv(out / "run.csv", [record.row()], COLUMNS)
+
+
+def write_descents(out: Path, structure: Structure, record: Record) -> None:
+    reverse, forward = record.descents
+    for descent in record.descents:
+        write_frames(out / f"{descent.side}.xyz", descent.path[-1:])
+    write_frames(out / "path.xyz", reverse.path[::-1] + forward.path[1:])
+    write_csv(out / "connect.csv", descent_rows(structure, record))
+    _write_thermo(out, record)
+
+
+def descent_rows(structure: Structure, record: Record) -> list[dict[str, object]]:
+    return [
+        {
+            "format": FORMAT,
+            "side": descent.side,
+            "converged": not descent.failure,
+            "message": descent.failure or descent.remark,
+            "calls": descent.calls,
+            "energy": descent.energy,
+            "barrier": descent.barrier,
+            "fragments": piece_names(structure.space, descent.path[-1].positions),
+            "end": descent.end,
+            "hessian_calls": descent.hessian_calls,
+            "free_energy_barrier": (
+                record.thermo.free_energy - descent.thermo.free_energy
+                if record.thermo and descent.thermo
+                else None
+            ),
+        }
+        for descent in record.descents
+    ]
+
+
+def thermo_by_point(record: Record) -> dict[str, Thermo]:
+    points = {"saddle": record.thermo} | {side.side: side.thermo for side in record.descents}
+    return {name: thermo for name, thermo in points.items() if thermo}
+
+
+def _write_thermo(out: Path, record: Record) -> None:
+    energies, frequencies = [], []
+    for name, thermo in thermo_by_point(record).items():
+        row: dict[str, Any] = {"format": FORMAT, "point": name}
+        frequencies += [row | {"frequency_cm": round(f, 2)} for f in thermo.frequencies_cm.tolist()]
+        energies.append(row | {k: v for k, v in vars(thermo).items() if k != "frequencies_cm"})
+    if energies:
+        write_csv(out / "thermo.csv", energies)
+        write_csv(out / "frequencies.csv", frequencies)
 
 
 def _environment() -> dict[str, object]:

@@ -1,7 +1,5 @@
 """From a search that has ended to its record, by way of verification."""
 
-import math
-import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,15 +9,13 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from saddlebench.arrays import Floats
 from saddlebench.errors import OutOfTime, SurfaceError
 from saddlebench.geometry.rmsd import rmsd
-from saddlebench.methods.differences import difference_hessian
 from saddlebench.reaction.bond_changes import bond_changes
 from saddlebench.reaction.kinds import kind_of
-from saddlebench.reaction.vibrations import STEP, analyse
-from saddlebench.search.counted import CountedSurface
+from saddlebench.reaction.thermo import thermochemistry
 from saddlebench.search.driver import Search
-from saddlebench.search.hessian_check import is_derivative
 from saddlebench.search.journal import Journal
 from saddlebench.search.record import Record, Status
+from saddlebench.search.true_hessian import TrueHessian
 
 _UNMOVED = 0.02  # Å, over all components
 
@@ -33,7 +29,7 @@ def make_record(search: Search, status: Status, reason: str, *, system: str, met
         seed=search.settings.seed,
         status=status,
         success=status == "converged",
-        message=_joined(reason, *counted.warnings),
+        message=joined(reason, *counted.warnings),
         pes_calls=counted.calls,
         prior_calls=search.prior.calls if search.prior else 0,
         prior=search.prior.name if search.prior else "",
@@ -72,37 +68,26 @@ def _unmoved(search: Search) -> bool:
 
 def verified(search: Search, record: Record, journal: Path | None) -> Record:
     """Add the verdict of the true Hessian. The time limit starts afresh for it."""
-    space, positions = search.space, search.history[-1].point.positions
-    basis, seconds = space.internal_basis(positions), search.settings.max_seconds
+    top, settings = search.history[-1].point, search.settings
     kept = Journal(journal, f"{search.fingerprint} {record.pes_calls}") if journal else None
-    counted = CountedSurface(search.engine, space, journal=kept, max_seconds=seconds)
-    hessian: Floats
-    analytic, doubt = None, ""
+    hessian = TrueHessian(search.engine, search.structure, kept, settings.max_seconds)
     try:
-        search.engine.deadline = time.monotonic() + seconds if seconds < math.inf else None
-        analytic = search.engine.hessian(positions)
-        if analytic is not None and is_derivative(analytic, counted, positions, basis):
-            hessian = basis.T @ analytic @ basis
-        else:
-            if analytic is not None:
-                doubt = "the analytic Hessian does not match the forces, so differences were used"
-            hessian = difference_hessian(counted, positions, basis, STEP)
+        result = hessian.at(top.positions)
     except (SurfaceError, OutOfTime) as error:
-        message = _joined(f"verification failed ({str(error) or 'out of time'})", record.message)
+        message = joined(f"verification failed ({str(error) or 'out of time'})", record.message)
         if _unmoved(search):  # nothing else shows that this is a saddle
             failure: Status = "timeout" if isinstance(error, OutOfTime) else "surface_error"
-            record = replace(record, status=failure, success=False)
-        return replace(
-            record, verify_calls=max(1, counted.calls + (analytic is not None)), message=message
-        )
-    result = analyse(space, positions, basis, hessian, search.structure.atoms.get_masses())
+            record = replace(record, status=failure, success=False, kind="")
+        return replace(record, verify_calls=max(1, hessian.calls), message=message)
+    saddle = search.structure.moved_to(top.positions)
     record = replace(
         record,
-        verify_calls=counted.calls + (analytic is not None),
+        verify_calls=hessian.calls,
         negative_modes=result.negative_modes,
         verdict=result.verdict,
         imaginary_cm=result.imaginary_cm,
-        message=_joined(result.remark(), doubt, record.message),
+        message=joined(result.remark(), hessian.doubt, record.message),
+        thermo=thermochemistry(saddle, top.energy, result.frequencies_cm, settings.temperature),
     )
     if result.verdict == "wrong_index":
         record = replace(record, status="not_a_saddle", success=False)
@@ -123,5 +108,5 @@ def _with_mode(record: Record, search: Search, mode: Floats) -> Record:
     return replace(record, mode=mode, bonds_formed=formed, bonds_broken=broken, kind=kind)
 
 
-def _joined(*remarks: str) -> str:
+def joined(*remarks: str) -> str:
     return "; ".join(" ".join(remark.split()) for remark in remarks if remark)

@@ -1,15 +1,22 @@
 """Choosing the cheap surface that a method is handed."""
 
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Any
 
+from saddlebench.contract import Method
 from saddlebench.engines.catalogue import SurfaceSpec, recognise
 from saddlebench.errors import InputError, SurfaceError
-from saddlebench.search.counted import CountedPrior, CountedSurface
+from saddlebench.search.counted import CountedPrior
 from saddlebench.structures.structure import Structure
 
 _AUTOMATIC = ("gfn2", "gfn1")
 _LARGEST_AUTOMATIC = 100  # atoms; past it an xTB Hessian takes many minutes
+
+
+def wanted_prior(method: Method) -> Any:
+    """The band and the path use a cheap surface even beside a method that takes none."""
+    return getattr(method.parameters, "prior", "auto")
 
 
 def prior_candidates(wanted: Any, true: SurfaceSpec, structure: Structure) -> list[SurfaceSpec]:
@@ -30,27 +37,27 @@ def open_prior(
     candidates: list[SurfaceSpec],
     true: SurfaceSpec,
     structure: Structure,
-    counted: CountedSurface,
+    warn: Callable[[str], None],
 ) -> CountedPrior | None:
     """Open the first candidate that works at the start."""
     if wanted != "auto" and not any(spec.source is wanted for spec in candidates):
-        counted.warn("the prior asked for is the true surface itself, so it is not used")
+        warn("the prior asked for is the true surface itself, so it is not used")
     for spec in candidates:
         try:
             spec.check(structure)
             with ExitStack() as unless_usable:
                 prior = CountedPrior(
-                    spec.label, spec.open(structure), structure.space, counted, spec.solvation
+                    spec.label, spec.open(structure), structure.space, spec.solvation
                 )
                 unless_usable.callback(prior.engine.close)
                 prior(structure.positions)
                 unless_usable.pop_all()
                 if true.solvation and not spec.solvation:
-                    counted.warn(f"the prior {spec.label} lacks this solvent, so it runs in vacuum")
+                    warn(f"the prior {spec.label} lacks this solvent, so it runs in vacuum")
                 return prior
         except (InputError, SurfaceError) as error:
-            counted.warn(f"the prior {spec.label} is not usable ({error})")
-    counted.warn("no cheap surface is used")
+            warn(f"the prior {spec.label} is not usable ({error})")
+    warn("no cheap surface is used")
     return None
 
 

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ase import Atoms
 
     from saddlebench.arrays import Floats
+    from saddlebench.reaction.thermo import Thermo
 
 FORMAT = 1
 
@@ -22,6 +23,30 @@ Status = Literal[
     "method_error",
     "declined",
 ]
+
+
+@dataclass(frozen=True)
+class Descent:
+    side: str
+    """`reverse`, or `forward`, which is along the record's mode."""
+    path: list[Atoms]
+    """From the saddle down. `info["surface"]` is `true_surface` or `model`; both ends are true."""
+    calls: int
+    failure: str
+    """Why it stopped short of a minimum; empty if it did not."""
+    end: str = ""
+    """Which of the user's two ends the minimum is, if either."""
+    hessian_calls: int = 0
+    thermo: Thermo | None = None
+    remark: str = ""
+
+    @property
+    def energy(self) -> float:
+        return float(self.path[-1].get_potential_energy())
+
+    @property
+    def barrier(self) -> float:
+        return float(self.path[0].get_potential_energy()) - self.energy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,11 +91,17 @@ class Record:
     prior_solvent: str = ""
     kind: Literal["", "reaction", "conformation", "fell_apart"] = ""
     """What the saddle is a saddle of. Empty unless the search converged."""
+    matches_ends: bool | None = None
+    """From two ends: whether the mode changes the bonds in which they differ."""
 
     atoms: Atoms | None = field(default=None, repr=False, compare=False)
     """The last geometry. Not a column."""
     mode: Floats | None = field(default=None, repr=False, compare=False)
     """The (N, 3) unit direction of negative curvature there. Not a column."""
+    thermo: Thermo | None = field(default=None, repr=False, compare=False)
+    """From the verification's Hessian. Not a column."""
+    descents: tuple[Descent, ...] = field(default=(), repr=False, compare=False)
+    """The reverse and the forward one, if they were asked for. Not a column."""
 
     def row(self) -> dict[str, object]:
         return {column: getattr(self, column) for column in COLUMNS}

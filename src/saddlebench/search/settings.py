@@ -18,18 +18,20 @@ class Settings:
     """Above the first energy, eV."""
     verify: bool = False
     threads: int = 1
+    temperature: float = 298.15
+    """Of the free energies, K."""
 
     def __post_init__(self) -> None:
         for name, lowest in (("seed", 0), ("max_calls", 1), ("threads", 1)):
             value = getattr(self, name)
             if not isinstance(value, numbers.Integral) or value < lowest:
                 raise InputError(f"{name} must be a whole number from {lowest} up, not {value!r}.")
-        for name in ("fmax", "max_seconds", "max_energy_rise"):
+        for name in ("fmax", "max_seconds", "max_energy_rise", "temperature"):
             value = getattr(self, name)
             if not isinstance(value, numbers.Real) or not float(value) > 0:
                 raise InputError(f"{name} must be a number above zero, not {value!r}.")
-        if math.isinf(self.fmax):
-            raise InputError("fmax must be finite.")
+            if math.isinf(value) and name in ("fmax", "temperature"):
+                raise InputError(f"{name} must be finite.")
 
     def limit_reached(self, error: OutOfCalls | OutOfTime) -> str:
         is_calls = isinstance(error, OutOfCalls)

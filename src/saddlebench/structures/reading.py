@@ -46,6 +46,17 @@ def read_structure(
     return structure
 
 
+def two_ended_frames(path: Path) -> list[Path]:
+    """Return the reactant, the product and perhaps a guess of a QST2 or QST3 job; else nothing."""
+    file, index = split_frame(path)
+    if index is not None:
+        return []
+    roles = [frame.role for frame in read_frames(file)]
+    if roles[:2] != ["reactant", "product"]:
+        return []
+    return [file.with_name(f"{file.name}@{at}") for at in range(len(roles))]
+
+
 def read_frames(file: Path) -> list[Frame]:
     """Return a file's structures, at least one, not yet checked."""
     data, name = read_unpacked(file)
@@ -79,8 +90,8 @@ def _choose(frames: list[Frame], index: int | None, file: Path) -> Frame:
     if ends := [f"{file.name}@{at} is the {f.role}" for at, f in enumerate(frames) if f.role]:
         held = {1: "names two", 2: "holds two", 3: "holds three"}.get(len(ends), "holds several")
         raise InputError(
-            f"It {held} structures, for a two-ended search, and a search here starts from one "
-            f"near the saddle. To start from one of them: {'; '.join(ends)}."
+            f"It {held} structures, for a two-ended search, and one is "
+            f"needed here. To take one of them: {'; '.join(ends)}."
         )
     if count > 1:
         energies = {at: f.energy for at, f in enumerate(frames) if f.energy is not None}

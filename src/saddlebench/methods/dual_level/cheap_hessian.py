@@ -91,7 +91,9 @@ class CheapSurface:
         wanted = origin.features / (1 - step @ origin.jacobian / origin.features)
         positions = origin.point.positions + step.reshape(-1, 3)
         for _ in range(2):
-            positions += (origin.inverse @ (wanted - self.features.values(positions))).reshape(-1, 3)
+            positions += (origin.inverse @ (wanted - self.features.values(positions))).reshape(
+                -1, 3
+            )
         return positions
 
     def _response(self, point: Point, direction: Floats) -> Floats:

@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from saddlebench.arrays import Floats
 from saddlebench.contract import Prior, Start, Step, Surface
 from saddlebench.methods.dual_level.cheap_hessian import CheapSurface
 from saddlebench.methods.dual_level.dlgp_parameters import DLGPParameters
-from saddlebench.methods.dual_level.mode import RIDGE, Stop
+from saddlebench.methods.dual_level.mode import RIDGE, Stop, doubtful_descent, doubtful_mode
 from saddlebench.methods.dual_level.model import DualLevelModel
-from saddlebench.methods.dual_level.walk import Reach, Walker
+from saddlebench.methods.dual_level.walk import Walker, reach_at
 from saddlebench.methods.surrogate.region import Region
 
 _PROBE = 0.04  # Å
 _NEARLY_THERE = 0.1  # eV/Å
 _STILL_MEASURED, _SAME_MODE = 0.3, 0.9  # Å, overlap
-_USUAL_FORCE = 10.0  # eV/Å, at which the trust radius has its nominal value
 _PATIENCE = 8
 
 
@@ -32,14 +32,19 @@ class Loop:
         self._aim = self._first.gradient if start.direction is None else start.direction
         self._model = DualLevelModel(Region(start.space, start.positions, self._aim), parameters)
         self._cheap = CheapSurface(prior, start.space, self._model.features)
-        self._walker = Walker(self._model, self._cheap, start.direction is not None)
+        self._walker = Walker(
+            self._model, self._cheap, "keeping" if start.direction is None else "aimed"
+        )
 
     def run(self) -> Iterator[Step]:
         cheap = self._cheap.at(self._start.positions, None)
         self._model.add(self._first, cheap.point)
         here = self._walker.stop_on(cheap, self._aim.ravel())
+        for doubt in (doubtful_mode, doubtful_descent) * self._parameters.probe_modes:
+            if (direction := doubt(here)) is not None:
+                here = self._probed(here, direction)
         diagnostics: dict[str, float] = {}
-        dragged = 0
+        dragged, travelled = 0, 0.0
         for count in range(self._parameters.max_steps):
             here = self._with_sure_sign(here)
             diagnostics |= {"n_points": len(self._model), "prior_scale": self._model.scale}
@@ -47,10 +52,11 @@ class Loop:
                 mode = here.mode.reshape(-1, 3)
                 yield Step(here.shape.positions, mode, here.curvature, diagnostics)
             dragged += np.count_nonzero(here.along) > 1
-            if dragged >= _PATIENCE:
-                self._walker = replace(self._walker, keep=False)
-            reach = self._reach(here)
+            if dragged >= _PATIENCE and self._walker.course == "keeping":
+                self._walker = replace(self._walker, course="lowest")
+            reach = reach_at(here, self._parameters, travelled)
             end = self._walker.walk(here, reach)
+            travelled = self._model.travel_to_data(end.shape.positions)
             point = self._surface.advance(here.shape.positions, end.shape.positions)
             diagnostics = {
                 "trust_radius": reach.radius,
@@ -60,11 +66,6 @@ class Loop:
             cheap = self._cheap.at(point.positions, end.shape.cheap)
             self._model.add(point, cheap.point)
             here = self._walker.stop_on(cheap, end.mode)
-
-    def _reach(self, origin: Stop) -> Reach:
-        """A strained bond may relax far. Under a small force, a long move is the model's error."""
-        by_force = float(np.clip((origin.shape.force_norm / _USUAL_FORCE) ** 0.25, 0.5, 2.0))
-        return Reach(by_force * self._parameters.trust_radius, self._parameters.max_travel)
 
     def _with_sure_sign(self, here: Stop) -> Stop:
         """Near the end, measure a curvature that is too weak to take from the cheap surface."""
@@ -76,10 +77,15 @@ class Loop:
             if moved < _STILL_MEASURED and abs(mode @ self._measured.mode) > _SAME_MODE:
                 return here
         self._measured = here
-        uphill = math.copysign(_PROBE, here.shape.gradient @ mode) * mode.reshape(-1, 3)
+        return self._probed(here, mode)
+
+    def _probed(self, here: Stop, direction: Floats) -> Stop:
+        """Return `here` as the model sees it after a true call just uphill along `direction`."""
+        positions = here.shape.positions
+        uphill = math.copysign(_PROBE, here.shape.gradient @ direction) * direction.reshape(-1, 3)
         probe = self._surface.advance(positions, positions + uphill)
         self._model.add(probe, self._prior(probe.positions))
-        return self._walker.stop_on(here.shape.cheap, mode)
+        return self._walker.stop_on(here.shape.cheap, here.mode)
 
 
 def _in_a_basin(here: Stop) -> bool:

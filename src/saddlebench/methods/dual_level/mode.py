@@ -11,6 +11,8 @@ from saddlebench.methods.dual_level.model import Shape
 
 RIDGE = -1.5  # eV/Å². A mode this steep is a reaction, whose sign the cheap surface knows.
 SOFTEST = 0.02  # eV/Å², the least curvature that counts
+_FOLLOWING = 1.0
+_AT_REST = 0.03
 _SAME_MODE = 0.3  # overlap
 _REACTING = 0.3  # Å that the half-formed bonds change, per Å of a mode that belongs to them
 _STRAINED = 0.1  # eV/Å on the half-formed bonds
@@ -25,8 +27,8 @@ class Stop:
     shape: Shape
     along: Floats
     """(d,) unit coefficients of the shape's modes."""
-    course: Literal["uphill", "forwards"] = "uphill"
-    """Which way to go while the curvature is positive."""
+    course: Literal["uphill", "forwards", "downhill"] = "uphill"
+    """`forwards` holds while the curvature is positive, and `downhill` climbs nothing."""
 
     @property
     def mode(self) -> Floats:
@@ -66,6 +68,31 @@ def aimed_choice(shape: Shape, aim: Floats) -> Stop:
     # Behind the reactant's minimum, uphill is the wrong way. Past the crest, forwards is.
     past = (shape.bond_rates @ along) @ shape.bond_progress > 0
     return Stop(shape, along, "uphill" if past else "forwards")
+
+
+def doubtful_mode(here: Stop) -> Floats | None:
+    """Return the softest motion of the half-formed bonds, if `here` is about to pass them over.
+
+    A cheap surface often lacks a low barrier, and at its top no force gives it away.
+    """
+    shape = here.shape
+    if not len(shape.bond_rates) or np.linalg.norm(shape.bond_rates @ here.along) > _REACTING * np.linalg.norm(shape.modes @ here.along):
+        return None
+    stiffness = np.maximum(np.abs(shape.curvatures), _FOLLOWING)
+    compliances, combinations = np.linalg.eigh(shape.bond_rates / stiffness @ shape.bond_rates.T)
+    if compliances[-1] < 1 / _FULL_STIFFNESS or here.curvature < RIDGE or np.count_nonzero(here.along) > 1:
+        return None
+    return unit(shape.modes @ (combinations[:, -1] @ shape.bond_rates / stiffness))
+
+
+def doubtful_descent(here: Stop) -> Floats | None:
+    """Return a weak second negative mode that only the cheap surface, and no force, speaks for."""
+    shape = here.shape
+    for index in np.flatnonzero((shape.curvatures < -SOFTEST) & (np.abs(here.along) < 0.5))[:1]:
+        mode = unit(shape.modes[:, index])
+        if shape.curvatures[index] > RIDGE and abs(shape.gradient @ mode) < _AT_REST:
+            return mode
+    return None
 
 
 def _against_the_bonds_force(shape: Shape) -> Floats | None:

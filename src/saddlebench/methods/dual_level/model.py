@@ -1,5 +1,6 @@
 """The surrogate E ≈ ρ·E_cheap + constant + pair terms + Matérn correction, as one GP."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,8 +8,9 @@ from ase.data import covalent_radii
 from scipy.linalg import eigh
 
 from saddlebench.arrays import Floats
-from saddlebench.contract import Point
+from saddlebench.contract import Point, Prior
 from saddlebench.geometry.partial_bonds import half_formed
+from saddlebench.geometry.space import Space
 from saddlebench.gp.features import InverseDistances
 from saddlebench.gp.kernel import Kernel, matern52
 from saddlebench.gp.observations import Observations, stack
@@ -25,6 +27,8 @@ _SCALE = 0.2
 _CONSTANT = 30.0  # eV
 _PAIR_TERMS = 0.32  # eV
 
+_DISTINCT = 0.02  # Å over all components
+_MOST_LEARNED = 20  # points
 _HOLD = 3.0  # weight of a half-formed bond's length in the metric
 _USUAL_STRETCH = 1.4  # of such a bond at a saddle
 
@@ -82,10 +86,13 @@ class DualLevelModel:
     def __len__(self) -> int:
         return len(self._true)
 
-    def add(self, true: Point, cheap: Point) -> None:
+    def add(self, true: Point, cheap: Point, refit: bool = True) -> None:
         self._region.include(true.gradient)  # first, so that both are observed in the same space
         self._cheap.add(cheap)
         self._true.add(true)
+        self._latest = true, cheap
+        if not refit:
+            return
         data, cheap_targets = self._true.observations(), self._cheap.observations().targets
         data = replace(data, targets=data.targets - cheap_targets)
         terms = [
@@ -114,6 +121,24 @@ class DualLevelModel:
                 Observations(point.values[None], jacobian[None], np.zeros((1, len(jacobian))))
             )
         return stack(observed)
+
+    def point(self, cheap: Point) -> Point:
+        """Return the model's energy and gradient where the cheap surface has these."""
+        true, anchor = self._latest
+        energy, gradient = self._corrected(cheap)
+        return Point(cheap.positions, true.energy + energy - self._corrected(anchor)[0], gradient)
+
+    def _corrected(self, cheap: Point) -> tuple[float, Floats]:
+        """The energy lacks a constant."""
+        values, slopes = self.features.linearise(cheap.positions)
+        by_pairs, pair_slopes, _ = self._pair_terms.evaluate(
+            values, self._posterior.term_weights[2:]
+        )
+        valence = self._valence.at(cheap.positions, np.eye(cheap.positions.size))
+        by_kernel, by_valence = self._posterior.in_features(valence.values)
+        gradient = self.scale * cheap.gradient + self.features.gradient(slopes, pair_slopes)
+        gradient += (valence.jacobian @ by_valence).reshape(-1, 3)
+        return self.scale * cheap.energy + by_pairs + by_kernel, self._region.space.masked(gradient)
 
     def shape(self, cheap: CheapPoint) -> Shape:
         values, basis = cheap.features, cheap.basis
@@ -158,3 +183,18 @@ class DualLevelModel:
 
     def travel_to_data(self, positions: Floats) -> float:
         return float(self._true.distances_from(positions).min())
+
+
+def learned_model(
+    space: Space, known: Sequence[Point], mode: Floats, prior: Prior
+) -> DualLevelModel:
+    """Return a model of any method's true calls, from the last of them and a spread of the rest."""
+    chosen = [known[-1]]
+    for point in reversed(known):
+        nearest = min(np.linalg.norm(point.positions - other.positions) for other in chosen)
+        if nearest > _DISTINCT and len(chosen) < _MOST_LEARNED:
+            chosen.append(point)
+    model = DualLevelModel(Region(space, known[-1].positions, mode), DLGPParameters())
+    for point in chosen:
+        model.add(point, prior(point.positions), refit=point is chosen[-1])
+    return model

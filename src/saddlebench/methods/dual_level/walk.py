@@ -1,6 +1,7 @@
 """The walk on the surrogate from one true call to the place of the next."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from saddlebench.arrays import Floats
 from saddlebench.errors import SurfaceError
 from saddlebench.geometry.space import unit
 from saddlebench.methods.dual_level.cheap_hessian import CheapPoint, CheapSurface
+from saddlebench.methods.dual_level.dlgp_parameters import DLGPParameters
 from saddlebench.methods.dual_level.mode import Stop, aimed_choice, free_choice
 from saddlebench.methods.dual_level.model import DualLevelModel, Shape
 from saddlebench.methods.dual_level.step import newton_step
@@ -20,6 +22,8 @@ _SECOND_NEGATIVE = -0.03  # eV/Å²
 _SIDESTEP = 0.1  # Å
 _LAST_CALLS = 0.06  # eV/Å. Below this force, the next call may be the last.
 _SPARED = 0.75  # share of the tolerance that a step does not try to remove
+_USUAL_FORCE = 10.0  # eV/Å, at which the trust radius has its nominal value
+_LEAST_TRAVEL, _TRAVEL_BY_FORCE, _TRAVEL_GROWTH = 0.3, 0.5, 2.0
 _GAIN = 50.0  # by which a walk lowers the force
 
 
@@ -33,16 +37,26 @@ class Reach:
     """Å over all components."""
 
 
+def reach_at(origin: Stop, parameters: DLGPParameters, last_travel: float) -> Reach:
+    """A strained bond may relax far. Under a small force, a long move is the model's error."""
+    by_force = float(np.clip((origin.shape.force_norm / _USUAL_FORCE) ** 0.25, 0.5, 2.0))
+    travel = max(_LEAST_TRAVEL + _TRAVEL_BY_FORCE * origin.shape.force_norm, _TRAVEL_GROWTH * last_travel)
+    return Reach(by_force * parameters.trust_radius, min(travel, parameters.max_travel))
+
+
 @dataclass(frozen=True, eq=False)
 class Walker:
     model: DualLevelModel
     cheap: CheapSurface
-    aimed: bool
-    keep: bool = True
+    course: Literal["keeping", "lowest", "aimed", "downhill"]
 
     def stop_on(self, cheap: CheapPoint, last_mode: Floats) -> Stop:
         shape = self.model.shape(cheap)
-        return aimed_choice(shape, last_mode) if self.aimed else free_choice(shape, self.keep)
+        if self.course == "downhill":
+            return Stop(shape, np.eye(len(shape.curvatures))[0], "downhill")
+        if self.course == "aimed":
+            return aimed_choice(shape, last_mode)
+        return free_choice(shape, self.course == "keeping")
 
     def walk(self, origin: Stop, reach: Reach) -> Stop:
         """Walk to the surrogate's saddle, or to the edge of the reach."""
@@ -51,7 +65,8 @@ class Walker:
         here, longest, sidestepped = origin, _LONGEST_STEP, False
         for count in range(_MAX_STEPS):
             try:
-                if count and here.shape.force_norm < tolerance and here.curvature < 0:
+                settled = here.curvature < 0 or self.course == "downhill"
+                if count and here.shape.force_norm < tolerance and settled:
                     downhill = None if sidestepped else self._second_negative_mode(here)
                     if downhill is None:
                         break
@@ -83,7 +98,7 @@ class Walker:
         """Find a way down that no force points along, as out of a mirror plane."""
         for confirmed in (False, True):
             shape = here.shape
-            others = np.flatnonzero(np.abs(here.along) < 0.5)
+            others = np.flatnonzero((np.abs(here.along) < 0.5) | (self.course == "downhill"))
             if len(others) == 0 or shape.curvatures[others[0]] > _SECOND_NEGATIVE:
                 return None
             second = unit(shape.modes[:, others[0]])

@@ -1,0 +1,23 @@
+"""A surface as an ASE calculator, for ASE's minimiser and band."""
+
+from typing import Any
+
+from ase.calculators.calculator import Calculator, all_changes
+
+from saddlebench.contract import Prior
+
+
+class SurfaceView(Calculator):
+    implemented_properties = ["energy", "free_energy", "forces"]
+
+    def __init__(self, surface: Prior) -> None:
+        super().__init__()
+        self._surface = surface
+
+    def calculate(
+        self, atoms: Any = None, properties: Any = None, changes: Any = all_changes
+    ) -> None:
+        super().calculate(atoms, properties, changes)
+        point = self._surface(atoms.get_positions())
+        self.results = {"energy": point.energy, "free_energy": point.energy}
+        self.results["forces"] = -point.gradient

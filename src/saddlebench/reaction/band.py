@@ -1,0 +1,110 @@
+"""A chain of images between two ends, relaxed by ASE's nudged elastic band."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from ase.mep import NEB, idpp_interpolate
+from ase.optimize import FIRE
+
+from saddlebench.arrays import Floats
+from saddlebench.contract import Prior
+from saddlebench.geometry.connectivity import IN_TOUCH, bonded_pairs, piece_labels
+from saddlebench.geometry.rmsd import aligned
+from saddlebench.geometry.space import unit
+from saddlebench.reaction.ase_view import SurfaceView
+from saddlebench.reaction.bond_changes import STEEP
+from saddlebench.reaction.docking import docked
+from saddlebench.reaction.ends import Ends
+from saddlebench.structures.structure import Structure
+
+_IMAGES = 11
+_SPRING = 1.0  # eV/Å²
+_STAGES = ((False, 0.5, 60), (True, 0.1, 90))
+"""Whether the top image climbs, the largest force in eV/Å, and the most steps."""
+_BOW = 0.1  # Å in each component
+_WELL = 0.1  # eV
+_LARGEST_IDPP = (
+    100  # atoms. It takes all pairs, and a slab's atoms seldom meet on the straight way.
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    images: Floats
+    """(K, N, 3)"""
+    energies: Floats | None = None
+    """None if it is only interpolated."""
+
+    @property
+    def crests(self) -> list[int]:
+        if self.energies is None:
+            return []
+        rises = np.diff(self.energies) > 0
+        return (np.flatnonzero(rises[:-1] & ~rises[1:]) + 1).tolist()
+
+    @property
+    def top(self) -> int:
+        """The highest crest, or else the middle."""
+        if self.energies is None or not self.crests:
+            return len(self.images) // 2
+        return max(self.crests, key=self.energies.__getitem__)
+
+    def tangent(self, ends: Ends) -> Floats:
+        space, top = ends.reactant.space, self.images[self.top]
+        before, after = (aligned(space, self.images[self.top + side], top) for side in (-1, 1))
+        return unit(space.without_rigid(top, space.masked(after - before)))
+
+    def shows_the_reaction(self, ends: Ends) -> bool:
+        return ends.changed_by(self.images[self.top], self.tangent(ends), 2 * STEEP)
+
+    def intermediates(self, ends: Ends) -> list[int]:
+        """Return the images in a well between two crests whose bonds are those of neither end."""
+        found, energies = [], self.energies
+        for left, right in zip(self.crests, self.crests[1:], strict=False):
+            assert energies is not None
+            lowest = left + int(energies[left:right].argmin())
+            deep = min(energies[left], energies[right]) - energies[lowest] > _WELL
+            if deep and bonded_pairs(ends.reactant.space, self.images[lowest]) not in ends.bonds:
+                found.append(lowest)
+        return found
+
+
+def first_bands(ends: Ends) -> Iterator[Band]:
+    """Yield ways to interpolate, the likeliest first. Each is slightly bowed, off any symmetry."""
+    structure = ends.reactant
+    space, given = structure.space, (structure.positions, ends.product)
+    in_touch = not any(piece_labels(space, end, IN_TOUCH).any() for end in given)
+    if in_touch or space.periodic:
+        yield _interpolated(structure, *given, bow=0.1 * _BOW)
+    reactant = docked(space, *given)
+    product = docked(space, ends.product, reactant)
+    if reactant is not given[0] or product is not given[1]:
+        yield _interpolated(structure, reactant, product, bow=0.1 * _BOW)
+    yield _interpolated(structure, reactant, product, bow=3 * _BOW)
+
+
+def relaxed(structure: Structure, band: Band, surface: Prior) -> Band:
+    neb = _neb(structure, band.images)
+    for image in neb.images:
+        image.calc = SurfaceView(surface)
+    for neb.climb, fmax, steps in _STAGES:
+        FIRE(neb, logfile=None).run(fmax=fmax, steps=steps)
+    energies = [image.get_potential_energy() for image in neb.images]
+    return Band(np.array([image.positions for image in neb.images]), np.array(energies))
+
+
+def _interpolated(structure: Structure, reactant: Floats, product: Floats, bow: float) -> Band:
+    space, shares = structure.space, np.linspace(0, 1, _IMAGES)[:, None, None]
+    way = aligned(space, product, reactant) - reactant
+    aside = space.masked(np.random.default_rng(0).normal(0, bow, way.shape))
+    neb = _neb(structure, reactant + shares * way + 4 * shares * (1 - shares) * aside)
+    if len(structure) <= _LARGEST_IDPP:
+        idpp_interpolate(neb, traj=None, log=None, mic=space.periodic)
+    return Band(np.array([image.positions for image in neb.images]))
+
+
+def _neb(structure: Structure, images: Floats) -> NEB:
+    free = not (structure.periodic or structure.space.fixed.any())
+    frames = [structure.frame(positions) for positions in images]
+    return NEB(frames, k=_SPRING, method="improvedtangent", remove_rotation_and_translation=free)

@@ -1,0 +1,112 @@
+"""A reactant and a product: whether they belong together, and what lies between them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from saddlebench.arrays import Floats
+from saddlebench.errors import InputError
+from saddlebench.geometry.connectivity import PARTIAL_BOND, bonded_pairs
+from saddlebench.geometry.rmsd import aligned, rmsd
+from saddlebench.reaction.bond_changes import changing_bonds
+from saddlebench.structures.structure import Structure
+
+Bond = tuple[int, int]
+
+_SAME_PLACE = 0.01  # Å
+_SAME_STRUCTURE = 0.25  # Å, RMSD between two levels of theory
+_SURELY_BONDED = 1.1  # times the sum of the covalent radii
+
+
+@dataclass(frozen=True, eq=False)
+class Ends:
+    reactant: Structure
+    product: Floats
+    """Laid over the reactant."""
+    guess: Floats | None = None
+    """The user's own, as in a QST3 job."""
+
+    @classmethod
+    def of(cls, reactant: Structure, product: Structure, guess: Structure | None = None) -> "Ends":
+        """Raise InputError, naming the first difference, unless all are one system."""
+        laid = []
+        for role, other in (("product", product), ("guess", guess)):
+            if other is not None:
+                if difference := _first_difference(reactant, other, role):
+                    raise InputError(f"The reactant and the {role} differ: {difference}.")
+                laid.append(aligned(reactant.space, other.positions, reactant.positions))
+        if np.abs(laid[0] - reactant.positions).max() < _SAME_PLACE:
+            raise InputError("The reactant and the product are the same structure.")
+        return cls(reactant, *laid)
+
+    @cached_property
+    def bonds(self) -> tuple[set[Bond], set[Bond]]:
+        space = self.reactant.space
+        return bonded_pairs(space, self.reactant.positions), bonded_pairs(space, self.product)
+
+    @property
+    def formed(self) -> set[Bond]:
+        return self.bonds[1] - self.bonds[0]
+
+    @property
+    def broken(self) -> set[Bond]:
+        return self.bonds[0] - self.bonds[1]
+
+    def changed_by(self, positions: Floats, mode: Floats, curvature: float) -> bool:
+        """Whether a mode changes bonds in which the ends differ, with all other bonds as in both."""
+        space, (before, after) = self.reactant.space, self.bonds
+        shorter, longer = changing_bonds(space, positions, mode, curvature)
+        if space.periodic:  # a hop between like sites has every bond of both at once
+            return bool((shorter | longer) & (before ^ after)) or not (shorter or longer)
+        if not before & after <= bonded_pairs(space, positions, PARTIAL_BOND):
+            return False
+        if not bonded_pairs(space, positions, _SURELY_BONDED) <= before | after:
+            return False
+        return (
+            bool((shorter | longer) & (before ^ after)) if before ^ after else not shorter | longer
+        )
+
+    def which_end(self, positions: Floats) -> str:
+        """Name the end that a minimum is, or return nothing."""
+        space = self.reactant.space
+        bonds = bonded_pairs(space, positions)
+        ends = zip(
+            ("reactant", "product"),
+            (self.reactant.positions, self.product),
+            self.bonds,
+            strict=True,
+        )
+        alike = [(rmsd(space, positions, end), role) for role, end, own in ends if own == bonds]
+        if not alike:
+            return ""
+        distance, role = min(alike)
+        return role if distance < _SAME_STRUCTURE else f"{role}, in another conformation"
+
+
+def _first_difference(reactant: Structure, other: Structure, role: str) -> str:
+    one, two = reactant.atoms, other.atoms
+    if sorted(one.numbers) != sorted(two.numbers):
+        return f"{one.get_chemical_formula()} against {two.get_chemical_formula()}"
+    fixed = reactant.space.fixed
+    shifts = np.linalg.norm(reactant.space.shortest(two.positions - one.positions), axis=1)
+    for index in np.flatnonzero(one.numbers != two.numbers):
+        return (
+            f"atom {index} is {one.symbols[index]} in one and {two.symbols[index]} in the other. "
+            "Both need their atoms in the same order, counted from 0"
+        )
+    for name in ("charge", "multiplicity"):
+        if getattr(reactant, name) != getattr(other, name):
+            return f"{name} {getattr(reactant, name)} against {getattr(other, name)}"
+    if (one.pbc != two.pbc).any():
+        return f"periodic along {one.pbc.tolist()} against {two.pbc.tolist()}"
+    for axis in np.flatnonzero(one.pbc & (np.abs(one.cell - two.cell).max(axis=1) > _SAME_PLACE)):
+        vectors = (cell[axis].round(3).tolist() for cell in (one.cell, two.cell))
+        return f"cell vector {'abc'[axis]} is " + " against ".join(map(str, vectors))
+    for index in np.flatnonzero(np.abs(one.get_masses() - two.get_masses()) > 0.1):
+        return f"atom {index} has another mass"
+    for index in np.flatnonzero(other.space.fixed & ~fixed):
+        return f"atom {index} is fixed in the {role} only"
+    for index in np.flatnonzero(fixed & (shifts > _SAME_PLACE)):
+        return f"the fixed atom {index} is {shifts[index]:.2f} Å away in the {role}"
+    return ""

@@ -1,0 +1,93 @@
+"""Down one side of a saddle: the mass-weighted path on the dual-level model, then the minimum."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from saddlebench.arrays import Floats
+from saddlebench.contract import Point, Prior, Surface
+from saddlebench.geometry.space import Space
+from saddlebench.methods.dual_level.cheap_hessian import CheapPoint, CheapSurface
+from saddlebench.methods.dual_level.dlgp_parameters import DLGPParameters
+from saddlebench.methods.dual_level.model import Shape, learned_model
+from saddlebench.methods.dual_level.walk import Walker, reach_at
+
+_FIRST_STRIDE, _LONGEST_STRIDE, _GROWTH = 0.06, 0.3, 1.1  # Å √amu
+_LONGEST_MOVE = 0.1  # Å
+_MAX_STRIDES = 80
+_UNSEEN = 0.25  # weighted q from the nearest true call, at which the path gets another
+_VALLEY_FLOOR = 0.05  # eV/Å
+_MAX_WALKS = 40
+_TIMES = np.geomspace(1e-4, 1e4, 240)  # amu Å²/eV
+
+
+@dataclass(frozen=True, eq=False)
+class PathPoint:
+    point: Point
+    is_true: bool
+
+
+class ModelPath:
+    """Both sides share one model, so the second learns from the first."""
+
+    def __init__(
+        self, space: Space, masses: Floats, known: Sequence[Point], mode: Floats, prior: Prior
+    ) -> None:
+        """`known` holds the search's true points, with the saddle last."""
+        self._model = learned_model(space, known, mode, prior)
+        self._cheap = CheapSurface(prior, space, self._model.features)
+        self._walker = Walker(self._model, self._cheap, "downhill")
+        self._top = self._cheap.at(known[-1].positions, None)
+        self._roots = np.repeat(np.sqrt(masses), 3)
+
+    def descend(self, first_move: Floats, surface: Surface, fmax: float) -> Iterator[PathPoint]:
+        """Yield the path and then each try at the minimum, until one has converged or all are spent.
+
+        A model's point holds the cheap energy and gradient, which `corrected` turns into the model's.
+        """
+        here = self._cheap.at(self._top.point.positions + first_move, self._top)
+        stride, strongest = _FIRST_STRIDE, 0.0
+        for _ in range(_MAX_STRIDES):
+            if self._model.distance_to_data(here.point.positions) > _UNSEEN:
+                point, here = self._called(surface, self._top, here)
+                yield PathPoint(point, True)
+            else:
+                yield PathPoint(here.point, False)
+            shape = self._model.shape(here)
+            strongest = max(strongest, shape.force_norm)
+            if shape.force_norm < min(_VALLEY_FLOOR, 0.5 * strongest):
+                break
+            here = self._cheap.at(self._cheap.curved(here, self._stride(shape, stride)), here)
+            stride = min(_GROWTH * stride, _LONGEST_STRIDE)
+        for _ in range(_MAX_WALKS):
+            stop = self._walker.stop_on(here, first_move.ravel())
+            end = self._walker.walk(stop, reach_at(stop, DLGPParameters(), math.inf))
+            point, here = self._called(surface, here, end.shape.cheap)
+            yield PathPoint(point, True)
+            if point.force_norm < fmax:
+                return
+
+    def corrected(self, step: PathPoint) -> Point:
+        """Return a point as the model sees it now, with all that it has learned since."""
+        return step.point if step.is_true else self._model.point(step.point)
+
+    def _called(
+        self, surface: Surface, origin: CheapPoint, target: CheapPoint
+    ) -> tuple[Point, CheapPoint]:
+        point = surface.advance(origin.point.positions, target.point.positions)
+        cheap = self._cheap.at(point.positions, target)
+        self._model.add(point, cheap.point)
+        return point, cheap
+
+    def _stride(self, shape: Shape, length: float) -> Floats:
+        """Follow the steepest descent of the local quadratic (Page and McIver, 1988)."""
+        duals = shape.duals / self._roots[:, None]
+        curvatures, modes = np.linalg.eigh((duals * shape.curvatures) @ duals.T)
+        curvatures = np.where(np.abs(curvatures) < 1e-9, 1e-9, curvatures)
+        travelled = np.expm1(np.minimum(-curvatures * _TIMES[:, None], 50)) / curvatures
+        moves = travelled * (shape.gradient / self._roots @ modes) @ modes.T
+        too_far = np.linalg.norm(moves, axis=1) > length
+        too_far |= np.linalg.norm(moves / self._roots, axis=1) > _LONGEST_MOVE
+        return moves[too_far.argmax() if too_far.any() else -1] / self._roots

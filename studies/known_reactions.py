@@ -71,11 +71,15 @@ def frames(name: str, guess: Structure, ends: list[Floats]) -> list[Atoms]:
     """Return one minimum, the saddle and the other minimum; nothing unless it is of first order."""
     published = Ends.of(*map(guess.moved_to, ends)) if ends else None
     for method in ("dlgp", "sella"):
-        record = find_saddle(guess.to_atoms(), method, SURFACE, verify=True, fmax=0.005, max_calls=80)
+        record = find_saddle(
+            guess.to_atoms(), method, SURFACE, verify=True, fmax=0.005, max_calls=80
+        )
         print(name, method, record.verdict, record.bonds_formed, "|", record.bonds_broken)
         if record.verdict == "first_order":
             assert record.atoms and record.mode is not None and record.curvature
-            if not published or published.changed_by(record.atoms.positions, record.mode, record.curvature):
+            if not published or published.changed_by(
+                record.atoms.positions, record.mode, record.curvature
+            ):
                 break
     else:
         return []

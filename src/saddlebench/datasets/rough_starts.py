@@ -14,6 +14,8 @@ from saddlebench.geometry.connectivity import bonded_pairs, piece_labels
 from saddlebench.geometry.rmsd import superposed
 from saddlebench.geometry.space import Space, unit
 
+_SIDES = ("reactant", "product")
+_BOTH_SIDES = 16  # atoms at most, since larger ones would take most of the time
 _TOWARDS_A_MINIMUM = 0.2  # of the straight way there
 _TOWARDS_A_CONFORMER = 0.3
 _SQUEEZE = 0.22  # of a bond's length
@@ -69,11 +71,9 @@ def _starts(reaction: _Reaction) -> dict[str, Floats]:
     if _most_split(reaction)[1].any():
         spoilers += [("loose", _loose)] * 2
     kind, spoil = spoilers[seed % len(spoilers)]
-    return {
-        "reactant": reaction.towards(0, _TOWARDS_A_MINIMUM),
-        "product": reaction.towards(1, _TOWARDS_A_MINIMUM),
-        kind: spoil(reaction, rng),
-    }
+    sides = [0, 1] if len(reaction.saddle) <= _BOTH_SIDES else [seed // 4 % 2]
+    starts = {_SIDES[side]: reaction.towards(side, _TOWARDS_A_MINIMUM) for side in sides}
+    return starts | {kind: spoil(reaction, rng)}
 
 
 def _noisy(reaction: _Reaction, rng: np.random.Generator) -> Floats:

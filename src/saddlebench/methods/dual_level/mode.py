@@ -76,11 +76,17 @@ def doubtful_mode(here: Stop) -> Floats | None:
     A cheap surface often lacks a low barrier, and at its top no force gives it away.
     """
     shape = here.shape
-    if not len(shape.bond_rates) or np.linalg.norm(shape.bond_rates @ here.along) > _REACTING * np.linalg.norm(shape.modes @ here.along):
+    if not len(shape.bond_rates) or np.linalg.norm(
+        shape.bond_rates @ here.along
+    ) > _REACTING * np.linalg.norm(shape.modes @ here.along):
         return None
     stiffness = np.maximum(np.abs(shape.curvatures), _FOLLOWING)
     compliances, combinations = np.linalg.eigh(shape.bond_rates / stiffness @ shape.bond_rates.T)
-    if compliances[-1] < 1 / _FULL_STIFFNESS or here.curvature < RIDGE or np.count_nonzero(here.along) > 1:
+    if (
+        compliances[-1] < 1 / _FULL_STIFFNESS
+        or here.curvature < RIDGE
+        or np.count_nonzero(here.along) > 1
+    ):
         return None
     return unit(shape.modes @ (combinations[:, -1] @ shape.bond_rates / stiffness))
 

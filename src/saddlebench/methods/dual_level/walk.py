@@ -40,7 +40,9 @@ class Reach:
 def reach_at(origin: Stop, parameters: DLGPParameters, last_travel: float) -> Reach:
     """A strained bond may relax far. Under a small force, a long move is the model's error."""
     by_force = float(np.clip((origin.shape.force_norm / _USUAL_FORCE) ** 0.25, 0.5, 2.0))
-    travel = max(_LEAST_TRAVEL + _TRAVEL_BY_FORCE * origin.shape.force_norm, _TRAVEL_GROWTH * last_travel)
+    travel = max(
+        _LEAST_TRAVEL + _TRAVEL_BY_FORCE * origin.shape.force_norm, _TRAVEL_GROWTH * last_travel
+    )
     return Reach(by_force * parameters.trust_radius, min(travel, parameters.max_travel))
 
 

@@ -26,6 +26,7 @@ Rows = list[tuple[str, str]]
 
 def heading(structure: Structure, ends: Ends | None, method: str, surface: str) -> str:
     atoms, fixed = structure.atoms, int(structure.space.fixed.sum())
+    partly = int((~structure.space.movable).any(axis=1).sum()) - fixed
     state = structure.state
     facts = [
         atoms.get_chemical_formula(),
@@ -34,6 +35,7 @@ def heading(structure: Structure, ends: Ends | None, method: str, surface: str) 
         "the file's masses" if atoms.has("masses") else "",
         "periodic" if atoms.pbc.any() else "",
         f"{fixed} of {len(atoms)} atoms fixed" if fixed else "",
+        f"{partly} fixed along some axes" if partly else "",
     ]
     lines = [f"{', '.join(filter(None, facts))}: {method} on {surface}"]
     count = piece_labels(structure.space, atoms.positions, CONTACT).max() + 1

@@ -42,14 +42,26 @@ class Pairs:
 def pairs_within(space: Space, positions: Floats, cutoff: float = np.inf) -> Pairs:
     """List the pairs closer than `cutoff` (Å; finite in a periodic cell) that can change length."""
     if space.periodic:
-        from ase.geometry import complete_cell
-        from ase.neighborlist import primitive_neighbor_list
-
-        cell = complete_cell(space.cell)
-        first, second, images = primitive_neighbor_list("ijS", space.pbc, cell, positions, cutoff)
-        pairs = Pairs(first, second, -images @ cell).select(first < second)
+        pairs = _periodic_pairs(space, positions, cutoff)
     else:
         first, second = np.triu_indices(len(positions), 1)
         pairs = Pairs(first, second, np.zeros((len(first), 3)))
         pairs = pairs.select(pairs.distances(positions) < cutoff)
     return pairs.select(~(space.fixed[pairs.first] & space.fixed[pairs.second]))
+
+
+def _periodic_pairs(space: Space, positions: Floats, cutoff: float) -> Pairs:
+    from scipy.spatial import KDTree
+
+    lattice = space.cell[space.pbc]
+    duals = np.linalg.pinv(lattice)
+    cells = np.floor(positions @ duals)
+    reach = np.ceil(cutoff * np.linalg.norm(duals, axis=0)).astype(int)
+    shifts = np.indices(2 * reach + 1).reshape(len(lattice), -1).T - reach
+    wrapped = positions - cells @ lattice
+    images = KDTree((wrapped[:, None] + shifts @ lattice).reshape(-1, 3), balanced_tree=False)
+    found = KDTree(wrapped).sparse_distance_matrix(images, cutoff, output_type="ndarray")
+    found = found[found["i"] < found["j"] // len(shifts)]
+    found = found[np.lexsort((found["j"], found["i"]))]
+    first, (second, shift) = found["i"], np.divmod(found["j"], len(shifts))
+    return Pairs(first, second, (cells[second] - cells[first] - shifts[shift]) @ lattice)

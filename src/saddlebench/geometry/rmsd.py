@@ -16,7 +16,7 @@ def superposed(moved: Floats, target: Floats) -> Floats:
 
 def aligned(space: Space, moved: Floats, target: Floats) -> Floats:
     """Return the copy of `moved` nearest to `target`: turned if it is free, else by its images."""
-    if space.periodic or space.fixed.any():
+    if not space.floating:
         return target + space.shortest(moved - target)
     return superposed(moved, target)
 

@@ -1,6 +1,7 @@
 """The atoms that a search moves: elements, cell, and which motions change the energy."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import null_space
@@ -17,8 +18,25 @@ class Space:
 
     numbers: Ints
     fixed: Bools
+    """(N,), the atoms that cannot move at all."""
     cell: Floats = field(default_factory=lambda: np.zeros((3, 3)))
     pbc: Bools = field(default_factory=lambda: np.zeros(3, dtype=bool))
+    fixed_axes: Bools = field(default_factory=lambda: np.zeros(3, dtype=bool))
+    """(N, 3), single coordinates that cannot move."""
+
+    @cached_property
+    def movable(self) -> Bools:
+        """(N, 3)"""
+        return ~(self.fixed[:, None] | self.fixed_axes)
+
+    @property
+    def anchored(self) -> bool:
+        return not self.movable.all()
+
+    @property
+    def floating(self) -> bool:
+        """Whether it may be moved and turned as a whole."""
+        return not (self.periodic or self.anchored)
 
     @property
     def free(self) -> Ints:
@@ -29,8 +47,8 @@ class Space:
         return bool(self.pbc.any())
 
     def masked(self, vectors: Floats) -> Floats:
-        """Return (N, 3) vectors with zeros on the fixed atoms."""
-        return np.where(self.fixed[:, None], 0.0, vectors)
+        """Return (N, 3) vectors with zeros on the fixed atoms and axes."""
+        return np.where(self.movable, vectors, 0.0)
 
     def shortest(self, vectors: Floats) -> Floats:
         """Return the minimum images of (..., 3) vectors."""
@@ -51,16 +69,16 @@ class Space:
         translations = np.broadcast_to(np.eye(3)[:, None], (3, *positions.shape))
         motions = np.concatenate([translations, np.cross(axes[:, None], centred)])
         motions = motions.reshape(len(motions), -1).T
-        if self.fixed.any():
-            on_fixed = np.repeat(self.fixed, 3)
-            motions = motions @ null_space(motions[on_fixed], rcond=1e-6)
+        if self.anchored:
+            on_fixed = ~self.movable.ravel()
+            motions = motions @ null_space(np.linalg.qr(motions[on_fixed], mode="r"), rcond=1e-6)
             motions[on_fixed] = 0.0
         basis, sizes, _ = np.linalg.svd(motions, full_matrices=False)
         return basis[:, sizes > _LINEAR]
 
     def internal_basis(self, positions: Floats) -> Floats:
         """Return orthonormal (3N, d) motions of the free atoms with no rigid part."""
-        movable = np.repeat(~self.fixed, 3)
+        movable = self.movable.ravel()
         rigid = self.rigid_basis(positions)[movable]
         complete, _ = np.linalg.qr(rigid, mode="complete")
         basis = np.zeros((positions.size, len(rigid) - rigid.shape[1]))

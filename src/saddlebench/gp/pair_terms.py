@@ -28,6 +28,11 @@ class PairTerms:
         columns[:, 0] = (self._membership.T @ value).reshape(points, -1)
         return columns
 
+    def slopes(self, values: Floats) -> Floats:
+        """Return each term's (P, T) derivatives by q."""
+        by_type = self._membership[:, :, None] * self._gaussians(values)[1][:, None]
+        return by_type.reshape(len(values), -1)
+
     def evaluate(self, values: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
         """Return the energy, and its first and second derivatives by each q."""
         by_pair = weights.reshape(-1, len(_CENTRES))[self._types]

@@ -45,7 +45,7 @@ class Dimer(Method):
     Parameters = DimerParameters
 
     def search(self, start: Start, surface: Surface) -> Iterator[Step]:
-        gradient = _Gradient(surface, floating=not start.space.fixed.any())
+        gradient = _Gradient(surface, floating=not start.space.anchored)
         positions, mode = first_dimer(self.parameters.displacement, start, surface)
         positions = surface.advance(start.positions, positions).positions
         rotation = _Rotation(gradient, self.parameters)

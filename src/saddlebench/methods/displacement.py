@@ -10,7 +10,7 @@ from saddlebench.contract import Prior, Start, Surface
 from saddlebench.errors import SurfaceError
 from saddlebench.geometry.pairs import pairs_within
 from saddlebench.geometry.space import unit
-from saddlebench.methods.differences import difference_hessian
+from saddlebench.methods.differences import MOST_ATOMS_FOR_A_HESSIAN, difference_hessian
 
 Displacement = Literal["least_coordinated", "softest_mode"]
 
@@ -33,6 +33,9 @@ def _softest_or_none(start: Start, surface: Surface) -> Floats | None:
     if surface.prior is None:
         surface.warn("with no prior to give the softest mode, the first direction is random")
         return None
+    if len(start.space.free) > MOST_ATOMS_FOR_A_HESSIAN:
+        surface.warn("a cheap Hessian of so many atoms is slow, so the first direction is random")
+        return None
     try:
         return softest_mode(start, surface.prior)
     except SurfaceError as error:
@@ -49,7 +52,7 @@ def least_coordinated(start: Start) -> tuple[Floats, Floats]:
     region = np.arange(len(positions)) == centre
     region[pairs.second[pairs.first == centre]] = True
     region[pairs.first[pairs.second == centre]] = True
-    moving = (region & ~space.fixed)[:, None]
+    moving = region[:, None] & space.movable
 
     shake = moving * start.rng.normal(0.0, _SIZE, positions.shape)
     pushes = pairs.vectors(positions) / pairs.distances(positions)[:, None] ** 3
@@ -67,7 +70,7 @@ def least_coordinated(start: Start) -> tuple[Floats, Floats]:
 def softest_mode(start: Start, prior: Prior) -> Floats:
     """Return the lowest normal mode of the cheap surface, as a unit Cartesian direction."""
     space, positions = start.space, start.positions
-    movable = np.repeat(~space.fixed, 3)
+    movable = space.movable.ravel()
     hessian = difference_hessian(prior, positions, np.eye(positions.size)[:, movable], _SIZE)
     weights = np.repeat(atomic_masses[space.numbers], 3)[movable] ** -0.5
     _, modes = np.linalg.eigh(0.5 * (hessian + hessian.T) * np.outer(weights, weights))

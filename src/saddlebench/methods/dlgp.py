@@ -19,6 +19,8 @@ class DLGP(Method):
 
     def search(self, start: Start, surface: Surface) -> Iterator[Step]:
         decline_if_too_large(start.space)
+        for name in self.parameters.idle():
+            surface.warn(f"the parameter {name} has no effect")
         if surface.prior is not None:
             try:
                 for step in Loop(self.parameters, start, surface, surface.prior).run():

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import Calculator
-from ase.constraints import FixAtoms
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Method, Point, Start, Step, Surface
 from saddlebench.errors import Declined, EngineLost, PriorError, SurfaceError
 from saddlebench.geometry.space import Space
 from saddlebench.keywords import require_positive
-from saddlebench.methods.differences import difference_hessian
+from saddlebench.methods.differences import MOST_ATOMS_FOR_A_HESSIAN, difference_hessian
 
 _NUDGE = 1e-5  # Å
 _DIFFERENCE = 0.005  # Å
@@ -47,13 +46,16 @@ class Sella(Method):
     def search(self, start: Start, surface: Surface) -> Iterator[Step]:
         space, parameters = start.space, self.parameters
         atoms = Atoms(space.numbers, start.positions, cell=space.cell, pbc=space.pbc)
-        if space.fixed.any():
-            atoms.set_constraint(FixAtoms(mask=space.fixed))
         atoms.calc = calculator = _SurfaceCalculator(surface, start)
-        optimizer = import_library().Sella(
+        library = import_library()
+        constraints = library.Constraints(atoms) if space.anchored else None
+        for atom, axis in np.argwhere(~space.movable).tolist():
+            constraints.fix_translation(atom, dim=axis)  # type: ignore[union-attr]
+        optimizer = library.Sella(
             atoms,
+            constraints=constraints,
             order=1,
-            internal=parameters.internal and not (space.periodic or space.fixed.any()),
+            internal=parameters.internal and space.floating,
             eta=parameters.eta,
             gamma=parameters.gamma,
             delta0=parameters.delta0,
@@ -98,7 +100,10 @@ class SellaXtb(Sella):
     def _hessian_options(self, start: Start, surface: Surface) -> dict[str, Any]:
         if (prior := surface.prior) is None:
             return {}
-        movable = np.eye(start.positions.size)[:, np.repeat(~start.space.fixed, 3)]
+        if len(start.space.free) > MOST_ATOMS_FOR_A_HESSIAN:
+            surface.warn("a cheap Hessian of so many atoms is slow, so this ran as plain Sella")
+            return {}
+        movable = np.eye(start.positions.size)[:, start.space.movable.ravel()]
         aims = [] if start.direction is None else [start.direction.ravel()]
 
         def cheap_hessian(atoms: Atoms) -> Floats:
@@ -126,7 +131,7 @@ class _SurfaceCalculator(Calculator):
 
     def evaluate(self, positions: Floats) -> Point:
         # Sella holds its constraints only to a tolerance.
-        positions = np.where(self._start.space.fixed[:, None], self._start.positions, positions)
+        positions = np.where(self._start.space.movable, positions, self._start.positions)
         try:
             return self._surface(positions)
         except EngineLost:

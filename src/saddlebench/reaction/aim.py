@@ -45,7 +45,7 @@ def direction_from_bonds(
         along = atoms.get_distance(first, second, mic=True, vector=True)
         stretch[second] = along / np.linalg.norm(along)
         stretch[first] = -stretch[second]
-    stretches[:, fixed] = 0.0
+    stretches *= structure.space.movable
     # The cut-off keeps bonds that contradict each other from asking for a huge motion.
     motion = np.linalg.lstsq(stretches.reshape(len(wanted), -1), list(wanted.values()), rcond=0.05)
     return motion[0].astype(float).reshape(-1, 3)

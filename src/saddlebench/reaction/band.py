@@ -105,6 +105,6 @@ def _interpolated(structure: Structure, reactant: Floats, product: Floats, bow: 
 
 
 def _neb(structure: Structure, images: Floats) -> NEB:
-    free = not (structure.periodic or structure.space.fixed.any())
+    free = structure.space.floating
     frames = [structure.frame(positions) for positions in images]
     return NEB(frames, k=_SPRING, method="improvedtangent", remove_rotation_and_translation=free)

@@ -19,7 +19,7 @@ _TRIES = 4
 def docked(space: Space, positions: Floats, other: Floats) -> Floats:
     """Move each molecule rigidly, so that it faces the atoms that it meets at the `other` end."""
     labels, others = piece_labels(space, positions), piece_labels(space, other)
-    if not labels.any() or space.periodic or space.fixed.any():
+    if not labels.any() or not space.floating:
         return positions
     first, second = np.triu_indices(len(labels), 1)
     apart = labels[first] != labels[second]

@@ -35,7 +35,8 @@ class Ends:
             if other is not None:
                 if difference := _first_difference(reactant, other, role):
                     raise InputError(f"The reactant and the {role} differ: {difference}.")
-                laid.append(aligned(reactant.space, other.positions, reactant.positions))
+                over = aligned(reactant.space, other.positions, reactant.positions)
+                laid.append(np.where(reactant.space.movable, over, reactant.positions))
         if np.abs(laid[0] - reactant.positions).max() < _SAME_PLACE:
             raise InputError("The reactant and the product are the same structure.")
         return cls(reactant, *laid)
@@ -54,7 +55,7 @@ class Ends:
         return self.bonds[0] - self.bonds[1]
 
     def changed_by(self, positions: Floats, mode: Floats, curvature: float) -> bool:
-        """Whether a mode changes bonds in which the ends differ, with all other bonds as in both."""
+        """Whether a mode changes bonds in which the ends differ, with the others as in both."""
         space, (before, after) = self.reactant.space, self.bonds
         shorter, longer = changing_bonds(space, positions, mode, curvature)
         if space.periodic:  # a hop between like sites has every bond of both at once
@@ -88,8 +89,8 @@ def _first_difference(reactant: Structure, other: Structure, role: str) -> str:
     one, two = reactant.atoms, other.atoms
     if sorted(one.numbers) != sorted(two.numbers):
         return f"{one.get_chemical_formula()} against {two.get_chemical_formula()}"
-    fixed = reactant.space.fixed
-    shifts = np.linalg.norm(reactant.space.shortest(two.positions - one.positions), axis=1)
+    fixed = ~reactant.space.movable
+    shifts = np.linalg.norm(reactant.space.shortest(two.positions - one.positions) * fixed, axis=1)
     for index in np.flatnonzero(one.numbers != two.numbers):
         return (
             f"atom {index} is {one.symbols[index]} in one and {two.symbols[index]} in the other. "
@@ -105,8 +106,8 @@ def _first_difference(reactant: Structure, other: Structure, role: str) -> str:
         return f"cell vector {'abc'[axis]} is " + " against ".join(map(str, vectors))
     for index in np.flatnonzero(np.abs(one.get_masses() - two.get_masses()) > 0.1):
         return f"atom {index} has another mass"
-    for index in np.flatnonzero(other.space.fixed & ~fixed):
+    for index in np.flatnonzero((~other.space.movable & ~fixed).any(axis=1)):
         return f"atom {index} is fixed in the {role} only"
-    for index in np.flatnonzero(fixed & (shifts > _SAME_PLACE)):
+    for index in np.flatnonzero(shifts > _SAME_PLACE):
         return f"the fixed atom {index} is {shifts[index]:.2f} Å away in the {role}"
     return ""

@@ -9,9 +9,9 @@ import numpy as np
 from saddlebench.arrays import Floats
 from saddlebench.contract import Point, Prior, Surface
 from saddlebench.geometry.space import Space
-from saddlebench.methods.dual_level.cheap_hessian import CheapPoint, CheapSurface
 from saddlebench.methods.dual_level.dlgp_parameters import DLGPParameters
-from saddlebench.methods.dual_level.model import Shape, learned_model
+from saddlebench.methods.dual_level.levels import learned_levels
+from saddlebench.methods.dual_level.shape import Place, Shape
 from saddlebench.methods.dual_level.walk import Walker, reach_at
 
 _FIRST_STRIDE, _LONGEST_STRIDE, _GROWTH = 0.06, 0.3, 1.1  # Å √amu
@@ -36,16 +36,15 @@ class ModelPath:
         self, space: Space, masses: Floats, known: Sequence[Point], mode: Floats, prior: Prior
     ) -> None:
         """`known` holds the search's true points, with the saddle last."""
-        self._model = learned_model(space, known, mode, prior)
-        self._cheap = CheapSurface(prior, space, self._model.features)
+        self._model, self._cheap = learned_levels(space, known, mode, prior)
         self._walker = Walker(self._model, self._cheap, "downhill")
         self._top = self._cheap.at(known[-1].positions, None)
         self._roots = np.repeat(np.sqrt(masses), 3)
 
     def descend(self, first_move: Floats, surface: Surface, fmax: float) -> Iterator[PathPoint]:
-        """Yield the path and then each try at the minimum, until one has converged or all are spent.
+        """Yield the path, and then each try at the minimum until one has converged.
 
-        A model's point holds the cheap energy and gradient, which `corrected` turns into the model's.
+        A model's point holds the cheap energy and gradient, until it is `corrected`.
         """
         here = self._cheap.at(self._top.point.positions + first_move, self._top)
         stride, strongest = _FIRST_STRIDE, 0.0
@@ -73,9 +72,7 @@ class ModelPath:
         """Return a point as the model sees it now, with all that it has learned since."""
         return step.point if step.is_true else self._model.point(step.point)
 
-    def _called(
-        self, surface: Surface, origin: CheapPoint, target: CheapPoint
-    ) -> tuple[Point, CheapPoint]:
+    def _called(self, surface: Surface, origin: Place, target: Place) -> tuple[Point, Place]:
         point = surface.advance(origin.point.positions, target.point.positions)
         cheap = self._cheap.at(point.positions, target)
         self._model.add(point, cheap.point)
@@ -83,8 +80,9 @@ class ModelPath:
 
     def _stride(self, shape: Shape, length: float) -> Floats:
         """Follow the steepest descent of the local quadratic (Page and McIver, 1988)."""
-        duals = shape.duals / self._roots[:, None]
+        basis, duals = np.linalg.qr(shape.duals / self._roots[:, None])
         curvatures, modes = np.linalg.eigh((duals * shape.curvatures) @ duals.T)
+        modes = basis @ modes
         curvatures = np.where(np.abs(curvatures) < 1e-9, 1e-9, curvatures)
         travelled = np.expm1(np.minimum(-curvatures * _TIMES[:, None], 50)) / curvatures
         moves = travelled * (shape.gradient / self._roots @ modes) @ modes.T

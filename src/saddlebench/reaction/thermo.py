@@ -42,7 +42,7 @@ def thermochemistry(
     from ase.thermochemistry import HarmonicThermo, IdealGasThermo
 
     atoms, space = structure.atoms, structure.space
-    sigma = None if space.periodic or space.fixed.any() else symmetry_number(atoms)
+    sigma = symmetry_number(atoms) if space.floating else None
 
     def free_energy(quanta: Floats) -> float:
         if sigma is None:

@@ -92,7 +92,7 @@ class Search(Iterator[Progress]):
 
     def accept(self, step: Step) -> Progress:
         """Record a step. Its energy and force are the surface's own, whatever the method says."""
-        fixed = self.space.fixed
+        fixed = ~self.space.movable
         if np.abs(step.positions - self.start.positions)[fixed].max(initial=0.0) > 1e-9:
             raise MethodError("the method moved a fixed atom")
         mode = self.space.masked(np.reshape(step.mode, (-1, 3)))

@@ -37,7 +37,7 @@ class TrueHessian:
     def at(self, positions: Floats) -> Verification:
         """Raises SurfaceError or OutOfTime."""
         space, seconds = self._structure.space, self._seconds
-        shape = positions if space.periodic or space.fixed.any() else straightened(positions)
+        shape = straightened(positions) if space.floating else positions
         basis = space.internal_basis(shape)
         self._engine.deadline = time.monotonic() + seconds if seconds < math.inf else None
         analytic = self._engine.hessian(positions)

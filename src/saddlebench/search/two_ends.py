@@ -18,7 +18,7 @@ from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import OutOfTime, PriorError
 from saddlebench.files.atomic import write_frames
 from saddlebench.geometry.rmsd import aligned, rmsd
-from saddlebench.methods.dual_level.model import learned_model
+from saddlebench.methods.dual_level.levels import learned_levels
 from saddlebench.reaction.aim import direction_from_bonds
 from saddlebench.reaction.band import Band, first_bands, relaxed
 from saddlebench.reaction.ends import Ends
@@ -69,7 +69,7 @@ def guess_between(ends: Ends, wanted: Any, true: SurfaceSpec, file: Path | None)
     candidates = [] if wanted == "none" else prior_candidates(wanted, true, structure)
     atoms, priors = structure.atoms, [(spec.source, spec.keywords) for spec in candidates]
     described = [atoms.numbers, atoms.positions, ends.product, atoms.cell.array, atoms.pbc]
-    described += [structure.space.fixed, structure.charge, structure.multiplicity, priors]
+    described += [structure.space.movable, structure.charge, structure.multiplicity, priors]
     key = hashlib.sha256(to_json(described).encode()).hexdigest()
     if file and (stored := _read(file, key, ends)):
         return stored
@@ -142,7 +142,7 @@ def _second_guess(first: Guess, search: Search, prior: Prior) -> Guess | None:
     """
     ends, space = first.ends, search.space
     seen = first.positions, search.history[-1].point.positions
-    model = learned_model(space, search.surface.points(), first.direction, prior)
+    model, _ = learned_levels(space, search.surface.points(), first.direction, prior)
 
     def is_new(band: Band) -> bool:
         return all(rmsd(space, band.images[band.top], old) > _SAME_GUESS for old in seen)
@@ -176,14 +176,15 @@ def _remarks(ends: Ends, band: Band, prior: str) -> str:
         return f"the band has no barrier on {prior}, so the guess is its middle"
     if wells := band.intermediates(ends):
         where = " and ".join(f"band.xyz@{index}" for index in wells)
-        return f"the band has an intermediate on {prior} ({where}), so only its highest step is searched"
+        return f"the band has an intermediate on {prior} ({where}); its highest step is searched"
     return ""
 
 
 def _write(file: Path, key: str, guess: Guess) -> None:
     frames = [guess.ends.reactant.frame(image) for image in guess.band.images]
-    for frame, energy in zip(frames, () if guess.band.energies is None else guess.band.energies):  # noqa: B905
-        frame.calc = SinglePointCalculator(frame, energy=energy)
+    if guess.band.energies is not None:
+        for frame, energy in zip(frames, guess.band.energies, strict=True):
+            frame.calc = SinglePointCalculator(frame, energy=energy)
     facts = {
         "format": FORMAT,
         "key": f"sha256:{key}",

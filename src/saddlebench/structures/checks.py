@@ -19,29 +19,40 @@ MIN_VACUUM = 6.0
 
 def check_geometry(atoms: Atoms) -> None:
     _check_atoms(atoms)
-    if fixed_mask(atoms).all():
+    if fixed_axes(atoms).all():
         raise InputError("Every atom is fixed, so there is nothing to search.")
     _check_cell(atoms)
     _check_overlap(atoms)
 
 
-def fixed_mask(atoms: Atoms) -> Bools:
-    """Return which atoms are fixed. Any constraint but on whole atoms is refused."""
-    fixed = np.zeros(len(atoms), dtype=bool)
+def fixed_axes(atoms: Atoms) -> Bools:
+    """Return which (N, 3) coordinates are fixed. Any other constraint is refused."""
+    fixed = np.zeros((len(atoms), 3), dtype=bool)
     for constraint in atoms.constraints:
         kind = type(constraint).__name__
-        by_axis = kind in ("FixCartesian", "FixScaled")
-        if by_axis and not np.any(constraint.mask):
-            continue
-        if not (kind == "FixAtoms" or (by_axis and np.all(constraint.mask))):
+        if kind not in ("FixAtoms", "FixCartesian", "FixScaled"):
             raise InputError(
-                f"The constraint {kind} is not supported: only whole atoms can be fixed (FixAtoms)."
+                f"The constraint {kind} is not supported: only whole atoms (FixAtoms) "
+                "or their x, y and z (FixCartesian) can be fixed."
             )
+        axes = np.array(getattr(constraint, "mask", [True] * 3), dtype=bool)
         try:
-            fixed[constraint.index] = True
+            fixed[constraint.index] |= _across(atoms, ~axes) if kind == "FixScaled" else axes
         except IndexError:
             raise InputError(f"{kind} names an atom beyond the {len(atoms)} there are.") from None
     return fixed
+
+
+def _across(atoms: Atoms, along: Bools) -> Bools:
+    """Return the axes that an atom keeps if it may move `along` these cell vectors."""
+    reached = (np.abs(atoms.cell.complete()[along]) > 1e-6).any(axis=0)
+    if reached.sum() != along.sum():
+        flags = " ".join("T" if free else "F" for free in along)
+        raise InputError(
+            f"Selective dynamics {flags} in this cell fixes a direction that is not x, y or z, "
+            "which is not supported. Turn the cell so that the free vectors lie along the axes."
+        )
+    return ~reached
 
 
 def looks_like_bohr(atoms: Atoms) -> bool:

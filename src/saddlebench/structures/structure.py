@@ -11,7 +11,7 @@ from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from saddlebench.errors import InputError
-from saddlebench.structures.checks import check_geometry, fixed_mask, out_of_its_box
+from saddlebench.structures.checks import check_geometry, fixed_axes, out_of_its_box
 from saddlebench.structures.electrons import (
     State,
     calculator_parameters,
@@ -21,14 +21,14 @@ from saddlebench.structures.electrons import (
 )
 
 if TYPE_CHECKING:
-    from saddlebench.arrays import Floats
+    from saddlebench.arrays import Bools, Floats
     from saddlebench.geometry.space import Space
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
     atoms: Atoms
-    """Never changed. It has no calculator, and no constraint but one FixAtoms."""
+    """Never changed. It has no calculator, and no constraints but FixAtoms and FixCartesian."""
     state: State
     overruled: bool = False
     """Whether the atoms showed another spin, by `info["spin"]` or by their moments."""
@@ -50,11 +50,7 @@ class Structure:
             raise InputError(f"Expected an ASE Atoms object, not {type(atoms).__name__}.")
         check_geometry(atoms)
         own = atoms.copy()
-        own.set_constraint()
-        if (fixed := fixed_mask(atoms)).any():
-            from ase.constraints import FixAtoms  # takes half a second to import
-
-            own.set_constraint(FixAtoms(mask=fixed))
+        own.set_constraint(constraints_for(fixed_axes(atoms)))
         told = calculator_parameters(atoms.calc) | dict(told or {})
         state = resolve_state(atoms, charge, multiplicity, told)
         own.info = restated(atoms.info, state)
@@ -84,8 +80,8 @@ class Structure:
     def space(self) -> Space:
         from saddlebench.geometry.space import Space  # loads SciPy, which an engine may not need
 
-        atoms = self.atoms
-        return Space(atoms.numbers, fixed_mask(atoms), atoms.cell.array, atoms.pbc)
+        atoms, fixed = self.atoms, fixed_axes(self.atoms)
+        return Space(atoms.numbers, fixed.all(axis=1), atoms.cell.array, atoms.pbc, fixed)
 
     def moved_to(self, positions: Floats) -> Structure:
         atoms = self.atoms.copy()
@@ -114,6 +110,17 @@ class Structure:
         if gradient is not None:
             atoms.calc = SinglePointCalculator(atoms, energy=energy, forces=-gradient)
         return atoms
+
+
+def constraints_for(fixed: Bools) -> list[Any]:
+    """Return ASE's constraints for these (N, 3) fixed coordinates."""
+    if not fixed.any():
+        return []
+    from ase.constraints import FixAtoms, FixCartesian  # takes half a second to import
+
+    kinds = [axes for axes in np.unique(fixed, axis=0)[::-1] if axes.any()]
+    groups = [(axes, np.flatnonzero((fixed == axes).all(axis=1))) for axes in kinds]
+    return [FixAtoms(atoms) if axes.all() else FixCartesian(atoms, axes) for axes, atoms in groups]
 
 
 def _other_moments(atoms: Atoms, state: State) -> bool:

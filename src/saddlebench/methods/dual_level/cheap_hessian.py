@@ -8,16 +8,12 @@ from saddlebench.arrays import Floats
 from saddlebench.contract import Point, Prior
 from saddlebench.geometry.space import Space
 from saddlebench.gp.features import InverseDistances
+from saddlebench.methods.dual_level.shape import closeness
 
 _DIFFERENCE = 0.004  # Å
 _RENEWAL = 0.45  # of weighted q since the last measurement
 _SHORTEST_SECANT = 0.002  # Å; a shorter one holds mostly the noise of the SCC
 _RIDGE = 0.003  # Å⁻², leaves alone the motions that distances describe poorly
-
-
-def closeness(features: Floats) -> Floats:
-    """Weights that let bonds count in full, and distant pairs little."""
-    return np.minimum(features, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +34,6 @@ class CheapPoint:
     """The features where the Hessian was last measured in full."""
 
     def stretch(self, moves: Floats) -> Floats:
-        """Return how far small (..., 3N) moves go in weighted q."""
         return np.linalg.norm(moves @ self.jacobian * closeness(self.features), axis=-1)
 
 
@@ -51,12 +46,11 @@ class CheapSurface:
     def at(
         self, positions: Floats, near: CheapPoint | None, probe: Floats | None = None
     ) -> CheapPoint:
-        """Evaluate, with the Hessian brought over from `near` and measured anew along `probe`."""
         if near is not None and probe is None and np.array_equal(positions, near.point.positions):
             return near
         point, basis = self.prior(positions), self.space.internal_basis(positions)
         identity = np.eye(positions.size)
-        movable = identity * np.repeat(~self.space.fixed, 3)
+        movable = identity * self.space.movable.ravel()
         values, slopes = self.features.linearise(positions)
         jacobian = self.features.jacobian(slopes, movable)
         weighted = jacobian * closeness(values) ** 3
@@ -87,13 +81,11 @@ class CheapSurface:
         return CheapPoint(point, values, basis, jacobian, inverse, bending, hessian, measured_at)
 
     def curved(self, origin: CheapPoint, step: Floats) -> Floats:
-        """Return where a (3N,) step ends if the distances change linearly, as when a group turns."""
         wanted = origin.features / (1 - step @ origin.jacobian / origin.features)
         positions = origin.point.positions + step.reshape(-1, 3)
         for _ in range(2):
-            positions += (origin.inverse @ (wanted - self.features.values(positions))).reshape(
-                -1, 3
-            )
+            missing = wanted - self.features.values(positions)
+            positions += (origin.inverse @ missing).reshape(-1, 3)
         return positions
 
     def _response(self, point: Point, direction: Floats) -> Floats:

@@ -18,16 +18,16 @@ class DLGPParameters:
     angles: bool = True
     """Let the correction depend on bond angles as well as on distances."""
     probe_modes: bool = True
-    """Spend up to two calls on the first mode when a second one is nearly as steep."""
+    """At the start, spend a call on a weak mode whose sign the cheap surface may have wrong."""
     retrace: bool = True
-    """After each of the first three walks, check the way from the start on the improved model."""
+    """Has no effect."""
     backtrack: bool = True
-    """Go back one point, with a shorter reach, when a true call shows that the ridge was lost."""
+    """Has no effect."""
     escape: bool = True
-    """Leave a shoulder on which the search has begun to circle, unless it was given a direction."""
+    """Has no effect."""
 
     signal: float = 4.5
-    """Standard deviation of the Matérn correction, eV."""
+    """Standard deviation of the Matérn correction of a small molecule, eV."""
     length: float = 1.5
     """Its length scale, in about the units of q = (sum of covalent radii) / distance."""
     noise: float = 1e-7
@@ -40,3 +40,7 @@ class DLGPParameters:
 
     def __post_init__(self) -> None:
         require_positive(self)
+
+    def idle(self) -> list[str]:
+        """Name those that were switched off to no effect."""
+        return [name for name in ("retrace", "backtrack", "escape") if not getattr(self, name)]

@@ -1,4 +1,4 @@
-"""DLGP's choice of true calls: at the end of each walk, and where a weak mode's sign is in doubt."""
+"""DLGP's choice of true calls: at the end of each walk, and where a mode's sign is in doubt."""
 
 import math
 from collections.abc import Iterator
@@ -8,17 +8,15 @@ import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Prior, Start, Step, Surface
-from saddlebench.methods.dual_level.cheap_hessian import CheapSurface
 from saddlebench.methods.dual_level.dlgp_parameters import DLGPParameters
+from saddlebench.methods.dual_level.levels import two_levels
 from saddlebench.methods.dual_level.mode import RIDGE, Stop, doubtful_descent, doubtful_mode
-from saddlebench.methods.dual_level.model import DualLevelModel
 from saddlebench.methods.dual_level.walk import Walker, reach_at
-from saddlebench.methods.surrogate.region import Region
 
 _PROBE = 0.04  # Å
 _NEARLY_THERE = 0.1  # eV/Å
 _STILL_MEASURED, _SAME_MODE = 0.3, 0.9  # Å, overlap
-_PATIENCE = 8
+_PATIENCE = 8  # calls spent dragging, before the half-formed bonds are given up
 
 
 class Loop:
@@ -30,8 +28,9 @@ class Loop:
         self._first = surface(start.positions)
         self._measured: Stop | None = None
         self._aim = self._first.gradient if start.direction is None else start.direction
-        self._model = DualLevelModel(Region(start.space, start.positions, self._aim), parameters)
-        self._cheap = CheapSurface(prior, start.space, self._model.features)
+        self._model, self._cheap = two_levels(
+            start.space, start.positions, start.direction, parameters, prior
+        )
         self._walker = Walker(
             self._model, self._cheap, "keeping" if start.direction is None else "aimed"
         )

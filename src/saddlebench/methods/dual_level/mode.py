@@ -7,7 +7,7 @@ import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.geometry.space import unit
-from saddlebench.methods.dual_level.model import Shape
+from saddlebench.methods.dual_level.shape import Shape
 
 RIDGE = -1.5  # eV/Å². A mode this steep is a reaction, whose sign the cheap surface knows.
 SOFTEST = 0.02  # eV/Å², the least curvature that counts

@@ -1,23 +1,21 @@
 """The surrogate E ≈ ρ·E_cheap + constant + pair terms + Matérn correction, as one GP."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from ase.data import covalent_radii
-from scipy.linalg import eigh
 
 from saddlebench.arrays import Floats
-from saddlebench.contract import Point, Prior
+from saddlebench.contract import Point
 from saddlebench.geometry.partial_bonds import half_formed
-from saddlebench.geometry.space import Space
 from saddlebench.gp.features import InverseDistances
 from saddlebench.gp.kernel import Kernel, matern52
 from saddlebench.gp.observations import Observations, stack
 from saddlebench.gp.pair_terms import PairTerms
 from saddlebench.gp.posterior import Posterior, constant_term
-from saddlebench.methods.dual_level.cheap_hessian import CheapPoint, closeness
+from saddlebench.methods.dual_level.cheap_hessian import CheapPoint
 from saddlebench.methods.dual_level.dlgp_parameters import DLGPParameters
+from saddlebench.methods.dual_level.shape import Shape, closeness
 from saddlebench.methods.dual_level.valence import Valence
 from saddlebench.methods.surrogate.region import Region
 from saddlebench.methods.surrogate.training import TrainingSet
@@ -26,50 +24,6 @@ from saddlebench.methods.surrogate.training import TrainingSet
 _SCALE = 0.2
 _CONSTANT = 30.0  # eV
 _PAIR_TERMS = 0.32  # eV
-
-_DISTINCT = 0.02  # Å over all components
-_MOST_LEARNED = 20  # points
-_HOLD = 3.0  # weight of a half-formed bond's length in the metric
-_USUAL_STRETCH = 1.4  # of such a bond at a saddle
-
-
-@dataclass(frozen=True, eq=False)
-class Shape:
-    """The surrogate to second order at one geometry, for steps that curve with the bonds.
-
-    Its metric makes a move long if it changes a half-formed bond. A restricted step therefore
-    holds those bonds while the rest relaxes.
-    """
-
-    cheap: CheapPoint
-    gradient: Floats
-    """(3N,)"""
-    curvatures: Floats
-    """(d,), ascending, without rigid motion."""
-    modes: Floats
-    """(3N, d), orthonormal in the metric."""
-    duals: Floats
-    """(3N, d), the metric times the modes."""
-    bond_rates: Floats
-    """(B, d), how each mode lengthens the half-formed bonds, by their weights."""
-    bond_forces: Floats
-    """(B,), dE/dr likewise."""
-    bond_progress: Floats
-    """(B,), how much longer each is than such a bond usually is at a saddle."""
-
-    @property
-    def positions(self) -> Floats:
-        return self.cheap.point.positions
-
-    @property
-    def force_norm(self) -> float:
-        return float(np.linalg.norm(self.gradient))
-
-    def coefficients(self, move: Floats) -> Floats:
-        return move @ self.duals
-
-    def hessian_times(self, move: Floats) -> Floats:
-        return self.duals @ (self.curvatures * self.coefficients(move))
 
 
 class DualLevelModel:
@@ -87,7 +41,6 @@ class DualLevelModel:
         return len(self._true)
 
     def add(self, true: Point, cheap: Point, refit: bool = True) -> None:
-        self._region.include(true.gradient)  # first, so that both are observed in the same space
         self._cheap.add(cheap)
         self._true.add(true)
         self._latest = true, cheap
@@ -123,7 +76,6 @@ class DualLevelModel:
         return stack(observed)
 
     def point(self, cheap: Point) -> Point:
-        """Return the model's energy and gradient where the cheap surface has these."""
         true, anchor = self._latest
         energy, gradient = self._corrected(cheap)
         return Point(cheap.positions, true.energy + energy - self._corrected(anchor)[0], gradient)
@@ -163,19 +115,7 @@ class DualLevelModel:
         weights = half_formed(self._region.space, self.features.pairs, cheap.point.positions)
         half = np.flatnonzero(weights)
         rates = -jacobian[:, half] * (weights[half] * self._bonds[half] / values[half] ** 2)
-        metric = np.eye(len(hessian)) + _HOLD * rates @ rates.T
-        curvatures, modes = eigh(hessian, metric, check_finite=False)
-        forces = np.linalg.solve(rates.T @ rates + 0.5 * np.eye(len(half)), gradient @ rates)
-        return Shape(
-            cheap,
-            basis @ gradient,
-            curvatures,
-            basis @ modes,
-            basis @ (metric @ modes),
-            rates.T @ modes,
-            forces,
-            1 / values[half] - _USUAL_STRETCH,
-        )
+        return Shape.of(cheap, basis, gradient, hessian, rates, 1 / values[half])
 
     def distance_to_data(self, positions: Floats) -> float:
         values = self.features.values(positions)
@@ -183,18 +123,3 @@ class DualLevelModel:
 
     def travel_to_data(self, positions: Floats) -> float:
         return float(self._true.distances_from(positions).min())
-
-
-def learned_model(
-    space: Space, known: Sequence[Point], mode: Floats, prior: Prior
-) -> DualLevelModel:
-    """Return a model of any method's true calls, from the last of them and a spread of the rest."""
-    chosen = [known[-1]]
-    for point in reversed(known):
-        nearest = min(np.linalg.norm(point.positions - other.positions) for other in chosen)
-        if nearest > _DISTINCT and len(chosen) < _MOST_LEARNED:
-            chosen.append(point)
-    model = DualLevelModel(Region(space, known[-1].positions, mode), DLGPParameters())
-    for point in chosen:
-        model.add(point, prior(point.positions), refit=point is chosen[-1])
-    return model

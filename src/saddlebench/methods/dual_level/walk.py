@@ -8,10 +8,9 @@ import numpy as np
 from saddlebench.arrays import Floats
 from saddlebench.errors import SurfaceError
 from saddlebench.geometry.space import unit
-from saddlebench.methods.dual_level.cheap_hessian import CheapPoint, CheapSurface
 from saddlebench.methods.dual_level.dlgp_parameters import DLGPParameters
 from saddlebench.methods.dual_level.mode import Stop, aimed_choice, free_choice
-from saddlebench.methods.dual_level.model import DualLevelModel, Shape
+from saddlebench.methods.dual_level.shape import Cheap, Model, Place, Shape
 from saddlebench.methods.dual_level.step import newton_step
 
 _MAX_STEPS = 25
@@ -23,7 +22,8 @@ _SIDESTEP = 0.1  # Å
 _LAST_CALLS = 0.06  # eV/Å. Below this force, the next call may be the last.
 _SPARED = 0.75  # share of the tolerance that a step does not try to remove
 _USUAL_FORCE = 10.0  # eV/Å, at which the trust radius has its nominal value
-_LEAST_TRAVEL, _TRAVEL_BY_FORCE, _TRAVEL_GROWTH = 0.3, 0.5, 2.0
+_LEAST_TRAVEL, _TRAVEL_BY_FORCE = 0.3, 0.5  # Å, and Å more for each eV/Å
+_TRAVEL_GROWTH = 2.0  # on the last walk's
 _GAIN = 50.0  # by which a walk lowers the force
 
 
@@ -48,11 +48,11 @@ def reach_at(origin: Stop, parameters: DLGPParameters, last_travel: float) -> Re
 
 @dataclass(frozen=True, eq=False)
 class Walker:
-    model: DualLevelModel
-    cheap: CheapSurface
+    model: Model
+    cheap: Cheap
     course: Literal["keeping", "lowest", "aimed", "downhill"]
 
-    def stop_on(self, cheap: CheapPoint, last_mode: Floats) -> Stop:
+    def stop_on(self, cheap: Place, last_mode: Floats) -> Stop:
         shape = self.model.shape(cheap)
         if self.course == "downhill":
             return Stop(shape, np.eye(len(shape.curvatures))[0], "downhill")

@@ -131,7 +131,7 @@ class SurrogateDimer:
             step, altered = math.copysign(parameters.convex_step, np.vdot(force, mode)) * mode, True
         else:
             step = memory.step(force, memory.inverse_curvature(_EMPTY_INVERSE_CURVATURE))
-            if parameters.rigid_projection and not self.region.space.fixed.any():
+            if parameters.rigid_projection and not self.region.space.anchored:
                 step = self.region.space.without_rigid(positions, step)
             length = float(np.linalg.norm(step))
             if altered := length > parameters.max_step:

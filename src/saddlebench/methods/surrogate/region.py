@@ -38,6 +38,7 @@ class Region:
             distances = np.linalg.norm(space.shortest(positions[space.free] - centre), axis=1)
             self.active = space.free[np.argsort(distances, kind="stable")[:_ACTIVE_ATOMS]]
             coordinates = (3 * self.active[:, None] + np.arange(3)).ravel()
+            coordinates = coordinates[space.movable.ravel()[coordinates]]
             self._span = np.zeros((positions.size, len(coordinates)))
             self._span[coordinates, np.arange(len(coordinates))] = 1.0
             self.include(mode)
@@ -60,7 +61,7 @@ class Region:
         """Drop the part of an (N, 3) vector that the search may not move along."""
         if not self.whole:
             return (self._span @ (vector.ravel() @ self._span)).reshape(-1, 3)
-        return self.space.masked(vector) if len(self.active) < len(vector) else vector
+        return self.space.masked(vector) if self.space.anchored else vector
 
     def _pairs(self, positions: Floats) -> Pairs:
         if self.whole and not self.space.periodic:

@@ -1,5 +1,4 @@
 from saddlebench.analysis.analysis_plan import AnalysisPlan, code_digest
-from saddlebench.datasets.download import DOWNLOADS
 
 ANALYSIS = AnalysisPlan(config, RESULTS)
 ANALYSIS_TARGETS = [f"{RESULTS}/tables/summary.csv", f"{RESULTS}/report.html"]

@@ -14,11 +14,27 @@ rule download_sella_set:
         " 2>&1 | tee {log:q}"
 
 
+rule download_heptamer:
+    output:
+        f"{DOWNLOADS}/{heptamer.FOLDER}/{{name}}",
+    log:
+        f"{DOWNLOADS}/logs/download_heptamer/{{name}}.log",
+    localrule: True
+    conda:
+        "../../envs/python.yaml"
+    params:
+        url=lambda wildcards: f"{heptamer.URL}/{wildcards.name}",
+        sha256=lambda wildcards: heptamer.checksums()[wildcards.name],
+    shell:
+        "python -m saddlebench.cli.job download {params.url:q} {params.sha256} {output:q}"
+        " 2>&1 | tee {log:q}"
+
+
 # It also writes systems/SYSTEM.xyz. Those are not outputs, which Snakemake would delete first:
 # a start that has not changed keeps its date, and so its finished runs.
 checkpoint select_systems:
     input:
-        BENCHMARK.archive,
+        BENCHMARK.downloads,
     output:
         f"{RESULTS}/systems.csv",
     log:

@@ -24,7 +24,7 @@ properties:
     default: {}
     properties:
       source:
-        description: builtin, sella, rough, rough-aside, or the path of a sheet or a folder.
+        description: builtin, sella, rough, rough-aside, heptamer, or the path of a sheet or a folder.
         type: string
         default: builtin
       min_fragments: &optional_count

@@ -21,7 +21,7 @@ from saddlebench.user_code import own_file
 
 Config = dict[str, Any]
 
-NAMED_SOURCES = ("builtin", "sella", "rough", "rough-aside")
+NAMED_SOURCES = ("builtin", "sella", "rough", "rough-aside", "heptamer")
 
 
 def load_config(raw: Mapping[str, Any], config_files: Sequence[str | Path] = ()) -> Config:
@@ -63,7 +63,7 @@ def load_config(raw: Mapping[str, Any], config_files: Sequence[str | Path] = ())
     if config["analysis"]["beside"] not in (None, "committed"):
         config["analysis"]["beside"] = _found(config["analysis"]["beside"], folders)
     config["systems"]["source"] = _source(config["systems"]["source"], folders)
-    if config["systems"]["source"] == "sella":
+    if config["systems"]["source"] in ("sella", "heptamer"):
         data_folder(config["data_dir"])
 
     labels = [label.casefold() for label in config["methods"]]

@@ -18,7 +18,7 @@ from saddlebench.benchmark.config import (
 )
 from saddlebench.benchmark.resources import Needs
 from saddlebench.benchmark.runs import Run, band_file, frames_in_start, plan, start_file
-from saddlebench.datasets import sella_set
+from saddlebench.datasets import heptamer, sella_set
 from saddlebench.datasets.samples import BUILTIN_SHEET, KNOWN_REACTIONS, Sample, read_samples
 from saddlebench.errors import InputError
 
@@ -68,17 +68,19 @@ class SearchPlan:
         cls.loaded = cls(config)
         return cls.loaded
 
-    def archive(self, wildcards: Any) -> list[str]:
-        """The archive of the Sella set, if the benchmark needs it."""
-        if self.config["systems"]["source"] != "sella":
-            return []
-        location = sella_set.locate_set(self.config["data_dir"])
-        return [] if location.is_dir() else [str(location)]
+    def downloads(self, wildcards: Any) -> list[str]:
+        """The Sella set's archive or the heptamer's files, if the benchmark needs them."""
+        source, data_dir = self.config["systems"]["source"], self.config["data_dir"]
+        if source == "heptamer":
+            return [str(file) for file in heptamer.files(data_dir)]
+        if source == "sella" and not (location := sella_set.locate_set(data_dir)).is_dir():
+            return [str(location)]
+        return []
 
     def selection_settings(self, wildcards: Any) -> str:
         """Structures count by content, since an input's name must not hold <angle brackets>."""
         digest = hashlib.sha256()
-        for sample in [] if self.archive(wildcards) else self._samples():
+        for sample in [] if self.downloads(wildcards) else self._samples():
             digest.update(
                 repr(replace(sample, path=Path(), product=None)).encode() + sample.content()
             )

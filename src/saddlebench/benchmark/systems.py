@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from saddlebench.benchmark.config import NAMED_SOURCES
 from saddlebench.benchmark.runs import band_file, frames_in_start, start_file
-from saddlebench.datasets import rough_starts, sella_set
+from saddlebench.datasets import heptamer, rough_starts, sella_set
 from saddlebench.datasets.samples import BUILTIN_SHEET, BUILTIN_SURFACE, Sample, read_samples
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError, SurfaceError, unknown_name
@@ -130,6 +130,8 @@ def _samples(settings: Mapping[str, Any], surface: SurfaceSpec, scratch: Path) -
     source = settings["systems"]["source"]
     if source == "sella":
         return sella_set.samples(settings["data_dir"], scratch, settings["sella_archive"]["sha256"])
+    if source == "heptamer":
+        return heptamer.samples(settings["data_dir"])
     if source not in NAMED_SOURCES:
         return read_samples(Path(source))
     if source == "builtin":

@@ -49,7 +49,7 @@ def fetch(url: str, sha256: str, destination: str | Path) -> None:
     except (OSError, ValueError, http.client.HTTPException) as problem:
         raise InputError(
             f"Could not download {url} ({problem}). Fetch it on another machine and save it as "
-            f"{destination.absolute()}, or name a folder that holds sella_si/ and published/ "
+            f"{destination.absolute()}, or name a folder that holds the data set "
             "with data_dir in the config or with SADDLEBENCH_DATA."
         ) from None
     check_checksum(content, sha256, url)

@@ -72,16 +72,25 @@ class CalculatorEngine(Engine):
         return float(self._atoms.get_potential_energy())
 
 
-class EmtEngine(CalculatorEngine):
-    names = ("emt",)
-    elements = ("H", "C", "N", "O", "Al", "Ni", "Cu", "Pd", "Ag", "Pt", "Au")
+class ClassicalEngine(CalculatorEngine):
+    """A named potential that knows nothing of electrons."""
+
     keeps_box = False
     child_process = "as_true_surface"
 
     @classmethod
     def check(cls, job: Job) -> None:
-        if job.structure.charge:
-            raise InputError("The surface emt has no electrons, so it cannot carry a charge.")
+        refuse_a_charge(job)
+
+
+def refuse_a_charge(job: Job) -> None:
+    if job.structure.charge:
+        raise InputError(f"The surface {job.source} has no electrons, so it cannot carry a charge.")
+
+
+class EmtEngine(ClassicalEngine):
+    names = ("emt",)
+    elements = ("H", "C", "N", "O", "Al", "Ni", "Cu", "Pd", "Ag", "Pt", "Au")
 
     def _calculator(self, job: Job) -> BaseCalculator:
         from ase.calculators.emt import EMT

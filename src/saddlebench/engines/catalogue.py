@@ -17,6 +17,8 @@ ENGINES = [
     "saddlebench.engines.gfnff:GfnffEngine",
     "saddlebench.engines.nwchem.client:NwchemEngine",
     "saddlebench.engines.calculator:EmtEngine",
+    "saddlebench.engines.morse:MorseEngine",
+    "saddlebench.engines.sevennet:SevenNetEngine",
     "saddlebench.engines.calculator:FactoryEngine",
 ]
 _FOR_OBJECTS = "saddlebench.engines.calculator:CalculatorEngine"

@@ -50,14 +50,18 @@ def pairs_within(space: Space, positions: Floats, cutoff: float = np.inf) -> Pai
     return pairs.select(~(space.fixed[pairs.first] & space.fixed[pairs.second]))
 
 
+def lattice_shifts(space: Space, cutoff: float) -> Ints:
+    """Return the multiples of the periodic cell vectors that reach `cutoff` Å from the cell."""
+    reach = np.ceil(cutoff * np.linalg.norm(np.linalg.pinv(space.cell[space.pbc]), axis=0))
+    grid = np.indices(2 * reach.astype(int) + 1)
+    return grid.reshape(len(reach), int(np.prod(grid.shape[1:]))).T - reach.astype(int)
+
+
 def _periodic_pairs(space: Space, positions: Floats, cutoff: float) -> Pairs:
     from scipy.spatial import KDTree
 
-    lattice = space.cell[space.pbc]
-    duals = np.linalg.pinv(lattice)
-    cells = np.floor(positions @ duals)
-    reach = np.ceil(cutoff * np.linalg.norm(duals, axis=0)).astype(int)
-    shifts = np.indices(2 * reach + 1).reshape(len(lattice), -1).T - reach
+    lattice, shifts = space.cell[space.pbc], lattice_shifts(space, cutoff)
+    cells = np.floor(positions @ np.linalg.pinv(lattice))
     wrapped = positions - cells @ lattice
     images = KDTree((wrapped[:, None] + shifts @ lattice).reshape(-1, 3), balanced_tree=False)
     found = KDTree(wrapped).sparse_distance_matrix(images, cutoff, output_type="ndarray")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from ase.constraints import FixAtoms
 from ase.mep import NEB, idpp_interpolate
 from ase.optimize import FIRE
 
@@ -11,22 +12,31 @@ from saddlebench.arrays import Floats
 from saddlebench.contract import Prior
 from saddlebench.geometry.connectivity import IN_TOUCH, bonded_pairs, piece_labels
 from saddlebench.geometry.rmsd import aligned
-from saddlebench.geometry.space import unit
+from saddlebench.geometry.space import Space, longest_move, unit
 from saddlebench.reaction.ase_view import SurfaceView
 from saddlebench.reaction.bond_changes import STEEP
 from saddlebench.reaction.docking import docked
 from saddlebench.reaction.ends import Ends
 from saddlebench.structures.structure import Structure
 
-_IMAGES = 11
 _SPRING = 1.0  # eV/Å²
-_STAGES = ((False, 0.5, 60), (True, 0.1, 90))
-"""Whether the top image climbs, the largest force in eV/Å, and the most steps."""
 _BOW = 0.1  # Å in each component
 _WELL = 0.1  # eV
-_LARGEST_IDPP = (
-    100  # atoms. It takes all pairs, and a slab's atoms seldom meet on the straight way.
-)
+_LARGE = 100  # atoms
+_MOVING = 0.25  # of the longest move between the ends
+_NEIGHBOUR = 3.2  # Å
+
+
+@dataclass(frozen=True)
+class _Effort:
+    images: int
+    stages: tuple[tuple[bool, float, int], ...]
+    """Whether the top image climbs, the largest force in eV/Å, and the most steps."""
+
+
+_THOROUGH = _Effort(11, ((False, 0.5, 60), (True, 0.1, 90)))
+_BRIEF = _Effort(7, ((False, 0.5, 10), (True, 0.1, 20)))
+"""For a cell or a large molecule, where even the cheap calls count."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,21 +95,39 @@ def first_bands(ends: Ends) -> Iterator[Band]:
 
 
 def relaxed(structure: Structure, band: Band, surface: Prior) -> Band:
-    neb = _neb(structure, band.images)
+    neb, effort = _neb(structure, band.images), _effort(structure)
+    onlookers = _onlookers(structure.space, band) if effort is _BRIEF else []
     for image in neb.images:
         image.calc = SurfaceView(surface)
-    for neb.climb, fmax, steps in _STAGES:
+        image.constraints = [*image.constraints, *onlookers]
+    neb.remove_rotation_and_translation &= not onlookers
+    for neb.climb, fmax, steps in effort.stages:
         FIRE(neb, logfile=None).run(fmax=fmax, steps=steps)
     energies = [image.get_potential_energy() for image in neb.images]
     return Band(np.array([image.positions for image in neb.images]), np.array(energies))
 
 
+def _effort(structure: Structure) -> _Effort:
+    return _BRIEF if structure.periodic or len(structure) > _LARGE else _THOROUGH
+
+
+def _onlookers(space: Space, band: Band) -> list[FixAtoms]:
+    """Hold the atoms far from the reaction: the ends place them better than the cheap surface."""
+    moves = np.linalg.norm(band.images[-1] - band.images[0], axis=1)
+    middle = band.images[len(band.images) // 2]
+    movers = middle[moves > _MOVING * moves.max()]
+    far = np.linalg.norm(space.shortest(middle[:, None] - movers), axis=2).min(axis=1) > _NEIGHBOUR
+    return [FixAtoms(mask=far)] if far.any() else []
+
+
 def _interpolated(structure: Structure, reactant: Floats, product: Floats, bow: float) -> Band:
-    space, shares = structure.space, np.linspace(0, 1, _IMAGES)[:, None, None]
+    space, shares = structure.space, np.linspace(0, 1, _effort(structure).images)[:, None, None]
     way = aligned(space, product, reactant) - reactant
     aside = space.masked(np.random.default_rng(0).normal(0, bow, way.shape))
+    if _effort(structure) is _BRIEF:
+        aside *= np.linalg.norm(way, axis=1, keepdims=True) / longest_move(way)
     neb = _neb(structure, reactant + shares * way + 4 * shares * (1 - shares) * aside)
-    if len(structure) <= _LARGEST_IDPP:
+    if len(structure) <= _LARGE:  # it takes all pairs
         idpp_interpolate(neb, traj=None, log=None, mic=space.periodic)
     return Band(np.array([image.positions for image in neb.images]))
 

@@ -1,17 +1,20 @@
 """Choosing the cheap surface that a method is handed."""
 
+import logging
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import cache
 from typing import Any
 
 from saddlebench.contract import Method
+from saddlebench.engines import sevennet
 from saddlebench.engines.catalogue import SurfaceSpec, recognise
 from saddlebench.errors import InputError, SurfaceError
 from saddlebench.search.counted import CountedPrior
 from saddlebench.structures.structure import Structure
 
-_AUTOMATIC = ("gfn2", "gfn1")
-_LARGEST_AUTOMATIC = 100  # atoms; past it an xTB Hessian takes many minutes
+_FOR_MOLECULES, _FOR_CELLS = ("gfn2", "gfn1"), ("sevennet",)
+_LARGEST_FOR_XTB = 1000  # atoms. Its time grows as their cube, to minutes a call.
 
 
 def wanted_prior(method: Method) -> Any:
@@ -26,9 +29,9 @@ def prior_candidates(wanted: Any, true: SurfaceSpec, structure: Structure) -> li
     """
     if wanted != "auto" and not (named := _as_prior(wanted, true)).same_model(true):
         return [named]
-    if structure.periodic or len(structure) > _LARGEST_AUTOMATIC:
-        return []
-    automatic = (_as_prior(name, true) for name in _AUTOMATIC)
+    usable = sevennet.installed() if structure.periodic else len(structure) <= _LARGEST_FOR_XTB
+    names = _FOR_CELLS if structure.periodic else _FOR_MOLECULES
+    automatic = (_as_prior(name, true) for name in names if usable)
     return [spec for spec in automatic if not spec.same_model(true)]
 
 
@@ -57,8 +60,18 @@ def open_prior(
                 return prior
         except (InputError, SurfaceError) as error:
             warn(f"the prior {spec.label} is not usable ({error})")
+    if wanted == "auto" and structure.periodic and not sevennet.installed():
+        _say_how_to_get_one()
     warn("no cheap surface is used")
     return None
+
+
+@cache
+def _say_how_to_get_one() -> None:
+    logging.getLogger(__name__).warning(
+        "A learned potential as the cheap surface saves calls in a periodic cell: %s",
+        sevennet.HOW_TO_INSTALL,
+    )
 
 
 def _as_prior(source: Any, true: SurfaceSpec) -> SurfaceSpec:

@@ -1,0 +1,10 @@
+# A seven-atom island on Pt(111): 59 processes, each from its two ends.
+name: heptamer
+surface: morse-pt
+band_surface: emt
+systems:
+  source: heptamer
+methods:
+  dimer:
+  otgpd:
+  dlgp: {parameters: {prior: emt}}

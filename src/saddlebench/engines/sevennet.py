@@ -1,0 +1,35 @@
+"""The universal machine-learned potential SevenNet-0, doi:10.1021/acs.jctc.4c00190."""
+
+import warnings
+from importlib.util import find_spec
+
+from ase.calculators.calculator import BaseCalculator
+from ase.data import chemical_symbols
+
+from saddlebench.engines.base import Job, Model
+from saddlebench.engines.calculator import ClassicalEngine
+from saddlebench.errors import InputError
+
+HOW_TO_INSTALL = "pip install 'saddlebench[sevennet]'"
+
+
+def installed() -> bool:
+    return find_spec("sevenn") is not None
+
+
+class SevenNetEngine(ClassicalEngine):
+    """Its weights come with the package `sevenn`, so it needs no network."""
+
+    names = ("sevennet",)
+    elements = (*chemical_symbols[1:84], *chemical_symbols[89:95])
+
+    @classmethod
+    def check_model(cls, source: str, model: Model, options: object) -> None:
+        if not installed():
+            raise InputError(f"The surface sevennet is an extra: {HOW_TO_INSTALL}")
+
+    def _calculator(self, job: Job) -> BaseCalculator:
+        with warnings.catch_warnings(action="ignore"):  # of PyTorch's deprecations
+            from sevenn.calculator import SevenNetCalculator
+
+            return SevenNetCalculator("7net-0", device="cpu")

@@ -11,6 +11,7 @@ _NONMETALS = (1, 2, *range(5, 11), *range(14, 19), *range(32, 37), *range(51, 55
 _DONORS = (7, 8, 9)
 # Stretches at which a pair's weight begins to rise, is 1, begins to fall, and is 0 again.
 _RAMP, _RAMP_ACROSS_AN_ANGLE = (1.1, 1.2, 1.62, 1.82), (1.1, 1.2, 1.45, 1.58)
+_RAMP_OF_THE_START = (1.1, 1.2, 2.3, 2.6)
 
 
 def stretches(space: Space, pairs: Pairs, positions: Floats) -> Floats:
@@ -51,3 +52,9 @@ def half_formed(space: Space, pairs: Pairs, positions: Floats) -> Floats:
     result = np.zeros(len(pairs))
     result[between] = weights * ~at_rest
     return result
+
+
+def still_half_formed(space: Space, pairs: Pairs, positions: Floats, at_start: Floats) -> Floats:
+    """As `half_formed`, but a pair with a weight `at_start` keeps it as its atoms drift apart."""
+    kept = np.interp(stretches(space, pairs, positions), _RAMP_OF_THE_START, (0, 1, 1, 0))
+    return np.maximum(half_formed(space, pairs, positions), at_start * kept)

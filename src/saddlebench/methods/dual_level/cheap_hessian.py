@@ -13,6 +13,7 @@ from saddlebench.methods.dual_level.shape import closeness
 _DIFFERENCE = 0.004  # Å
 _RENEWAL = 0.45  # of weighted q since the last measurement
 _SHORTEST_SECANT = 0.002  # Å; a shorter one holds mostly the noise of the SCC
+_JUMP = 100.0  # eV/Å². So large a surprise is a change of the SCC's solution.
 _RIDGE = 0.003  # Å⁻², leaves alone the motions that distances describe poorly
 
 
@@ -95,6 +96,8 @@ class CheapSurface:
 
 def _updated(hessian: Floats, move: Floats, surprise: Floats) -> Floats:
     """Bofill's TS-BFGS update, which keeps negative curvature. `surprise` is Δg − H·move."""
+    if np.linalg.norm(surprise) > _JUMP * np.linalg.norm(move):
+        return hessian
     curvatures, modes = np.linalg.eigh(hessian)
     absolute = modes @ (np.abs(curvatures) * (move @ modes))
     change = surprise + hessian @ move

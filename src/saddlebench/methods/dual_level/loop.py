@@ -31,9 +31,7 @@ class Loop:
         self._model, self._cheap = two_levels(
             start.space, start.positions, start.direction, parameters, prior
         )
-        self._walker = Walker(
-            self._model, self._cheap, "keeping" if start.direction is None else "aimed"
-        )
+        self._walker = Walker(self._model, self._cheap, aim=start.direction)
 
     def run(self) -> Iterator[Step]:
         cheap = self._cheap.at(self._start.positions, None)
@@ -51,7 +49,7 @@ class Loop:
                 mode = here.mode.reshape(-1, 3)
                 yield Step(here.shape.positions, mode, here.curvature, diagnostics)
             dragged += np.count_nonzero(here.along) > 1
-            if dragged >= _PATIENCE and self._walker.course == "keeping":
+            if dragged >= _PATIENCE:
                 self._walker = replace(self._walker, course="lowest")
             reach = reach_at(here, self._parameters, travelled)
             end = self._walker.walk(here, reach)

@@ -11,8 +11,8 @@ from saddlebench.methods.dual_level.shape import Shape
 
 RIDGE = -1.5  # eV/Å². A mode this steep is a reaction, whose sign the cheap surface knows.
 SOFTEST = 0.02  # eV/Å², the least curvature that counts
-_FOLLOWING = 1.0
-_AT_REST = 0.03
+_FOLLOWING = 1.0  # eV/Å². Softer modes count as this stiff in a bond's compliance.
+_AT_REST = 0.03  # eV/Å along a mode
 _SAME_MODE = 0.3  # overlap
 _REACTING = 0.3  # Å that the half-formed bonds change, per Å of a mode that belongs to them
 _STRAINED = 0.1  # eV/Å on the half-formed bonds
@@ -58,16 +58,33 @@ def free_choice(shape: Shape, keep: bool = True) -> Stop:
     return Stop(shape, np.eye(len(lengths))[best])
 
 
-def aimed_choice(shape: Shape, aim: Floats) -> Stop:
-    """Take the negative mode most like the (3N,) aim, or else the aim itself."""
+def aimed_choice(shape: Shape, aim: Floats, last_mode: Floats) -> Stop:
+    """Take a ridge like the (3N,) aim; else keep to the bonds that it changes; else drag along it."""
     along = unit(shape.coefficients(aim))
-    likeness = np.abs(along) * (shape.curvatures < -SOFTEST)
-    if likeness.max() > _SAME_MODE:
-        best = likeness.argmax()
-        return Stop(shape, np.sign(along[best]) * np.eye(len(along))[best])
+    onwards = unit(shape.coefficients(last_mode))
+    if (ridge := _negative_mode_like(shape, along, RIDGE, onwards)) is not None:
+        return ridge
+    if _reacts(shape, along) and _reacts(shape, (free := free_choice(shape)).along):
+        return free
+    if (weak := _negative_mode_like(shape, along, -SOFTEST, along)) is not None:
+        return weak
     # Behind the reactant's minimum, uphill is the wrong way. Past the crest, forwards is.
     past = (shape.bond_rates @ along) @ shape.bond_progress > 0
     return Stop(shape, along, "uphill" if past else "forwards")
+
+
+def _negative_mode_like(shape: Shape, aim: Floats, below: float, last: Floats) -> Stop | None:
+    steep = shape.curvatures < below * (shape.modes**2).sum(axis=0)
+    likeness = np.maximum(np.abs(aim), np.abs(last) - _SAME_MODE) * steep
+    if likeness.max() < _SAME_MODE:
+        return None
+    return Stop(shape, np.eye(len(aim))[likeness.argmax()])
+
+
+def _reacts(shape: Shape, along: Floats) -> bool:
+    """Whether a direction, in coefficients of the modes, changes the half-formed bonds."""
+    change = np.linalg.norm(shape.bond_rates @ along)
+    return bool(change > _REACTING * np.linalg.norm(shape.modes @ along))
 
 
 def doubtful_mode(here: Stop) -> Floats | None:
@@ -76,17 +93,12 @@ def doubtful_mode(here: Stop) -> Floats | None:
     A cheap surface often lacks a low barrier, and at its top no force gives it away.
     """
     shape = here.shape
-    if not len(shape.bond_rates) or np.linalg.norm(
-        shape.bond_rates @ here.along
-    ) > _REACTING * np.linalg.norm(shape.modes @ here.along):
+    dragged = np.count_nonzero(here.along) > 1
+    if not len(shape.bond_rates) or _reacts(shape, here.along) or here.curvature < RIDGE or dragged:
         return None
     stiffness = np.maximum(np.abs(shape.curvatures), _FOLLOWING)
     compliances, combinations = np.linalg.eigh(shape.bond_rates / stiffness @ shape.bond_rates.T)
-    if (
-        compliances[-1] < 1 / _FULL_STIFFNESS
-        or here.curvature < RIDGE
-        or np.count_nonzero(here.along) > 1
-    ):
+    if compliances[-1] < 1 / _FULL_STIFFNESS:
         return None
     return unit(shape.modes @ (combinations[:, -1] @ shape.bond_rates / stiffness))
 

@@ -7,7 +7,7 @@ from ase.data import covalent_radii
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Point
-from saddlebench.geometry.partial_bonds import half_formed
+from saddlebench.geometry.partial_bonds import half_formed, still_half_formed
 from saddlebench.gp.features import InverseDistances
 from saddlebench.gp.kernel import Kernel, matern52
 from saddlebench.gp.observations import Observations, stack
@@ -41,6 +41,8 @@ class DualLevelModel:
         return len(self._true)
 
     def add(self, true: Point, cheap: Point, refit: bool = True) -> None:
+        if not len(self):
+            self._meant = half_formed(self._region.space, self.features.pairs, true.positions)
         self._cheap.add(cheap)
         self._true.add(true)
         self._latest = true, cheap
@@ -112,7 +114,9 @@ class DualLevelModel:
         hessian += self.features.curvature(cheap.point.positions, pair_slopes - by_bond, basis)
         hessian += (jacobian * (2 * by_bond / values)) @ jacobian.T
 
-        weights = half_formed(self._region.space, self.features.pairs, cheap.point.positions)
+        weights = still_half_formed(
+            self._region.space, self.features.pairs, cheap.point.positions, self._meant
+        )
         half = np.flatnonzero(weights)
         rates = -jacobian[:, half] * (weights[half] * self._bonds[half] / values[half] ** 2)
         return Shape.of(cheap, basis, gradient, hessian, rates, 1 / values[half])

@@ -8,10 +8,10 @@ from scipy.linalg import null_space
 from saddlebench.arrays import Floats
 from saddlebench.methods.dual_level.mode import SOFTEST, Stop
 
-_LONGEST_IN_Q = 0.06
+_LONGEST_IN_Q = 0.06  # weighted
 _UPHILL_PUSH = 0.05  # eV/Å
 _FOLLOWING = 0.3  # eV/Å². Softer modes follow a dragged one only in part.
-_WAITING = 0.3  # Å⁻¹
+_WAITING = 0.3  # Å⁻¹. Times the force, it is the least stiffness that a mode is given.
 _DAMPINGS = np.append(0.0, np.geomspace(1e-5, 10, 60))  # eV²/Å⁴
 _SHIFTS = np.append(0.0, np.geomspace(0.01, 1e5, 62))  # eV/Å²
 

@@ -50,14 +50,16 @@ def reach_at(origin: Stop, parameters: DLGPParameters, last_travel: float) -> Re
 class Walker:
     model: Model
     cheap: Cheap
-    course: Literal["keeping", "lowest", "aimed", "downhill"]
+    course: Literal["keeping", "lowest", "downhill"] = "keeping"
+    aim: Floats | None = None
+    """(N, 3). With one, the course is along it."""
 
     def stop_on(self, cheap: Place, last_mode: Floats) -> Stop:
         shape = self.model.shape(cheap)
         if self.course == "downhill":
             return Stop(shape, np.eye(len(shape.curvatures))[0], "downhill")
-        if self.course == "aimed":
-            return aimed_choice(shape, last_mode)
+        if self.aim is not None:
+            return aimed_choice(shape, self.aim.ravel(), last_mode)
         return free_choice(shape, self.course == "keeping")
 
     def walk(self, origin: Stop, reach: Reach) -> Stop:

@@ -1,0 +1,95 @@
+"""True calls on small surface reactions: DLGP with each prior, beside OTGPD and ASE's dimer.
+
+All start a fifth of the way from the top of one band towards the reactant, aimed along the band.
+`emt` tries a prior that is wrong on purpose. `gpaw` needs GPAW, and the extra `sevennet`.
+Run: python studies/slabs.py emt > results/reference/studies/slabs_emt.csv
+"""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.lj import LennardJones
+from ase.constraints import FixAtoms
+from ase.mep import DimerControl, MinModeAtoms, MinModeTranslate
+from ase.optimize import LBFGS
+from slab_reactions import REACTIONS, Pair
+
+from saddlebench import Method, Start, Step, Surface, find_saddle
+from saddlebench.arrays import Floats
+from saddlebench.engines.catalogue import SurfaceSpec
+from saddlebench.reaction.ase_view import SurfaceView
+from saddlebench.reaction.band import first_bands, relaxed
+from saddlebench.reaction.ends import Ends
+from saddlebench.search.counted import CountedPrior
+from saddlebench.structures.structure import Structure
+
+SURFACES = {"emt": "emt", "gpaw": f"{Path(__file__).with_name('gpaw_pipe.py')}:PipedGpaw"}
+GUESSED_ON = {"emt": "emt", "gpaw": "sevennet"}
+MAX_CALLS = 150
+
+
+class AseDimer(Method):
+    """ASE's dimer with its defaults, under the harness's count and test of convergence."""
+
+    name = "ase-dimer"
+
+    def search(self, start: Start, surface: Surface) -> Iterator[Step]:
+        space = start.space
+        atoms = Atoms(space.numbers, start.positions, cell=space.cell, pbc=space.pbc)
+        atoms.set_constraint(FixAtoms(mask=space.fixed))
+        atoms.calc = SurfaceView(surface)
+        with DimerControl(logfile=None) as control:
+            dimer = MinModeAtoms(atoms, control, eigenmodes=[start.direction], random_seed=0)
+            for _ in MinModeTranslate(dimer, logfile=None).irun(fmax=1e-9, steps=MAX_CALLS):
+                yield Step(atoms.get_positions(), dimer.get_eigenmode(), dimer.get_curvature())
+
+
+def contenders(true: str) -> dict[str, tuple[Any, dict[str, Any]]]:
+    """The wrong prior has one size of atom and one depth, whatever the elements."""
+    wrong = LennardJones(sigma=2.0, epsilon=0.3, rc=5.0, smooth=True)
+    prior, label = (wrong, "dlgp-wrong-prior") if true == "emt" else ("sevennet", "dlgp-sevennet")
+    return {label: ("dlgp", {"prior": prior}), "otgpd": ("otgpd", {}), "ase-dimer": (AseDimer, {})}
+
+
+def start_between(ends: Pair, cheap: str) -> tuple[Atoms, Floats]:
+    structure = Structure.of(ends[0])
+    surface = CountedPrior(cheap, SurfaceSpec.of(cheap).open(structure), structure.space)
+    for end in ends:
+        end.calc = SurfaceView(surface)
+        LBFGS(end, logfile=None).run(fmax=0.02, steps=100)
+    both = Ends.of(*map(Structure.of, ends))
+    band = relaxed(both.reactant, next(first_bands(both)), surface)
+    start = both.reactant.to_atoms()
+    noise = np.random.default_rng(0).normal(0, 0.02, start.positions.shape)
+    start.set_positions(0.8 * band.images[band.top] + 0.2 * start.positions + noise)
+    return start, band.tangent(both)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("surface", choices=SURFACES)
+    parser.add_argument("--out", type=Path, help="a folder for the searches, to resume from")
+    args = parser.parse_args()
+    print("reaction,atoms,method,status,pes_calls,prior_calls,energy")
+    for name, build in REACTIONS[args.surface].items():
+        start, direction = start_between(build(), GUESSED_ON[args.surface])
+        for label, (method, parameters) in contenders(args.surface).items():
+            record = find_saddle(
+                start,
+                method,
+                SURFACES[args.surface],
+                parameters=parameters,
+                direction=direction,
+                max_calls=MAX_CALLS,
+                out=args.out and args.out / name / label,
+            )
+            row = name, len(start), label, record.status, record.pes_calls, record.prior_calls
+            print(*row, f"{record.energy_saddle:.4f}", sep=",", flush=True)
+
+
+if __name__ == "__main__":
+    main()

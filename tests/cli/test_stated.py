@@ -73,9 +73,13 @@ def test_frozen_atoms_stay(search):
 
 
 def test_refusals(search):
-    for name, cause in (("qst2.gjf", "holds two structures"), ("hcn_modredundant.gjf", "a bond")):
-        code, printed = search(name)
-        assert code == 2 and cause in printed
+    code, printed = search("hcn_modredundant.gjf")
+    assert code == 2 and "a bond" in printed
+
+
+def test_a_qst2_job_is_a_search_from_two_ends(search):
+    row, _ = search("qst2.gjf")
+    assert row["matches_ends"] and row["energy_saddle"] == pytest.approx(HCN, abs=1e-3)
     assert read_structure(CASES / "qst2.gjf@1").positions[2] == pytest.approx([2.45, 2.6, 0.4])
 
 

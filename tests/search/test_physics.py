@@ -6,7 +6,7 @@ import tblite.interface
 from ase import Atoms
 from ase.build import add_adsorbate, fcc100, molecule
 from ase.calculators.emt import EMT
-from ase.constraints import FixAtoms, FixBondLength, FixCartesian, Hookean
+from ase.constraints import FixAtoms, FixBondLength, FixedLine, Hookean
 from support import Watched, every_method, find_saddle, reaction, stationary
 from tblite.ase import TBLite
 
@@ -66,7 +66,7 @@ def test_linear_molecule_far_from_a_saddle_takes_finite_steps(method):
         (Atoms(molecule("CH3"), info={"multiplicity": 1}), "9 electrons"),
         (Atoms(molecule("H2O"), constraint=FixBondLength(0, 1)), "FixBondLength"),
         (Atoms(molecule("H2O"), constraint=Hookean(0, 1, k=1.0, rt=1.0)), "Hookean"),
-        (Atoms(molecule("H2O"), constraint=FixCartesian(0, (1, 0, 0))), "FixCartesian"),
+        (Atoms(molecule("H2O"), constraint=FixedLine(0, (1, 1, 0))), "FixedLine"),
     ],
 )
 def test_impossible_structure_is_refused_before_any_call(method, atoms, cause):

@@ -5,12 +5,15 @@ import pytest
 from ase import Atoms
 from ase.build import add_adsorbate, fcc100
 from ase.calculators.emt import EMT
-from ase.constraints import FixAtoms
+from ase.calculators.lj import LennardJones
+from ase.constraints import FixAtoms, FixScaled
 from ase.mep import NEB, DimerControl, MinModeAtoms, MinModeTranslate
 from ase.optimize import BFGS, FIRE
+from scipy.optimize import root
 
 from saddlebench import find_saddle
 from saddlebench.methods.registry import method_names
+from saddlebench.structures.reading import read_structure
 
 GP_METHODS = ["gpdimer", "otgpd", "dlgp"]
 
@@ -101,3 +104,39 @@ def test_too_large_a_system_is_declined_before_any_call(method):
     record = find_saddle(atoms, method, EMT())
     assert (record.status, record.pes_calls) == ("declined", 0)
     assert "limit of 1000" in record.message and "dimer" in record.message
+
+
+@pytest.fixture(scope="module")
+def in_plane(tmp_path_factory):
+    """A POSCAR whose top layer may move only in its plane, and the saddle by SciPy's root finder."""
+    slab = fcc100("Al", (3, 3, 2), vacuum=6.0)
+    layers = [np.flatnonzero(slab.get_tags() == tag) for tag in (2, 1)]
+    slab.set_constraint([FixAtoms(layers[0]), FixScaled(layers[1], [False, False, True])])
+    add_adsorbate(slab, "Au", 1.9, "hollow")
+    slab.positions[-1, 0] += 1.1
+    file = tmp_path_factory.mktemp("slab") / "slab.vasp"
+    slab.write(file, direct=True)
+    free = np.ones((19, 3), dtype=bool)
+    free[layers[0]] = free[layers[1], 2] = False
+    slab.calc = EMT()
+    slab.positions[-1, 0] = slab.cell[0, 0] / 3  # the bridge, by symmetry
+
+    def forces(values):
+        slab.positions[free] = values
+        return slab.get_forces(apply_constraint=False)[free]
+
+    assert np.abs(forces(root(forces, slab.positions[free], tol=1e-6).x)).max() < 1e-4
+    return file, free, slab.get_potential_energy()
+
+
+@pytest.mark.parametrize("method", [*method_names(), "dlgp with a prior"])
+def test_single_fixed_axes_hold_in_the_search_the_hessian_and_the_files(method, in_plane, tmp_path):
+    file, free, energy = in_plane
+    start = read_structure(file).to_atoms()
+    parameters = {"prior": LennardJones(sigma=2.5, epsilon=0.2)} if " " in method else {}
+    options = {"parameters": parameters, "verify": True, "out": tmp_path, "max_calls": 300}
+    record = find_saddle(start, method.split()[0], EMT(), **options)
+    assert (record.verdict, record.verify_calls) == ("first_order", 2 * free.sum())
+    assert record.energy_saddle == pytest.approx(energy, abs=1e-3)
+    assert np.array_equal(record.atoms.positions[~free], start.positions[~free])
+    assert np.array_equal(read_structure(tmp_path / "saddle.xyz").space.movable, free)

@@ -8,11 +8,12 @@ from saddlebench.datasets.samples import BUILTIN_SHEET
 from saddlebench.errors import InputError
 from saddlebench.files.atomic import write_atomically
 
-_EXAMPLES = ("hcn_isomerisation", "methoxy_shift")
+_EXAMPLES = ("hcn_isomerisation", "methoxy_shift", "acetaldehyde", "vinyl_alcohol")
 _SHEET = """\
-name,file,charge,multiplicity,reference_energy
-hcn_isomerisation,structures/hcn_isomerisation.xyz,0,1,
-methoxy_shift,structures/methoxy_shift.xyz,0,2,
+name,file,charge,multiplicity,reference_energy,product
+hcn_isomerisation,structures/hcn_isomerisation.xyz,0,1,,
+methoxy_shift,structures/methoxy_shift.xyz,0,2,,
+keto_enol,structures/acetaldehyde.xyz,0,1,,structures/vinyl_alcohol.xyz
 """
 _CONFIG = """\
 name: mine  # the results go to results/mine/

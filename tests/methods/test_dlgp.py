@@ -44,17 +44,18 @@ def test_the_model_gives_back_its_data_and_beats_the_cheap_surface_elsewhere(tra
     assert np.linalg.norm(model.shape(unseen).gradient - expected) < 0.4 * cheap_error
 
 
-def test_the_models_hessian_is_the_derivative_of_its_gradient(trained, monkeypatch):
+def test_the_models_curvature_is_that_of_its_energy_along_a_curved_step(trained, monkeypatch):
     monkeypatch.setattr(cheap_hessian, "_DIFFERENCE", 1e-4)  # its forward differences are coarse
+    monkeypatch.setattr(cheap_hessian, "_RIDGE", 1e-7)
     model, cheap, _, _, probe = trained
     shape = model.shape(cheap.at(probe, None))
-    direction = shape.modes.sum(axis=1) / np.sqrt(shape.modes.shape[1])
-    ends = [
-        model.shape(cheap.at(probe + h * direction.reshape(-1, 3), shape.cheap))
-        for h in (1e-3, -1e-3)
-    ]
-    expected = (ends[0].gradient - ends[1].gradient) @ shape.modes / 2e-3
-    assert shape.hessian_times(direction) @ shape.modes == pytest.approx(expected, abs=0.01)
+    for mode, curvature in zip(shape.modes.T, shape.curvatures, strict=True):
+        ahead, here, behind = (
+            model.point(cheap.prior(cheap.curved(shape.cheap, h * mode))).energy
+            for h in (3e-3, 0, -3e-3)
+        )
+        assert (ahead - behind) / 6e-3 == pytest.approx(shape.gradient @ mode, abs=2e-3)
+        assert (ahead + behind - 2 * here) / 9e-6 == pytest.approx(curvature, abs=0.05)
 
 
 @pytest.mark.parametrize("periodic", [False, True])

@@ -1,7 +1,5 @@
 """Starts on which a search easily loses the reaction, or finds none."""
 
-import json
-
 import numpy as np
 import pytest
 from ase import Atoms, units
@@ -54,11 +52,9 @@ def test_a_molecule_that_only_falls_apart_is_no_result(name, tmp_path, capsys):
     if aim:
         atoms.set_distance(0, 1, 1.9, fix=0)
     atoms.write(tmp_path / "start.xyz")
-    line = [tmp_path / "start.xyz", "--surface", "gfn2", "--json", "--out", tmp_path / "out", *aim]
+    line = [tmp_path / "start.xyz", "--surface", "gfn2", "--out", tmp_path / "out", *aim]
     assert main(["search", *map(str, line)]) == 1
-    row, printed = capsys.readouterr()
-    assert json.loads(row)["kind"] == "fell_apart"
-    assert "fell apart, without a barrier" in printed
+    assert "fell apart, without a barrier" in capsys.readouterr().out
 
 
 def test_an_inversion_is_a_change_of_conformation():

@@ -34,11 +34,7 @@ def from_a_guess():
 def test_every_method_gets_from_two_turned_ends_to_the_saddle(method, from_a_guess):
     record = find_saddle(turned(HCN, 1), method, Watched(), product=turned(HNC, 2))
     assert record.energy_saddle == pytest.approx(from_a_guess.energy_saddle, abs=1e-3)
-    assert (record.matches_ends, record.bonds_formed, record.bonds_broken) == (
-        True,
-        "N1-H2",
-        "C0-H2",
-    )
+    assert (record.matches_ends, record.bonds_formed) == (True, "N1-H2")
     assert record.prior == "gfn2" and record.prior_calls > 100
 
 

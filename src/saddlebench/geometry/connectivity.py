@@ -63,3 +63,11 @@ def fragment_labels(
     centroids = np.array([positions[pieces == piece].mean(axis=0) for piece in range(count)])
     _, merged = connected_components(cdist(centroids, centroids) < merge_distance, directed=False)
     return merged[pieces].astype(np.intp)
+
+
+def has_parted(space: Space, start: Floats, end: Floats) -> bool:
+    """Whether pieces have come apart. A complex that was loose at the start may stay so."""
+    return any(
+        piece_labels(space, end, loose).max() > piece_labels(space, start, tight).max()
+        for tight, loose in ((PARTIAL_BOND, CONTACT), (CONTACT, IN_TOUCH))
+    )

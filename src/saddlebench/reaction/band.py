@@ -103,8 +103,11 @@ def relaxed(structure: Structure, band: Band, surface: Prior) -> Band:
     neb.remove_rotation_and_translation &= not onlookers
     for neb.climb, fmax, steps in effort.stages:
         FIRE(neb, logfile=None).run(fmax=fmax, steps=steps)
-    energies = [image.get_potential_energy() for image in neb.images]
-    return Band(np.array([image.positions for image in neb.images]), np.array(energies))
+        energies = np.array([image.get_potential_energy() for image in neb.images])
+        band = Band(np.array([image.positions for image in neb.images]), energies)
+        if energies[1:-1].argmax() + 1 not in band.crests:
+            break  # the highest image would climb on past the end
+    return band
 
 
 def _effort(structure: Structure) -> _Effort:

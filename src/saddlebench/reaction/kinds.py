@@ -3,7 +3,7 @@
 from typing import Literal
 
 from saddlebench.arrays import Floats
-from saddlebench.geometry.connectivity import CONTACT, IN_TOUCH, PARTIAL_BOND, piece_labels
+from saddlebench.geometry.connectivity import has_parted
 from saddlebench.geometry.space import Space
 from saddlebench.reaction.bond_changes import STEEP
 
@@ -11,13 +11,9 @@ from saddlebench.reaction.bond_changes import STEEP
 def kind_of(
     space: Space, start: Floats, saddle: Floats, changes_bonds: bool, curvature: float
 ) -> Literal["reaction", "conformation", "fell_apart"]:
-    """The curvature is the mode's, in eV/Å². A complex that was loose at the start may stay so."""
+    """The curvature is the mode's, in eV/Å²."""
     if changes_bonds:
         return "reaction"
-    parted = any(
-        piece_labels(space, saddle, loose).max() > piece_labels(space, start, tight).max()
-        for tight, loose in ((PARTIAL_BOND, CONTACT), (CONTACT, IN_TOUCH))
-    )
-    if not parted:
+    if not has_parted(space, start, saddle):
         return "conformation"
     return "reaction" if curvature < STEEP else "fell_apart"

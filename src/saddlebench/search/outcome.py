@@ -8,6 +8,7 @@ from ase.calculators.singlepoint import SinglePointCalculator
 
 from saddlebench.arrays import Floats
 from saddlebench.errors import OutOfTime, SurfaceError
+from saddlebench.geometry.connectivity import has_parted
 from saddlebench.geometry.rmsd import rmsd
 from saddlebench.reaction.bond_changes import bond_changes
 from saddlebench.reaction.kinds import kind_of
@@ -53,6 +54,10 @@ def make_record(search: Search, status: Status, reason: str, *, system: str, met
         rmsd=rmsd(search.space, search.start.positions, point.positions),
         atoms=atoms,
     )
+    if status == "not_a_saddle" and has_parted(
+        search.space, search.start.positions, point.positions
+    ):
+        record = replace(record, message=joined("it fell apart, without a barrier", record.message))
     return _with_mode(record, search, last.mode) if last else record
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Prior, Start, Step, Surface
+from saddlebench.errors import MethodError
+from saddlebench.geometry.connectivity import has_parted
 from saddlebench.methods.dual_level.dlgp_parameters import DLGPParameters
 from saddlebench.methods.dual_level.levels import two_levels
 from saddlebench.methods.dual_level.mode import RIDGE, Stop, doubtful_descent, doubtful_mode
@@ -48,6 +50,8 @@ class Loop:
             if count == 0 or not _in_a_basin(here):
                 mode = here.mode.reshape(-1, 3)
                 yield Step(here.shape.positions, mode, here.curvature, diagnostics)
+            if self._dragged_apart(here):
+                raise MethodError("it fell apart, without a barrier along the aim")
             dragged += np.count_nonzero(here.along) > 1
             if dragged >= _PATIENCE:
                 self._walker = replace(self._walker, course="lowest")
@@ -63,6 +67,12 @@ class Loop:
             cheap = self._cheap.at(point.positions, end.shape.cheap)
             self._model.add(point, cheap.point)
             here = self._walker.stop_on(cheap, end.mode)
+            if (
+                self._parameters.probe_modes
+                and end.reacts
+                and (lost := doubtful_mode(here)) is not None
+            ):
+                here = self._probed(here, lost)
 
     def _with_sure_sign(self, here: Stop) -> Stop:
         """Near the end, measure a curvature that is too weak to take from the cheap surface."""
@@ -83,6 +93,13 @@ class Loop:
         probe = self._surface.advance(positions, positions + uphill)
         self._model.add(probe, self._prior(probe.positions))
         return self._walker.stop_on(here.shape.cheap, here.mode)
+
+    def _dragged_apart(self, here: Stop) -> bool:
+        """An aim would pull the pieces further apart for ever."""
+        start = self._start
+        if start.direction is None or not _in_a_basin(here):
+            return False
+        return has_parted(start.space, start.positions, here.shape.positions)
 
 
 def _in_a_basin(here: Stop) -> bool:

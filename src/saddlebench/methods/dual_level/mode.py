@@ -41,6 +41,12 @@ class Stop:
         length = np.linalg.norm(self.shape.modes @ self.along)
         return float(self.along**2 @ self.shape.curvatures / length**2)
 
+    @property
+    def reacts(self) -> bool:
+        """Whether the direction changes the half-formed bonds."""
+        change = np.linalg.norm(self.shape.bond_rates @ self.along)
+        return bool(change > _REACTING * np.linalg.norm(self.shape.modes @ self.along))
+
 
 def free_choice(shape: Shape, keep: bool = True) -> Stop:
     """Take a negative mode of the half-formed bonds; else go against their force; else the lowest.
@@ -64,7 +70,7 @@ def aimed_choice(shape: Shape, aim: Floats, last_mode: Floats) -> Stop:
     onwards = unit(shape.coefficients(last_mode))
     if (ridge := _negative_mode_like(shape, along, RIDGE, onwards)) is not None:
         return ridge
-    if _reacts(shape, along) and _reacts(shape, (free := free_choice(shape)).along):
+    if Stop(shape, along).reacts and (free := free_choice(shape)).reacts:
         return free
     if (weak := _negative_mode_like(shape, along, -SOFTEST, along)) is not None:
         return weak
@@ -81,12 +87,6 @@ def _negative_mode_like(shape: Shape, aim: Floats, below: float, last: Floats) -
     return Stop(shape, np.eye(len(aim))[likeness.argmax()])
 
 
-def _reacts(shape: Shape, along: Floats) -> bool:
-    """Whether a direction, in coefficients of the modes, changes the half-formed bonds."""
-    change = np.linalg.norm(shape.bond_rates @ along)
-    return bool(change > _REACTING * np.linalg.norm(shape.modes @ along))
-
-
 def doubtful_mode(here: Stop) -> Floats | None:
     """Return the softest motion of the half-formed bonds, if `here` is about to pass them over.
 
@@ -94,7 +94,7 @@ def doubtful_mode(here: Stop) -> Floats | None:
     """
     shape = here.shape
     dragged = np.count_nonzero(here.along) > 1
-    if not len(shape.bond_rates) or _reacts(shape, here.along) or here.curvature < RIDGE or dragged:
+    if not len(shape.bond_rates) or here.reacts or here.curvature < RIDGE or dragged:
         return None
     stiffness = np.maximum(np.abs(shape.curvatures), _FOLLOWING)
     compliances, combinations = np.linalg.eigh(shape.bond_rates / stiffness @ shape.bond_rates.T)

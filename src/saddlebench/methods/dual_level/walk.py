@@ -18,7 +18,7 @@ _LONGEST_STEP, _SHORTEST_LIMIT = 0.3, 0.01  # Å
 # eV/Å, weighted q. Above this force the mode is measured after each step that moves the bonds.
 _ROUGH, _BONDS_MOVED = 0.5, 0.02
 _SECOND_NEGATIVE = -0.03  # eV/Å²
-_SIDESTEP = 0.1  # Å
+_SIDESTEP, _SIDESTEPS = 0.1, 3  # Å, and how many in a walk
 _LAST_CALLS = 0.06  # eV/Å. Below this force, the next call may be the last.
 _SPARED = 0.75  # share of the tolerance that a step does not try to remove
 _USUAL_FORCE = 10.0  # eV/Å, at which the trust radius has its nominal value
@@ -66,15 +66,15 @@ class Walker:
         """Walk to the surrogate's saddle, or to the edge of the reach."""
         force = origin.shape.force_norm
         tolerance = min(0.008, 0.7 * force) if force < _LAST_CALLS else max(force / _GAIN, 0.004)
-        here, longest, sidestepped = origin, _LONGEST_STEP, False
+        here, longest, sidesteps = origin, _LONGEST_STEP, 0
         for count in range(_MAX_STEPS):
             try:
                 settled = here.curvature < 0 or self.course == "downhill"
                 if count and here.shape.force_norm < tolerance and settled:
-                    downhill = None if sidestepped else self._second_negative_mode(here)
+                    downhill = self._second_negative_mode(here) if sidesteps < _SIDESTEPS else None
                     if downhill is None:
                         break
-                    step, sidestepped = _SIDESTEP * downhill, True
+                    step, sidesteps = _SIDESTEP * downhill, sidesteps + 1
                 else:
                     step = newton_step(here, longest, _SPARED * tolerance)
                 target = self.cheap.curved(here.shape.cheap, step)

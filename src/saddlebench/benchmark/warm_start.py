@@ -108,7 +108,8 @@ def _load_libraries(run: Run) -> None:
         settings = json.loads(settings_file(run.results, run.method).read_bytes())
         load_if_built_in(settings["method"])
         surface = SurfaceSpec.of(settings["surface"], settings["surface_options"])
-        surface.engine.warm_up(surface.job(read_structure(start_file(run.results, run.system))))
+        start = read_structure(f"{start_file(run.results, run.system)}@0")
+        surface.engine.warm_up(surface.job(start))
     gc.freeze()  # or each fork's collector would visit, and so copy, all that is loaded
 
 

@@ -6,8 +6,9 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --no-deps $(1) \
 	|| $(PIP) --no-deps $(1)
 PIN := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
+SITE := import site; print(site.getsitepackages()[0])
 
-.PHONY: quick results setup test lint format pins
+.PHONY: quick results setup test test-sevennet lint format pins
 
 quick: .venv/.runtime
 	@$(BIN)/saddlebench run --preset quick --cores $(CORES)
@@ -25,6 +26,16 @@ setup: .venv/.dev
 
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist loadfile -ra $(PYTEST_ARGS)
+
+# In an environment of its own on top of .venv, so that no other test meets PyTorch.
+test-sevennet: .venv/.dev
+	$(BIN)/python -m venv build/sevennet
+	echo "import site; site.addsitedir('$$($(BIN)/python -c '$(SITE)')')" \
+		> "$$(build/sevennet/bin/python -c '$(SITE)')/project.pth"
+	build/sevennet/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		-r envs/requirements-sevennet.txt
+	build/sevennet/bin/python -c 'import sevenn'
+	build/sevennet/bin/python -m pytest tests/methods/test_large.py -k sevennet
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

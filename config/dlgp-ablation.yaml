@@ -1,7 +1,7 @@
 # What each part of DLGP is worth, on the 48 smallest systems outside the paper's benchmark that
 # have a consensus saddle.
 name: dlgp-ablation
-surface: nwchem:hf/3-21g
+surface: hf/3-21g
 systems:
   source: sella
   names: [
@@ -18,5 +18,6 @@ methods:
   no_pair_terms: {method: dlgp, parameters: {pair_terms: false}}
   no_angles: {method: dlgp, parameters: {angles: false}}
   no_probes: {method: dlgp, parameters: {probe_modes: false}}
-  no_retrace: {method: dlgp, parameters: {retrace: false}}
-  no_backtrack: {method: dlgp, parameters: {backtrack: false}}
+  none_of_these:
+    method: dlgp
+    parameters: {scale_prior: false, pair_terms: false, angles: false, probe_modes: false}

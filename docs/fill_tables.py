@@ -38,6 +38,8 @@ COLUMNS: dict[str, tuple[str, Callable[[pd.Series], object]]] = {
         "Consensus saddle",
         lambda row: f"{row.n_right_saddle} of {row.n_with_reference}",
     ),
+    "intended": ("Intended saddle", lambda row: f"{row.n_right_saddle} of {row.n_runs}"),
+    "fell_apart": ("Fell apart", lambda row: row.n_fell_apart),
     "median_calls": ("Median calls", lambda row: f"{row.median_calls:g}"),
     "mean_calls": ("Mean calls", lambda row: f"{row.mean_calls:.1f}"),
     "median_time": ("Median time, s", lambda row: f"{row.median_wall_s:.1f}"),

@@ -26,8 +26,8 @@ from saddlebench.analysis.writers import NO_VALUE, format_number, readable, writ
 from saddlebench.files.atomic import write_atomically
 
 _RUN_COLUMNS = [
-    *("system", "method", "seed", "status", "verdict", "pes_calls", "wall_s", "energy_saddle"),
-    *("energy_error", "force_norm", "imaginary_cm", "rmsd", "message"),
+    *("system", "method", "seed", "status", "kind", "verdict", "pes_calls", "wall_s"),
+    *("energy_saddle", "energy_error", "force_norm", "imaginary_cm", "rmsd", "message"),
 ]
 _ANALYSIS_PACKAGES = ("saddlebench", "pandas", "matplotlib", "numpyro", "jax")
 
@@ -156,10 +156,10 @@ def _runs(benchmark: Benchmark) -> dict[str, Any]:
     failed = (runs.status != "converged") | ~runs.within_limit
     elsewhere = ~failed & runs.reference_energy.notna() & ~runs.right_saddle
     runs = runs.assign(
-        kind=failed.map({True: "failed", False: "fine"}).mask(elsewhere, "other"),
+        shade=failed.map({True: "failed", False: "fine"}).mask(elsewhere, "other"),
         order=-2 * failed - elsewhere,
         energy_error=runs.energy_saddle - runs.reference_energy,
         status=runs.status.mask(runs.converged & ~runs.within_limit, runs.status + ", over 4 h"),
     ).sort_values(["order", "system"], kind="stable")
     columns = [c for c in _RUN_COLUMNS if c != "seed" or runs.seed.nunique() > 1]
-    return {"runs": readable(runs[columns], benchmark), "run_kinds": list(runs.kind)}
+    return {"runs": readable(runs[columns], benchmark), "run_kinds": list(runs.shade)}

@@ -48,6 +48,8 @@ def examples(page):
 )
 def test_examples_run(page, tmp_path):
     runnable = [example for example in examples(page) if example[0] in ("python", "sh")]
+    if not shutil.which("nwchem"):
+        runnable = [example for example in runnable if "calculators.nwchem" not in example[2]]
     shutil.copytree(REPOSITORY / "examples", tmp_path / "examples")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     environment = {**os.environ, "PATH": path}

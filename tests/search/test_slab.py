@@ -108,7 +108,7 @@ def test_too_large_a_system_is_declined_before_any_call(method):
 
 @pytest.fixture(scope="module")
 def in_plane(tmp_path_factory):
-    """A POSCAR whose top layer may move only in its plane, and the saddle by SciPy's root finder."""
+    """A POSCAR whose top layer moves only in its plane, and the saddle by SciPy's root finder."""
     slab = fcc100("Al", (3, 3, 2), vacuum=6.0)
     layers = [np.flatnonzero(slab.get_tags() == tag) for tag in (2, 1)]
     slab.set_constraint([FixAtoms(layers[0]), FixScaled(layers[1], [False, False, True])])

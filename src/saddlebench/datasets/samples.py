@@ -165,7 +165,7 @@ def _names_products(table: Table) -> bool:
     for cell in cells:
         file = split_frame(cell)[0]
         known = file.suffix.lower() in (*_STRUCTURE_SUFFIXES, *_TOLD_BY_CONTENT)
-        if known or os.path.isfile(table.path.parent / file):
+        if known or os.path.isfile(table.path.parent / file):  # noqa: PTH113 (a note may be too long)
             return True
     if cells:
         logging.getLogger(__name__).warning(

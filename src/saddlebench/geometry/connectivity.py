@@ -42,8 +42,8 @@ def piece_labels(space: Space, positions: Floats, reach: float = BOND) -> Ints:
 
 def piece_names(space: Space, positions: Floats, reach: float = BOND) -> str:
     """Name the separate pieces, as in `CH3 + 2 H2`."""
-    labels, symbols = piece_labels(space, positions, reach), Symbols(space.numbers)
-    pieces = (symbols[labels == label].get_chemical_formula() for label in np.unique(labels))
+    labels, numbers = piece_labels(space, positions, reach), space.numbers
+    pieces = (Symbols(numbers[labels == at]).get_chemical_formula() for at in np.unique(labels))
     return " + ".join(f"{n} {piece}" if n > 1 else piece for piece, n in Counter(pieces).items())
 
 

@@ -26,7 +26,8 @@ def share_a_neighbour(space: Space, bonds: Pairs, pairs: Pairs) -> Bools:
     bonded[bonds.first, bonds.second] = bonded[bonds.second, bonds.first] = True
     metal = ~np.isin(space.numbers, _NONMETALS)
     ligands = ~(metal[pairs.first] | metal[pairs.second])
-    return (bonded[pairs.first] & bonded[pairs.second] & ~(ligands[:, None] & metal)).any(axis=1)
+    shared = bonded[pairs.first] & bonded[pairs.second] & ~(ligands[:, None] & metal)
+    return shared.sum(axis=1) > 0
 
 
 def half_formed(space: Space, pairs: Pairs, positions: Floats) -> Floats:

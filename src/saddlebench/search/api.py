@@ -148,7 +148,7 @@ def run_search(
             from saddlebench.search.connect import Connection
 
             connection = Connection(search, record, out)
-            descents = connection.descents(guess and guess.ends, connect == "verified")
+            descents = connection.descents(guess.ends if guess else None, connect == "verified")
             record = replace(record, descents=tuple(descents))
             if out:
                 folder.write_descents(out, search.structure, record)

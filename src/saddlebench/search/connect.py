@@ -82,7 +82,8 @@ class Connection:
 
     def _steps(self, move: Floats, counted: CountedSurface) -> Iterator[PathPoint]:
         """Where the model does not reach the minimum, a plain minimiser goes on."""
-        fmax, last = self._search.settings.fmax, self._top.positions + move
+        fmax = self._search.settings.fmax
+        last: Floats = self._top.positions + move
         if self._model:
             try:
                 for step in self._model.descend(move, counted, fmax):

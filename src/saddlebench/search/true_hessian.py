@@ -43,7 +43,7 @@ class TrueHessian:
         analytic = self._engine.hessian(positions)
         self._analytic_calls = int(analytic is not None)
         if analytic is not None and is_derivative(analytic, self._counted, positions, basis):
-            hessian = basis.T @ analytic @ basis
+            hessian: Floats = basis.T @ analytic @ basis
         else:
             if analytic is not None:
                 self.doubt = (

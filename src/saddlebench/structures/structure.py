@@ -81,7 +81,7 @@ class Structure:
         from saddlebench.geometry.space import Space  # loads SciPy, which an engine may not need
 
         atoms, fixed = self.atoms, fixed_axes(self.atoms)
-        return Space(atoms.numbers, fixed.all(axis=1), atoms.cell.array, atoms.pbc, fixed)
+        return Space(atoms.numbers, fixed.sum(axis=1) == 3, atoms.cell.array, atoms.pbc, fixed)
 
     def moved_to(self, positions: Floats) -> Structure:
         atoms = self.atoms.copy()

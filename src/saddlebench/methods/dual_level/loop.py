@@ -52,7 +52,7 @@ class Loop:
                 yield Step(here.shape.positions, mode, here.curvature, diagnostics)
             if self._dragged_apart(here):
                 raise MethodError("it fell apart, without a barrier along the aim")
-            dragged += np.count_nonzero(here.along) > 1
+            dragged += here.dragged
             if dragged >= _PATIENCE:
                 self._walker = replace(self._walker, course="lowest")
             reach = reach_at(here, self._parameters, travelled)

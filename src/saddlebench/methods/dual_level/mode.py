@@ -42,6 +42,11 @@ class Stop:
         return float(self.along**2 @ self.shape.curvatures / length**2)
 
     @property
+    def dragged(self) -> bool:
+        """Whether the direction is no normal mode."""
+        return bool(np.count_nonzero(self.along) > 1)
+
+    @property
     def reacts(self) -> bool:
         """Whether the direction changes the half-formed bonds."""
         change = np.linalg.norm(self.shape.bond_rates @ self.along)
@@ -65,7 +70,7 @@ def free_choice(shape: Shape, keep: bool = True) -> Stop:
 
 
 def aimed_choice(shape: Shape, aim: Floats, last_mode: Floats) -> Stop:
-    """Take a ridge like the (3N,) aim; else keep to the bonds that it changes; else drag along it."""
+    """Take a ridge like the (3N,) aim; else keep to the bonds it changes; else drag along it."""
     along = unit(shape.coefficients(aim))
     onwards = unit(shape.coefficients(last_mode))
     if (ridge := _negative_mode_like(shape, along, RIDGE, onwards)) is not None:
@@ -93,8 +98,7 @@ def doubtful_mode(here: Stop) -> Floats | None:
     A cheap surface often lacks a low barrier, and at its top no force gives it away.
     """
     shape = here.shape
-    dragged = np.count_nonzero(here.along) > 1
-    if not len(shape.bond_rates) or here.reacts or here.curvature < RIDGE or dragged:
+    if not len(shape.bond_rates) or here.reacts or here.curvature < RIDGE or here.dragged:
         return None
     stiffness = np.maximum(np.abs(shape.curvatures), _FOLLOWING)
     compliances, combinations = np.linalg.eigh(shape.bond_rates / stiffness @ shape.bond_rates.T)

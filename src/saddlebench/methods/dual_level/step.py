@@ -60,7 +60,7 @@ def _split(here: Stop) -> tuple[Floats, Floats]:
     A climbed direction that is no normal mode takes the others along, so that they stay relaxed.
     """
     shape, along = here.shape, here.along
-    if np.count_nonzero(along) == 1:
+    if not here.dragged:
         order = np.argsort(along == 0, kind="stable")
         return shape.curvatures[order], np.diag(np.where(along, along, 1.0))[:, order]
     across = null_space(along[None])

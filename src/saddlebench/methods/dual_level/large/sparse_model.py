@@ -84,7 +84,7 @@ class SparseModel:
         return np.linalg.solve(normal[:-1, :-1] + np.eye(terms.shape[2]), normal[:-1, -1])
 
     def _fit_correction(self, errors: Floats) -> None:
-        """An isotropic kernel needs only the span of the moves and errors, and the way out of it."""
+        """An isotropic kernel needs only the span of moves and errors, and the way out of it."""
         spanning = np.vstack([self._known, self._springs.moves(errors.T).T]).T
         span = orth(spanning / np.maximum(np.linalg.norm(spanning, axis=0), 1e-30), rcond=1e-8)
         root = np.linalg.cholesky(span.T @ self._springs.forces(span))

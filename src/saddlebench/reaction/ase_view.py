@@ -14,6 +14,10 @@ class SurfaceView(Calculator):
         super().__init__()
         self._surface = surface
 
+    def check_state(self, atoms: Any, tol: float = 1e-10) -> list[str]:
+        """ASE's band aligns its images whenever it is asked, which moves them by rounding."""
+        return super().check_state(atoms, tol)
+
     def calculate(
         self, atoms: Any = None, properties: Any = None, changes: Any = all_changes
     ) -> None:

@@ -22,6 +22,7 @@ from saddlebench.structures.structure import Structure
 _SPRING = 1.0  # eV/Å²
 _BOW = 0.1  # Å in each component
 _WELL = 0.1  # eV
+_RUNAWAY = 3.0  # eV. An image that climbs further has gone up a wall.
 _LARGE = 100  # atoms
 _MOVING = 0.25  # of the longest move between the ends
 _NEIGHBOUR = 3.2  # Å
@@ -68,6 +69,14 @@ class Band:
     def shows_the_reaction(self, ends: Ends) -> bool:
         return ends.changed_by(self.images[self.top], self.tangent(ends), 2 * STEEP)
 
+    def halfway(self, ends: Ends) -> Floats:
+        """Return where the bonds that differ are half changed, between two images."""
+        progress = np.array([ends.progress(image) for image in self.images])
+        after = max(1, int((progress > 0).argmax()))
+        share = np.interp(0, progress[after - 1 : after + 1], (0, 1))
+        one = self.images[after - 1]
+        return one + share * (aligned(ends.reactant.space, self.images[after], one) - one)
+
     def intermediates(self, ends: Ends) -> list[int]:
         """Return the images in a well between two crests whose bonds are those of neither end."""
         found, energies = [], self.energies
@@ -101,10 +110,14 @@ def relaxed(structure: Structure, band: Band, surface: Prior) -> Band:
         image.calc = SurfaceView(surface)
         image.constraints = [*image.constraints, *onlookers]
     neb.remove_rotation_and_translation &= not onlookers
+    highest = np.inf
     for neb.climb, fmax, steps in effort.stages:
         FIRE(neb, logfile=None).run(fmax=fmax, steps=steps)
         energies = np.array([image.get_potential_energy() for image in neb.images])
+        if neb.climb and energies.max() > highest + _RUNAWAY:
+            break
         band = Band(np.array([image.positions for image in neb.images]), energies)
+        highest = energies.max()
         if energies[1:-1].argmax() + 1 not in band.crests:
             break  # the highest image would climb on past the end
     return band

@@ -8,6 +8,8 @@ import numpy as np
 from saddlebench.arrays import Floats
 from saddlebench.errors import InputError
 from saddlebench.geometry.connectivity import PARTIAL_BOND, bonded_pairs
+from saddlebench.geometry.pairs import Pairs
+from saddlebench.geometry.partial_bonds import stretches
 from saddlebench.geometry.rmsd import aligned, rmsd
 from saddlebench.reaction.bond_changes import changing_bonds
 from saddlebench.structures.structure import Structure
@@ -17,6 +19,7 @@ Bond = tuple[int, int]
 _SAME_PLACE = 0.01  # Å
 _SAME_STRUCTURE = 0.25  # Å, RMSD between two levels of theory
 _SURELY_BONDED = 1.1  # times the sum of the covalent radii
+_WHOLE_TO_BROKEN = (1.0, 1.9)  # likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,13 @@ class Ends:
     @property
     def broken(self) -> set[Bond]:
         return self.bonds[0] - self.bonds[1]
+
+    def progress(self, positions: Floats) -> float:
+        """From -1 with the reactant's bonds to 1 with the product's. They must differ."""
+        first, second = np.array([*self.broken, *self.formed]).T
+        space, signs = self.reactant.space, [1] * len(self.broken) + [-1] * len(self.formed)
+        stretch = stretches(space, Pairs(first, second, np.zeros((len(first), 3))), positions)
+        return float(np.mean(signs * np.interp(stretch, _WHOLE_TO_BROKEN, (-1, 1))))
 
     def changed_by(self, positions: Floats, mode: Floats, curvature: float) -> bool:
         """Whether a mode changes bonds in which the ends differ, with the others as in both."""

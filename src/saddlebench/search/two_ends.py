@@ -43,18 +43,24 @@ class Guess:
     remarks: str
 
     @property
+    def _by_bonds(self) -> bool:
+        """Whether the bonds say more than the band: it is unrelaxed, or lacks this barrier."""
+        ends = self.ends
+        if ends.reactant.periodic or not ends.formed | ends.broken:
+            return False
+        return self.band.energies is None or not self.band.shows_the_reaction(ends)
+
+    @property
     def positions(self) -> Floats:
+        if self._by_bonds and self.band.energies is not None:
+            return self.band.halfway(self.ends)
         return self.band.images[self.band.top]
 
     @property
     def direction(self) -> Floats:
-        """Towards the product. An unrelaxed band's tangent says less than the bonds do."""
+        """Towards the product."""
         ends = self.ends
-        if (
-            self.band.energies is not None
-            or ends.reactant.periodic
-            or not ends.formed | ends.broken
-        ):
+        if not self._by_bonds:
             return self.band.tangent(ends)
         names = ([f"{i}-{j}" for i, j in sorted(bonds)] for bonds in (ends.formed, ends.broken))
         return direction_from_bonds(ends.reactant.moved_to(self.positions), *names)
@@ -173,7 +179,7 @@ def _remarks(ends: Ends, band: Band, prior: str) -> str:
     if band.energies is None:
         return "with no cheap surface for a band, the guess is halfway between the ends"
     if not band.crests:
-        return f"the band has no barrier on {prior}, so the guess is its middle"
+        return f"the band has no barrier on {prior}, so the guess is halfway along it"
     if wells := band.intermediates(ends):
         where = " and ".join(f"band.xyz@{index}" for index in wells)
         return f"the band has an intermediate on {prior} ({where}); its highest step is searched"

@@ -77,14 +77,15 @@ def test_the_page_fits_its_window_and_needs_no_other_file(page, width):
     page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
     assert page.execute_script("return document.documentElement.scrollWidth") <= width
     assert (
-        page.execute_script("return [...document.images].filter(i => i.naturalWidth).length") == 9
+        page.execute_script("return [...document.images].filter(i => i.naturalWidth).length") == 10
     )
     assert not re.search(r'(src|href)="(?!data:|#)', page.page_source)
     assert not page.get_log("browser")
 
 
 def test_every_figure_comes_as_png_pdf_and_csv(results):
-    names = "profiles calls reliability fragments agreement trace variance structures distances"
+    names = "profiles calls price reliability fragments agreement"
+    names += " trace variance structures distances"
     expected = {f"{name}.{suffix}" for name in names.split() for suffix in ("png", "pdf", "csv")}
     assert {file.name for file in (results / "figures").iterdir()} == expected | {"index.json"}
 

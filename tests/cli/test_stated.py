@@ -86,7 +86,7 @@ def test_a_qst2_job_is_a_search_from_two_ends(search):
 def test_masses_reach_the_frequency_and_the_saved_files(search, tmp_path):
     row, _ = search("dcn.xyz", "--verify", "--out", "out")
     assert row["imaginary_cm"] == pytest.approx(1075, abs=3)
-    _write_start(tmp_path / "start.xyz", read_structure(CASES / "dcn.xyz"))
+    _write_start(tmp_path / "start.xyz", read_structure(CASES / "dcn.xyz"), [])
     for name in ("out/saddle.xyz", "out/trajectory.xyz", "out/mode.xyz", "start.xyz"):
         assert read_structure(name).atoms.get_masses()[2] == 2.014
     assert search("dcn.xyz", "--direction", "out/saddle.xyz@0")[0]["success"]

@@ -176,7 +176,7 @@ os.kill(os.getpid(), 9)
 @pytest.mark.parametrize("level", ["hf/no-such-basis", "nosuchxc/3-21g"])
 def test_a_level_that_nwchem_lacks_is_bad_input(level):
     atoms = Structure.of(reaction(SINGLET))
-    with nwchem(atoms, level) as engine, pytest.raises(InputError, match="NWChem"):
+    with pytest.raises(InputError, match="NWChem"), nwchem(atoms, level) as engine:
         engine.evaluate(atoms.positions)
 
 

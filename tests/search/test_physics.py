@@ -10,6 +10,7 @@ from ase.constraints import FixAtoms, FixBondLength, FixedLine, Hookean
 from support import Watched, every_method, find_saddle, reaction, stationary
 from tblite.ase import TBLite
 
+from saddlebench import Method, Step
 from saddlebench.engines import tblite as tblite_engine
 from saddlebench.errors import InputError
 
@@ -211,3 +212,16 @@ def test_a_zero_direction_is_refused(method):
     with pytest.raises(InputError, match="zero"):
         find_saddle(molecule("H2O"), method, surface, direction=np.zeros((3, 3)))
     assert not surface.visited
+
+
+def test_a_verified_saddle_gets_its_kind_from_the_true_curvature():
+    loose = Atoms("H3", [(0, 0, -0.356), (0, 0, 0.356), (0, 3.4, 0)])
+
+    class Boaster(Method):
+        name = "boaster"
+
+        def search(self, start, surface):
+            yield Step(loose.positions, np.eye(3) / np.sqrt(3), -5.0)
+
+    record = find_saddle(chain("H3", -0.85, 0, 1.0), Boaster, "hf/sto-3g", verify=True, fmax=0.1)
+    assert record.kind == "fell_apart", record.message

@@ -56,9 +56,12 @@ def check_method(
     handled = hop.verdict == "first_order" or hop.status == "declined"
     yield "handles or declines a periodic slab with fixed atoms", _problem(hop, handled)
 
-    direction = np.random.default_rng(0).normal(size=molecule.positions.shape)
-    aimed = run(molecule, "gfn2", direction=direction)
-    used = aimed.status == "declined" or aimed.energy_saddle != first.energy_saddle
+    # Several, since a method may take a direction near its own choice to mean that choice.
+    directions = np.random.default_rng(0).normal(size=(4, *molecule.positions.shape))
+    aimed = (run(molecule, "gfn2", direction=direction) for direction in directions)
+    used = any(
+        one.status == "declined" or one.energy_saddle != first.energy_saddle for one in aimed
+    )
     yield "uses or declines a first direction", "" if used else "start.direction changed nothing"
 
 

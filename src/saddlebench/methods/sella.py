@@ -85,8 +85,6 @@ class Sella(Method):
 class SellaXtbParameters(SellaParameters):
     prior: Any = "auto"
     """The cheap surface, as for DLGP."""
-    delta0: float = 0.2
-    """The first trust radius, Å or rad."""
     hessian_every: int = 1000
     """Take the Hessian anew after this many steps, and whenever it has no negative mode."""
 

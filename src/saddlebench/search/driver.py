@@ -142,7 +142,7 @@ class Search(Iterator[Progress]):
     def _run_method(self) -> Iterator[Step]:
         if self.journal and (state := self.journal.engine_state()) is not None:
             self.engine.restore(state)
-        if hasattr(self.method.parameters, "prior"):
+        if getattr(self.method.parameters, "prior", "none") != "none":
             self.surface.prior = self.cheap_surface(self.surface.warn)
         if isinstance(self.spec.source, str):  # a calculator object keeps its own threads
             self._open.enter_context(threadpool_limits(self.settings.threads))

@@ -58,7 +58,7 @@ def make_record(search: Search, status: Status, reason: str, *, system: str, met
         search.space, search.start.positions, point.positions
     ):
         record = replace(record, message=joined("it fell apart, without a barrier", record.message))
-    return _with_mode(record, search, last.mode) if last else record
+    return _with_mode(record, search, last.mode, last.curvature) if last else record
 
 
 def needs_verifying(search: Search, record: Record) -> bool:
@@ -96,10 +96,10 @@ def verified(search: Search, record: Record, journal: Path | None) -> Record:
     )
     if result.verdict == "wrong_index":
         record = replace(record, status="not_a_saddle", success=False)
-    return _with_mode(record, search, result.mode)
+    return _with_mode(record, search, result.mode, float(result.curvatures[0]))
 
 
-def _with_mode(record: Record, search: Search, mode: Floats) -> Record:
+def _with_mode(record: Record, search: Search, mode: Floats, curvature: float) -> Record:
     """Point the mode forwards: along the user's direction, or else away from the start."""
     start, positions = search.start, search.history[-1].point.positions
     forwards = positions - start.positions if start.direction is None else start.direction
@@ -107,7 +107,7 @@ def _with_mode(record: Record, search: Search, mode: Floats) -> Record:
         mode = -mode
     if not record.success:
         return replace(record, mode=mode, bonds_formed="", bonds_broken="", kind="")
-    space, curvature = search.space, search.history[-1].curvature
+    space = search.space
     formed, broken = bond_changes(space, positions, mode, curvature)
     kind = kind_of(space, start.positions, positions, bool(formed or broken), curvature)
     return replace(record, mode=mode, bonds_formed=formed, bonds_broken=broken, kind=kind)

@@ -4,6 +4,8 @@
 Run: python studies/connect.py > results/reference/studies/connect.csv
 """
 
+from functools import partial
+
 from ase import Atoms
 from ase.optimize import BFGS
 
@@ -11,6 +13,7 @@ from saddlebench import find_saddle
 from saddlebench.datasets.samples import BUILTIN_SHEET, BUILTIN_SURFACE, read_samples
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.geometry.connectivity import bonded_pairs
+from saddlebench.geometry.space import Space
 from saddlebench.methods.sella import import_library
 from saddlebench.reaction.ase_view import SurfaceView
 from saddlebench.reaction.descent import descend, first_moves
@@ -31,8 +34,16 @@ def by_irc(saddle: Structure, direction: str) -> tuple[Atoms, int]:
     atoms.calc = SurfaceView(surface := counted(saddle))
     irc = import_library().IRC(atoms, logfile=None, dx=0.1, keep_going=True)
     irc.run(fmax=0.1, steps=40, direction=direction)
+    atoms.rattle(0.03)  # Å. The path keeps a mirror plane, in which it may end on another saddle.
     BFGS(atoms, logfile=None, maxstep=0.1).run(fmax=FMAX / 3, steps=300)
     return atoms, surface.calls
+
+
+def mismatch(space: Space, pairs: list[tuple[Atoms, Atoms]]) -> tuple[int, float]:
+    """Return how many pairs of minima differ in their bonds, and by how much in energy."""
+    bonds = [[bonded_pairs(space, end.positions) for end in pair] for pair in pairs]
+    gap = sum(abs(energy(own) - energy(other)) for own, other in pairs)
+    return sum(own != other for own, other in bonds), gap
 
 
 def main() -> None:
@@ -45,9 +56,9 @@ def main() -> None:
             plain += surface.calls
         ours = [side.path[-1] for side in record.descents]
         theirs, costs = zip(*(by_irc(saddle, way) for way in ("forward", "reverse")), strict=True)
-        pairs = list(zip(*(sorted(ends, key=energy) for ends in (ours, theirs)), strict=True))
-        bonds = [[bonded_pairs(saddle.space, end.positions) for end in pair] for pair in pairs]
-        same = "yes" if all(own == other for own, other in bonds) else "no"
+        ways = [list(zip(ours, order, strict=True)) for order in (theirs, theirs[::-1])]
+        pairs = min(ways, key=partial(mismatch, saddle.space))
+        same = "no" if mismatch(saddle.space, pairs)[0] else "yes"
         gaps = " and ".join(f"{energy(own) - energy(other):z.3f}" for own, other in pairs)
         calls = sum(side.calls for side in record.descents), plain, sum(costs)
         print(sample.name, *calls, same, gaps, sep=",", flush=True)

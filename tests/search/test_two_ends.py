@@ -99,6 +99,14 @@ def test_the_path_ends_at_the_minima_that_a_plain_minimiser_finds(prior):
         assert kinds[0] == kinds[-1] == "true_surface" and ("model" in kinds) == (prior == "auto")
 
 
+def test_a_path_that_the_model_first_gets_wrong_still_goes_down():
+    record = find_saddle(reaction("hydroxyl_abstraction"), "dlgp", "hf/sto-3g", connect=True)
+    for side in record.descents:
+        last = max(i for i, frame in enumerate(side.path) if frame.info["surface"] == "model")
+        energies = np.array([frame.get_potential_energy() for frame in side.path[: last + 2]])
+        assert not side.failure and (energies - np.minimum.accumulate(energies)).max() < 0.03
+
+
 def test_a_vacancy_hops_across_the_cells_boundary():
     crystal = bulk("Cu", cubic=True) * 2
     reactant, product = crystal[1:], crystal[1:]

@@ -14,12 +14,14 @@ from saddlebench.methods.dual_level.levels import learned_levels
 from saddlebench.methods.dual_level.shape import Place, Shape
 from saddlebench.methods.dual_level.walk import Walker, reach_at
 
-_FIRST_STRIDE, _LONGEST_STRIDE, _GROWTH = 0.06, 0.3, 1.1  # Å √amu
+_STRIDES = np.minimum(0.06 * 1.1 ** np.arange(80), 0.3)  # Å √amu
 _LONGEST_MOVE = 0.1  # Å
-_MAX_STRIDES = 80
 _UNSEEN = 0.25  # weighted q from the nearest true call, at which the path gets another
+_OFF_THE_PATH = 0.5  # eV/Å. After so large an error of the model, the last leg is traced again.
+_MAX_RETRACES = 3
 _VALLEY_FLOOR = 0.05  # eV/Å
 _MAX_WALKS = 40
+_STIFFEST = 500.0  # eV/Å². A walk that moves as little as such a spring would is stuck.
 _TIMES = np.geomspace(1e-4, 1e4, 240)  # amu Å²/eV
 
 
@@ -47,30 +49,56 @@ class ModelPath:
         A model's point holds the cheap energy and gradient, until it is `corrected`.
         """
         here = self._cheap.at(self._top.point.positions + first_move, self._top)
-        stride, strongest = _FIRST_STRIDE, 0.0
-        for _ in range(_MAX_STRIDES):
-            if self._model.distance_to_data(here.point.positions) > _UNSEEN:
-                point, here = self._called(surface, self._top, here)
-                yield PathPoint(point, True)
-            else:
-                yield PathPoint(here.point, False)
-            shape = self._model.shape(here)
-            strongest = max(strongest, shape.force_norm)
-            if shape.force_norm < min(_VALLEY_FLOOR, 0.5 * strongest):
+        yield PathPoint(here.point, False)
+        strides, retraced, at_the_floor = _STRIDES, 0, False
+        while not at_the_floor:
+            leg, at_the_floor = self._leg(here, strides)
+            if not leg:
                 break
-            here = self._cheap.at(self._cheap.curved(here, self._stride(shape, stride)), here)
-            stride = min(_GROWTH * stride, _LONGEST_STRIDE)
+            expected = self._model.point(leg[-1].point)
+            point, last = self._called(surface, here, leg[-1])
+            surprise = np.linalg.norm(point.gradient - expected.gradient)
+            if surprise > _OFF_THE_PATH and retraced < _MAX_RETRACES:
+                retraced, at_the_floor = retraced + 1, False
+                continue
+            yield from (PathPoint(place.point, False) for place in leg[:-1])
+            yield PathPoint(point, True)
+            if at_the_floor and point.force_norm < fmax:
+                return
+            here, strides = last, strides[len(leg) :]
         for _ in range(_MAX_WALKS):
             stop = self._walker.stop_on(here, first_move.ravel())
             end = self._walker.walk(stop, reach_at(stop, DLGPParameters(), math.inf))
             point, here = self._called(surface, here, end.shape.cheap)
             yield PathPoint(point, True)
-            if point.force_norm < fmax:
+            moved = np.linalg.norm(point.positions - stop.shape.positions)
+            if point.force_norm < fmax or moved < point.force_norm / _STIFFEST:
                 return
 
     def corrected(self, step: PathPoint) -> Point:
         """Return a point as the model sees it now, with all that it has learned since."""
         return step.point if step.is_true else self._model.point(step.point)
+
+    def _leg(self, here: Place, strides: Floats) -> tuple[list[Place], bool]:
+        """Go on until the model has seen nothing nearby. Say if the valley's floor came first."""
+        leg: list[Place] = []
+        strongest = 0.0
+        for stride in strides:
+            shape, height = self._model.shape(here), self._model.point(here.point).energy
+            strongest = max(strongest, shape.force_norm)
+            if shape.force_norm < min(_VALLEY_FLOOR, 0.5 * strongest):
+                break
+            for share in (1.0, 0.3, 0.1):
+                target = self._cheap.curved(here, self._stride(shape, share * stride))
+                here = self._cheap.at(target, shape.cheap)
+                if self._model.point(here.point).energy < height:
+                    break
+            else:
+                break
+            leg.append(here)
+            if self._model.distance_to_data(here.point.positions) > _UNSEEN:
+                return leg, False
+        return leg, True
 
     def _called(self, surface: Surface, origin: Place, target: Place) -> tuple[Point, Place]:
         point = surface.advance(origin.point.positions, target.point.positions)

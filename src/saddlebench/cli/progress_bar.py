@@ -74,6 +74,7 @@ class LogHandler(LogHandlerBase):
         event, fields = getattr(record, "event", None), vars(record)
         if event == LogEvent.WORKFLOW_STARTED:
             LogHandler.has_run = True
+            self._display.stage("Planning")  # so that the bar stands before the first job prints
         elif event == LogEvent.JOB_INFO:
             self._begin(fields)
         elif event == LogEvent.JOB_FINISHED:

@@ -17,6 +17,7 @@ from saddlebench.methods.dual_level.walk import Walker, reach_at
 
 _PROBE = 0.04  # Å
 _NEARLY_THERE = 0.1  # eV/Å
+_NEAR_THE_TOP = 0.4  # eV/Å
 _STILL_MEASURED, _SAME_MODE = 0.3, 0.9  # Å, overlap
 _PATIENCE = 8  # calls spent dragging, before the half-formed bonds are given up
 
@@ -66,7 +67,12 @@ class Loop:
             }
             cheap = self._cheap.at(point.positions, end.shape.cheap)
             self._model.add(point, cheap.point)
-            here = self._walker.stop_on(cheap, end.mode)
+            here, before = self._walker.stop_on(cheap, end.mode), here
+            if self._walker.aim is not None and _overshot(before, here):
+                back = (before.shape.positions - point.positions).ravel()
+                aim = math.copysign(1, back @ before.mode) * before.mode.reshape(-1, 3)
+                self._walker = replace(self._walker, aim=aim)
+                here = self._walker.stop_on(cheap, end.mode)
             if (
                 self._parameters.probe_modes
                 and end.reacts
@@ -100,6 +106,11 @@ class Loop:
         if start.direction is None or not _in_a_basin(here):
             return False
         return has_parted(start.space, start.positions, here.shape.positions)
+
+
+def _overshot(before: Stop, here: Stop) -> bool:
+    """Whether a step has crossed a flat top, beyond which the aim would only drag further off."""
+    return here.dragged and before.curvature < 0 and before.shape.force_norm < _NEAR_THE_TOP
 
 
 def _in_a_basin(here: Stop) -> bool:

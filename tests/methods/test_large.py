@@ -10,10 +10,12 @@ from support import Watched, open_engine
 
 from saddlebench import find_saddle
 from saddlebench.contract import Point
+from saddlebench.datasets import heptamer
 from saddlebench.engines import sevennet
 from saddlebench.methods.dual_level.dlgp_parameters import DLGPParameters
 from saddlebench.methods.dual_level.levels import two_levels
 from saddlebench.search import priors
+from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
 
 
@@ -96,3 +98,13 @@ def test_sevennet_is_the_automatic_prior_of_a_cell():
     assert (ours.status, ours.prior) == ("converged", "sevennet")
     assert ours.energy_saddle == pytest.approx(theirs.energy_saddle, abs=2e-3)
     assert ours.pes_calls < theirs.pes_calls
+
+
+def test_an_aimed_walk_turns_back_from_beyond_a_flat_top(data_dir):
+    process = heptamer.samples(str(data_dir))[32]
+    reactant, product = (read_structure(path).atoms for path in (process.path, process.product))
+    record = find_saddle(
+        reactant, "dlgp", "morse-pt", product=product, max_calls=30, parameters={"prior": "emt"}
+    )
+    assert record.status == "converged"
+    assert record.energy_saddle == pytest.approx(-1771.690, abs=0.005)  # the dimer's saddle

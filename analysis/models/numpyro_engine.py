@@ -102,7 +102,7 @@ def _sample(
         program = jax.jit(lambda keys: jax.lax.map(chain, keys)).lower(keys)
         try:  # XLA's older code generator compiles this in two thirds of the time
             compiled = program.compile({"xla_cpu_use_fusion_emitters": False})
-        except jax.errors.JaxRuntimeError:  # a release that no longer has it
+        except jax.errors.JaxRuntimeError:  # the installed XLA lacks that option
             compiled = program.compile()
         draws, diverging = compiled(keys)
     kept = {name: np.asarray(values)[:, settings.warmup :] for name, values in draws.items()}

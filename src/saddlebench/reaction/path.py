@@ -82,16 +82,17 @@ class ModelPath:
     def _leg(self, here: Place, strides: Floats) -> tuple[list[Place], bool]:
         """Go on until the model has seen nothing nearby. Say if the valley's floor came first."""
         leg: list[Place] = []
-        strongest = 0.0
+        strongest, height = 0.0, self._model.point(here.point).energy
         for stride in strides:
-            shape, height = self._model.shape(here), self._model.point(here.point).energy
+            shape = self._model.shape(here)
             strongest = max(strongest, shape.force_norm)
             if shape.force_norm < min(_VALLEY_FLOOR, 0.5 * strongest):
                 break
             for share in (1.0, 0.3, 0.1):
                 target = self._cheap.curved(here, self._stride(shape, share * stride))
                 here = self._cheap.at(target, shape.cheap)
-                if self._model.point(here.point).energy < height:
+                if (energy := self._model.point(here.point).energy) < height:
+                    height = energy
                     break
             else:
                 break

@@ -20,7 +20,8 @@ _LARGEST_FOR_XTB = 1000  # atoms. Its time grows as their cube, to minutes a cal
 def wanted_prior(method: Method) -> Any:
     """The band and the path use a cheap surface even beside a method that by default takes none."""
     wanted = getattr(method.parameters, "prior", "auto")
-    return "auto" if wanted == getattr(type(method.parameters), "prior", None) == "none" else wanted
+    takes_none_by_default = getattr(type(method.parameters), "prior", None) == "none"
+    return "auto" if takes_none_by_default and wanted == "none" else wanted
 
 
 def prior_candidates(wanted: Any, true: SurfaceSpec, structure: Structure) -> list[SurfaceSpec]:

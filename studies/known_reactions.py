@@ -15,7 +15,7 @@ import yaml
 from ase import Atoms
 from ase.build import molecule
 
-from saddlebench import InputError, find_saddle
+from saddlebench import InputError, Step, find_saddle
 from saddlebench.arrays import Floats
 from saddlebench.benchmark.bundle import presets
 from saddlebench.datasets import sella_set, zimmerman
@@ -78,7 +78,7 @@ def frames(name: str, guess: Structure, ends: list[Floats]) -> list[Atoms]:
         if record.verdict == "first_order":
             assert record.atoms and record.mode is not None and record.curvature
             if not published or published.changed_by(
-                record.atoms.positions, record.mode, record.curvature
+                Step(record.atoms.positions, record.mode, record.curvature)
             ):
                 break
     else:

@@ -74,7 +74,7 @@ def main() -> None:
     parser.add_argument("surface", choices=SURFACES)
     parser.add_argument("--out", type=Path, help="a folder for the searches, to resume from")
     args = parser.parse_args()
-    print("reaction,atoms,method,status,pes_calls,prior_calls,energy")
+    print("reaction,atoms,method,status,kind,pes_calls,prior_calls,energy")
     for name, build in REACTIONS[args.surface].items():
         start, direction = start_between(build(), GUESSED_ON[args.surface])
         for label, (method, parameters) in contenders(args.surface).items():
@@ -87,8 +87,9 @@ def main() -> None:
                 max_calls=MAX_CALLS,
                 out=args.out and args.out / name / label,
             )
-            row = name, len(start), label, record.status, record.pes_calls, record.prior_calls
-            print(*row, f"{record.energy_saddle:.4f}", sep=",", flush=True)
+            row = name, len(start), label, record.status, record.kind
+            costs = record.pes_calls, record.prior_calls
+            print(*row, *costs, f"{record.energy_saddle:.4f}", sep=",", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
-"""Search from the two ends of each of Zimmerman's reactions, and follow the saddle back down.
+"""Get from the two ends of each of Zimmerman's reactions to a saddle. It prints a CSV table.
 
-Each end is first turned and moved at random. `--neb` runs ASE's climbing-image band on the true
-surface instead. It prints a CSV table. NAMES are such as Z072, and all of them by default.
-Run: python studies/two_ends.py [--neb] [NAMES] > results/reference/studies/two_ends.csv
+`search` turns and moves each end at random, searches, and follows the saddle back down.
+`published` does the same from the published saddle, to show if that joins the ends at our level.
+`neb` runs ASE's climbing-image band on the true surface.
+Run: python studies/two_ends.py WAY [NAMES] > results/reference/studies/two_ends_WAY.csv
 """
 
 import argparse
@@ -17,7 +18,7 @@ from ase.mep import NEB
 from ase.optimize import FIRE
 from scipy.spatial.transform import Rotation
 
-from saddlebench import find_saddle
+from saddlebench import Record, find_saddle
 from saddlebench.datasets import zimmerman
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import SurfaceError
@@ -28,20 +29,34 @@ from saddlebench.search.counted import CountedSurface
 from saddlebench.structures.structure import Structure
 
 SURFACE = "hf/3-21g"
+MAX_CALLS = 100
 NEB_STAGES = ((False, 0.5, 60), (True, 0.05, 140))
 """Whether the top image climbs, ASE's fmax in eV/Å, and the most steps."""
 
+Row = dict[str, object]
 
-def turned_ends(name: str, file: Path) -> list[Atoms]:
+
+def turned(name: str, file: Path) -> list[Atoms]:
+    """Return the reactant, the product and the published saddle."""
     rng = np.random.default_rng(zlib.crc32(name.encode()))
-    reactant, _, product = ase.io.read(file, ":")
+    reactant, saddle, product = ase.io.read(file, ":")
     return [
-        Atoms(end.numbers, Rotation.random(None, rng).apply(end.positions) + rng.normal(0, 5, 3))
-        for end in (reactant, product)
+        Atoms(one.numbers, Rotation.random(None, rng).apply(one.positions) + rng.normal(0, 5, 3))
+        for one in (reactant, product, saddle)
     ]
 
 
-def by_search(reactant: Atoms, product: Atoms, out: Path | None) -> dict[str, object]:
+def outcome(record: Record, ends: Ends) -> Row:
+    reached = [ends.which_end(side.path[-1].positions) for side in record.descents]
+    return {
+        "status": record.status,
+        "joins": sorted(end.partition(",")[0] for end in reached) == ["product", "reactant"],
+        "pes_calls": record.pes_calls,
+        "energy": f"{record.energy_saddle:.4f}",
+    }
+
+
+def by_search(ends: Ends, reactant: Atoms, product: Atoms, out: Path | None) -> Row:
     record = find_saddle(
         reactant,
         "dlgp",
@@ -49,25 +64,25 @@ def by_search(reactant: Atoms, product: Atoms, out: Path | None) -> dict[str, ob
         product=product,
         verify=True,
         connect=True,
-        max_calls=100,
+        max_calls=MAX_CALLS,
         out=out,
     )
-    found = sorted(side.end.partition(",")[0] for side in record.descents)
-    return {
-        "status": record.status,
+    return outcome(record, ends) | {
         "verdict": record.verdict,
         "matches_ends": record.matches_ends,
-        "joins": found == ["product", "reactant"],
-        "pes_calls": record.pes_calls,
+        "model_doubts": "does not join" in record.message,
         "prior_calls": record.prior_calls,
         "connect_calls": sum(side.calls for side in record.descents),
-        "energy": f"{record.energy_saddle:.4f}",
     }
 
 
-def by_neb(reactant: Atoms, product: Atoms) -> dict[str, object]:
+def from_published(ends: Ends, saddle: Atoms, out: Path | None) -> Row:
+    record = find_saddle(saddle, "dlgp", SURFACE, connect=True, max_calls=MAX_CALLS, out=out)
+    return outcome(record, ends)
+
+
+def by_neb(ends: Ends) -> Row:
     """The band starts from the same interpolation as ours. Each image keeps its own SCF."""
-    ends = Ends.of(Structure.of(reactant), Structure.of(product))
     structure, spec = ends.reactant, SurfaceSpec.of(SURFACE)
     images = [structure.frame(positions) for positions in next(first_bands(ends)).images]
     surfaces = [CountedSurface(spec.open(structure), structure.space) for _ in images]
@@ -86,15 +101,20 @@ def by_neb(reactant: Atoms, product: Atoms) -> dict[str, object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*")
-    parser.add_argument("--neb", action="store_true")
+    parser.add_argument("way", choices=("search", "published", "neb"))
+    parser.add_argument("names", nargs="*", help="such as Z072; all of them by default")
     parser.add_argument("--out", type=Path, help="a folder for the searches, to resume from")
     args = parser.parse_args()
     files = zimmerman.reaction_files()
     for index, name in enumerate(args.names or files):
-        ends = turned_ends(name, files[name])
-        result = by_neb(*ends) if args.neb else by_search(*ends, args.out and args.out / name)
-        row = {"reaction": name, "atoms": len(ends[0])} | result
+        reactant, product, saddle = turned(name, files[name])
+        ends = Ends.of(Structure.of(reactant), Structure.of(product))
+        out = args.out and args.out / args.way / name
+        if args.way == "search":
+            result = by_search(ends, reactant, product, out)
+        else:
+            result = by_neb(ends) if args.way == "neb" else from_published(ends, saddle, out)
+        row = {"reaction": name, "atoms": len(reactant)} | result
         if index == 0:
             print(",".join(row))
         print(",".join(map(str, row.values())), flush=True)

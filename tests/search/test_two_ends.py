@@ -13,8 +13,12 @@ from support import Watched, every_method, find_saddle, reaction
 
 from saddlebench import InputError
 from saddlebench.cli.main import main
+from saddlebench.engines.catalogue import SurfaceSpec
+from saddlebench.methods.registry import build_method
 from saddlebench.reaction.band import Band
 from saddlebench.reaction.ends import Ends
+from saddlebench.search.api import run_search
+from saddlebench.search.settings import Settings
 from saddlebench.structures.structure import Structure
 
 HCN = Atoms("CNH", [[0, 0, 0], [1.14, 0, 0], [-1.06, 0, 0]])
@@ -134,3 +138,28 @@ def test_the_command_gives_barriers_in_both_units_and_a_picture(tmp_path, capsys
     assert "the path joins your reactant and product" in printed
     assert printed.count("free-energy barrier") == 2
     assert (tmp_path / "out/reaction.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_saddle_of_one_of_two_steps_is_noted_and_fails_the_command(tmp_path, capsys):
+    """The hydrogens of acetylene change places by way of vinylidene."""
+    molecule("C2H2").write(tmp_path / "one.xyz")
+    molecule("C2H2")[[0, 1, 3, 2]].write(tmp_path / "two.xyz")
+    line = [tmp_path / "one.xyz", "--product", tmp_path / "two.xyz", "--out", tmp_path / "out"]
+    assert main(["search", *map(str, line), "--surface", "gfn1", "--connect"]) == 1
+    printed = capsys.readouterr().out
+    assert "on the model, this saddle does not join the two ends" in printed
+    assert "the path does NOT join your reactant and product" in printed
+
+
+def test_a_guess_of_another_reaction_is_followed_by_a_second_attempt():
+    """Formaldehyde to hydroxymethylene, from the saddle at which it loses H₂."""
+    frames = [
+        Atoms("COHH", [[0, 0, 0], [1.2, 0, 0], [-0.58, -0.93, 0], [-0.58, 0.93, 0]]),
+        Atoms("COHH", [[0, 0, 0], [1.3, 0, 0], [-0.25, -1.08, 0], [1.6, 0.92, 0]]),
+        reaction("formaldehyde_elimination"),
+    ]
+    ends, method = Ends.of(*map(Structure.of, frames)), build_method("dlgp", None)
+    quietly = {"out": None, "name": "", "on_step": lambda _: None}
+    record = run_search(ends, method, SurfaceSpec.of("gfn1"), Settings(), **quietly)
+    assert "a second was made" in record.message and "does not join" not in record.message
+    assert (record.bonds_formed, record.bonds_broken) == ("O1-H3", "C0-H3")

@@ -123,7 +123,8 @@ def _search(args: argparse.Namespace) -> tuple[dict[str, object], bool]:
             for point, thermo in points.items()
         }
     print(f"\n{search_summary.summary(structure, ends, record, args.units, out)}")
-    return row, record.success and record.kind != "fell_apart" and record.matches_ends is not False
+    elsewhere = record.kind == "fell_apart" or search_summary.misses_the_ends(record)
+    return row, record.success and not elsewhere
 
 
 def _direction(args: argparse.Namespace, structure: Structure) -> Floats | None:

@@ -80,15 +80,25 @@ def summary(structure: Structure, ends: Ends | None, record: Record, unit: str, 
     return "\n".join(f"{label:9} {text}" for label, text in rows if text)
 
 
+def misses_the_ends(record: Record) -> bool:
+    """The path decides where it reached both minima, and otherwise the mode."""
+    if record.matches_ends is None or not _has_both_minima(record):
+        return record.matches_ends is False
+    return sorted(side.end.partition(",")[0] for side in record.descents) != ["product", "reactant"]
+
+
+def _has_both_minima(record: Record) -> bool:
+    return bool(record.descents) and not any(side.failure for side in record.descents)
+
+
 def _match(record: Record) -> str:
-    if not record.matches_ends:
+    if _has_both_minima(record):
+        verb = "does NOT join" if misses_the_ends(record) else "joins"
+        return f"the path {verb} your reactant and product"
+    if misses_the_ends(record):
         return "this is NOT the saddle between your two ends"
-    found = sorted(side.end.partition(",")[0] for side in record.descents)
-    if not found:
-        return "the mode changes bonds in which they differ (--connect shows what it joins)"
-    if found == ["product", "reactant"]:
-        return "the path joins your reactant and product"
-    return "the mode changes bonds in which they differ, but the path does NOT join the two"
+    hint = "" if record.descents else " (--connect shows what it joins)"
+    return f"the mode changes bonds in which they differ{hint}"
 
 
 def _unused_bonds(structure: Structure, record: Record) -> str:

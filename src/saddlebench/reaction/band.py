@@ -9,7 +9,7 @@ from ase.mep import NEB, idpp_interpolate
 from ase.optimize import FIRE
 
 from saddlebench.arrays import Floats
-from saddlebench.contract import Prior
+from saddlebench.contract import Prior, Step
 from saddlebench.geometry.connectivity import IN_TOUCH, bonded_pairs, piece_labels
 from saddlebench.geometry.rmsd import aligned
 from saddlebench.geometry.space import Space, longest_move, unit
@@ -67,7 +67,7 @@ class Band:
         return unit(space.without_rigid(top, space.masked(after - before)))
 
     def shows_the_reaction(self, ends: Ends) -> bool:
-        return ends.changed_by(self.images[self.top], self.tangent(ends), 2 * STEEP)
+        return ends.changed_by(Step(self.images[self.top], self.tangent(ends), 2 * STEEP))
 
     def halfway(self, ends: Ends) -> Floats:
         """Return where the bonds that differ are half changed, between two images."""

@@ -6,7 +6,7 @@ import numpy as np
 from ase.optimize import BFGSLineSearch
 
 from saddlebench.arrays import Floats
-from saddlebench.contract import Point, Surface
+from saddlebench.contract import Point, Prior
 from saddlebench.geometry.space import Space, unit
 from saddlebench.reaction.ase_view import SurfaceView
 from saddlebench.structures.structure import Structure
@@ -28,7 +28,7 @@ def first_moves(space: Space, mode: Floats, curvature: float, seed: int) -> list
     return [sign * length * mode + nudge for sign in (-1, 1)]
 
 
-def descend(structure: Structure, start: Floats, surface: Surface, fmax: float) -> Iterator[Point]:
+def descend(structure: Structure, start: Floats, surface: Prior, fmax: float) -> Iterator[Point]:
     """Yield each step down to a minimum. ASE's line search may give up with a RuntimeError."""
     atoms = structure.frame(start)
     atoms.calc = SurfaceView(surface)

@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from saddlebench.arrays import Floats
+from saddlebench.contract import Step
 from saddlebench.errors import InputError
 from saddlebench.geometry.connectivity import PARTIAL_BOND, bonded_pairs
 from saddlebench.geometry.pairs import Pairs
 from saddlebench.geometry.partial_bonds import stretches
 from saddlebench.geometry.rmsd import aligned, rmsd
+from saddlebench.reaction.aim import direction_from_bonds
 from saddlebench.reaction.bond_changes import changing_bonds
 from saddlebench.structures.structure import Structure
 
@@ -57,6 +59,16 @@ class Ends:
     def broken(self) -> set[Bond]:
         return self.bonds[0] - self.bonds[1]
 
+    @property
+    def differ_in_bonds(self) -> bool:
+        """In a cell, bonds say too little: a hop between like sites changes many."""
+        return not self.reactant.periodic and self.bonds[0] != self.bonds[1]
+
+    def aim(self, positions: Floats) -> Floats:
+        """Return the direction that changes the bonds towards the product's."""
+        names = ([f"{i}-{j}" for i, j in sorted(bonds)] for bonds in (self.formed, self.broken))
+        return direction_from_bonds(self.reactant.moved_to(positions), *names)
+
     def progress(self, positions: Floats) -> float:
         """From -1 with the reactant's bonds to 1 with the product's. They must differ."""
         first, second = np.array([*self.broken, *self.formed]).T
@@ -64,10 +76,11 @@ class Ends:
         stretch = stretches(space, Pairs(first, second, np.zeros((len(first), 3))), positions)
         return float(np.mean(signs * np.interp(stretch, _WHOLE_TO_BROKEN, (-1, 1))))
 
-    def changed_by(self, positions: Floats, mode: Floats, curvature: float) -> bool:
+    def changed_by(self, saddle: Step) -> bool:
         """Whether a mode changes bonds in which the ends differ, with the others as in both."""
         space, (before, after) = self.reactant.space, self.bonds
-        shorter, longer = changing_bonds(space, positions, mode, curvature)
+        positions = saddle.positions
+        shorter, longer = changing_bonds(space, positions, saddle.mode, saddle.curvature)
         if space.periodic:  # a hop between like sites has every bond of both at once
             return bool((shorter | longer) & (before ^ after)) or not (shorter or longer)
         if not before & after <= bonded_pairs(space, positions, PARTIAL_BOND):

@@ -15,13 +15,11 @@ from threadpoolctl import threadpool_limits
 from saddlebench.arrays import Floats
 from saddlebench.contract import Prior, Step
 from saddlebench.engines.catalogue import SurfaceSpec
-from saddlebench.errors import OutOfTime, PriorError
+from saddlebench.errors import PriorError
 from saddlebench.files.atomic import write_frames
-from saddlebench.geometry.rmsd import aligned, rmsd
-from saddlebench.methods.dual_level.levels import learned_levels
-from saddlebench.reaction.aim import direction_from_bonds
 from saddlebench.reaction.band import Band, first_bands, relaxed
 from saddlebench.reaction.ends import Ends
+from saddlebench.reaction.rehearsal import Rehearsal
 from saddlebench.search.convergence import Ending, run_to_end
 from saddlebench.search.driver import Search
 from saddlebench.search.fingerprint import to_json
@@ -29,8 +27,6 @@ from saddlebench.search.outcome import joined
 from saddlebench.search.priors import open_prior, prior_candidates
 from saddlebench.search.progress import Progress
 from saddlebench.search.record import FORMAT, Record
-
-_SAME_GUESS = 0.05  # Å, RMSD
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +41,9 @@ class Guess:
     @property
     def _by_bonds(self) -> bool:
         """Whether the bonds say more than the band: it is unrelaxed, or lacks this barrier."""
-        ends = self.ends
-        if ends.reactant.periodic or not ends.formed | ends.broken:
-            return False
-        return self.band.energies is None or not self.band.shows_the_reaction(ends)
+        return self.ends.differ_in_bonds and (
+            self.band.energies is None or not self.band.shows_the_reaction(self.ends)
+        )
 
     @property
     def positions(self) -> Floats:
@@ -59,11 +54,7 @@ class Guess:
     @property
     def direction(self) -> Floats:
         """Towards the product."""
-        ends = self.ends
-        if not self._by_bonds:
-            return self.band.tangent(ends)
-        names = ([f"{i}-{j}" for i, j in sorted(bonds)] for bonds in (ends.formed, ends.broken))
-        return direction_from_bonds(ends.reactant.moved_to(self.positions), *names)
+        return self.ends.aim(self.positions) if self._by_bonds else self.band.tangent(self.ends)
 
 
 def guess_between(ends: Ends, wanted: Any, true: SurfaceSpec, file: Path | None) -> Guess:
@@ -84,7 +75,7 @@ def guess_between(ends: Ends, wanted: Any, true: SurfaceSpec, file: Path | None)
     with threadpool_limits(1):
         if prior := open_prior(wanted, candidates, true, structure, lambda _: None):
             with closing(prior.engine):
-                band = _best_band(ends, prior, lambda band: not band.intermediates(ends))
+                band = _best_band(ends, prior)
         band = band or next(first_bands(ends))
     name, calls = (prior.name, prior.calls) if prior else ("", 0)
     guess = Guess(ends, band, name, calls, time.monotonic() - began, _remarks(ends, band, name))
@@ -99,24 +90,24 @@ def after_second_attempt(
     """If the search has ended elsewhere, try once more. The better of the two endings stands."""
     if not search.history or ending[0] not in ("converged", "not_a_saddle", "energy_limit"):
         return ending
-    first, start = search.history[-1], search.start
-    if ending[0] == "converged" and _matches(guess.ends, first):
+    first, start, converged = _last_step(search), search.start, ending[0] == "converged"
+    rehearsal = _rehearsal(guess.ends, search)
+    if rehearsal is None or (converged and not rehearsal.strays()):
         return ending
-    try:
-        second = (prior := search.cheap_surface()) and _second_guess(guess, search, prior)
-    except (PriorError, OutOfTime):
-        return ending
-    if not second:
-        return ending
-    search.surface.warn("the first attempt ended elsewhere, so a second was made")
-    search.start_again(second.positions, second.direction)
-    again = run_to_end(search, on_step)
-    if ending[0] != "converged" or (
-        again[0] == "converged" and _matches(guess.ends, search.history[-1])
-    ):
-        return again
-    search.start = start
-    on_step(search.accept(Step(first.point.positions, first.mode, first.curvature)))
+    if second := rehearsal.other_saddle():
+        search.surface.warn("the first attempt ended elsewhere, so a second was made")
+        search.start_again(second.positions, second.mode)
+        again = run_to_end(search, on_step)
+        rehearsal = _rehearsal(guess.ends, search) if again[0] == "converged" else None
+        if rehearsal and not rehearsal.strays():
+            return again
+        if converged:
+            search.start = start
+            on_step(search.accept(first))
+        else:
+            ending = again
+    if ending[0] == "converged" and guess.ends.changed_by(_last_step(search)):
+        search.surface.warn("on the model, this saddle does not join the two ends in one step")
     return ending
 
 
@@ -125,7 +116,7 @@ def with_guess(record: Record, guess: Guess) -> Record:
     matches, doubt = None, ""
     if record.success:
         assert record.atoms is not None and record.mode is not None and record.curvature is not None
-        matches = guess.ends.changed_by(record.atoms.positions, record.mode, record.curvature)
+        matches = guess.ends.changed_by(Step(record.atoms.positions, record.mode, record.curvature))
         doubt = "" if matches else "the mode does not change the bonds in which the two ends differ"
     return replace(
         record,
@@ -137,38 +128,26 @@ def with_guess(record: Record, guess: Guess) -> Record:
     )
 
 
-def _matches(ends: Ends, step: Progress) -> bool:
-    return ends.changed_by(step.point.positions, step.mode, step.curvature)
+def _last_step(search: Search) -> Step:
+    last = search.history[-1]
+    return Step(last.point.positions, last.mode, last.curvature)
 
 
-def _second_guess(first: Guess, search: Search, prior: Prior) -> Guess | None:
-    """Relax the bands again, on the cheap surface as the search's true calls have corrected it.
-
-    Return nothing unless that gives a new guess which shows the reaction.
-    """
-    ends, space = first.ends, search.space
-    seen = first.positions, search.history[-1].point.positions
-    model, _ = learned_levels(space, search.surface.points(), first.direction, prior)
-
-    def is_new(band: Band) -> bool:
-        return all(rmsd(space, band.images[band.top], old) > _SAME_GUESS for old in seen)
-
-    band = _best_band(ends, lambda positions: model.point(prior(positions)), is_new)
-    if band is None or not (is_new(band) and band.shows_the_reaction(ends)):
+def _rehearsal(ends: Ends, search: Search) -> Rehearsal | None:
+    if (prior := search.cheap_surface()) is None:
         return None
-    # Where atoms are free to turn, each image has come to lie in its own way.
-    images = np.array([aligned(space, image, first.positions) for image in band.images])
-    return Guess(ends, Band(images, band.energies), first.prior, 0, 0.0, "")
+    return Rehearsal(ends, search.surface.points(), _last_step(search), prior)
 
 
-def _best_band(ends: Ends, surface: Prior, will_do: Callable[[Band], bool]) -> Band | None:
+def _best_band(ends: Ends, surface: Prior) -> Band | None:
     """Take the first band that is free of doubt, or else the likeliest."""
     ranked: list[tuple[tuple[bool, bool, bool, float], Band]] = []
     for first in first_bands(ends):
         with suppress(PriorError):
             band = relaxed(ends.reactant, first, surface)
             assert band.energies is not None
-            doubts = not band.crests, not band.shows_the_reaction(ends), not will_do(band)
+            in_steps = bool(band.intermediates(ends))
+            doubts = not band.crests, not band.shows_the_reaction(ends), in_steps
             if not any(doubts):
                 return band
             ranked.append(((*doubts, band.energies[band.top]), band))

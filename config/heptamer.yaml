@@ -8,3 +8,5 @@ methods:
   dimer:
   otgpd:
   dlgp: {parameters: {prior: emt}}
+analysis:
+  same_saddle_ev: 0.005

@@ -3,13 +3,14 @@
 Run: python docs/fill_tables.py
 
 A table follows a comment `<!-- table FOLDER/COMPARISON: COLUMN ... -->`. With `by_system` as its
-only column, it gives each system's calls. `<!-- table FOLDER/FILE.csv -->` shows that file.
+only column, it gives each system's calls. `<!-- table FOLDER/FILE.csv -->` shows that file, and
+`<!-- table studies/NAME -->` one of the `STUDIES`.
 """
 
 import csv
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,9 @@ COLUMNS: dict[str, tuple[str, Callable[[pd.Series], object]]] = {
         lambda row: f"{row.n_right_saddle} of {row.n_with_reference}",
     ),
     "intended": ("Intended saddle", lambda row: f"{row.n_right_saddle} of {row.n_runs}"),
+    "of_solved": ("Of those that any method solves", lambda row: f"{row.of_solved:.0%}"),
+    "with_the_rest": ("Same saddle, where the others agree", lambda row: row.with_the_rest),
+    "cheap_calls": ("Median cheap calls", lambda row: f"{row.cheap_calls:g}"),
     "fell_apart": ("Fell apart", lambda row: row.n_fell_apart),
     "median_calls": ("Median calls", lambda row: f"{row.median_calls:g}"),
     "mean_calls": ("Mean calls", lambda row: f"{row.mean_calls:.1f}"),
@@ -78,6 +82,21 @@ def against_baseline(comparison: Comparison, method: str, same_saddle_ev: float)
     }
 
 
+def among_the_others(
+    comparison: Comparison, method: str, same_saddle_ev: float
+) -> dict[str, object]:
+    right = comparison.table("right_saddle").astype(bool)
+    energies = comparison.table("energy_saddle").where(comparison.table("converged"))
+    others = energies.drop(columns=method)
+    agreed = others.max(axis=1, skipna=False) - others.min(axis=1) <= same_saddle_ev
+    same = others.sub(energies[method], axis=0).abs().le(same_saddle_ev).all(axis=1)
+    return {
+        "of_solved": right[method].sum() / max(right.any(axis=1).sum(), 1),
+        "with_the_rest": f"{(same & agreed).sum()} of {agreed.sum()}",
+        "cheap_calls": comparison.table("prior_calls")[method].median(),
+    }
+
+
 def cells(benchmark: Benchmark, name: str, columns: list[str]) -> list[list[object]]:
     (comparison,) = (found for found in benchmark.comparisons if found.name == name)
     titles = benchmark.titles(comparison.methods)
@@ -91,9 +110,60 @@ def cells(benchmark: Benchmark, name: str, columns: list[str]) -> list[list[obje
         method = summary["method"]
         paired = against_baseline(comparison, method, benchmark.settings.same_saddle_ev)
         sums = {"total_s": totals[method], "n_timeout": timeouts[method]}
-        row = pd.Series(summary | paired | sums)
+        among = among_the_others(comparison, method, benchmark.settings.same_saddle_ev)
+        row = pd.Series(summary | paired | sums | among)
         rows.append([title, *(COLUMNS[column][1](row) for column in columns)])
     return rows
+
+
+def study(name: str) -> pd.DataFrame:
+    return pd.read_csv(REFERENCE / "studies" / f"{name}.csv", index_col="reaction")
+
+
+def two_ends() -> list[list[object]]:
+    search, published = study("two_ends_search"), study("two_ends_published")
+    found = search.joins & (search.verdict == "first_order")
+    groups = {
+        "All": found | True,
+        "With a known saddle that joins the ends": published.joins | found,
+        "The others": ~(published.joins | found),
+    }
+    head = ["Reactions", "Number", "Joined from the published saddle", "Joined from two ends"]
+    return [[*head, "Median calls from two ends"]] + [
+        [title, among.sum(), published.joins[among].sum(), found[among].sum()]
+        + [f"{search.pes_calls[among].median():g}"]
+        for title, among in groups.items()
+    ]
+
+
+def neb() -> list[list[object]]:
+    both = study("two_ends_neb").join(study("two_ends_search"), lsuffix="_neb")
+    head = ["Reaction", "NEB's calls", "Our calls", "Joined", "NEB's top less our saddle (eV)"]
+    return [head] + [
+        [row.Index, f"{row.pes_calls_neb}{'' if row.converged else ', not converged'}"]
+        + [row.pes_calls, "yes" if row.joins else "no", f"{row.energy_neb - row.energy:z.2f}"]
+        for row in both.itertuples()
+    ]
+
+
+def slabs(surface: str) -> list[list[object]]:
+    """Give the calls, and the energy above the first method's if that is another."""
+    runs = study(f"slabs_{surface}").fillna({"kind": ""})
+    above = runs.energy - runs.groupby("reaction").energy.transform("first")
+    found = (runs.status == "converged") & (runs.kind != "fell_apart")
+    remarks = above.map(lambda gap: f" ({gap:+.2f} eV)" if abs(gap) > 0.01 else "")
+    runs["cell"] = runs.pes_calls.astype(str) + remarks.where(found, ", no saddle")
+    rows = [[name, *group.cell] for name, group in runs.groupby("reaction", sort=False)]
+    totals = runs.groupby("method", sort=False).pes_calls.sum()
+    return [["Calls", *(f"`{method}`" for method in totals.index)], *rows, ["All", *totals]]
+
+
+STUDIES: dict[str, Callable[[], list[list[object]]]] = {
+    "two_ends": two_ends,
+    "neb": neb,
+    "slabs_emt": partial(slabs, "emt"),
+    "slabs_gpaw": partial(slabs, "gpaw"),
+}
 
 
 def with_current_tables(page: str) -> str:
@@ -101,6 +171,8 @@ def with_current_tables(page: str) -> str:
         comment, folder, name, columns = found.groups()
         if columns:
             rows = cells(reference(folder), name, columns.split())
+        elif name in STUDIES:
+            rows = STUDIES[name]()
         else:
             text = (REFERENCE / folder / name).read_text(encoding="utf-8")
             rows = list(csv.reader(text.splitlines()))

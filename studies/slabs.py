@@ -33,7 +33,7 @@ MAX_CALLS = 150
 
 
 class AseDimer(Method):
-    """ASE's dimer with its defaults, under the harness's count and test of convergence."""
+    """ASE's dimer, under the harness's count and test of convergence."""
 
     name = "ase-dimer"
 
@@ -42,7 +42,8 @@ class AseDimer(Method):
         atoms = Atoms(space.numbers, start.positions, cell=space.cell, pbc=space.pbc)
         atoms.set_constraint(FixAtoms(mask=space.fixed))
         atoms.calc = SurfaceView(surface)
-        with DimerControl(logfile=None) as control:
+        # At ASE's default of 10⁻⁴ Å, the curvature is lost in the noise of an SCF.
+        with DimerControl(logfile=None, dimer_separation=0.01) as control:
             dimer = MinModeAtoms(atoms, control, eigenmodes=[start.direction], random_seed=0)
             for _ in MinModeTranslate(dimer, logfile=None).irun(fmax=1e-9, steps=MAX_CALLS):
                 yield Step(atoms.get_positions(), dimer.get_eigenmode(), dimer.get_curvature())

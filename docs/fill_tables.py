@@ -125,24 +125,13 @@ def two_ends() -> list[list[object]]:
     found = search.joins & (search.verdict == "first_order")
     groups = {
         "All": found | True,
-        "With a known saddle that joins the ends": published.joins | found,
-        "The others": ~(published.joins | found),
+        "With a known saddle that joins the ends": published.joins | search.joins,
     }
     head = ["Reactions", "Number", "Joined from the published saddle", "Joined from two ends"]
     return [[*head, "Median calls from two ends"]] + [
         [title, among.sum(), published.joins[among].sum(), found[among].sum()]
         + [f"{search.pes_calls[among].median():g}"]
         for title, among in groups.items()
-    ]
-
-
-def neb() -> list[list[object]]:
-    both = study("two_ends_neb").join(study("two_ends_search"), lsuffix="_neb")
-    head = ["Reaction", "NEB's calls", "Our calls", "Joined", "NEB's top less our saddle (eV)"]
-    return [head] + [
-        [row.Index, f"{row.pes_calls_neb}{'' if row.converged else ', not converged'}"]
-        + [row.pes_calls, "yes" if row.joins else "no", f"{row.energy_neb - row.energy:z.2f}"]
-        for row in both.itertuples()
     ]
 
 
@@ -160,7 +149,6 @@ def slabs(surface: str) -> list[list[object]]:
 
 STUDIES: dict[str, Callable[[], list[list[object]]]] = {
     "two_ends": two_ends,
-    "neb": neb,
     "slabs_emt": partial(slabs, "emt"),
     "slabs_gpaw": partial(slabs, "gpaw"),
 }

@@ -73,10 +73,13 @@ def start_between(ends: Pair, cheap: str) -> tuple[Atoms, Floats]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("surface", choices=SURFACES)
+    parser.add_argument("--reaction", help="only those whose name starts with this")
     parser.add_argument("--out", type=Path, help="a folder for the searches, to resume from")
     args = parser.parse_args()
     print("reaction,atoms,method,status,kind,pes_calls,prior_calls,energy")
     for name, build in REACTIONS[args.surface].items():
+        if not name.startswith(args.reaction or ""):
+            continue
         start, direction = start_between(build(), GUESSED_ON[args.surface])
         for label, (method, parameters) in contenders(args.surface).items():
             record = find_saddle(

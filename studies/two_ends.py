@@ -24,7 +24,7 @@ from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import SurfaceError
 from saddlebench.reaction.ase_view import SurfaceView
 from saddlebench.reaction.band import first_bands
-from saddlebench.reaction.ends import Ends
+from saddlebench.reaction.ends import Ends, are_both_ends
 from saddlebench.search.counted import CountedSurface
 from saddlebench.structures.structure import Structure
 
@@ -50,7 +50,7 @@ def outcome(record: Record, ends: Ends) -> Row:
     reached = [ends.which_end(side.path[-1].positions) for side in record.descents]
     return {
         "status": record.status,
-        "joins": sorted(end.partition(",")[0] for end in reached) == ["product", "reactant"],
+        "joins": are_both_ends(reached),
         "pes_calls": record.pes_calls,
         "energy": f"{record.energy_saddle:.4f}",
     }

@@ -7,7 +7,7 @@ from ase import units
 from saddlebench.cli.search_files import FILES
 from saddlebench.geometry.connectivity import CONTACT, bonded_pairs, piece_labels, piece_names
 from saddlebench.reaction.bond_changes import bond_names, changing_bonds, half_formed_bonds
-from saddlebench.reaction.ends import Ends
+from saddlebench.reaction.ends import Ends, are_both_ends
 from saddlebench.reaction.thermo import LOW_MODE, Thermo
 from saddlebench.search.record import Descent, Record
 from saddlebench.structures.electrons import Origin
@@ -84,7 +84,7 @@ def misses_the_ends(record: Record) -> bool:
     """The path decides where it reached both minima, and otherwise the mode."""
     if record.matches_ends is None or not _has_both_minima(record):
         return record.matches_ends is False
-    return sorted(side.end.partition(",")[0] for side in record.descents) != ["product", "reactant"]
+    return not are_both_ends(side.end for side in record.descents)
 
 
 def _has_both_minima(record: Record) -> bool:

@@ -1,5 +1,6 @@
 """A reactant and a product: whether they belong together, and what lies between them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -106,6 +107,11 @@ class Ends:
             return ""
         distance, role = min(alike)
         return role if distance < _SAME_STRUCTURE else f"{role}, in another conformation"
+
+
+def are_both_ends(names: Iterable[str]) -> bool:
+    """Whether two answers of `Ends.which_end` name one end each, in whatever conformation."""
+    return sorted(name.partition(",")[0] for name in names) == ["product", "reactant"]
 
 
 def _first_difference(reactant: Structure, other: Structure, role: str) -> str:

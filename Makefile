@@ -13,12 +13,12 @@ SITE := import site; print(site.getsitepackages()[0])
 quick: .venv/.runtime
 	@$(BIN)/saddlebench run --preset quick --cores $(CORES)
 
-# The reports of the committed runs, and the manual's figure and tables. It runs no search.
+# The reports of the committed runs, and the manual's figures and tables. It runs no search.
 results: .venv/.runtime
 	for table in results/reference/*/runs.csv; do folder=$$(dirname $$table); \
 		$(BIN)/saddlebench report $$folder $(REPORT_ARGS) \
 			--out results/reports/$$(basename $$folder) || exit; done
-	cp results/reports/hf/figures/calls.png docs/calls.png
+	cp results/reports/hf/figures/calls.png results/reports/hf/figures/price.png docs/
 	$(BIN)/python docs/fill_tables.py
 	@echo "Open results/reports/hf/report.html"
 

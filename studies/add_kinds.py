@@ -1,6 +1,6 @@
 """Fill in `kind` in a packed folder whose rows were written without it, from its geometries.
 
-Run: python studies/add_kinds.py results/reference/hf
+Run: python studies/add_kinds.py results/reference/xtb
 """
 
 import csv

@@ -15,7 +15,7 @@ import ase.io
 import numpy as np
 from ase import Atoms
 from ase.mep import NEB
-from ase.optimize import FIRE
+from ase.optimize import LBFGS
 from scipy.spatial.transform import Rotation
 
 from saddlebench import Record, find_saddle
@@ -23,15 +23,15 @@ from saddlebench.datasets import zimmerman
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import SurfaceError
 from saddlebench.reaction.ase_view import SurfaceView
-from saddlebench.reaction.band import first_bands
 from saddlebench.reaction.ends import Ends, are_both_ends
 from saddlebench.search.counted import CountedSurface
+from saddlebench.search.two_ends import guess_between
 from saddlebench.structures.structure import Structure
 
 SURFACE = "hf/3-21g"
 MAX_CALLS = 100
-NEB_STAGES = ((False, 0.5, 60), (True, 0.05, 140))
-"""Whether the top image climbs, ASE's fmax in eV/Å, and the most steps."""
+NEB_STEPS = 200
+NEB_FMAX = 0.05  # eV/Å, on any atom
 
 Row = dict[str, object]
 
@@ -82,21 +82,23 @@ def from_published(ends: Ends, saddle: Atoms, out: Path | None) -> Row:
 
 
 def by_neb(ends: Ends) -> Row:
-    """The band starts from the same interpolation as ours. Each image keeps its own SCF."""
+    """It starts from our band on the cheap surface, and only its top has to come to rest."""
     structure, spec = ends.reactant, SurfaceSpec.of(SURFACE)
-    images = [structure.frame(positions) for positions in next(first_bands(ends)).images]
+    band = guess_between(ends, "auto", spec, None).band
+    images = [structure.frame(positions) for positions in band.images]
     surfaces = [CountedSurface(spec.open(structure), structure.space) for _ in images]
-    for image, surface in zip(images, surfaces, strict=True):
+    for image, surface in zip(images, surfaces, strict=True):  # each keeps its own SCF
         image.calc = SurfaceView(surface)
-    neb = NEB(images, k=1.0, method="improvedtangent", remove_rotation_and_translation=True)
-    converged = False
-    with suppress(SurfaceError):
-        for climb, fmax, steps in NEB_STAGES:
-            neb.climb, converged = climb, False
-            converged = FIRE(neb, logfile=None).run(fmax=fmax, steps=steps)
-    top = max(surface.points()[-1].energy for surface in surfaces[1:-1])
+    neb = NEB(images, k=1.0, climb=True, method="improvedtangent")
+    energy, converged = np.nan, False
+    with suppress(SurfaceError):  # FIRE takes about twice the steps, or more
+        for _ in LBFGS(neb, logfile=None, maxstep=0.1).irun(fmax=0, steps=NEB_STEPS):
+            top = max(images[1:-1], key=Atoms.get_potential_energy)
+            energy = top.get_potential_energy()
+            if converged := np.linalg.norm(top.get_forces(), axis=1).max() < NEB_FMAX:
+                break
     calls = sum(surface.calls for surface in surfaces)
-    return {"converged": converged, "pes_calls": calls, "energy": f"{top:.4f}"}
+    return {"converged": converged, "pes_calls": calls, "energy": f"{energy:.4f}"}
 
 
 def main() -> None:

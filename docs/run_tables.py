@@ -1,0 +1,98 @@
+"""The manual's tables that have a row for each method of a packed benchmark."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy.stats import ttest_1samp
+
+from saddlebench.analysis.comparisons import Comparison, compare
+from saddlebench.analysis.results_folder import Benchmark
+from saddlebench.analysis.scores import energy_differences, summarise
+
+# Each column's heading, and its cell from a row of `_scores`.
+COLUMNS: dict[str, tuple[str, Callable[[pd.Series], object]]] = {
+    "converged": ("Converged", lambda row: f"{row.n_converged} of {row.n_runs}"),
+    "first_order": ("First order", lambda row: row.n_verified),
+    "wrong_index": ("Wrong index", lambda row: row.n_wrong_index),
+    "flat": ("Too flat to judge", lambda row: row.n_flat),
+    "consensus": (
+        "Consensus saddle",
+        lambda row: f"{row.n_right_saddle} of {row.n_with_reference}",
+    ),
+    "intended": ("Intended saddle", lambda row: f"{row.n_right_saddle} of {row.n_runs}"),
+    "of_solved": ("Of those that any method solves", lambda row: f"{row.of_solved:.0%}"),
+    "with_the_rest": ("Same saddle, where the others agree", lambda row: row.with_the_rest),
+    "cheap_calls": ("Median cheap calls", lambda row: f"{row.cheap_calls:g}"),
+    "reaction": ("Reaction", lambda row: row.n_reaction),
+    "conformation": ("Conformation", lambda row: row.n_conformation),
+    "fell_apart": ("Fell apart", lambda row: row.n_fell_apart),
+    "median_calls": ("Median calls", lambda row: f"{row.median_calls:g}"),
+    "mean_calls": ("Mean calls", lambda row: f"{row.mean_calls:.1f}"),
+    "own_time": ("Mean own time, s", lambda row: f"{row.overhead * row.mean_wall_s:.1f}"),
+    "core_hours": ("Core-hours for 238", lambda row: f"{238 * row.seconds_per_run / 3600:.1f}"),
+    "calls_ratio": ("Calls, relative", lambda row: row.calls_ratio),
+    "time_ratio": ("Time, relative", lambda row: row.time_ratio),
+    "same_saddle": ("Same saddle", lambda row: row.same_saddle),
+}
+
+
+def method_rows(benchmark: Benchmark, methods: list[str], columns: list[str]) -> list[list[object]]:
+    """Return the headings, and then each method's cells."""
+    comparison = compare(benchmark.runs, methods)
+    scores = _scores(comparison, benchmark.settings.same_saddle_ev)
+    return [["Method", *(COLUMNS[column][0] for column in columns)]] + [
+        [title, *(COLUMNS[column][1](row) for column in columns)]
+        for title, row in zip(benchmark.titles(methods), scores, strict=True)
+    ]
+
+
+def paired_ratio(pair: Comparison, cost: str) -> str:
+    """Return the geometric mean ratio and its 95% interval, where both methods converged."""
+    costs = pair.table(cost).where(pair.table("converged")).dropna().to_numpy(float)
+    logs = np.log(costs[:, 0] / costs[:, 1])
+    low, high = ttest_1samp(logs, 0).confidence_interval() if np.ptp(logs) else (logs[0],) * 2
+    return "{:.2f} [{:.2f}, {:.2f}]".format(*np.exp([logs.mean(), low, high]))
+
+
+def against_baseline(comparison: Comparison, method: str, same_saddle_ev: float) -> dict[str, str]:
+    """The baseline is the paper's best method where that ran, and else the first."""
+    baseline = "otgpd" if "otgpd" in comparison.methods else comparison.methods[0]
+    if method == baseline:
+        return {"calls_ratio": "1", "time_ratio": "1", "same_saddle": ""}
+    pair = compare(comparison.runs, [method, baseline])
+    same = energy_differences(pair).abs() <= same_saddle_ev
+    return {
+        "calls_ratio": paired_ratio(pair, "pes_calls"),
+        "time_ratio": paired_ratio(pair, "wall_s"),
+        "same_saddle": f"{same.sum()} of {len(same)}",
+    }
+
+
+def among_the_others(
+    comparison: Comparison, method: str, same_saddle_ev: float
+) -> dict[str, object]:
+    right = comparison.table("right_saddle").astype(bool)
+    energies = comparison.table("energy_saddle").where(comparison.table("converged"))
+    others = energies.drop(columns=method)
+    agreed = others.max(axis=1, skipna=False) - others.min(axis=1) <= same_saddle_ev
+    same = others.sub(energies[method], axis=0).abs().le(same_saddle_ev).all(axis=1)
+    return {
+        "of_solved": right[method].sum() / max(right.any(axis=1).sum(), 1),
+        "with_the_rest": f"{(same & agreed).sum()} of {agreed.sum()}",
+    }
+
+
+def _scores(comparison: Comparison, same_saddle_ev: float) -> list[pd.Series]:
+    cheap_calls = comparison.table("prior_calls").median()
+    seconds = comparison.table("wall_s").mean()
+    return [
+        pd.Series(
+            summary
+            | against_baseline(comparison, summary["method"], same_saddle_ev)
+            | among_the_others(comparison, summary["method"], same_saddle_ev)
+            | {"cheap_calls": cheap_calls[summary["method"]]}
+            | {"seconds_per_run": seconds[summary["method"]]}
+        )
+        for summary in summarise(comparison).to_dict("records")
+    ]

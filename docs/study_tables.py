@@ -31,14 +31,14 @@ def two_ends(folder: Path) -> Rows:
 
 
 def neb(folder: Path) -> Rows:
-    runs = _read(folder, "two_ends_neb").join(_read(folder, "two_ends_search"), rsuffix="_search")
+    runs = _read(folder, "two_ends_neb").join(_read(folder, "two_ends_search").add_prefix("our_"))
     head = ["Reaction", "Calls from two ends", "Calls of NEB", "NEB's top less our saddle (eV)"]
     return [head] + [
         [
             run.Index,
-            f"{run.pes_calls_search}{'' if run.joins else ', not joined'}",
+            f"{run.our_pes_calls}{'' if run.our_joins else ', not joined'}",
             f"{run.pes_calls}{'' if run.converged else ', not converged'}",
-            f"{run.energy - run.energy_search:z.2f}",
+            f"{run.energy - run.our_energy:z.2f}",
         ]
         for run in runs.itertuples()
     ]

@@ -91,7 +91,7 @@ def by_neb(ends: Ends) -> Row:
         image.calc = SurfaceView(surface)
     neb = NEB(images, k=1.0, climb=True, method="improvedtangent")
     energy, converged = np.nan, False
-    with suppress(SurfaceError):  # FIRE takes about twice the steps, or more
+    with suppress(SurfaceError):
         for _ in LBFGS(neb, logfile=None, maxstep=0.1).irun(fmax=0, steps=NEB_STEPS):
             top = max(images[1:-1], key=Atoms.get_potential_energy)
             energy = top.get_potential_energy()

@@ -6,7 +6,7 @@ systems:
   max_fragments: 2  # 238 of the 500
   # max_atoms: 10   # the 24 smallest
   # every: 8        # 30 of all sizes
-  # names: [D110, D136, D150]
+  # names: [D110, D136]
 methods:
   dimer: {time_factor: 6}
   gpdimer:

@@ -34,6 +34,9 @@ COLUMNS: dict[str, tuple[str, Callable[[pd.Series], object]]] = {
     "calls_ratio": ("Calls, relative", lambda row: row.calls_ratio),
     "time_ratio": ("Time, relative", lambda row: row.time_ratio),
     "same_saddle": ("Same saddle", lambda row: row.same_saddle),
+    "by_seed": ("Median calls of each seed", lambda row: row.by_seed),
+    "seed_ratio": ("Most calls / fewest: median, largest", lambda row: row.seed_ratio),
+    "one_saddle": ("One saddle with every seed", lambda row: row.one_saddle),
 }
 
 
@@ -83,6 +86,21 @@ def among_the_others(
     }
 
 
+def over_seeds(comparison: Comparison, method: str, same_saddle_ev: float) -> dict[str, str]:
+    """A system's ratio of calls is over its converged seeds. One saddle needs all to converge."""
+    calls, energies = (
+        comparison.table(column).where(comparison.table("converged"))[method].unstack()
+        for column in ("pes_calls", "energy_saddle")
+    )
+    ratios = calls.max(axis=1) / calls.min(axis=1)
+    same = energies.max(axis=1, skipna=False) - energies.min(axis=1) <= same_saddle_ev
+    return {
+        "by_seed": ", ".join(f"{median:g}" for median in calls.median()),
+        "seed_ratio": f"{ratios.median():.2f}, {ratios.max():.2f}",
+        "one_saddle": f"{same.sum()} of {len(same)}",
+    }
+
+
 def _scores(comparison: Comparison, same_saddle_ev: float) -> list[pd.Series]:
     cheap_calls = comparison.table("prior_calls").median()
     seconds = comparison.table("wall_s").mean()
@@ -91,6 +109,7 @@ def _scores(comparison: Comparison, same_saddle_ev: float) -> list[pd.Series]:
             summary
             | against_baseline(comparison, summary["method"], same_saddle_ev)
             | among_the_others(comparison, summary["method"], same_saddle_ev)
+            | over_seeds(comparison, summary["method"], same_saddle_ev)
             | {"cheap_calls": cheap_calls[summary["method"]]}
             | {"seconds_per_run": seconds[summary["method"]]}
         )

@@ -49,6 +49,10 @@ class Comparison:
         """Return `column` with a row per problem and a column per method."""
         return self.runs.pivot(index=PROBLEM, columns="method", values=column)[self.methods]
 
+    def where_converged(self, column: str) -> pd.DataFrame:
+        """Return that table, with NaN for each run that did not converge."""
+        return self.table(column).where(self.table("converged"))
+
 
 def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"

@@ -10,7 +10,7 @@ from saddlebench.analysis.comparisons import Comparison, compare
 
 def ratios_to_best(comparison: Comparison, cost: str) -> pd.DataFrame:
     """Return each run's cost over the least on its problem; infinite for a failure."""
-    costs = comparison.table(cost).where(comparison.table("converged"))
+    costs = comparison.where_converged(cost)
     return costs.div(costs.min(axis=1), axis=0).fillna(np.inf)
 
 
@@ -106,7 +106,7 @@ def pair_outcomes(pair: Comparison) -> pd.Series:
 
 def energy_differences(pair: Comparison) -> pd.Series:
     """Return the first method's saddle energy less the second's, where both converged."""
-    energies = pair.table("energy_saddle").where(pair.table("converged"))
+    energies = pair.where_converged("energy_saddle")
     levels = pair.table("level")
     first, second = pair.methods
     return (energies[first] - energies[second])[levels[first] == levels[second]].dropna()

@@ -52,7 +52,7 @@ def method_rows(benchmark: Benchmark, methods: list[str], columns: list[str]) ->
 
 def paired_ratio(pair: Comparison, cost: str) -> str:
     """Return the geometric mean ratio and its 95% interval, where both methods converged."""
-    costs = pair.table(cost).where(pair.table("converged")).dropna().to_numpy(float)
+    costs = pair.where_converged(cost).dropna().to_numpy(float)
     logs = np.log(costs[:, 0] / costs[:, 1])
     low, high = ttest_1samp(logs, 0).confidence_interval() if np.ptp(logs) else (logs[0],) * 2
     return "{:.2f} [{:.2f}, {:.2f}]".format(*np.exp([logs.mean(), low, high]))
@@ -76,9 +76,9 @@ def among_the_others(
     comparison: Comparison, method: str, same_saddle_ev: float
 ) -> dict[str, object]:
     right = comparison.table("right_saddle").astype(bool)
-    energies = comparison.table("energy_saddle").where(comparison.table("converged"))
+    energies = comparison.where_converged("energy_saddle")
     others = energies.drop(columns=method)
-    agreed = others.max(axis=1, skipna=False) - others.min(axis=1) <= same_saddle_ev
+    agreed = _on_one_saddle(others, same_saddle_ev)
     same = others.sub(energies[method], axis=0).abs().le(same_saddle_ev).all(axis=1)
     return {
         "of_solved": right[method].sum() / max(right.any(axis=1).sum(), 1),
@@ -88,17 +88,20 @@ def among_the_others(
 
 def over_seeds(comparison: Comparison, method: str, same_saddle_ev: float) -> dict[str, str]:
     """A system's ratio of calls is over its converged seeds. One saddle needs all to converge."""
-    calls, energies = (
-        comparison.table(column).where(comparison.table("converged"))[method].unstack()
-        for column in ("pes_calls", "energy_saddle")
-    )
+    calls = comparison.where_converged("pes_calls")[method].unstack()
+    energies = comparison.where_converged("energy_saddle")[method].unstack()
     ratios = calls.max(axis=1) / calls.min(axis=1)
-    same = energies.max(axis=1, skipna=False) - energies.min(axis=1) <= same_saddle_ev
+    same = _on_one_saddle(energies, same_saddle_ev)
     return {
         "by_seed": ", ".join(f"{median:g}" for median in calls.median()),
         "seed_ratio": f"{ratios.median():.2f}, {ratios.max():.2f}",
         "one_saddle": f"{same.sum()} of {len(same)}",
     }
+
+
+def _on_one_saddle(energies: pd.DataFrame, same_saddle_ev: float) -> pd.Series:
+    """Say for each row whether all its energies agree. A missing one agrees with none."""
+    return energies.max(axis=1, skipna=False) - energies.min(axis=1) <= same_saddle_ev
 
 
 def _scores(comparison: Comparison, same_saddle_ev: float) -> list[pd.Series]:

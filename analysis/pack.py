@@ -30,14 +30,15 @@ def pack(sources: list[Benchmark], out: Path, note: str = "") -> list[Path]:
     """Merge the sources' own runs into `out`, and return the files written."""
     _check(sources, out)
     merged = _merged(sources)
-    cases = {name: RunFiles(merged).cases(name) for name in ("trace", "variance", "structures")}
-    geometries = _geometries(merged, sources, cases["structures"])
+    run_files = RunFiles(merged)
+    cases = {name: run_files.cases(name) for name in ("trace", "variance", "structures")}
+    geometries = _geometries(merged, run_files, cases["structures"])
     description = _description(merged, sources, cases) | {"name": out.resolve().name, "note": note}
     systems = _systems(merged, sources)
     files = {  # read now, since `out` may be among the sources
         out / "runs" / run.method / system / str(run.seed) / trace.name: trace.read_bytes()
         for system in cases["trace"] + cases["variance"] + cases["structures"]
-        for run in RunFiles(merged).runs_on(system)
+        for run in run_files.runs_on(system)
         if (trace := run_file(run, "trace.csv"))
     }
     if geometries:
@@ -76,7 +77,7 @@ def _check(sources: list[Benchmark], out: Path) -> None:
 
 
 def _merged(sources: list[Benchmark]) -> Benchmark:
-    runs = pd.concat([source.runs.assign(source=index) for index, source in enumerate(sources)])
+    runs = pd.concat([source.runs for source in sources])
     runs = runs[runs.machine == OWN_MACHINE].reset_index(drop=True)
     if runs.level.nunique() > 1:
         surfaces = ", ".join(surface_labels(runs).unique())
@@ -107,13 +108,12 @@ def _systems(merged: Benchmark, sources: list[Benchmark]) -> pd.DataFrame:
     return systems.convert_dtypes().assign(selected=True, reference_energy=references)
 
 
-def _geometries(merged: Benchmark, sources: list[Benchmark], with_start: list[str]) -> str:
+def _geometries(merged: Benchmark, files: RunFiles, with_start: list[str]) -> str:
     """Return every run's last geometry, and the case studies' first, as extended XYZ."""
-    files = [RunFiles(source) for source in sources]
     frames = []
     for run in merged.runs.sort_values(_IDENTITY).itertuples():
         for kind in ("start", "final") if run.system in with_start else ("final",):
-            if atoms := files[run.source].geometry(kind, run):
+            if atoms := files.geometry(kind, run):
                 info = {
                     key: atoms.info[key] for key in ("charge", "multiplicity") if key in atoms.info
                 }

@@ -148,14 +148,14 @@ def _run_tables(path: Path, table: Path, planned: int) -> list[Path]:
 
 
 def _placed(runs: pd.DataFrame, folder: Path, machine: str | pd.Series) -> pd.DataFrame:
-    """Add where each run was timed, and the folder that would hold its files."""
+    """Add where each run was timed and read, and the folder that would hold its files."""
     places = [
         str(folder / "runs" / method / system / str(seed))
         if all(Path(name).name == name != ".." for name in (method, system))
         else ""
         for method, system, seed in zip(runs.method, runs.system, runs.seed, strict=True)
     ]
-    return runs.assign(machine=machine, folder=places)
+    return runs.assign(machine=machine, origin=str(folder), folder=places)
 
 
 def _published_beside(own: pd.DataFrame, folder: Path) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """The traces and geometries of single runs, and the systems that the case studies show."""
 
 from collections.abc import Callable
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +35,7 @@ class RunFiles:
 
     def __init__(self, benchmark: Benchmark) -> None:
         self._benchmark = benchmark
+        self._frames: dict[Path, dict[str, Atoms]] = {}
 
     def runs_on(self, system: str) -> list[Run]:
         """Return each method's run with the first seed."""
@@ -51,13 +51,15 @@ class RunFiles:
 
     def geometry(self, kind: str, run: Run) -> Atoms | None:
         path = run_file(run, _GEOMETRY_FILES[kind])
-        return _read_frames(path, "0:1")[0] if path else self._packed.get(geometry_key(kind, run))
+        return _read_frames(path, "0:1")[0] if path else self._packed(kind, run)
 
-    @cached_property
-    def _packed(self) -> dict[str, Atoms]:
-        path = self._benchmark.folder / PACKED_GEOMETRIES
-        frames = _read_frames(path, ":") if path.exists() else []
-        return {frame.info["run"]: frame for frame in frames}
+    def _packed(self, kind: str, run: Run) -> Atoms | None:
+        """Look in the folder that the run came from, since a benchmark may join several."""
+        path = Path(run.origin, PACKED_GEOMETRIES)
+        if path not in self._frames:
+            frames = _read_frames(path, ":") if path.exists() else []
+            self._frames[path] = {frame.info["run"]: frame for frame in frames}
+        return self._frames[path].get(geometry_key(kind, run))
 
     def cases(self, figure: str) -> list[str]:
         """Return the systems for `trace`, `variance` or `structures`.
@@ -94,8 +96,7 @@ class RunFiles:
         return [solved.index[len(solved) // 2]]
 
     def _has_geometry(self, kind: str, run: Run) -> bool:
-        in_folder = run_file(run, _GEOMETRY_FILES[kind])
-        return bool(in_folder) or geometry_key(kind, run) in self._packed
+        return bool(run_file(run, _GEOMETRY_FILES[kind]) or self._packed(kind, run))
 
 
 def _read_frames(path: Path, frames: str) -> list[Atoms]:

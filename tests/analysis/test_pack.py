@@ -58,6 +58,18 @@ def test_a_packed_folder_is_extended_in_place(tmp_path, simulate):
     assert len(list(in_steps.rglob("trace.csv"))) == len(list(at_once.rglob("trace.csv"))) > 0
 
 
+def test_a_case_study_is_kept_from_a_packed_folder_that_is_not_the_first(tmp_path, simulate):
+    packed = tmp_path / "packed"
+    main(["pack", str(simulate(tmp_path / "old", "ab", 3, files=True)), "--out", str(packed)])
+    before = RunFiles(load_benchmark(packed)).cases("structures")
+    new = simulate(tmp_path / "new", "c", 3)
+    assert main(["pack", str(new), str(packed), "--out", str(packed)]) == 0
+
+    files = RunFiles(load_benchmark(packed))
+    assert files.cases("structures") == before != []
+    assert sum(bool(files.geometry("start", run)) for run in files.runs_on(before[0])) == 2
+
+
 def test_packing_never_writes_over_a_benchmark(tmp_path, simulate, capsys):
     folder = simulate(tmp_path, files=True)
     assert main(["pack", str(folder), "--out", str(folder)]) == 2

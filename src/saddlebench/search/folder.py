@@ -141,8 +141,10 @@ def _environment() -> dict[str, object]:
 
 
 def _cpu_name() -> str:
-    with suppress(OSError):
-        for line in Path("/proc/cpuinfo").read_text().splitlines():
-            if line.startswith("model name"):
-                return line.partition(":")[2].strip()
+    """A virtual machine gives unlike processors one name, so the family and model are added."""
+    with suppress(OSError, KeyError):
+        lines = (line.partition(":") for line in Path("/proc/cpuinfo").read_text().splitlines())
+        facts = {key.strip(): value.strip() for key, _, value in lines}
+        numbers = [f"{key} {facts[key]}" for key in ("cpu family", "model") if key in facts]
+        return ", ".join([facts["model name"], *numbers])
     return platform.processor() or platform.machine()

@@ -7,7 +7,7 @@ import pytest
 from ase.io import read
 from tblite.ase import TBLite
 
-from saddlebench import DLGP, InputError, find_saddle
+from saddlebench import DLGP, Dimer, InputError, find_saddle
 from saddlebench.benchmark.systems import _write_start
 from saddlebench.cli.main import main
 from saddlebench.structures.reading import read_structure
@@ -107,6 +107,30 @@ def test_warnings(tmp_path, caplog):
     assert "odd number" not in caplog.text
     read_structure(lost)
     assert "odd number" in caplog.text
+
+
+def test_an_optimizer_warns_of_a_lost_charge(caplog):
+    atoms = read(CASES / "sn2_bare_comment.xyz")
+    atoms.info, atoms.calc = {}, TBLite(verbosity=0)
+    Dimer(atoms, logfile=None).run(steps=0)
+    assert "odd number" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "given", "warning"),
+    [
+        (".CHRG", "-2\r\n", {}, "charge 0, but xtb's .CHRG beside it means -2"),
+        (".UHF", "2\n", {}, "multiplicity 1, but xtb's .UHF beside it means 3"),
+        (".CHRG", "-2", {"charge": 0}, None),
+        (".UHF", "0", {}, None),
+        (".CHRG", "", {}, None),
+    ],
+)
+def test_the_hidden_files_of_xtb_are_not_passed_over(tmp_path, caplog, name, text, given, warning):
+    (tmp_path / name).write_text(text)
+    (tmp_path / "xtbopt.xyz").write_text("2\n\nO 0 0 0\nO 0 0 1.3\n")
+    read_structure(tmp_path / "xtbopt.xyz", **given)
+    assert warning in caplog.text if warning else not caplog.text
 
 
 def test_the_option_reaches_a_calculator_that_reads_info():

@@ -26,6 +26,7 @@ from saddlebench.search.fingerprint import fingerprint, to_json
 from saddlebench.search.outcome import make_record, needs_verifying, verified
 from saddlebench.search.record import Record, Status
 from saddlebench.search.settings import Settings
+from saddlebench.structures.electrons import warn_of_a_lost_charge
 from saddlebench.structures.structure import Structure
 
 
@@ -190,6 +191,7 @@ class SaddleOptimizer(Optimizer):
         if self.atoms.calc is None or isinstance(self.atoms.calc, SinglePointCalculator):
             raise InputError("The atoms have no calculator: set atoms.calc.")
         structure = Structure.of(self.atoms, **self._state)
+        warn_of_a_lost_charge(structure.unboxed().atoms, structure.state, "The structure")
         self._calculator, self._search, self._ending = self.atoms.calc, None, None
         spec, steps_done = SurfaceSpec.of(self._calculator), 0
         if self._saved and self._saved.passes_through(structure.positions):

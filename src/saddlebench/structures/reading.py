@@ -2,12 +2,13 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from saddlebench.errors import InputError
-from saddlebench.files.text import decode_text, read_unpacked
+from saddlebench.files.text import decode_text, read_text, read_unpacked
 from saddlebench.structures.checks import looks_like_bohr
-from saddlebench.structures.electrons import warn_of_a_lost_charge
+from saddlebench.structures.electrons import State, warn_of_a_lost_charge
 from saddlebench.structures.formats.by_ase import read_with_ase
 from saddlebench.structures.formats.fields import TYPOGRAPHY
 from saddlebench.structures.formats.frame import Frame
@@ -43,7 +44,23 @@ def read_structure(
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     warn_of_a_lost_charge(structure.unboxed().atoms, structure.state, str(path))
+    _warn_of_xtb_files(file, structure.state)
     return structure
+
+
+def _warn_of_xtb_files(file: Path, state: State) -> None:
+    """xtb keeps charge and spin in hidden files. Not read: they may be of another structure."""
+    for name, what, used, origin, shift in (
+        (".CHRG", "charge", state.charge, state.charge_from, 0),
+        (".UHF", "multiplicity", state.multiplicity, state.multiplicity_from, 1),
+    ):
+        with suppress(InputError, ValueError, IndexError):
+            stated = int(read_text(file.with_name(name)).split()[0]) + shift
+            if origin == "assumed" and stated != used:
+                _log.warning(
+                    f"{file} is taken to have {what} {used}, but xtb's {name} beside it means "
+                    f"{stated}. If that is of this structure, give the {what}."
+                )
 
 
 def two_ended_frames(path: Path) -> list[Path]:

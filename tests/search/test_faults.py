@@ -5,9 +5,12 @@ import functools
 import time
 
 import numpy as np
+import pandas as pd
 import pytest
 from ase.io import read
 from support import Watched, every_method, find_saddle, reaction
+
+from saddlebench.gp import scg
 
 
 def search(method, fault=None, atoms=None, **options):
@@ -166,6 +169,19 @@ def test_a_search_killed_mid_write_resumes_without_repeating_a_call(method, tmp_
     assert record.pes_calls == kept + len(second.visited)
     assert record.energy_saddle == pytest.approx(reference.energy_saddle, abs=1e-4)
     assert not {x.tobytes() for x in first.visited[:kept]} & {x.tobytes() for x in second.visited}
+
+
+@pytest.mark.parametrize("method", ["gpdimer", "otgpd"])
+def test_a_resumed_search_repeats_no_fit_and_keeps_their_cost(method, tmp_path, monkeypatch):
+    fits, minimise = [], scg.minimise
+    monkeypatch.setattr(scg, "minimise", lambda *given: fits.append(1) or minimise(*given))
+    first, _ = search(method, out=tmp_path)
+    before, made = pd.read_csv(tmp_path / "trace.csv"), len(fits)
+    again, _ = search(method, out=tmp_path)
+    assert len(fits) == made > 0
+    assert np.array_equal(again.atoms.positions, first.atoms.positions)
+    after = pd.read_csv(tmp_path / "trace.csv")
+    pd.testing.assert_frame_equal(after.drop(columns="wall_s"), before.drop(columns="wall_s"))
 
 
 @every_method

@@ -52,7 +52,9 @@ class _Loop:
         self._parameters, self._region, self._surface = parameters, region, surface
         self._training = TrainingSet(region, InverseDistances(region.pairs, region.space.numbers))
         self._emd = EarthMover(region.space, region.active)
-        self._fitter = Fitter(self._training, self._emd, parameters)
+        # Only the harness's own surface has a journal; a user's wrapper of it need not.
+        remembered = getattr(surface, "remembered", lambda _, compute: compute())
+        self._fitter = Fitter(self._training, self._emd, parameters, remembered)
 
     def run(self, midpoint: Point, mode: Floats) -> Iterator[Step]:
         self._training.add(midpoint)

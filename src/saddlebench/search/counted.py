@@ -39,6 +39,8 @@ class CountedSurface:
         self._earlier = list(journal.entries) if journal else []
         self._unplayed = _replayable(self._earlier)
         self._known: dict[bytes, Entry] = {}
+        self._earlier_notes = {k: v for entry in self._earlier for k, v in entry.notes.items()}
+        self._notes: dict[str, list[float]] = {}
         self._clock_origin = time.monotonic()
         self.calls, self.seconds = 0, 0.0
         self.first: Point | None = None
@@ -62,6 +64,13 @@ class CountedSurface:
                 self.warn(f"a step was halved after a failed call ({error})")
                 target = 0.5 * (origin + target)
         return self._point(target, _SAME_MIDPOINT)
+
+    def remembered(self, key: str, compute: Callable[[], list[float]]) -> list[float]:
+        """Return what the journal holds under `key`, or compute it for the next entry."""
+        if key in self._earlier_notes:
+            return self._earlier_notes[key]
+        self._notes[key] = compute()
+        return self._notes[key]
 
     def knows(self, positions: Floats) -> bool:
         return positions.tobytes() in self._known
@@ -138,7 +147,8 @@ class CountedSurface:
         finally:
             seconds = time.monotonic() - began
             self.seconds += seconds
-        entry = Entry(positions, energy, gradient, error, seconds, self.wall_s)
+        entry = Entry(positions, energy, gradient, error, seconds, self.wall_s, self._notes)
+        self._notes = {}
         if self._journal:
             self._journal.append(entry, state)
         return entry

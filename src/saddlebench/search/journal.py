@@ -9,7 +9,7 @@ import json
 import logging
 import os
 import shutil
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,7 @@ from saddlebench.arrays import Floats
 from saddlebench.errors import InputError
 from saddlebench.files.atomic import write_atomically
 
-FORMAT = 1
+FORMAT = 2  # 1 has no `notes`
 _log = logging.getLogger(__name__)
 
 
@@ -33,6 +33,8 @@ class Entry:
     """Of this call."""
     wall_s: float
     """Of the search so far."""
+    notes: dict[str, list[float]] = field(default_factory=dict)
+    """Costly results of the method's own since the last call, by a hash of their input."""
 
 
 class Journal:

@@ -1,5 +1,6 @@
 """Refitting the dimer methods' GP as points arrive."""
 
+import hashlib
 import time
 from collections import deque
 from collections.abc import Callable
@@ -40,9 +41,14 @@ class Fitter:
     """Carries the hyperparameters, the subset size and their history from fit to fit."""
 
     def __init__(
-        self, training: TrainingSet, emd: EarthMover, parameters: GPDimerParameters
+        self,
+        training: TrainingSet,
+        emd: EarthMover,
+        parameters: GPDimerParameters,
+        remembered: Callable[[str, Callable[[], list[float]]], list[float]],
     ) -> None:
         self._training, self._emd, self._parameters = training, emd, parameters
+        self._remembered = remembered
         self._subset_size = parameters.subset_size
         self._history: deque[Floats] = deque(maxlen=_REMEMBERED_FITS)
         self._distances = np.zeros((0, 0))
@@ -51,7 +57,6 @@ class Fitter:
 
     def fit(self, *, cold: bool, noise: float) -> Callable[[Floats], Floats]:
         """Fit the hyperparameters, condition on all the data, and return the mean's gradient."""
-        began = time.perf_counter()
         features, region = self._training.features, self._training.region
         data = self._training.observations()
         scales = DataScales.of(data)
@@ -59,13 +64,17 @@ class Fitter:
             self._w = scales.cold_start(len(features.type_elements))
             if self._parameters.variance_barrier:
                 self._w[0] = min(self._w[0], LOG_VARIANCE_WALL - 0.1)
-        self.diagnostics = {"n_points": len(data), "fit_points": 0, "fit_evaluations": 0}
-        self._optimise(data, scales)
+        self.diagnostics = {
+            "n_points": len(data),
+            "fit_points": 0,
+            "fit_evaluations": 0,
+            "fit_s": 0,
+        }
+        self._refit(data, scales)
         if self._needs_wider_subset():
             self._subset_size = min(self._subset_size + 2, _LARGEST_SUBSET)
             self._history.clear()
-            self._optimise(data, scales)
-        self.diagnostics["fit_s"] = time.perf_counter() - began
+            self._refit(data, scales)
         self.diagnostics["signal_variance"] = np.exp(self._w[0])
         for elements, length in zip(features.type_elements, np.exp(self._w[1:]), strict=True):
             pair = "-".join(sorted(chemical_symbols[number] for number in elements))
@@ -76,7 +85,22 @@ class Fitter:
         posterior = Posterior(kernel_at(self._w, features.types), data, noises, offset)
         return lambda positions: region.confine(posterior.predict(features, positions)[1])
 
-    def _optimise(self, data: Observations, scales: DataScales) -> None:
+    def _refit(self, data: Observations, scales: DataScales) -> None:
+        """A long search's fits cost hours, so a resumed one takes them from its journal."""
+        inputs = np.concatenate([self._training.positions.ravel(), self._w, [self._subset_size]])
+        key = hashlib.sha256(inputs.tobytes()).hexdigest()
+        points, evaluations, seconds, *w = self._remembered(
+            key, lambda: self._optimum(data, scales)
+        )
+        self._w = np.array(w)
+        self._history.append(self._w.copy())
+        self.diagnostics["fit_points"] = points
+        self.diagnostics["fit_evaluations"] += evaluations
+        self.diagnostics["fit_s"] += seconds
+
+    def _optimum(self, data: Observations, scales: DataScales) -> list[float]:
+        """Return the points fitted on, the evaluations, the seconds, and then the new w."""
+        began = time.perf_counter()
         parameters, region = self._parameters, self._training.region
         # A large system always fits on a subset, to keep the time per step bounded.
         if (parameters.farthest_subset or not region.whole) and len(data) > self._subset_size:
@@ -90,14 +114,12 @@ class Fitter:
         types = self._training.features.types
         objective = NegativeLogPosterior(data, types, scales, parameters.noise, nu, strength)
         try:
-            self._w, evaluations = scg.minimise(objective, self._w, parameters.fit_tolerance)
+            w, evaluations = scg.minimise(objective, self._w, parameters.fit_tolerance)
         except FloatingPointError:
             # The old optimum cannot be factorised with the new point in.
             cold = np.minimum(scales.cold_start(len(self._w) - 1), 0.0)
-            self._w, evaluations = scg.minimise(objective, cold, parameters.fit_tolerance)
-        self._history.append(self._w.copy())
-        self.diagnostics["fit_points"] = len(data)
-        self.diagnostics["fit_evaluations"] += evaluations
+            w, evaluations = scg.minimise(objective, cold, parameters.fit_tolerance)
+        return [len(data), evaluations, time.perf_counter() - began, *w.tolist()]
 
     def _needs_wider_subset(self) -> bool:
         return (

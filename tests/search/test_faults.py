@@ -184,6 +184,13 @@ def test_a_resumed_search_repeats_no_fit_and_keeps_their_cost(method, tmp_path, 
     pd.testing.assert_frame_equal(after.drop(columns="wall_s"), before.drop(columns="wall_s"))
 
 
+def test_the_trace_says_when_a_relaxation_runs_out_of_iterations(tmp_path):
+    for limit, expected in ((1, True), (200, False)):
+        search("gpdimer", out=tmp_path, max_calls=10, parameters={"max_iterations": limit})
+        ran_out = pd.read_csv(tmp_path / "trace.csv").out_of_iterations.dropna()
+        assert ran_out.astype(bool).iloc[0] == expected
+
+
 @every_method
 @pytest.mark.parametrize("change", ["positions", "seed", "multiplicity"])
 def test_a_journal_of_other_input_is_kept_but_not_replayed(method, change, tmp_path):

@@ -78,6 +78,7 @@ class _Loop:
                 "trust_radius": trust.radius,
                 "trust_distance": trust.distance(midpoint.positions),
                 "stopped_early": relaxed.outcome == "left_trust",
+                "out_of_iterations": relaxed.outcome == "out_of_iterations",
             }
             yield Step(midpoint.positions, relaxed.mode, relaxed.curvature, diagnostics)
             distance = float(self._training.distances_from(midpoint.positions).min())

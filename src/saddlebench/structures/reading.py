@@ -54,9 +54,11 @@ def _warn_of_xtb_files(file: Path, state: State) -> None:
         (".CHRG", "charge", state.charge, state.charge_from, 0),
         (".UHF", "multiplicity", state.multiplicity, state.multiplicity_from, 1),
     ):
+        if origin != "assumed":
+            continue
         with suppress(InputError, ValueError, IndexError):
             stated = int(read_text(file.with_name(name)).split()[0]) + shift
-            if origin == "assumed" and stated != used:
+            if stated != used:
                 _log.warning(
                     f"{file} is taken to have {what} {used}, but xtb's {name} beside it means "
                     f"{stated}. If that is of this structure, give the {what}."

@@ -151,15 +151,15 @@ def test_a_saddle_of_one_of_two_steps_is_noted_and_fails_the_command(tmp_path, c
     assert "the path does NOT join your reactant and product" in printed
 
 
-def test_a_guess_of_another_reaction_is_followed_by_a_second_attempt():
+@pytest.mark.parametrize("way", [1, -1], ids=["there", "back"])
+def test_a_guess_of_another_reaction_is_followed_by_a_second_attempt(way):
     """Formaldehyde to hydroxymethylene, from the saddle at which it loses H₂."""
     frames = [
         Atoms("COHH", [[0, 0, 0], [1.2, 0, 0], [-0.58, -0.93, 0], [-0.58, 0.93, 0]]),
         Atoms("COHH", [[0, 0, 0], [1.3, 0, 0], [-0.25, -1.08, 0], [1.6, 0.92, 0]]),
-        reaction("formaldehyde_elimination"),
-    ]
+    ][::way] + [reaction("formaldehyde_elimination")]
     ends, method = Ends.of(*map(Structure.of, frames)), build_method("dlgp", None)
     quietly = {"out": None, "name": "", "on_step": lambda _: None}
     record = run_search(ends, method, SurfaceSpec.of("gfn1"), Settings(), **quietly)
     assert "a second was made" in record.message and "does not join" not in record.message
-    assert (record.bonds_formed, record.bonds_broken) == ("O1-H3", "C0-H3")
+    assert (record.bonds_formed, record.bonds_broken) == ("O1-H3", "C0-H3")[::way]

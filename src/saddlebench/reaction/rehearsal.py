@@ -40,7 +40,7 @@ class Rehearsal:
             return False
 
     def other_saddle(self) -> Step | None:
-        """Return another saddle of the model, which does join the ends."""
+        """Return another saddle of the model, which does join the ends, facing the product."""
         here = self._last.positions
         with suppress(PriorError, OutOfTime):
             for positions, direction in self._guesses():
@@ -74,7 +74,8 @@ class Rehearsal:
         for _ in range(_WALKS):
             here = walker.walk(here, _ANYWHERE)
             if here.shape.force_norm < _AT_REST and here.curvature < 0:
-                return Step(here.shape.positions, here.mode.reshape(-1, 3), here.curvature)
+                mode = math.copysign(1.0, here.mode @ direction.ravel()) * here.mode
+                return Step(here.shape.positions, mode.reshape(-1, 3), here.curvature)
         return None
 
     def _joins(self, saddle: Step) -> bool:

@@ -1,4 +1,4 @@
-"""The models in NumPyro, with the priors and the centring that brms uses."""
+"""The models in NumPyro, with the priors and the centred predictors that brms uses."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -56,25 +56,46 @@ def _model(spec: ModelSpec, design: _Design, system: np.ndarray) -> None:
         sds = jnp.asarray(numpyro.sample("sds", dist.HalfNormal(np.ones(len(spec.methods)))))
         unit = _standard_normals("smooth", design.smooth.shape[1])
         predictor += jnp.dot(design.smooth, jnp.repeat(sds, _PENALISED) * unit)
+    if spec.family != "bernoulli":
+        prior = dist.Exponential(1.0) if spec.family == "gamma" else dist.Gamma(2.0, 0.1)
+        shape = numpyro.sample("shape", prior)
     if spec.by_system:
-        sd = numpyro.sample("sd_system", dist.Exponential(1.0))
-        predictor += sd * _standard_normals("system", system.max() + 1)[system]
+        if spec.family == "bernoulli":  # one outcome says next to nothing about its system
+            residual = precision = jnp.zeros(len(y))
+        else:
+            residual = np.log(y) - predictor
+            precision = 1 / (1 / shape + (spec.family == "negbinomial") / y)
+        predictor += _system_effects(system, residual, precision)[system]
 
     # The likelihoods are written out so that terms without a parameter are left out, and those
     # of the shape alone are computed once and not per row.
     if spec.family == "bernoulli":
         log_likelihood = jnp.sum(y * predictor - jax.nn.softplus(predictor))
     elif spec.family == "gamma":
-        shape = numpyro.sample("shape", dist.Exponential(1.0))
         log_likelihood = len(y) * (shape * jnp.log(shape) - jax.lax.lgamma(shape))
         log_likelihood += shape * jnp.sum(np.log(y) - predictor - y * jnp.exp(-predictor))
     else:
-        shape = numpyro.sample("shape", dist.Gamma(2.0, 0.1))
         counts, repeats = np.unique(y, return_counts=True)
         log_likelihood = len(y) * (shape * jnp.log(shape) - jax.lax.lgamma(shape))
         log_likelihood += jnp.sum(repeats * jax.lax.lgamma(counts + shape))
         log_likelihood += jnp.sum(y * predictor - (y + shape) * jnp.log(jnp.exp(predictor) + shape))
     numpyro.factor("likelihood", log_likelihood)
+
+
+def _system_effects(system: np.ndarray, residual: jax.Array, precision: jax.Array) -> jax.Array:
+    """Draw effects ~ normal(0, sd), in units of the posterior that normal residuals would give.
+
+    That is only a change of variables, so the rows' `residual` and `precision` may be rough. In
+    units of sd alone, chains mix slowly where the runs fix each system's effect closely.
+    """
+    sd, count = numpyro.sample("sd_system", dist.Exponential(1.0)), system.max() + 1
+    variance = 1 / (1 / jnp.square(sd) + jax.ops.segment_sum(precision, system, count))
+    mean = variance * jax.ops.segment_sum(precision * residual, system, count)
+    unit = numpyro.sample("system", dist.Normal(np.zeros(count), 1.0).mask(False))
+    effects = mean + jnp.sqrt(variance) * unit
+    log_jacobian = jnp.log(variance) / 2
+    numpyro.factor("system_prior", jnp.sum(dist.Normal(0.0, sd).log_prob(effects) + log_jacobian))
+    return jnp.asarray(numpyro.deterministic("effects", effects))
 
 
 def _standard_normals(name: str, size: int) -> jax.Array:
@@ -122,7 +143,7 @@ def fit_with_numpyro(spec: ModelSpec, settings: ModelSettings) -> Posterior:
     nothing = np.empty((settings.chains, settings.draws, 0))
     fixed, sds = draws.get("fixed", nothing), draws.get("sds", nothing)
     smooth = np.repeat(sds, _PENALISED, axis=-1) * draws.get("smooth", nothing)
-    effects = draws["sd_system"][..., None] * draws["system"] if spec.by_system else nothing
+    effects = draws.get("effects", nothing)
 
     def flat(values: Floats) -> Floats:
         return values.reshape(settings.chains * settings.draws, values.shape[-1])

@@ -48,8 +48,9 @@ class ModelSpec:
 
     @property
     def target_acceptance(self) -> float:
-        """A few failures say little about the systems' sd, whose long tail needs small steps."""
-        return 0.99 if self.family == "bernoulli" and self.by_system else 0.95
+        """Small steps suit the long tail of an sd that few failures inform, and a spline's sd."""
+        from_failures = self.family == "bernoulli" and self.by_system
+        return 0.99 if from_failures or self.calls_term == "spline" else 0.95
 
     def method_index(self, frame: pd.DataFrame) -> np.ndarray:
         return pd.Index(self.methods).get_indexer(frame.method)

@@ -130,6 +130,8 @@ def read_trace(path: Path) -> pd.DataFrame:
         if column in _TRACE_COLUMNS or column.startswith(LENGTH_SCALE)
     }
     values = {name: [row.number(column) for row in table] for name, column in known.items()}
+    if (published := values.pop("force_max", None)) is not None:
+        values.setdefault("force_norm", published)  # older copies of the authors' traces misname it
     return pd.DataFrame(values, dtype=float).dropna(axis=1, how="all")
 
 

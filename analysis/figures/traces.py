@@ -19,7 +19,6 @@ _LABELS = {
     "fit_evaluations": "Evaluations in the fit",
     "signal_variance": "Signal variance (eV²)",
     "force_norm": "Force norm (eV/Å)",
-    "force_max": "Largest force (eV/Å)",
 }
 
 Traces = list[tuple[Run, pd.DataFrame]]
@@ -30,8 +29,7 @@ def trace(benchmark: Benchmark) -> Drawing:
     # A method without a fit may take so many steps that it would squeeze the others into a corner.
     if fitted := [len(steps) for _, steps in traces if "signal_variance" in steps]:
         traces = [(run, steps) for run, steps in traces if len(steps) <= 1.5 * max(fitted)]
-    force = "force_norm" if all("force_norm" in steps for _, steps in traces) else "force_max"
-    wanted = ("fit_s", "fit_evaluations", "signal_variance", force)
+    wanted = ("fit_s", "fit_evaluations", "signal_variance", "force_norm")
     columns = [column for column in wanted if any(column in steps for _, steps in traces)]
     scaled = [(run, steps) for run, steps in traces if len(steps.filter(like=LENGTH_SCALE).T)]
     trusted = [(run, steps) for run, steps in traces if "trust_radius" in steps]

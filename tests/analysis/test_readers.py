@@ -4,7 +4,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from saddlebench.analysis.__main__ import main
-from saddlebench.analysis.readers import read_runs
+from saddlebench.analysis.readers import read_runs, read_trace
 from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.errors import InputError
 
@@ -78,3 +78,9 @@ def test_the_command_refuses_in_one_line(tmp_path, capsys, content, cause):
     assert main(["report", str(tmp_path / "table.csv")]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line and "table.csv" in line
+
+
+@pytest.mark.parametrize("text", ["step,force_norm,force_max\n0,3,1\n", "step,force_max\n0,3\n"])
+def test_a_trace_has_the_force_norm_also_under_its_older_name(tmp_path, text):
+    (tmp_path / "trace.csv").write_text(text)
+    assert read_trace(tmp_path / "trace.csv").to_dict("list") == {"step": [0], "force_norm": [3]}

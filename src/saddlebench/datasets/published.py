@@ -102,7 +102,7 @@ _FAILURES = {
     "timeout": "timeout",
 }
 _TRACE_COLUMNS = {
-    "current_max": "force_max",
+    "current_max": "force_norm",  # in spite of its name
     "optimize_time": "fit_s",
     "func_count": "fit_evaluations",
     "magsigma2": "signal_variance",

@@ -13,7 +13,6 @@ from saddlebench.files.text import read_text
 EARLIER_MACHINE = "the reference runs"
 EARLIER_SUFFIX = " (reference)"
 """Ends the label of an earlier method that has the label of one that ran here."""
-_COMMITTED = ("hf", "xtb")
 _SAME_PHYSICS = ("command", "memory_mb", "scratch", "sp_kernel")
 
 
@@ -22,15 +21,13 @@ def earlier_folder(config: Mapping[str, Any]) -> Path | None:
     wanted = (config.get("analysis") or {}).get("beside")
     if not wanted:
         return None
-    folders = [REFERENCE / name for name in _COMMITTED] if wanted == "committed" else [Path(wanted)]
-    ours, differences = _question(config), []
-    for folder in folders:
-        theirs = _question(_config_of(folder))
-        key = next((key for key in ours if ours[key][0] != theirs[key][0]), None)
-        if key is None:
-            return folder
-        differences.append(f"{folder.name} has {key} {theirs[key][1]}, not {ours[key][1]}")
-    raise InputError(f"analysis.beside: the runs cannot be compared: {'; '.join(differences)}.")
+    folder = REFERENCE / "hf" if wanted == "committed" else Path(wanted)
+    ours, theirs = _question(config), _question(_config_of(folder))
+    for key in ours:
+        if ours[key][0] != theirs[key][0]:
+            difference = f"{folder.name} has {key} {theirs[key][1]}, not {ours[key][1]}"
+            raise InputError(f"analysis.beside: the runs cannot be compared: {difference}.")
+    return folder
 
 
 def _config_of(folder: Path) -> dict[str, Any]:

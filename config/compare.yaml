@@ -1,6 +1,6 @@
 # Your own method on the paper's 238 systems, beside the committed runs of the built-in ones:
 #   saddlebench run --preset compare --config methods=my_method.py:MyMethod
-# Add surface=gfn2 for a run of minutes, or 'systems={every: 8}' for 30 systems of all sizes.
+# Add 'systems={every: 8}' for 30 systems of all sizes.
 name: compare
 surface: hf/3-21g
 systems:

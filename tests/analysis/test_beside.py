@@ -17,19 +17,17 @@ def configured(**keys):
     return load_config(base | keys)
 
 
-@pytest.mark.parametrize(
-    ("surface", "folder"), [("HF/3-21G", "hf"), ("nwchem:hf/3-21g", "hf"), ("GFN2-xTB", "xtb")]
-)
-def test_the_committed_runs_are_those_of_the_same_surface(surface, folder):
-    assert earlier_folder(configured(surface=surface)) == REFERENCE / folder
+@pytest.mark.parametrize("surface", ["HF/3-21G", "nwchem:hf/3-21g"])
+def test_the_committed_runs_serve_their_level_under_any_name(surface):
+    assert earlier_folder(configured(surface=surface)) == REFERENCE / "hf"
 
 
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"surface": "gfn1"}, "surface gfn2, not gfn1"),
+        ({"surface": "gfn1"}, "surface hf/3-21g, not gfn1"),
         ({"surface": "df-hf/3-21g"}, "not df-hf/3-21g"),
-        ({"surface": "gfn2", "surface_options": {"temperature": 900}}, "temperature"),
+        ({"surface_options": {"solvent": "water"}}, "solvent"),
         ({"search": {"fmax": 0.1}}, "search.fmax 0.01, not 0.1"),
         ({"systems": "builtin"}, "sella, not builtin"),
         ({"analysis": {"beside": "nowhere"}}, "not a folder that `saddlebench pack` wrote"),
@@ -45,17 +43,15 @@ def test_only_the_new_method_runs_and_is_reported_beside_the_committed_rows(proj
     start = "sella_si/doublets/000.xyz"
     (project.folder / "data" / start).write_bytes((data_dir / start).read_bytes())
     (project.folder / "mine.py").write_text("from saddlebench.methods.dlgp import DLGP as Mine\n")
-    settings = ["surface=gfn2", "data_dir=data", "analysis={models: {engine: none}}"]
+    settings = ["data_dir=data", "analysis={models: {engine: none}}"]
     output = project.command(
         "run", "--preset", "compare", "--config", "methods=mine.py:Mine", *settings
     )
     results = project.folder / "results/compare"
     assert [folder.name for folder in (results / "runs").iterdir()] == ["Mine"]
     summary = pd.read_csv(results / "tables/summary.csv").set_index("method")
-    committed = (
-        pd.read_csv(REFERENCE / "xtb/runs.csv").query("system == 'D000'").set_index("method")
-    )
-    methods = json.loads((REFERENCE / "xtb/benchmark.json").read_text())["methods"]
+    committed = pd.read_csv(REFERENCE / "hf/runs.csv").query("system == 'D000'").set_index("method")
+    methods = json.loads((REFERENCE / "hf/benchmark.json").read_text())["methods"]
     assert list(summary.index) == ["Mine", *methods]
     assert summary.median_calls[methods].tolist() == committed.pes_calls[methods].tolist()
     assert pd.isna(summary.win_rate["Mine"])  # nothing else was timed here

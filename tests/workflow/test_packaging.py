@@ -22,12 +22,11 @@ def test_the_wheel_carries_every_file_and_finds_its_workflow(repository, tmp_pat
         shutil.copytree(repository / folder, copy, ignore=shutil.ignore_patterns("__pycache__"))
         files = (path.relative_to(copy) for path in copy.rglob("*") if path.is_file())
         expected |= {f"{place}/{file}" for file in files}
-    for file in repository.glob("results/reference/*/*.*"):
-        if file.parent.name in ("hf", "xtb"):
-            place = file.relative_to(repository)
-            (source / place).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(file, source / place)
-            expected.add(f"saddlebench/bundled/{place}")
+    for file in repository.glob("results/reference/hf/*.*"):
+        place = file.relative_to(repository)
+        (source / place).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(file, source / place)
+        expected.add(f"saddlebench/bundled/{place}")
     for name in ("pyproject.toml", "Snakefile", "LICENSE", "README.md"):
         if (repository / name).exists():
             shutil.copy(repository / name, source)

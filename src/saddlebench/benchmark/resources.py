@@ -61,7 +61,7 @@ class Needs:
         size = self.n_atoms / 10
         _, surface = recognise(self.config["surface"])
         if surface.basis:
-            # HF/3-21G takes 0.7 s a call at 10 atoms and 17 s at 25, on one thread.
+            # Without the sp kernel, HF/3-21G takes 0.7 s at 10 atoms and 17 s at 25, on one thread.
             seconds = 0.7 * size**3.5 * (1 if surface.method in HARTREE_FOCK else 4)
         else:
             seconds = 0.2 * size**2

@@ -1,6 +1,6 @@
 """The paper's two models, fitted to our runs of its three methods. It prints a CSV table.
 
-Run: python studies/paper_models.py numpyro   # or brms
+Run: python studies/paper_models.py numpyro   # or: brms --draws 6000
 """
 
 import argparse
@@ -31,9 +31,9 @@ def papers_specs(benchmark: Benchmark) -> list[ModelSpec]:
     return [spec for spec in specs if spec.name in ("calls", "time")]
 
 
-def table(engine: str) -> pd.DataFrame:
+def table(engine: str, draws: int) -> pd.DataFrame:
     benchmark = load_benchmark(REFERENCE / "hf")
-    settings = replace(benchmark.settings.models, engine=engine)
+    settings = replace(benchmark.settings.models, engine=engine, draws=draws)
     fitted = {spec.name: _values(fit_model(spec, settings)) for spec in papers_specs(benchmark)}
     return pd.concat(fitted, names=["model"]).droplevel(1)
 
@@ -41,4 +41,5 @@ def table(engine: str) -> pd.DataFrame:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("engine", choices=("numpyro", "brms"))
-    print(table(parser.parse_args().engine).to_csv(float_format="%.4g"), end="")
+    parser.add_argument("--draws", type=int, default=3000, help="per chain; the paper has 3000")
+    print(table(**vars(parser.parse_args())).to_csv(float_format="%.5g"), end="")

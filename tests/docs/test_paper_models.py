@@ -3,6 +3,7 @@
 import runpy
 
 import pandas as pd
+import pytest
 from fill_tables import REFERENCE, REPOSITORY
 
 from saddlebench.analysis.results_folder import load_benchmark
@@ -20,3 +21,19 @@ def test_only_the_converged_runs_of_the_papers_methods_are_fitted():
     for spec in specs:
         assert spec.methods == ["dimer", "gpdimer", "otgpd"]
         assert sorted(spec.rows.calls) == sorted(runs.pes_calls[converged])
+
+
+@pytest.fixture(scope="module")
+def fits():
+    return [pd.read_csv(REFERENCE / "studies" / f"models_{e}.csv") for e in ("numpyro", "brms")]
+
+
+def test_the_committed_fits_are_of_the_committed_runs(fits):
+    specs = STUDY["papers_specs"](load_benchmark(REFERENCE / "hf"))
+    for fit in fits:
+        assert dict(zip(fit.model, fit.n_runs, strict=True)) == {s.name: len(s.rows) for s in specs}
+
+
+def test_both_engines_give_the_same_posterior(fits):
+    ours, theirs = (fit[["median", "lower", "upper"]] for fit in fits)
+    assert (ours - theirs).abs().div(ours.upper - ours.lower, axis=0).max(axis=None) < 0.1

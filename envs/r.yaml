@@ -3,9 +3,11 @@ channels:
   - conda-forge
   - nodefaults
 dependencies:
-  - r-base =4.4
-  - r-brms =2.22
+  - r-base =4.5
+  - r-brms =2.23
   - r-rstan =2.32
   - r-bh
   - cxx-compiler
   - make
+variables:
+  PKG_CXXFLAGS: -DTBB_INTERFACE_NEW  # or rstan looks for a header that today's TBB lacks

@@ -56,25 +56,24 @@ def _model(spec: ModelSpec, design: _Design, system: np.ndarray) -> None:
         sds = jnp.asarray(numpyro.sample("sds", dist.HalfNormal(np.ones(len(spec.methods)))))
         unit = _standard_normals("smooth", design.smooth.shape[1])
         predictor += jnp.dot(design.smooth, jnp.repeat(sds, _PENALISED) * unit)
-    if spec.family != "bernoulli":
-        prior = dist.Exponential(1.0) if spec.family == "gamma" else dist.Gamma(2.0, 0.1)
-        shape = numpyro.sample("shape", prior)
-    if spec.by_system:
-        if spec.family == "bernoulli":  # one outcome says next to nothing about its system
-            residual = precision = jnp.zeros(len(y))
-        else:
-            residual = np.log(y) - predictor
-            precision = 1 / (1 / shape + (spec.family == "negbinomial") / y)
-        predictor += _system_effects(system, residual, precision)[system]
+
+    def system_effects(residual: jax.Array, precision: jax.Array) -> jax.Array | float:
+        return _system_effects(system, residual, precision)[system] if spec.by_system else 0.0
 
     # The likelihoods are written out so that terms without a parameter are left out, and those
     # of the shape alone are computed once and not per row.
     if spec.family == "bernoulli":
+        nothing = jnp.zeros(len(y))  # one outcome says next to nothing about its system
+        predictor += system_effects(nothing, nothing)
         log_likelihood = jnp.sum(y * predictor - jax.nn.softplus(predictor))
     elif spec.family == "gamma":
+        shape = numpyro.sample("shape", dist.Exponential(1.0))
+        predictor += system_effects(np.log(y) - predictor, jnp.full(len(y), shape))
         log_likelihood = len(y) * (shape * jnp.log(shape) - jax.lax.lgamma(shape))
         log_likelihood += shape * jnp.sum(np.log(y) - predictor - y * jnp.exp(-predictor))
     else:
+        shape = numpyro.sample("shape", dist.Gamma(2.0, 0.1))
+        predictor += system_effects(np.log(y) - predictor, 1 / (1 / shape + 1 / y))
         counts, repeats = np.unique(y, return_counts=True)
         log_likelihood = len(y) * (shape * jnp.log(shape) - jax.lax.lgamma(shape))
         log_likelihood += jnp.sum(repeats * jax.lax.lgamma(counts + shape))

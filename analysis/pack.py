@@ -95,7 +95,7 @@ def _merged(sources: list[Benchmark]) -> Benchmark:
 
 def _records(runs: pd.DataFrame) -> pd.DataFrame:
     runs = runs.assign(format=record.FORMAT, success=runs.status == "converged")
-    counts = ("pes_calls", "prior_calls", "verify_calls", "negative_modes")
+    counts = ("pes_calls", "prior_calls", "verify_calls", "negative_modes", "revision")
     return runs.astype(dict.fromkeys(counts, "Int64"))[list(record.COLUMNS)].sort_values(_IDENTITY)
 
 

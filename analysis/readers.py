@@ -21,9 +21,9 @@ _VERDICTS = ("first_order", "wrong_index", "flat")
 _REQUIRED = ("system", "method", "status", "pes_calls", "wall_s")
 _TEXTS = (
     *("surface", "message", "prior", "solvent", "prior_solvent"),
-    *("bonds_formed", "bonds_broken", "kind"),
+    *("bonds_formed", "bonds_broken", "kind", "processor"),
 )
-_COUNTS = ("pes_calls", "prior_calls", "verify_calls", "negative_modes")
+_COUNTS = ("pes_calls", "prior_calls", "verify_calls", "negative_modes", "revision")
 _AMOUNTS = ("wall_s", "pes_s", "rmsd")
 _NUMBERS = ("energy_start", "energy_saddle", "force_norm", "curvature", "imaginary_cm")
 _RUN_TYPES = {

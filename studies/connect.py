@@ -10,13 +10,13 @@ from ase import Atoms
 from ase.optimize import BFGS
 
 from saddlebench import find_saddle
+from saddlebench.chemistry.bonds import bonded_pairs
 from saddlebench.datasets.samples import BUILTIN_SHEET, BUILTIN_SURFACE, read_samples
 from saddlebench.engines.catalogue import SurfaceSpec
-from saddlebench.geometry.connectivity import bonded_pairs
 from saddlebench.geometry.space import Space
+from saddlebench.methods.ase_view import SurfaceView
+from saddlebench.methods.descent import descend, first_moves
 from saddlebench.methods.sella import import_library
-from saddlebench.reaction.ase_view import SurfaceView
-from saddlebench.reaction.descent import descend, first_moves
 from saddlebench.search.counted import CountedSurface
 from saddlebench.structures.structure import Structure
 

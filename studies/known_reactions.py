@@ -23,8 +23,8 @@ from saddlebench.datasets.samples import BUILTIN_SURFACE as SURFACE
 from saddlebench.datasets.samples import KNOWN_REACTIONS as KNOWN
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.geometry.rmsd import superposed
-from saddlebench.reaction.descent import descend, first_moves
-from saddlebench.reaction.ends import Ends
+from saddlebench.guesses.ends import Ends
+from saddlebench.methods.descent import descend, first_moves
 from saddlebench.search.counted import CountedSurface
 from saddlebench.structures.structure import Structure
 

@@ -21,9 +21,9 @@ from slab_reactions import REACTIONS, Pair
 from saddlebench import Method, Start, Step, Surface, find_saddle
 from saddlebench.arrays import Floats
 from saddlebench.engines.catalogue import SurfaceSpec
-from saddlebench.reaction.ase_view import SurfaceView
-from saddlebench.reaction.band import first_bands, relaxed
-from saddlebench.reaction.ends import Ends
+from saddlebench.guesses.band import first_bands, relaxed
+from saddlebench.guesses.ends import Ends
+from saddlebench.methods.ase_view import SurfaceView
 from saddlebench.search.counted import CountedPrior
 from saddlebench.structures.structure import Structure
 

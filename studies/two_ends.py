@@ -22,11 +22,11 @@ from saddlebench import Record, find_saddle
 from saddlebench.datasets import zimmerman
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import SurfaceError
-from saddlebench.reaction.ase_view import SurfaceView
-from saddlebench.reaction.ends import Ends, are_both_ends
+from saddlebench.guesses.ends import Ends, are_both_ends
+from saddlebench.methods.ase_view import SurfaceView
 from saddlebench.search.counted import CountedSurface
-from saddlebench.search.two_ends import guess_between
 from saddlebench.structures.structure import Structure
+from saddlebench.tasks.two_ends import guess_between
 
 SURFACE = "hf/3-21g"
 MAX_CALLS = 100

@@ -15,8 +15,8 @@ from ase.calculators.calculator import Calculator, all_changes
 
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.methods.registry import method_names
-from saddlebench.search import api
 from saddlebench.structures.structure import Structure
+from saddlebench.tasks import api
 
 every_method = pytest.mark.parametrize("method", method_names())
 

@@ -17,8 +17,8 @@ from saddlebench.analysis.figures.style import Drawing, NothingToDraw
 from saddlebench.analysis.results_folder import Benchmark
 from saddlebench.analysis.run_files import RunFiles
 from saddlebench.arrays import Floats
+from saddlebench.engines.bond_orders import wiberg_bond_orders
 from saddlebench.errors import InputError, SurfaceError
-from saddlebench.reaction.bond_orders import wiberg_bond_orders
 from saddlebench.structures.structure import Structure
 
 _WEAKEST = 0.1

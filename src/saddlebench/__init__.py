@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from saddlebench.contract import Method, Start, Step, Surface
     from saddlebench.errors import Declined, InputError, MethodError, SurfaceError
     from saddlebench.optimizers import DLGP, OTGPD, Dimer, GPDimer, Sella
-    from saddlebench.search.api import find_saddle
     from saddlebench.search.record import Record
+    from saddlebench.tasks.api import find_saddle
 
 __all__ = [
     "DLGP",
@@ -36,7 +36,7 @@ _HOMES = {
     "errors": ("Declined", "InputError", "MethodError", "SurfaceError"),
     "contract": ("Method", "Start", "Step", "Surface"),
     "optimizers": ("DLGP", "OTGPD", "Dimer", "GPDimer", "Sella"),
-    "search.api": ("find_saddle",),
+    "tasks.api": ("find_saddle",),
     "search.record": ("Record",),
 }
 

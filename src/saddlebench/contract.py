@@ -81,6 +81,8 @@ class Method(ABC):
     name: ClassVar[str]
     Parameters: ClassVar[type] = NoParameters
     """A frozen dataclass in which every field has a default."""
+    revision: ClassVar[int] = 1
+    """Raised whenever the method comes to take other steps, so that a benchmark runs it again."""
 
     def __init__(self, parameters: Any = None) -> None:
         self.parameters = self.Parameters() if parameters is None else parameters

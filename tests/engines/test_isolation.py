@@ -97,7 +97,7 @@ def factory():
 
 if __name__ == "__main__":
     from ase.build import molecule
-    from saddlebench.search.api import find_saddle
+    from saddlebench.tasks.api import find_saddle
 
     def note(_):
         Path("method").write_text(str(busiest(["blas", "openmp"])))

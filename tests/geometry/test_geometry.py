@@ -5,12 +5,12 @@ import pytest
 from ase.build import bulk, molecule
 from scipy.spatial.transform import Rotation
 
+from saddlebench.chemistry.bond_changes import bond_changes
 from saddlebench.geometry.emd import EarthMover
 from saddlebench.geometry.farthest import farthest_points
 from saddlebench.geometry.pairs import pairs_within
 from saddlebench.geometry.rmsd import rmsd
 from saddlebench.geometry.space import Space
-from saddlebench.reaction.bond_changes import bond_changes
 
 
 def space_of(atoms, fixed=()):

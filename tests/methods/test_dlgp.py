@@ -8,14 +8,14 @@ from support import Watched, open_engine, reaction
 from saddlebench import find_saddle
 from saddlebench.contract import Point
 from saddlebench.geometry.space import Space, unit
-from saddlebench.methods.dual_level import cheap_hessian
-from saddlebench.methods.dual_level.cheap_hessian import CheapSurface
-from saddlebench.methods.dual_level.dlgp_parameters import DLGPParameters
-from saddlebench.methods.dual_level.model import DualLevelModel
-from saddlebench.methods.dual_level.valence import Valence
-from saddlebench.methods.dual_level.walk import Walker
-from saddlebench.methods.surrogate.region import Region
 from saddlebench.structures.structure import Structure
+from saddlebench.surrogate import cheap_hessian
+from saddlebench.surrogate.cheap_hessian import CheapSurface
+from saddlebench.surrogate.model import DualLevelModel
+from saddlebench.surrogate.parameters import DLGPParameters
+from saddlebench.surrogate.region import Region
+from saddlebench.surrogate.valence import Valence
+from saddlebench.surrogate.walk import Walker
 
 
 def surface(name, atoms):

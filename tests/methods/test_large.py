@@ -12,11 +12,11 @@ from saddlebench import find_saddle
 from saddlebench.contract import Point
 from saddlebench.datasets import heptamer
 from saddlebench.engines import sevennet
-from saddlebench.methods.dual_level.dlgp_parameters import DLGPParameters
-from saddlebench.methods.dual_level.levels import two_levels
 from saddlebench.search import priors
 from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
+from saddlebench.surrogate.levels import two_levels
+from saddlebench.surrogate.parameters import DLGPParameters
 
 
 def hop(side=3, metal="Pt"):

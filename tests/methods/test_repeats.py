@@ -8,9 +8,9 @@ from saddlebench.geometry.space import Space
 from saddlebench.gp.features import InverseDistances
 from saddlebench.gp.kernel import Kernel, squared_exponential
 from saddlebench.gp.posterior import Posterior, constant_term
-from saddlebench.methods.surrogate.region import Region
-from saddlebench.methods.surrogate.repeats import Returns
-from saddlebench.methods.surrogate.training import TrainingSet
+from saddlebench.methods.gp_dimer.repeats import Returns
+from saddlebench.surrogate.region import Region
+from saddlebench.surrogate.training import TrainingSet
 
 
 @pytest.mark.parametrize("method", ["gpdimer", "otgpd"])

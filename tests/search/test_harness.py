@@ -16,8 +16,8 @@ from ase.vibrations import Vibrations
 from support import Watched, reaction
 
 from saddlebench import Declined, InputError, Method, Step, find_saddle
+from saddlebench.chemistry.vibrations import Verification
 from saddlebench.methods.registry import method_names
-from saddlebench.reaction.vibrations import Verification
 
 RHOMBUS_ENERGY = -5.073421  # the planar saddle of four Lennard-Jones atoms, in ε
 

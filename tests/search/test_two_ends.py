@@ -14,12 +14,12 @@ from support import Watched, every_method, find_saddle, reaction
 from saddlebench import InputError
 from saddlebench.cli.main import main
 from saddlebench.engines.catalogue import SurfaceSpec
+from saddlebench.guesses.band import Band
+from saddlebench.guesses.ends import Ends
 from saddlebench.methods.registry import build_method
-from saddlebench.reaction.band import Band
-from saddlebench.reaction.ends import Ends
-from saddlebench.search.api import run_search
 from saddlebench.search.settings import Settings
 from saddlebench.structures.structure import Structure
+from saddlebench.tasks.api import run_search
 
 HCN = Atoms("CNH", [[0, 0, 0], [1.14, 0, 0], [-1.06, 0, 0]])
 HNC = Atoms("CNH", [[0, 0, 0], [1.16, 0, 0], [2.16, 0, 0]])

@@ -15,7 +15,7 @@ import psutil
 import pytest
 from ase.io import read
 
-from saddlebench.search.api import find_saddle
+from saddlebench.tasks.api import find_saddle
 
 CLIENTS = (
     "sbatch",

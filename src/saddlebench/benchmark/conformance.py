@@ -13,9 +13,9 @@ from ase.constraints import FixAtoms
 from saddlebench.contract import Method
 from saddlebench.datasets.samples import BUILTIN_SHEET
 from saddlebench.methods.registry import build_method
-from saddlebench.search.api import find_saddle
 from saddlebench.search.record import Record
 from saddlebench.structures.reading import read_structure
+from saddlebench.tasks.api import find_saddle
 
 _MAX_CALLS = 500
 _MAX_SECONDS = 120.0

@@ -91,11 +91,11 @@ def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
 
     from saddlebench.benchmark.systems import read_guess, read_start
     from saddlebench.engines.catalogue import SurfaceSpec
+    from saddlebench.guesses.aim import stated_direction
     from saddlebench.methods.registry import build_method
-    from saddlebench.reaction.aim import stated_direction
-    from saddlebench.search.api import run_search
     from saddlebench.search.settings import Settings
     from saddlebench.structures.structure import Structure
+    from saddlebench.tasks.api import run_search
 
     faulthandler.enable()
     threading.Thread(target=_end_with_parent, daemon=True).start()
@@ -124,8 +124,8 @@ def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
 
 def _write_failure(run: Run, settings: Mapping[str, Any], status: Status, message: str) -> None:
     from saddlebench.engines.catalogue import SurfaceSpec
-    from saddlebench.search.folder import JOURNAL, RESULTS
     from saddlebench.search.journal import read_journal
+    from saddlebench.tasks.folder import JOURNAL, RESULTS
 
     for name in RESULTS:
         (run.folder / name).unlink(missing_ok=True)  # of an earlier run with other settings

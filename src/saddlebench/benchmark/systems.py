@@ -16,13 +16,13 @@ from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError, SurfaceError, unknown_name
 from saddlebench.files.atomic import write_atomically
 from saddlebench.files.csv_out import write_csv
-from saddlebench.reaction.aim import AIM_KEYS
-from saddlebench.reaction.ends import Ends
+from saddlebench.guesses.aim import AIM_KEYS
+from saddlebench.guesses.ends import Ends
 from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
 
 if TYPE_CHECKING:
-    from saddlebench.search.two_ends import Guess
+    from saddlebench.tasks.two_ends import Guess
 
 _MAX_ATOMS_FOR_FRAGMENTS = 300
 _log = logging.getLogger(__name__)
@@ -77,7 +77,7 @@ def read_guess(results: Path, system: str, settings: Mapping[str, Any]) -> "Gues
     surface = SurfaceSpec.of(settings["surface"], settings["surface_options"])
     if not isinstance(ends := read_start(results, system, surface), Ends):
         return None
-    from saddlebench.search.two_ends import guess_between
+    from saddlebench.tasks.two_ends import guess_between
 
     prior = settings.get("band_surface", "auto")
     return guess_between(ends, prior, surface, band_file(results, system))
@@ -144,8 +144,8 @@ def _samples(settings: Mapping[str, Any], surface: SurfaceSpec, scratch: Path) -
 
 
 def _count_fragments(name: str, structure: Structure) -> int | None:
-    from saddlebench.geometry.connectivity import fragment_labels
-    from saddlebench.reaction.bond_orders import wiberg_bond_orders
+    from saddlebench.chemistry.bonds import fragment_labels
+    from saddlebench.engines.bond_orders import wiberg_bond_orders
 
     structure = structure.unboxed()
     if structure.periodic or len(structure) > _MAX_ATOMS_FOR_FRAGMENTS:

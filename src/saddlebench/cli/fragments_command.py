@@ -29,8 +29,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _formulas(path: Path, charge: int | None, multiplicity: int | None) -> list[str]:
-    from saddlebench.geometry.connectivity import fragment_labels
-    from saddlebench.reaction.bond_orders import wiberg_bond_orders
+    from saddlebench.chemistry.bonds import fragment_labels
+    from saddlebench.engines.bond_orders import wiberg_bond_orders
     from saddlebench.structures.reading import read_structure
 
     structure = read_structure(path, charge=charge, multiplicity=multiplicity).unboxed()

@@ -13,16 +13,16 @@ from saddlebench.cli import search_files, search_summary
 from saddlebench.cli.search_summary import UNITS
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError
+from saddlebench.guesses.aim import direction_from_bonds, read_direction
+from saddlebench.guesses.ends import Ends
 from saddlebench.methods.registry import build_method
-from saddlebench.reaction.aim import direction_from_bonds, read_direction
-from saddlebench.reaction.ends import Ends
-from saddlebench.search import folder
-from saddlebench.search.api import run_search
 from saddlebench.search.progress import Progress
 from saddlebench.search.settings import Settings
 from saddlebench.structures.frame_names import short_name
 from saddlebench.structures.reading import read_structure, two_ended_frames
 from saddlebench.structures.structure import Structure
+from saddlebench.tasks import folder
+from saddlebench.tasks.api import run_search
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,11 +4,11 @@ from pathlib import Path
 
 from ase import units
 
+from saddlebench.chemistry.bond_changes import bond_names, changing_bonds, half_formed_bonds
+from saddlebench.chemistry.bonds import CONTACT, bonded_pairs, piece_labels, piece_names
+from saddlebench.chemistry.thermo import LOW_MODE, Thermo
 from saddlebench.cli.search_files import FILES
-from saddlebench.geometry.connectivity import CONTACT, bonded_pairs, piece_labels, piece_names
-from saddlebench.reaction.bond_changes import bond_names, changing_bonds, half_formed_bonds
-from saddlebench.reaction.ends import Ends, are_both_ends
-from saddlebench.reaction.thermo import LOW_MODE, Thermo
+from saddlebench.guesses.ends import Ends, are_both_ends
 from saddlebench.search.record import Descent, Record
 from saddlebench.structures.electrons import Origin
 from saddlebench.structures.structure import Structure
@@ -117,7 +117,7 @@ def _thermo(thermo: Thermo) -> Rows:
         model = f"ideal gas at 1 atm, rigid rotor with σ = {thermo.symmetry_number}, harmonic"
     energies = f"ZPE {thermo.zero_point:.4f} eV, free energy {thermo.free_energy:.5f} eV"
     rows = [("Thermo", f"{energies} at {thermo.temperature:g} K"), ("", f"  ({model})")]
-    if low := sum(0 < frequency < LOW_MODE for frequency in thermo.frequencies_cm):
+    if low := sum(0 < frequency < LOW_MODE for frequency in thermo.frequencies_cm.tolist()):
         raised = f"{low} low mode{'s' * (low > 1)} raised to {LOW_MODE:g} cm⁻¹"
         rows.append(("", f"  {thermo.free_energy_raised:.5f} eV with {raised}"))
     return rows

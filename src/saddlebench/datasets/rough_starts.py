@@ -9,8 +9,8 @@ import numpy as np
 from ase import Atoms
 
 from saddlebench.arrays import Floats
+from saddlebench.chemistry.bonds import bonded_pairs, piece_labels
 from saddlebench.datasets.samples import KNOWN_REACTIONS, Sample
-from saddlebench.geometry.connectivity import bonded_pairs, piece_labels
 from saddlebench.geometry.rmsd import superposed
 from saddlebench.geometry.space import Space, unit
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from saddlebench.contract import Method, Start, Step, Surface
 from saddlebench.errors import PriorError
-from saddlebench.methods.dual_level.dlgp_parameters import DLGPParameters
-from saddlebench.methods.dual_level.loop import Loop
+from saddlebench.methods.dlgp_loop import Loop
 from saddlebench.methods.otgpd import OTGPD
-from saddlebench.methods.surrogate.region import decline_if_too_large
+from saddlebench.surrogate.parameters import DLGPParameters
+from saddlebench.surrogate.region import decline_if_too_large
 
 
 class DLGP(Method):

@@ -11,22 +11,22 @@ from saddlebench.geometry.emd import EarthMover
 from saddlebench.gp.features import InverseDistances
 from saddlebench.methods.differences import probe
 from saddlebench.methods.displacement import first_dimer
-from saddlebench.methods.surrogate.dimer_moves import (
+from saddlebench.methods.gp_dimer.dimer_moves import (
     SurrogateDimer,
     curvature_and_torque,
     trial_angle,
 )
-from saddlebench.methods.surrogate.dimer_parameters import GPDimerParameters
-from saddlebench.methods.surrogate.fitting import Fitter
-from saddlebench.methods.surrogate.region import Region, decline_if_too_large
-from saddlebench.methods.surrogate.repeats import Returns
-from saddlebench.methods.surrogate.training import TrainingSet
-from saddlebench.methods.surrogate.trust import (
+from saddlebench.methods.gp_dimer.dimer_parameters import GPDimerParameters
+from saddlebench.methods.gp_dimer.fitting import Fitter
+from saddlebench.methods.gp_dimer.repeats import Returns
+from saddlebench.methods.gp_dimer.trust import (
     EarthMoverTrust,
     LogRatioTrust,
     Trust,
     adaptive_radius,
 )
+from saddlebench.surrogate.region import Region, decline_if_too_large
+from saddlebench.surrogate.training import TrainingSet
 
 _INITIAL_ROTATIONS = 200
 # eV/Å. Noise and tolerances are sized for this threshold, and shrink with the force below it.

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from saddlebench.methods.displacement import Displacement
+from saddlebench.methods.gp_dimer.dimer_parameters import GPDimerParameters
 from saddlebench.methods.gpdimer import GPDimer
-from saddlebench.methods.surrogate.dimer_parameters import GPDimerParameters
 
 
 @dataclass(frozen=True)

@@ -23,11 +23,11 @@ from saddlebench.optimizers.restart import Restart, same_place
 from saddlebench.search.convergence import OUT_OF_STEPS, ending_of, judge
 from saddlebench.search.driver import Search
 from saddlebench.search.fingerprint import fingerprint, to_json
-from saddlebench.search.outcome import make_record, needs_verifying, verified
 from saddlebench.search.record import Record, Status
 from saddlebench.search.settings import Settings
 from saddlebench.structures.electrons import warn_of_a_lost_charge
 from saddlebench.structures.structure import Structure
+from saddlebench.tasks.outcome import make_record, needs_verifying, verified
 
 
 class SaddleOptimizer(Optimizer):

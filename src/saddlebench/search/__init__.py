@@ -1,1 +1,1 @@
-"""The harness around one search: limits, convergence, verification and the record."""
+"""One attempt: a method stepping on a counted surface that it is lent."""

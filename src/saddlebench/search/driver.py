@@ -15,7 +15,6 @@ from saddlebench.contract import Method, Start, Step
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import EnergyTooHigh, InputError, MethodError
 from saddlebench.geometry.space import Space, unit
-from saddlebench.methods.continuity import energy_jump
 from saddlebench.search.counted import CountedPrior, CountedSurface
 from saddlebench.search.fingerprint import fingerprint
 from saddlebench.search.journal import Journal
@@ -23,6 +22,7 @@ from saddlebench.search.priors import open_prior, prior_candidates, wanted_prior
 from saddlebench.search.progress import Progress
 from saddlebench.search.settings import Settings
 from saddlebench.structures.structure import Structure
+from saddlebench.surrogate.continuity import energy_jump
 
 # eV/Å². A rigid rotation looks this curved at most, under the force that is left at convergence.
 _RIGID_CURVATURE = 0.02

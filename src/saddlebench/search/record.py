@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from ase import Atoms
 
     from saddlebench.arrays import Floats
-    from saddlebench.reaction.thermo import Thermo
+    from saddlebench.chemistry.thermo import Thermo
 
 FORMAT = 1
 
@@ -93,6 +93,9 @@ class Record:
     """What the saddle is a saddle of. Empty unless the search converged."""
     matches_ends: bool | None = None
     """From two ends: whether the mode changes the bonds in which they differ."""
+    revision: int | None = None
+    """Of the method."""
+    processor: str = ""
 
     atoms: Atoms | None = field(default=None, repr=False, compare=False)
     """The last geometry. Not a column."""

@@ -1,0 +1,1 @@
+"""Bonds, stereochemistry, vibrations and free energies, from geometries alone."""

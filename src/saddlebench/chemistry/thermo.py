@@ -1,0 +1,96 @@
+"""Zero-point and free energies from harmonic frequencies, by ASE's thermochemistry."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from ase import Atoms, units
+from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
+
+from saddlebench.arrays import Floats
+from saddlebench.chemistry.vibrations import straightened
+from saddlebench.geometry.space import Space
+
+LOW_MODE = 100.0
+"""cm⁻¹. Below it the harmonic entropy grows without bound, and so is also given with this floor."""
+_PRESSURE = 101325.0  # Pa
+_FROZEN = 50.0  # kT
+_SAME_PLACE = 0.08  # Å; what a soft mode may be off at convergence
+
+
+@dataclass(frozen=True, eq=False)
+class Thermo:
+    """Of one stationary point, in eV. Imaginary modes have no part in the energies."""
+
+    frequencies_cm: Floats
+    """Ascending, with imaginary ones negative."""
+    temperature: float
+    """K"""
+    zero_point: float
+    free_energy: float
+    """Gibbs's of an ideal gas at 1 atm, or Helmholtz's if the structure cannot turn."""
+    free_energy_raised: float
+    """The same, with every frequency raised to at least 100 cm⁻¹."""
+    symmetry_number: int | None
+    """None if the structure cannot turn."""
+
+
+def thermochemistry(
+    atoms: Atoms, space: Space, energy: float, frequencies_cm: Floats, temperature: float
+) -> Thermo:
+    """`atoms.info` holds the multiplicity."""
+    from ase.thermochemistry import HarmonicThermo, IdealGasThermo
+
+    sigma = symmetry_number(atoms) if space.floating else None
+
+    def free_energy(quanta: Floats) -> float:
+        if sigma is None:
+            solid = HarmonicThermo(quanta.tolist(), energy)
+            return float(solid.get_helmholtz_energy(temperature, verbose=False))
+        linear = len(frequencies_cm) == 3 * len(atoms) - 5
+        shape = Atoms(atoms.numbers, straightened(atoms.positions), masses=atoms.get_masses())
+        # ASE insists on as many modes as a minimum has, so the missing ones are given as frozen.
+        frozen = [_FROZEN * units.kB * temperature] * (len(frequencies_cm) - len(quanta))
+        gas = IdealGasThermo(
+            [*quanta, *frozen],
+            "linear" if linear else "nonlinear",
+            energy - sum(frozen) / 2,
+            shape,
+            sigma,
+            (atoms.info["multiplicity"] - 1) / 2,
+        )
+        return float(gas.get_gibbs_energy(temperature, _PRESSURE, verbose=False))
+
+    quanta = frequencies_cm[frequencies_cm > 0] * units.invcm
+    raised = np.maximum(quanta, LOW_MODE * units.invcm)
+    zero_point = float(quanta.sum() / 2)
+    return Thermo(
+        frequencies_cm, temperature, zero_point, free_energy(quanta), free_energy(raised), sigma
+    )
+
+
+def symmetry_number(atoms: Atoms) -> int:
+    """Count the rotations that take the molecule into itself. Isotopes are told apart."""
+    positions = straightened(atoms.positions)
+    positions = positions - positions.mean(axis=0)
+    kinds = np.column_stack([atoms.numbers, atoms.get_masses().round(1)])
+    unlike = cdist(kinds, kinds) > 0
+
+    def is_itself(moved: Floats) -> bool:
+        return bool((cdist(moved, positions) + unlike).min(axis=1).max() < _SAME_PLACE)
+
+    radii = np.linalg.norm(positions, axis=1)
+    first = radii.argmax()
+    off_axis = np.linalg.norm(np.cross(positions, positions[first] / radii[first]), axis=1)
+    if off_axis.max() < 1e-6:
+        return 1 + is_itself(-positions)
+    # A rotation is known by where it takes two atoms that are not in line with the centre.
+    marks = [first, off_axis.argmax()]
+    twins = [np.flatnonzero(~unlike[i] & (np.abs(radii - radii[i]) < _SAME_PLACE)) for i in marks]
+    span, count = np.linalg.norm(np.subtract(*positions[marks])), 0
+    for pair in map(list, product(*twins)):
+        if abs(np.linalg.norm(np.subtract(*positions[pair])) - span) < 2 * _SAME_PLACE:
+            turn = Rotation.align_vectors(positions[pair], positions[marks])[0]
+            count += is_itself(turn.apply(positions))
+    return count

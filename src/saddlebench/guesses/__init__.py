@@ -1,0 +1,1 @@
+"""Ways to propose a start for a search, one file each."""

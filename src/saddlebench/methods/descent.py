@@ -1,0 +1,41 @@
+"""Going down from a saddle to the minimum on one side of it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from ase.optimize import BFGSLineSearch
+
+from saddlebench.arrays import Floats
+from saddlebench.contract import Point, Prior
+from saddlebench.geometry.space import Space, unit
+from saddlebench.methods.ase_view import SurfaceView
+from saddlebench.structures.structure import Structure
+
+_FIRST_DROP = 0.02
+"""eV below the saddle at which a descent begins, so that its force is not already converged."""
+_FIRST_STEP_RANGE = (0.05, 0.3)
+_NUDGE = 0.02
+"""Off any plane of symmetry, within which the descent could end on another saddle."""
+_MAX_MOVE = 0.08
+"""Of one atom in one step: short, so as not to leap into another basin. All three in Å."""
+
+
+def first_moves(space: Space, mode: Floats, curvature: float, seed: int) -> list[Floats]:
+    """Return the moves off the saddle: against the mode, and along it."""
+    length = np.clip(np.sqrt(2 * _FIRST_DROP / abs(curvature)), *_FIRST_STEP_RANGE)
+    noise = space.masked(np.random.default_rng(seed).normal(size=mode.shape))
+    nudge = _NUDGE * unit(noise - np.vdot(noise, mode) * mode) if mode.size > 6 else 0.0
+    return [sign * length * mode + nudge for sign in (-1, 1)]
+
+
+def descend(structure: Structure, start: Floats, surface: Prior, fmax: float) -> Iterator[Point]:
+    """Yield each step down to a minimum. ASE's line search may give up with a RuntimeError."""
+    atoms = structure.frame(start)
+    atoms.calc = SurfaceView(surface)
+    # The line search keeps every step downhill, so the path cannot cross back over the saddle.
+    # The test is on the norm, as in the search, so ASE's own is switched off.
+    for _ in BFGSLineSearch(atoms, logfile=None, maxstep=_MAX_MOVE).irun(fmax=0.0):
+        point = surface(atoms.positions)
+        yield point
+        if point.force_norm < fmax:
+            return

@@ -1,1 +1,0 @@
-"""Chemistry around a search, on any surface."""

@@ -1,0 +1,1 @@
+"""The low-level method as calls to the target level correct it, and the walks on it."""

@@ -1,0 +1,120 @@
+"""Down one side of a saddle: the mass-weighted path on the dual-level model, then the minimum."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from saddlebench.arrays import Floats
+from saddlebench.contract import Point, Prior, Surface
+from saddlebench.geometry.space import Space
+from saddlebench.surrogate.levels import learned_levels
+from saddlebench.surrogate.parameters import DLGPParameters
+from saddlebench.surrogate.shape import Place, Shape
+from saddlebench.surrogate.walk import Walker, reach_at
+
+_STRIDES = np.minimum(0.06 * 1.1 ** np.arange(80), 0.3)  # Å √amu
+_LONGEST_MOVE = 0.1  # Å
+_UNSEEN = 0.25  # weighted q from the nearest true call, at which the path gets another
+_OFF_THE_PATH = 0.5  # eV/Å. After so large an error of the model, the last leg is traced again.
+_MAX_RETRACES = 3
+_VALLEY_FLOOR = 0.05  # eV/Å
+_MAX_WALKS = 40
+_STIFFEST = 500.0  # eV/Å². A walk that moves as little as such a spring would is stuck.
+_TIMES = np.geomspace(1e-4, 1e4, 240)  # amu Å²/eV
+
+
+@dataclass(frozen=True, eq=False)
+class PathPoint:
+    point: Point
+    is_true: bool
+
+
+class ModelPath:
+    """Both sides share one model, so the second learns from the first."""
+
+    def __init__(
+        self, space: Space, masses: Floats, known: Sequence[Point], mode: Floats, prior: Prior
+    ) -> None:
+        """`known` holds the search's true points, with the saddle last."""
+        self._model, self._cheap = learned_levels(space, known, mode, prior)
+        self._walker = Walker(self._model, self._cheap, "downhill")
+        self._top = self._cheap.at(known[-1].positions, None)
+        self._roots = np.repeat(np.sqrt(masses), 3)
+
+    def descend(self, first_move: Floats, surface: Surface, fmax: float) -> Iterator[PathPoint]:
+        """Yield the path, and then each try at the minimum until one has converged.
+
+        A model's point holds the cheap energy and gradient, until it is `corrected`.
+        """
+        here = self._cheap.at(self._top.point.positions + first_move, self._top)
+        yield PathPoint(here.point, False)
+        strides, retraced, at_the_floor = _STRIDES, 0, False
+        while not at_the_floor:
+            leg, at_the_floor = self._leg(here, strides)
+            if not leg:
+                break
+            expected = self._model.point(leg[-1].point)
+            point, last = self._called(surface, here, leg[-1])
+            surprise = np.linalg.norm(point.gradient - expected.gradient)
+            if surprise > _OFF_THE_PATH and retraced < _MAX_RETRACES:
+                retraced, at_the_floor = retraced + 1, False
+                continue
+            yield from (PathPoint(place.point, False) for place in leg[:-1])
+            yield PathPoint(point, True)
+            if at_the_floor and point.force_norm < fmax:
+                return
+            here, strides = last, strides[len(leg) :]
+        for _ in range(_MAX_WALKS):
+            stop = self._walker.stop_on(here, first_move.ravel())
+            end = self._walker.walk(stop, reach_at(stop, DLGPParameters(), math.inf))
+            point, here = self._called(surface, here, end.shape.cheap)
+            yield PathPoint(point, True)
+            moved = np.linalg.norm(point.positions - stop.shape.positions)
+            if point.force_norm < fmax or moved < point.force_norm / _STIFFEST:
+                return
+
+    def corrected(self, step: PathPoint) -> Point:
+        """Return a point as the model sees it now, with all that it has learned since."""
+        return step.point if step.is_true else self._model.point(step.point)
+
+    def _leg(self, here: Place, strides: Floats) -> tuple[list[Place], bool]:
+        """Go on until the model has seen nothing nearby. Say if the valley's floor came first."""
+        leg: list[Place] = []
+        strongest, height = 0.0, self._model.point(here.point).energy
+        for stride in strides:
+            shape = self._model.shape(here)
+            strongest = max(strongest, shape.force_norm)
+            if shape.force_norm < min(_VALLEY_FLOOR, 0.5 * strongest):
+                break
+            for share in (1.0, 0.3, 0.1):
+                target = self._cheap.curved(here, self._stride(shape, share * stride))
+                here = self._cheap.at(target, shape.cheap)
+                if (energy := self._model.point(here.point).energy) < height:
+                    height = energy
+                    break
+            else:
+                break
+            leg.append(here)
+            if self._model.distance_to_data(here.point.positions) > _UNSEEN:
+                return leg, False
+        return leg, True
+
+    def _called(self, surface: Surface, origin: Place, target: Place) -> tuple[Point, Place]:
+        point = surface.advance(origin.point.positions, target.point.positions)
+        cheap = self._cheap.at(point.positions, target)
+        self._model.add(point, cheap.point)
+        return point, cheap
+
+    def _stride(self, shape: Shape, length: float) -> Floats:
+        """Follow the steepest descent of the local quadratic (Page and McIver, 1988)."""
+        basis, duals = np.linalg.qr(shape.duals / self._roots[:, None])
+        curvatures, modes = np.linalg.eigh((duals * shape.curvatures) @ duals.T)
+        modes = basis @ modes
+        curvatures = np.where(np.abs(curvatures) < 1e-9, 1e-9, curvatures)
+        travelled = np.expm1(np.minimum(-curvatures * _TIMES[:, None], 50)) / curvatures
+        moves = travelled * (shape.gradient / self._roots @ modes) @ modes.T
+        too_far = np.linalg.norm(moves, axis=1) > length
+        too_far |= np.linalg.norm(moves / self._roots, axis=1) > _LONGEST_MOVE
+        return moves[too_far.argmax() if too_far.any() else -1] / self._roots

@@ -1,0 +1,67 @@
+"""The vibrations of the true surface at one geometry, with their calls counted and journalled."""
+
+import math
+import time
+
+import numpy as np
+
+from saddlebench.arrays import Floats
+from saddlebench.chemistry.vibrations import STEP, Verification, analyse, straightened
+from saddlebench.contract import Prior
+from saddlebench.engines.base import Engine
+from saddlebench.geometry.space import unit
+from saddlebench.methods.differences import difference_hessian
+from saddlebench.search.counted import CountedSurface
+from saddlebench.search.journal import Journal
+from saddlebench.structures.structure import Structure
+
+_TOLERANCE = 0.02
+"""eV/Å². Differences of converged forces are good to a fraction of this."""
+
+
+class TrueHessian:
+    def __init__(
+        self, engine: Engine, structure: Structure, journal: Journal | None, seconds: float
+    ) -> None:
+        self._engine, self._structure, self._seconds = engine, structure, seconds
+        self._counted = CountedSurface(
+            engine, structure.space, journal=journal, max_seconds=seconds
+        )
+        self._analytic_calls = 0
+        self.doubt = ""
+
+    @property
+    def calls(self) -> int:
+        return self._counted.calls + self._analytic_calls
+
+    def at(self, positions: Floats) -> Verification:
+        """Raises SurfaceError or OutOfTime."""
+        space, seconds = self._structure.space, self._seconds
+        shape = straightened(positions) if space.floating else positions
+        basis = space.internal_basis(shape)
+        self._engine.deadline = time.monotonic() + seconds if seconds < math.inf else None
+        analytic = self._engine.hessian(positions)
+        self._analytic_calls = int(analytic is not None)
+        if analytic is not None and is_derivative(analytic, self._counted, positions, basis):
+            hessian: Floats = basis.T @ analytic @ basis
+        else:
+            if analytic is not None:
+                self.doubt = (
+                    "the analytic Hessian does not match the forces, so differences were used"
+                )
+            hessian = difference_hessian(self._counted, positions, basis, STEP)
+        return analyse(space, shape, basis, hessian, self._structure.atoms.get_masses())
+
+
+def is_derivative(hessian: Floats, surface: Prior, positions: Floats, basis: Floats) -> bool:
+    """Test a (3N, 3N) Hessian, with two calls at most, along the internal (3N, d) basis."""
+    # Moving every atom alike changes no force. A grid that stays behind shows here, at no cost.
+    drift = hessian.reshape(positions.size, -1, 3).sum(axis=1)
+    if not np.abs(drift).max() < _TOLERANCE:
+        return False
+    # A term that is left out whole passes that test, so one difference is taken too.
+    line = unit(basis @ np.random.default_rng(0).standard_normal((basis.shape[1],)))
+    move = STEP * line.reshape(positions.shape)
+    change = surface(positions + move).gradient - surface(positions - move).gradient
+    error = basis.T @ (change.ravel() / (2 * STEP) - hessian @ line)
+    return bool(np.linalg.norm(error) < _TOLERANCE)

@@ -19,10 +19,23 @@ CONTACT = 2.0
 IN_TOUCH = 3.2
 """Multiples of the sum of two covalent radii. A contact is at most a hydrogen bond, and a
 touch the loosest of complexes."""
+OVERLAP = 0.5
+CRAMPED = 0.65
+SURE_BOND = 1.15
+STRETCHED_BOND = 1.55
+"""The same multiples, for judging a file. No two atoms come as close as an overlap, and only
+multiple bonds of metals are cramped."""
+PAULING_LENGTH = 0.3
+"""Å by which a bond shortens as its order grows e-fold."""
 BOND_THRESHOLD = 0.9
 """The paper's text says 0.7, but only 0.9 gives its 238 systems."""
 MERGE_DISTANCE = 1.0
 """In Å."""
+
+
+def single_bond_lengths(first: Ints, second: Ints) -> Floats:
+    """In Å, between the elements with these atomic numbers."""
+    return covalent_radii[first] + covalent_radii[second]
 
 
 def bonded_pairs(space: Space, positions: Floats, reach: float = BOND) -> set[tuple[int, int]]:

@@ -56,7 +56,7 @@ format: .venv/.dev
 # After a change to the dependencies in pyproject.toml. Versions that still fit are kept.
 pins: .venv/.dev
 	$(PIN) pyproject.toml -o envs/requirements.txt
-	$(PIN) pyproject.toml --extra gfnff --extra dev -c envs/requirements.txt -o envs/requirements-dev.txt
+	$(PIN) pyproject.toml --extra geometric --extra gfnff --extra dev -c envs/requirements.txt -o envs/requirements-dev.txt
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("saddlebench needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -7,5 +7,7 @@ methods:
   sella: {title: Sella, colour: "#CC79A7", marker: D}
   sella-xtb: {title: Sella-xTB, colour: "#D55E00", marker: d}
   dlgp: {title: DLGP, colour: "#000000", marker: v}
+  geometric: {title: geomeTRIC, colour: "#56B4E9", marker: P}
+  eon: {title: eOn, colour: "#999999", marker: X}
 colours: ["#D55E00", "#56B4E9", "#0072B2", "#E69F00", "#CC79A7", "#000000", "#999999", "#009E73"]
 markers: [P, X, "*", "<", ">", p, h, d]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from saddlebench.contract import Method, Start, Step, Surface
     from saddlebench.errors import Declined, InputError, MethodError, SurfaceError
+    from saddlebench.methods.own_loop import OwnLoop
     from saddlebench.optimizers import DLGP, OTGPD, Dimer, GPDimer, Sella
     from saddlebench.search.record import Record
     from saddlebench.tasks.api import find_saddle
@@ -23,6 +24,7 @@ __all__ = [
     "InputError",
     "Method",
     "MethodError",
+    "OwnLoop",
     "Record",
     "Sella",
     "Start",
@@ -35,6 +37,7 @@ __all__ = [
 _HOMES = {
     "errors": ("Declined", "InputError", "MethodError", "SurfaceError"),
     "contract": ("Method", "Start", "Step", "Surface"),
+    "methods.own_loop": ("OwnLoop",),
     "optimizers": ("DLGP", "OTGPD", "Dimer", "GPDimer", "Sella"),
     "tasks.api": ("find_saddle",),
     "search.record": ("Record",),

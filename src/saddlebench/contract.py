@@ -45,6 +45,9 @@ class Surface(Protocol):
     def warn(self, text: str) -> None:
         """Add a remark to the record's message."""
 
+    def check_time(self) -> None:
+        """Raise past the time limit. For a method that waits long between calls."""
+
 
 @dataclass(frozen=True, eq=False)
 class Start:
@@ -86,6 +89,11 @@ class Method(ABC):
 
     def __init__(self, parameters: Any = None) -> None:
         self.parameters = self.Parameters() if parameters is None else parameters
+
+    @classmethod
+    def missing(cls) -> str:
+        """Say what has to be installed first, and how. Such a method is refused at once."""
+        return ""
 
     @abstractmethod
     def search(self, start: Start, surface: Surface) -> Iterator[Step]:

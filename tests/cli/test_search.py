@@ -10,7 +10,7 @@ from support import command, reaction, reaction_file, stationary
 from saddlebench.cli.main import main
 from saddlebench.errors import InputError
 from saddlebench.guesses.aim import direction_from_bonds, read_direction
-from saddlebench.methods.registry import method_names
+from saddlebench.methods.registry import PEERS, method_names
 from saddlebench.structures.structure import Structure
 
 HCN = reaction_file("hcn_isomerisation")
@@ -144,7 +144,7 @@ def test_direction_files(text, tmp_path):
 def test_methods_lists_each_with_its_parameters(capsys):
     assert main(["methods"]) == 0
     listed = capsys.readouterr().out.split("\n\n")[0]
-    assert [line.split()[0] for line in listed.splitlines()] == method_names()
+    assert [line.split()[0] for line in listed.splitlines()] == [*method_names(), *PEERS]
     assert "unusable" not in listed
     assert main(["methods", "otgpd"]) == 0
     (line,) = (line for line in capsys.readouterr().out.splitlines() if "separation=" in line)

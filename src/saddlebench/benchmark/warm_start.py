@@ -32,7 +32,7 @@ def start_server() -> None:
     """Call this in Snakemake's own process, if its jobs run on this machine."""
     if sys.platform != "linux":  # elsewhere, the numerical libraries do not survive a fork
         return
-    from saddlebench.engines.isolation.process import thread_limits
+    from saddlebench.processes.owned import thread_limits
 
     folder = tempfile.mkdtemp(prefix="saddlebench-")  # which no other user can enter
     atexit.register(shutil.rmtree, folder, ignore_errors=True)

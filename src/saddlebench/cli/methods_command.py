@@ -9,7 +9,7 @@ import textwrap
 from contextlib import suppress
 
 from saddlebench.errors import InputError
-from saddlebench.methods.registry import build_method, method_class, method_names
+from saddlebench.methods.registry import PEERS, method_class, method_names
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,10 +25,11 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _list_methods() -> None:
-    names = method_names()
+    names = list(dict.fromkeys([*method_names(), *PEERS]))
     for name in names:
         try:
-            description = _first_line(method_class(name))
+            kind = method_class(name)
+            description = _first_line(kind) + " (not installed)" * bool(kind.missing())
         except InputError as error:  # a broken plug-in does not hide the others
             description = f"(unusable: {error})"
         print(f"{name:{max(map(len, names))}}  {description}")
@@ -36,7 +37,7 @@ def _list_methods() -> None:
 
 
 def _list_parameters(name: str) -> None:
-    method = build_method(name)
+    method = method_class(name)()
     print(f"{method.name}: {_first_line(type(method))}\n")
     meanings = _field_docstrings(method.Parameters)
     settings = {
@@ -46,6 +47,8 @@ def _list_parameters(name: str) -> None:
     for key, setting in settings.items():
         print(f"  {setting:{max(map(len, settings.values()))}}  {meanings.get(key, '')}".rstrip())
     print("\nSet one with `search --parameter KEY=VALUE`." if settings else "It has no parameters.")
+    if missing := method.missing():
+        print(missing)
 
 
 def _first_line(kind: type) -> str:

@@ -8,6 +8,7 @@ from importlib.metadata import entry_points
 from saddlebench.contract import Method
 from saddlebench.errors import InputError, unknown_name
 from saddlebench.keywords import from_keywords
+from saddlebench.methods.own_loop import OwnLoop
 from saddlebench.user_code import load_module
 
 _ENTRY_POINTS = "saddlebench.methods"
@@ -19,6 +20,11 @@ _BUILT_IN = {
     "sella-xtb": "saddlebench.methods.sella:SellaXtb",
     "dlgp": "saddlebench.methods.dlgp:DLGP",
 }
+PEERS = {
+    "geometric": "saddlebench.methods.geometric:Geometric",
+    "eon": "saddlebench.methods.eon:Eon",
+}
+"""Other people's programs, which have to be installed apart."""
 
 
 def _references() -> dict[str, str]:
@@ -27,15 +33,17 @@ def _references() -> dict[str, str]:
 
 
 def method_names() -> list[str]:
+    """Without the peers."""
     return list(_references())
 
 
 def method_class(reference: str) -> type[Method]:
     """Resolve a name, `module:Class` or `path/to/file.py:Class`."""
     if ":" not in reference:
+        # A plug-in keeps its name when a peer of that name is added.
         known = _BUILT_IN.get(reference.lower()) or _references().get(reference)
-        if known is None:
-            raise unknown_name("method", reference, method_names())
+        if (known := known or PEERS.get(reference.lower())) is None:
+            raise unknown_name("method", reference, {*method_names(), *PEERS})
         reference = known
     source, _, class_name = reference.rpartition(":")
     try:
@@ -48,7 +56,8 @@ def method_class(reference: str) -> type[Method]:
         raise unknown_name(f"subclass of saddlebench.Method in {source}:", class_name, defined)
     kind: type[Method] = getattr(module, class_name)
     if not isinstance(getattr(kind, "name", None), str) or kind.__abstractmethods__:
-        raise InputError(f"{reference} needs a `name` and a `search` method.")
+        wanted = min(kind.__abstractmethods__, default="search")
+        raise InputError(f"{reference} needs a `name` and a `{wanted}` method.")
     if not dataclasses.is_dataclass(kind.Parameters):
         raise InputError(f"The `Parameters` of {reference} must be a dataclass.")
     return kind
@@ -56,7 +65,7 @@ def method_class(reference: str) -> type[Method]:
 
 def load_if_built_in(name: str) -> None:
     """Import now all that a search by this method would."""
-    if name in _BUILT_IN:
+    if name in _BUILT_IN | PEERS:
         module = sys.modules[method_class(name).__module__]
         getattr(module, "import_library", lambda: None)()
 
@@ -65,8 +74,10 @@ def build_method(
     reference: str | type[Method], parameters: Mapping[str, object] | None = None
 ) -> Method:
     kind = method_class(reference) if isinstance(reference, str) else reference
+    if missing := kind.missing():
+        raise InputError(missing)
     return kind(from_keywords(kind.Parameters, f"{kind.name} parameter", parameters or {}))
 
 
 def _is_method(value: object) -> bool:
-    return isinstance(value, type) and issubclass(value, Method) and value is not Method
+    return isinstance(value, type) and issubclass(value, Method) and value not in (Method, OwnLoop)

@@ -7,18 +7,13 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
-from ase.calculators.calculator import Calculator
 
 from saddlebench.arrays import Floats
-from saddlebench.contract import Method, Point, Start, Step, Surface
-from saddlebench.errors import Declined, EngineLost, PriorError, SurfaceError
-from saddlebench.geometry.space import Space
+from saddlebench.contract import Method, Start, Step, Surface
+from saddlebench.errors import PriorError
 from saddlebench.keywords import require_positive
-from saddlebench.methods.differences import MOST_ATOMS_FOR_A_HESSIAN, difference_hessian
-
-_NUDGE = 1e-5  # Å
-_DIFFERENCE = 0.005  # Å
-_LIKE_THE_AIM = 0.3  # overlap
+from saddlebench.methods.differences import MOST_ATOMS_FOR_A_HESSIAN
+from saddlebench.methods.peers import atoms_on, cartesian_hessian, evaluate, lowest_mode
 
 
 @dataclass(frozen=True)
@@ -45,8 +40,7 @@ class Sella(Method):
 
     def search(self, start: Start, surface: Surface) -> Iterator[Step]:
         space, parameters = start.space, self.parameters
-        atoms = Atoms(space.numbers, start.positions, cell=space.cell, pbc=space.pbc)
-        atoms.calc = calculator = _SurfaceCalculator(surface, start)
+        atoms = atoms_on(surface, start)
         library = import_library()
         constraints = library.Constraints(atoms) if space.anchored else None
         for atom, axis in np.argwhere(~space.movable).tolist():
@@ -74,8 +68,9 @@ class Sella(Method):
                 optimizer.step()
             # Just after a rebuild of its coordinates, Sella's Hessian is only a guess.
             if optimizer.initialized or count == 0:
-                mode, curvature = _lowest_mode(optimizer.pes, space, atoms.positions)
-            yield Step(calculator.evaluate(atoms.positions).positions, mode, curvature)
+                hessian, jacobian = optimizer.pes.get_H().asarray(), _to_coordinates(optimizer.pes)
+                mode, curvature = lowest_mode(hessian, jacobian, space, atoms.positions)
+            yield Step(evaluate(surface, start, atoms.positions).positions, mode, curvature)
 
     def _hessian_options(self, start: Start, surface: Surface) -> dict[str, Any]:
         return {}
@@ -101,62 +96,20 @@ class SellaXtb(Sella):
         if len(start.space.free) > MOST_ATOMS_FOR_A_HESSIAN:
             surface.warn("a cheap Hessian of so many atoms is slow, so this ran as plain Sella")
             return {}
-        movable = np.eye(start.positions.size)[:, start.space.movable.ravel()]
-        aims = [] if start.direction is None else [start.direction.ravel()]
+        aims = iter([start.direction])  # only the first Hessian is aimed
 
         def cheap_hessian(atoms: Atoms) -> Floats:
-            measured = difference_hessian(prior, atoms.get_positions(), movable, _DIFFERENCE)
-            hessian = movable @ (0.5 * (measured + measured.T)) @ movable.T
-            return _lowest_along(hessian, aims.pop()) if aims else hessian
+            return cartesian_hessian(prior, start.space, atoms.get_positions(), next(aims, None))
 
         return {"hessian_function": cheap_hessian, "diag_every_n": self.parameters.hessian_every}
-
-
-def _lowest_along(hessian: Floats, aim: Floats) -> Floats:
-    """Sella climbs the lowest mode, so make that the aim, unless it is like the aim already."""
-    curvatures, modes = np.linalg.eigh(hessian)
-    if curvatures[0] < 0 and abs(aim @ modes[:, 0]) > _LIKE_THE_AIM:
-        return hessian
-    return hessian + (curvatures[0] - 1.0 - aim @ hessian @ aim) * np.outer(aim, aim)
-
-
-class _SurfaceCalculator(Calculator):
-    implemented_properties = ["energy", "forces"]
-
-    def __init__(self, surface: Surface, start: Start) -> None:
-        super().__init__()
-        self._surface, self._start = surface, start
-
-    def evaluate(self, positions: Floats) -> Point:
-        # Sella holds its constraints only to a tolerance.
-        positions = np.where(self._start.space.movable, positions, self._start.positions)
-        try:
-            return self._surface(positions)
-        except EngineLost:
-            raise
-        except SurfaceError:
-            # Sella cannot be told that its step was cut, so the retry is barely shorter.
-            back = self._start.positions - positions
-            return self._surface(
-                positions + _NUDGE * back / max(float(np.linalg.norm(back)), _NUDGE)
-            )
-
-    def calculate(
-        self, atoms: Any = None, properties: Any = None, system_changes: Any = None
-    ) -> None:
-        super().calculate(atoms)
-        point = self.evaluate(atoms.positions)
-        self.results = {"energy": point.energy, "forces": -point.gradient}
 
 
 def import_library() -> Any:
     # JAX sizes its thread pools when it loads, and only differentiates small expressions here.
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_multi_thread_eigen=false")
     os.environ.setdefault("NPROC", "1")
-    try:
-        import sella
-    except ImportError:
-        raise Declined("the Sella package is not installed: pip install sella") from None
+    import sella
+
     return sella
 
 
@@ -164,10 +117,3 @@ def _to_coordinates(pes: Any) -> Floats:
     """Return the Jacobian of Sella's coordinates, without its dummy atoms."""
     size = pes.atoms.positions.size
     return np.eye(size) if pes.int is None else np.asarray(pes.int.jacobian())[:, :size]
-
-
-def _lowest_mode(pes: Any, space: Space, positions: Floats) -> tuple[Floats, float]:
-    basis = space.internal_basis(positions)
-    along = _to_coordinates(pes) @ basis
-    curvatures, modes = np.linalg.eigh(along.T @ pes.get_H().asarray() @ along)
-    return (basis @ modes[:, 0]).reshape(-1, 3), float(curvatures[0])

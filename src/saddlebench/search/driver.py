@@ -1,7 +1,7 @@
 """One method stepping on one counted surface. `find_saddle` and the ASE optimizers drive it."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -84,7 +84,8 @@ class Search(Iterator[Progress]):
         self.close()
 
     def close(self) -> None:
-        self._open.close()
+        with self._open:
+            self._close_steps()
 
     def __next__(self) -> Progress:
         self.surface.check_time()
@@ -123,6 +124,7 @@ class Search(Iterator[Progress]):
     def start_again(self, positions: Floats, direction: Floats) -> None:
         """Run the method anew from elsewhere. The calls, the history and the limits go on."""
         self.start = replace(self.start, positions=positions, direction=direction)
+        self._close_steps()
         self._steps = self.method.search(self.start, self.surface)
 
     def cheap_surface(self, warn: Callable[[str], None] = lambda _: None) -> CountedPrior | None:
@@ -138,6 +140,11 @@ class Search(Iterator[Progress]):
         """At a minimum the softest direction is a rigid one, whose sign means nothing."""
         internal = self.space.without_rigid(progress.point.positions, progress.mode)
         return progress.curvature < (0.0 if np.linalg.norm(internal) > 0.95 else -_RIGID_CURVATURE)
+
+    def _close_steps(self) -> None:
+        """A method may hold a process or a folder."""
+        if isinstance(self._steps, Generator):
+            self._steps.close()
 
     def _run_method(self) -> Iterator[Step]:
         if self.journal and (state := self.journal.engine_state()) is not None:

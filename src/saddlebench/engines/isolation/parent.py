@@ -10,8 +10,8 @@ from saddlebench.arrays import Floats
 from saddlebench.engines.base import Engine, Job
 from saddlebench.engines.isolation.child import serve
 from saddlebench.engines.isolation.deadline import seconds_until
-from saddlebench.engines.isolation.process import EngineProcess
 from saddlebench.errors import EngineLost, InputError, OutOfTime
+from saddlebench.processes.owned import OwnedProcess
 
 # The child imports what this process would, wherever the package and the user's modules are.
 _CHILD = (
@@ -34,7 +34,7 @@ class IsolatedEngine(Engine):
         self._seconds_to_exit = engine.seconds_to_exit
         self._state: bytes | None = None
         self._details: dict[str, str] = {}
-        self._process = EngineProcess()
+        self._process = OwnedProcess()
         setup_file = self._process.scratch / "setup.pickle"
         setup_file.write_bytes(setup)
         self._pipe, theirs = Pipe()

@@ -13,7 +13,6 @@ import numpy as np
 from saddlebench.arrays import Floats
 from saddlebench.engines.base import Engine, Job, Model
 from saddlebench.engines.isolation.deadline import seconds_until
-from saddlebench.engines.isolation.process import EngineProcess
 from saddlebench.engines.levels import (
     HARTREE_FOCK,
     check_name,
@@ -33,6 +32,7 @@ from saddlebench.engines.nwchem.input_file import (
 from saddlebench.engines.nwchem.level_input import basis_blocks, xc_line
 from saddlebench.errors import EngineLost, InputError, OutOfTime, SurfaceError
 from saddlebench.keywords import require_positive
+from saddlebench.processes.owned import OwnedProcess
 
 _SOCKET_FOLDER, _SOCKET_PREFIX = "/tmp", "ipi_"
 """NWChem puts both before the socket's name, whatever TMPDIR says."""
@@ -91,7 +91,7 @@ class NwchemEngine(Engine):
             raise InputError(f"NWChem's scratch folder {self._scratch} cannot be written to.")
         self._dispersion = dispersion_of(job)
         self._vectors: bytes | None = None
-        self._process: EngineProcess | None = None
+        self._process: OwnedProcess | None = None
         self._connection: socket.socket | None = None
 
     def evaluate(self, positions: Floats) -> tuple[float, Floats]:
@@ -107,7 +107,7 @@ class NwchemEngine(Engine):
     def hessian(self, positions: Floats) -> Floats | None:
         self.close()
         try:
-            process = self._launch(EngineProcess(self._scratch), positions, None, safer=False)
+            process = self._launch(OwnedProcess(self._scratch), positions, None, safer=False)
             if process.exit_code(wait=seconds_until(self.deadline)) is None:
                 raise OutOfTime
             result = process.scratch / HESSIAN
@@ -175,7 +175,7 @@ class NwchemEngine(Engine):
         # Inside a folder that only this user can enter, so that nobody else can connect.
         folder = Path(tempfile.mkdtemp(prefix=_SOCKET_PREFIX, dir=_SOCKET_FOLDER))
         name = f"{folder.name.removeprefix(_SOCKET_PREFIX)}/s"
-        process = EngineProcess(self._scratch, also_remove=[folder])
+        process = OwnedProcess(self._scratch, also_remove=[folder])
         with socket.socket(socket.AF_UNIX) as server:
             server.bind(str(folder / "s"))
             server.listen(1)
@@ -190,8 +190,8 @@ class NwchemEngine(Engine):
         raise ConnectionError
 
     def _launch(
-        self, process: EngineProcess, positions: Floats, socket_name: str | None, safer: bool
-    ) -> EngineProcess:
+        self, process: OwnedProcess, positions: Floats, socket_name: str | None, safer: bool
+    ) -> OwnedProcess:
         self._process = process
         if self._vectors is not None:
             (process.scratch / VECTORS).write_bytes(self._vectors)

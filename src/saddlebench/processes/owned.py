@@ -1,4 +1,4 @@
-"""An engine's process: private scratch, a thread limit, and no life beyond its owner's."""
+"""A program's process: private scratch, a thread limit, and no life beyond its owner's."""
 
 import os
 import signal
@@ -36,7 +36,7 @@ class _Fork(ForkProcess):
         return self.exitcode
 
 
-class EngineProcess:
+class OwnedProcess:
     """Owns `scratch` at once, and a process after `start`. `close` removes both."""
 
     def __init__(self, scratch_parent: str | None = None, also_remove: Sequence[Path] = ()) -> None:

@@ -1,7 +1,7 @@
-"""Ends an engine's processes and removes its folders, however its owner ends.
+"""Ends a program's processes and removes its folders, however its owner ends.
 
 Run as a script, with the folders as arguments. Standard input is a pipe from the owner, which
-sends the id of the engine's session and later `stop`. The pipe also closes when the owner is
+sends the id of the program's session and later `stop`. The pipe also closes when the owner is
 killed, which no handler inside the owner could notice. Standard library only, to start quickly.
 """
 

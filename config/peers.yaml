@@ -1,0 +1,9 @@
+# Other people's programs on the paper's 238 systems. Each has to be installed first.
+name: peers
+surface: hf/3-21g
+systems:
+  source: sella
+  max_fragments: 2
+methods:
+  geometric:
+  eon: {time_factor: 6}

@@ -1,0 +1,65 @@
+"""What other people's optimisers need around them: calls, a first Hessian, and a mode."""
+
+from functools import partial
+
+import numpy as np
+from ase import Atoms
+
+from saddlebench.arrays import Floats
+from saddlebench.contract import Point, Prior, Start, Surface
+from saddlebench.errors import EngineLost, SurfaceError
+from saddlebench.geometry.space import Space
+from saddlebench.methods.ase_view import SurfaceView
+from saddlebench.methods.differences import difference_hessian
+
+_NUDGE = 1e-5  # Å
+_DIFFERENCE = 0.005  # Å
+_LIKE_THE_AIM = 0.3  # overlap
+
+
+def evaluate(surface: Surface, start: Start, positions: Floats) -> Point:
+    """Call the surface for an optimiser that cannot be told that its step was cut."""
+    # Some hold their constraints only to a tolerance.
+    positions = np.where(start.space.movable, positions, start.positions)
+    try:
+        return surface(positions)
+    except EngineLost:
+        raise
+    except SurfaceError:
+        back = start.positions - positions
+        return surface(positions + _NUDGE * back / max(float(np.linalg.norm(back)), _NUDGE))
+
+
+def atoms_on(surface: Surface, start: Start) -> Atoms:
+    """Return the start with the surface as its calculator, and without constraints."""
+    space = start.space
+    calculator = SurfaceView(partial(evaluate, surface, start), same_within=1e-15)
+    return Atoms(
+        space.numbers, start.positions, cell=space.cell, pbc=space.pbc, calculator=calculator
+    )
+
+
+def cartesian_hessian(
+    surface: Prior, space: Space, positions: Floats, aim: Floats | None
+) -> Floats:
+    """Return the (3N, 3N) Hessian. Make `aim` its lowest mode, unless that is like it already."""
+    movable = np.eye(positions.size)[:, space.movable.ravel()]
+    measured = difference_hessian(surface, positions, movable, _DIFFERENCE)
+    hessian = movable @ (0.5 * (measured + measured.T)) @ movable.T
+    if aim is None:
+        return hessian
+    aim = aim.ravel()
+    curvatures, modes = np.linalg.eigh(hessian)
+    if curvatures[0] < 0 and abs(aim @ modes[:, 0]) > _LIKE_THE_AIM:
+        return hessian
+    return hessian + (curvatures[0] - 1.0 - aim @ hessian @ aim) * np.outer(aim, aim)
+
+
+def lowest_mode(
+    hessian: Floats, jacobian: Floats, space: Space, positions: Floats
+) -> tuple[Floats, float]:
+    """Return the Cartesian mode and curvature of a Hessian in an optimiser's own coordinates."""
+    basis = space.internal_basis(positions)
+    along = jacobian @ basis
+    curvatures, modes = np.linalg.eigh(along.T @ hessian @ along)
+    return (basis @ modes[:, 0]).reshape(-1, 3), float(curvatures[0])

@@ -93,7 +93,7 @@ def test_the_imaginary_frequency_is_that_of_ases_vibrations(tmp_path):
     ],
 )
 def test_verdicts(curvatures, verdict, negative):
-    result = Verification(np.array(curvatures), np.zeros((3, 3)), None)
+    result = Verification(np.array(curvatures), np.zeros((3, 3)), None, None)
     assert (result.verdict, result.negative_modes) == (verdict, negative)
     assert ("too flat" in result.remark()) == (verdict == "flat")
 

@@ -70,6 +70,13 @@ def thermochemistry(
     )
 
 
+def vibrational_free_energy(frequencies_cm: Floats, temperature: float, floor: float) -> Floats:
+    """Return what the real ones of (..., d) frequencies add, each raised to `floor` cm⁻¹, in eV."""
+    quanta, heat = np.maximum(frequencies_cm, floor) * units.invcm, units.kB * temperature
+    each = quanta / 2 + heat * np.log(-np.expm1(-quanta / heat))
+    return np.where(frequencies_cm > 0, each, 0.0).sum(axis=-1)
+
+
 def symmetry_number(atoms: Atoms) -> int:
     """Count the rotations that take the molecule into itself. Isotopes are told apart."""
     positions = straightened(atoms.positions)

@@ -25,19 +25,29 @@ class Verification:
     mode: Floats
     """The lowest normal mode, as a unit (N, 3) displacement."""
     frequencies_cm: Floats
-    """Ascending, with imaginary ones negative."""
+    """Ascending, with imaginary ones negative. Empty if only the index was measured."""
+    directions: Floats
+    """(k, N, 3), the unit eigenvectors that go with the curvatures."""
+    margins: Floats | float = 0.0
+    """By how much each curvature may be off, if it is an estimate."""
 
     @property
     def imaginary_cm(self) -> float | None:
-        return float(-self.frequencies_cm[0]) if self.frequencies_cm[0] < 0 else None
+        lowest = self.frequencies_cm.min(initial=0.0)
+        return float(-lowest) if lowest < 0 else None
 
     @property
     def negative_modes(self) -> int:
-        return int((self.curvatures < -FLAT).sum())
+        return int((self.curvatures < -np.maximum(FLAT, self.margins)).sum())
+
+    @property
+    def doubts(self) -> Floats:
+        """For each curvature. Under 1, its sign is known, or it is known to be flat."""
+        return self.margins / np.maximum(np.abs(self.curvatures), FLAT)
 
     @property
     def verdict(self) -> Literal["first_order", "wrong_index", "flat"]:
-        at_most = int((self.curvatures < FLAT).sum())
+        at_most = int((self.curvatures < np.maximum(FLAT, self.margins)).sum())
         if not self.negative_modes <= 1 <= at_most:
             return "wrong_index"
         return "first_order" if self.negative_modes == at_most else "flat"
@@ -55,14 +65,29 @@ def analyse(
 ) -> Verification:
     """Judge a (d, d) Hessian given along the internal (3N, d) basis, with masses in amu."""
     hessian = 0.5 * (hessian + hessian.T)
-    masses = np.repeat(masses, 3)[:, None]
-    # Vibrations carry no momentum: each direction gets the rigid motion that cancels its own.
-    rigid = space.rigid_basis(positions)
-    moves = basis - rigid @ np.linalg.solve(rigid.T @ (masses * rigid), rigid.T @ (masses * basis))
-    squares, modes = eigh(hessian, moves.T @ (masses * moves))
-    frequencies = _WAVENUMBER * np.sign(squares) * np.sqrt(np.abs(squares))
+    moves, inertia = vibrating(space, positions, basis, masses)
+    squares, modes = eigh(hessian, inertia)
     mode = unit(moves @ modes[:, 0]).reshape(-1, 3)
-    return Verification(np.linalg.eigvalsh(hessian), mode, frequencies)
+    curvatures, directions = np.linalg.eigh(hessian)
+    directions = (basis @ directions).T.reshape(-1, *positions.shape)
+    return Verification(curvatures, mode, wavenumbers(squares), directions)
+
+
+def vibrating(
+    space: Space, positions: Floats, basis: Floats, masses: Floats
+) -> tuple[Floats, Floats]:
+    """Return the basis as vibrations move along it, and their (d, d) masses.
+
+    Vibrations carry no momentum: each direction gets the rigid motion that cancels its own.
+    """
+    masses, rigid = np.repeat(masses, 3)[:, None], space.rigid_basis(positions)
+    moves = basis - rigid @ np.linalg.solve(rigid.T @ (masses * rigid), rigid.T @ (masses * basis))
+    return moves, moves.T @ (masses * moves)
+
+
+def wavenumbers(squares: Floats) -> Floats:
+    """From eV/Å²/amu to cm⁻¹, with imaginary ones negative."""
+    return _WAVENUMBER * np.sign(squares) * np.sqrt(np.abs(squares))
 
 
 def straightened(positions: Floats) -> Floats:

@@ -1,0 +1,227 @@
+"""The estimated Hessian, against central differences of the same surface."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.build import add_adsorbate, fcc100, molecule
+from ase.calculators.emt import EMT
+from ase.calculators.lj import LennardJones
+from ase.constraints import FixAtoms
+from ase.optimize import BFGS
+from support import Watched, find_saddle, open_engine, reaction, stationary
+
+from saddlebench.chemistry.thermo import thermochemistry, vibrational_free_energy
+from saddlebench.chemistry.vibrations import STEP, analyse, straightened
+from saddlebench.errors import PriorError
+from saddlebench.methods.differences import difference_hessian
+from saddlebench.search.counted import CountedPrior, CountedSurface
+from saddlebench.search.journal import Journal
+from saddlebench.structures.structure import Structure
+from saddlebench.surrogate.hessian.completion import LowLevel
+from saddlebench.surrogate.hessian.coordinates import valence_coordinates
+from saddlebench.surrogate.hessian.estimate import TOLERANCE, estimate_hessian
+from saddlebench.surrogate.hessian.force_constants import Spreads
+
+
+def counted(atoms, surface="gfn1", **options):
+    structure = Structure.of(atoms)
+    return CountedSurface(open_engine(surface, structure), structure.space, **options)
+
+
+def low_level(atoms, surface="gfn2"):
+    structure = Structure.of(atoms)
+    return CountedPrior("low", open_engine(surface, structure), structure.space)
+
+
+def estimate(atoms, surface, **options):
+    point, space = surface(atoms.positions), Structure.of(atoms).space
+    return estimate_hessian(space, atoms.get_masses(), point, surface, **options)
+
+
+def full(atoms, surface="gfn1"):
+    space = Structure.of(atoms).space
+    shape = straightened(atoms.positions) if space.floating else atoms.positions
+    basis = space.internal_basis(shape)
+    hessian = difference_hessian(counted(atoms, surface), atoms.positions, basis, STEP)
+    return analyse(space, shape, basis, hessian, atoms.get_masses())
+
+
+def free_energy(atoms, vibrations):
+    structure = Structure.of(atoms)
+    arguments = structure.to_atoms(), structure.space, 0.0, vibrations.frequencies_cm, 298.15
+    return thermochemistry(*arguments).free_energy_raised
+
+
+def eclipsed_propane():
+    """Each methyl group is at the top of its barrier, so there are two soft negative modes."""
+    propane = molecule("C3H8")
+    for carbon in (1, 2):
+        methyl = (propane.get_distances(carbon, range(11)) < 1.2).nonzero()[0]
+        group = propane[methyl]
+        group.rotate(60, propane.get_distance(0, carbon, vector=True), propane.positions[carbon])
+        propane.positions[methyl] = group.positions
+    return stationary(propane)[0]
+
+
+def adatom(site):
+    slab = fcc100("Cu", (2, 2, 3), vacuum=5.0)
+    add_adsorbate(slab, "Cu", 2.0, site)
+    slab.set_constraint(FixAtoms(mask=slab.get_tags() == 3))
+    slab.calc = EMT()
+    BFGS(slab, logfile=None).run(fmax=0.002)
+    slab.calc = None
+    return slab
+
+
+@pytest.fixture(scope="module")
+def saddle():
+    record = find_saddle(reaction("fluoroethane_elimination"), "dlgp", Watched("gfn1"))
+    return Atoms(record.atoms.numbers, record.atoms.positions), record.mode
+
+
+def test_a_saddle_gets_its_frequencies_and_free_energy_in_a_third_of_the_calls(saddle):
+    atoms, mode = saddle
+    surface, true = counted(atoms), full(atoms)
+    found = estimate(atoms, surface, low_level=low_level(atoms), mode=mode)
+    assert found.vibrations.verdict == true.verdict == "first_order"
+    assert found.index_probes <= surface.calls - 1 <= 12
+    assert found.vibrations.imaginary_cm == pytest.approx(true.imaginary_cm, rel=0.01)
+    assert abs(np.vdot(found.vibrations.mode, true.mode)) > 0.99
+    assert np.abs(found.vibrations.frequencies_cm - true.frequencies_cm).mean() < 20
+    error = abs(free_energy(atoms, found.vibrations) - free_energy(atoms, true))
+    assert error < found.free_energy_raised_error <= TOLERANCE
+
+
+@pytest.mark.parametrize("with_low_level", [True, False])
+def test_a_second_negative_mode_is_found(with_low_level):
+    atoms = eclipsed_propane()
+    found = estimate(atoms, counted(atoms), low_level=low_level(atoms) if with_low_level else None)
+    assert found.index_probes and found.vibrations.negative_modes == 2
+    assert found.vibrations.verdict == "wrong_index"
+
+
+@pytest.mark.parametrize("with_low_level", [True, False])
+def test_a_minimum_is_no_saddle_whatever_the_method_says(with_low_level):
+    atoms = stationary(molecule("C2H4"))[0]
+    low, mode = low_level(atoms) if with_low_level else None, full(atoms).directions[3]
+    found = estimate(atoms, counted(atoms), low_level=low, mode=mode)
+    assert found.index_probes and found.vibrations.verdict == "wrong_index"
+    assert found.vibrations.negative_modes == 0
+
+
+def test_a_negative_mode_that_the_low_level_lacks_is_found():
+    atoms = stationary(molecule("CH3CH2OH"))[0]
+    true = full(atoms)
+    hidden, stiffness = true.directions[1], true.curvatures[1] + 0.05
+
+    def bent_down(_, energy, gradient):
+        along = np.vdot(calculator.atoms.positions - atoms.positions, hidden)
+        return energy - stiffness * along**2 / 2, gradient - stiffness * along * hidden
+
+    calculator = Watched("gfn1", bent_down)
+    found = estimate(atoms, counted(atoms, calculator), low_level=low_level(atoms), order=0)
+    assert found.vibrations.negative_modes == 1
+    assert found.vibrations.curvatures[0] == pytest.approx(-0.05, abs=found.vibrations.margins[0])
+
+
+@pytest.mark.parametrize("name", ["N2", "CO2", "C2H2"])
+def test_a_linear_molecule_has_both_bends(name):
+    atoms = stationary(molecule(name))[0]
+    atoms.rattle(1e-4, seed=1)
+    found, true = estimate(atoms, counted(atoms), low_level=low_level(atoms), order=0), full(atoms)
+    assert len(found.vibrations.frequencies_cm) == 3 * len(atoms) - 5
+    assert found.index_probes and found.vibrations.negative_modes == 0
+    assert free_energy(atoms, found.vibrations) == pytest.approx(
+        free_energy(atoms, true), abs=TOLERANCE
+    )
+
+
+@pytest.mark.parametrize(("site", "index"), [("hollow", 0), ("bridge", 1), ("ontop", 2)])
+def test_a_slab_without_a_low_level_gets_its_index_and_nothing_else(site, index):
+    atoms = adatom(site)
+    found = estimate(atoms, surface := counted(atoms, "emt"))
+    assert found.index_probes and found.vibrations.negative_modes == index
+    assert found.hessian is found.free_energy_error is found.vibrations.imaginary_cm is None
+    assert all((point.positions[:4] == atoms.positions[:4]).all() for point in surface.points())
+
+
+def test_a_slab_gets_its_free_energy_even_from_a_poor_low_level():
+    atoms = adatom("bridge")
+    poor = low_level(atoms, LennardJones(sigma=2.0, epsilon=0.3, rc=5.0, smooth=True))
+    found, true = estimate(atoms, counted(atoms, "emt"), low_level=poor), full(atoms, "emt")
+    assert found.vibrations.verdict == "first_order"
+    assert len(found.vibrations.frequencies_cm) == 27
+    error = abs(free_energy(atoms, found.vibrations) - free_energy(atoms, true))
+    assert error < found.free_energy_raised_error
+
+
+def test_noisy_forces_widen_the_error_bar_and_cost_more_calls(saddle):
+    atoms, mode = saddle
+    rng = np.random.default_rng(0)
+    noisy = Watched("gfn1", lambda _, energy, slope: (energy, rng.normal(slope, 1e-3)))
+    surfaces = counted(atoms), counted(atoms, noisy)
+    _, found = (estimate(atoms, each, low_level=low_level(atoms), mode=mode) for each in surfaces)
+    error = abs(free_energy(atoms, found.vibrations) - free_energy(atoms, full(atoms)))
+    assert error < found.free_energy_raised_error
+    assert surfaces[0].calls < surfaces[1].calls
+
+
+def test_a_low_level_that_fails_leaves_the_index(saddle):
+    def failing(_):
+        raise PriorError("no SCC")
+
+    found = estimate(saddle[0], surface := counted(saddle[0]), low_level=failing, mode=saddle[1])
+    assert found.vibrations.verdict == "first_order" and found.hessian is None
+    assert "only the index" in surface.warnings[0]
+
+
+def test_a_journal_replays_it_without_a_new_call(saddle, tmp_path):
+    atoms, mode = saddle
+    results = []
+    for calculator in (Watched("gfn1"), Watched("gfn1")):
+        surface = counted(atoms, calculator, journal=Journal(tmp_path / "probes.jsonl", "same"))
+        results.append(estimate(atoms, surface, low_level=low_level(atoms), mode=mode))
+    assert not calculator.visited
+    assert results[0].hessian == pytest.approx(results[1].hessian, abs=1e-3)
+
+
+def test_the_coordinates_have_the_derivatives_of_ases_own():
+    atoms = molecule("H2O2")
+    move = 1e-3 * np.random.default_rng(0).normal(size=(4, 3))
+    measures = {
+        "distance": Atoms.get_distance,
+        "angle": lambda moved, *which: np.radians(moved.get_angle(*which)),
+        "torsion": lambda moved, *which: np.radians(moved.get_dihedral(*which)),
+    }
+    coordinates = valence_coordinates(Structure.of(atoms).space, atoms.positions)
+    assert {coordinate.kind for coordinate in coordinates} == set(measures)
+    for each in coordinates:
+        ahead, here, behind = (
+            measures[each.kind](Atoms(atoms.numbers, atoms.positions + way * move), *each.atoms)
+            for way in (1, 0, -1)
+        )
+        own = move.ravel()[each.columns]
+        assert each.slope @ own == pytest.approx((ahead - behind) / 2, rel=1e-3)
+        assert own @ each.curvature @ own == pytest.approx(ahead + behind - 2 * here, rel=1e-2)
+
+
+def test_the_priors_draws_have_its_covariance():
+    atoms, rng = molecule("H2O2"), np.random.default_rng(0)
+    low = LowLevel(Structure.of(atoms).space, counted(atoms)(atoms.positions), low_level(atoms))
+    prior = low.force_constants(replace(Spreads(), alike=0.3, scale=0.01, anything=0.5))
+    one, other, weight = rng.normal(size=(3, 6))
+    draws = np.array([prior.draw(rng) for _ in range(20000)])
+    covariance = prior.covariance(one, other)
+    sampled = (draws @ one).T @ (draws @ other) / len(draws)
+    assert np.linalg.norm(sampled - covariance) < 0.1 * np.linalg.norm(covariance)
+    assert prior.change(other[None], weight[None]) @ one == pytest.approx(covariance @ weight)
+
+
+def test_the_error_bars_free_energy_is_ases():
+    slab, frequencies = Structure.of(adatom("hollow")), np.array([-300.0, 40.0, 700.0, 3000.0])
+    thermo = thermochemistry(slab.to_atoms(), slab.space, 0.0, frequencies, 400.0)
+    assert vibrational_free_energy(frequencies, 400.0, 1.0) == pytest.approx(thermo.free_energy)
+    raised = vibrational_free_energy(frequencies, 400.0, 100.0)
+    assert raised == pytest.approx(thermo.free_energy_raised)

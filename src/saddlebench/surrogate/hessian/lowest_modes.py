@@ -36,7 +36,8 @@ def lowest_modes(
     load = space.masked(np.random.default_rng(0).standard_normal(origin.shape))
     load = across(rigid, load).ravel()
     direction = springs.moves(load) if mode is None else space.masked(mode)
-    moves = changes = probed = np.empty((origin.size, 0))
+    probed: Floats = np.empty((origin.size, 0))
+    moves = changes = probed
     for count in range(1, most_probes + 1):
         known = np.column_stack([rigid, moves])
         direction = unit(space.masked(across(known, across(known, direction.reshape(-1, 3)))))

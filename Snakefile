@@ -19,5 +19,5 @@ include: "workflow/rules/analysis.smk"
 rule all:
     default_target: True
     input:
-        f"{RESULTS}/runs.csv",
+        BENCHMARK.tables,
         ANALYSIS_TARGETS,

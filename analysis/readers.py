@@ -9,7 +9,7 @@ import pandas as pd
 
 from saddlebench.errors import unknown_name
 from saddlebench.files.tables import Row, read_table
-from saddlebench.search.record import FORMAT, Status
+from saddlebench.search.record import FORMAT, Outcome, Status, stored_outcome
 
 LENGTH_SCALE = "length_scale_"
 """Starts a trace's column for one element pair."""
@@ -21,16 +21,18 @@ _VERDICTS = ("first_order", "wrong_index", "flat")
 _REQUIRED = ("system", "method", "status", "pes_calls", "wall_s")
 _TEXTS = (
     *("surface", "message", "prior", "solvent", "prior_solvent"),
-    *("bonds_formed", "bonds_broken", "kind", "processor"),
+    *("bonds_formed", "bonds_broken", "kind", "processor", "reason"),
 )
 _COUNTS = ("pes_calls", "prior_calls", "verify_calls", "negative_modes", "revision")
 _AMOUNTS = ("wall_s", "pes_s", "rmsd")
 _NUMBERS = ("energy_start", "energy_saddle", "force_norm", "curvature", "imaginary_cm")
 _RUN_TYPES = {
-    **dict.fromkeys(("system", "method", "status", "verdict", "matches_ends", *_TEXTS), object),
+    **dict.fromkeys(("system", "method", "status", "verdict", "outcome", *_TEXTS), object),
+    "matches_ends": object,
     **dict.fromkeys(_COUNTS + _AMOUNTS + _NUMBERS, float),
     "seed": int,
     "converged": bool,
+    "solved": bool,
 }
 _SYSTEM_TYPES = {
     "system": object,
@@ -41,7 +43,10 @@ _SYSTEM_TYPES = {
 
 
 def read_runs(paths: Iterable[Path], systems: Collection[str] | None = None) -> pd.DataFrame:
-    """Read run tables into one frame. `converged` is success as the paper defines it."""
+    """Read run tables into one frame. `converged` is what the scores count as a success.
+
+    That is the paper's test; but where a system names its reaction, only that one's saddle passes.
+    """
     runs = []
     seen: dict[tuple[object, ...], Row] = {}
     for path in paths:
@@ -54,7 +59,10 @@ def read_runs(paths: Iterable[Path], systems: Collection[str] | None = None) -> 
                 problem = f"this system, method and seed are already in row {first.line}."
                 raise row.error("system", problem)
             runs.append(run)
-    return pd.DataFrame(runs, columns=list(_RUN_TYPES)).astype(_RUN_TYPES)
+    table = pd.DataFrame(runs, columns=list(_RUN_TYPES)).astype(_RUN_TYPES)
+    is_judged = table.matches_ends.notna() | (table.outcome == "other_reaction")
+    names_a_reaction = table.system.isin(table.system[is_judged])
+    return table.assign(converged=table.converged & (table.solved | ~names_a_reaction))
 
 
 def surface_labels(runs: pd.DataFrame) -> pd.Series:
@@ -70,6 +78,12 @@ def _run(row: Row) -> dict[str, object]:
     converged = status == "converged" or (status, verdict) == ("not_a_saddle", "wrong_index")
     if row.boolean("success") not in (None, status == "converged"):
         raise row.error("success", f"{row.text('success')!r} contradicts the status {status!r}.")
+
+    outcome = (
+        _choice(row, "outcome", get_args(Outcome)) if row.text("outcome") else stored_outcome(row)
+    )
+    if row.boolean("solved") not in (None, outcome == "solved"):
+        raise row.error("solved", f"{row.text('solved')!r} contradicts the outcome {outcome!r}.")
 
     numbers = {column: row.number(column) for column in _AMOUNTS + _NUMBERS}
     numbers |= {column: row.integer(column) for column in _COUNTS}
@@ -91,6 +105,8 @@ def _run(row: Row) -> dict[str, object]:
         "status": status,
         "verdict": verdict,
         "converged": converged,
+        "outcome": outcome,
+        "solved": outcome == "solved",
         "matches_ends": row.boolean("matches_ends"),
         **{column: row.text(column) for column in _TEXTS},
         **numbers,

@@ -33,21 +33,25 @@ def summarise(comparison: Comparison) -> pd.DataFrame:
     time_ratios = pd.concat([ratios_to_best(group, "wall_s") for group in groups], axis=1)
     # Beside methods from other machines only, a method has nobody to be faster than.
     alone = [g.methods[0] for g in groups if len(g.methods) == 1 < len(comparison.methods)]
+    has_ends = comparison.runs.matches_ends.notna().any()
     rows = []
     for method in comparison.methods:
         runs = comparison.runs[comparison.runs.method == method]
         done = runs[runs.converged]
+        stationary = runs[(runs.status == "converged") | (runs.verdict == "wrong_index")]
         ratios = time_ratios[method]
         rows.append(
             {
                 "method": method,
                 "n_systems": comparison.n_systems,
                 "n_runs": len(runs),
-                "n_converged": len(done),
+                "n_converged": len(stationary),
                 "n_within_4h": runs.within_limit.sum(),
-                **_verification(done),
+                "n_solved": runs.solved.sum(),
+                "n_joined": runs.matches_ends.eq(True).sum() if has_ends else np.nan,
+                **_verification(stationary),
                 **_right_saddles(runs),
-                **_kinds(done),
+                **_kinds(stationary),
                 "median_calls": done.pes_calls.median(),
                 "mean_calls": done.pes_calls.mean(),
                 "median_wall_s": done.wall_s.median(),

@@ -8,5 +8,7 @@ methods:
   dimer:
   otgpd:
   dlgp: {parameters: {prior: emt}}
+search:
+  connect: false  # on 343 atoms, it would cost more than the searches
 analysis:
   same_saddle_ev: 0.005

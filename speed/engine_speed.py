@@ -58,7 +58,7 @@ def show(title: str, atoms: Structure, seconds: list[float]) -> None:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        samples = {sample.name: sample for sample in sella_set.samples(None, Path(scratch))}
+        samples = {sample.name: sample for sample in sella_set.SellaSet({}).samples(Path(scratch))}
         molecules = {
             "Ethanol": Structure.of(molecule("CH3CH2OH")),
             "Butane": Structure.of(molecule("trans-butane")),

@@ -49,7 +49,7 @@ def guesses() -> Iterator[tuple[str, Structure, list[Floats]]]:
         yield name, Structure.of(atoms), []
     tuning = yaml.safe_load(presets()["tuning"].read_text())["systems"]["names"]
     with tempfile.TemporaryDirectory() as scratch:
-        for sample in sella_set.samples(None, Path(scratch)):
+        for sample in sella_set.SellaSet({}).samples(Path(scratch)):
             if sample.name in tuning and len(start := sample.read()) <= LARGEST_SELLA_SYSTEM:
                 yield sample.name, start, []
     try:

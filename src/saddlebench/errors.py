@@ -20,6 +20,10 @@ class PriorError(SurfaceError):
     """It was the cheap surface that failed, not the true one."""
 
 
+class StorageError(OSError):
+    """A journal could not be written, as on a full disk. It is no fault of the method."""
+
+
 class OutOfTime(Exception):
     """The search's time limit passed."""
 
@@ -46,3 +50,9 @@ def unknown_name(kind: str, name: str, valid: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(name.lower(), choices, n=1, cutoff=0.4)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Valid: {', '.join(choices) or 'none'}.")
+
+
+def storage_failure(error: OSError) -> str:
+    """Say in one line what the system refused, such as more bytes on a full disk."""
+    where = f" ({error.filename})" if error.filename else ""
+    return f"{error.strerror or error}{where}. Once that is mended, the same command resumes."

@@ -5,7 +5,7 @@ import pytest
 from ase.build import bulk, molecule
 from scipy.spatial.transform import Rotation
 
-from saddlebench.chemistry.bond_changes import bond_changes
+from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.geometry.emd import EarthMover
 from saddlebench.geometry.farthest import farthest_points
 from saddlebench.geometry.pairs import pairs_within
@@ -101,5 +101,5 @@ def test_a_hydrogen_transfer_forms_one_bond_and_breaks_one():
     space = Space(np.array([8, 1, 6, 1]), np.zeros(4, dtype=bool))
     positions = np.array([[0, 0, 0], [1.25, 0, 0], [2.55, 0, 0], [3.0, 0.97, 0]])
     mode = np.array([[0, 0, 0], [1.0, 0, 0], [0, 0, 0], [0.4, 0.4, 0]])
-    assert bond_changes(space, positions, mode) == ("H1-C2", "O0-H1")
-    assert bond_changes(space, positions, -mode) == ("O0-H1", "H1-C2")
+    assert BondChange.along(space, positions, mode, 0.0).names(space) == ("H1-C2", "O0-H1")
+    assert BondChange.along(space, positions, -mode, 0.0).names(space) == ("O0-H1", "H1-C2")

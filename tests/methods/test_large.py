@@ -101,7 +101,7 @@ def test_sevennet_is_the_automatic_prior_of_a_cell():
 
 
 def test_an_aimed_walk_turns_back_from_beyond_a_flat_top(data_dir):
-    process = heptamer.samples(str(data_dir))[32]
+    process = heptamer.Heptamer({"data_dir": data_dir}).samples(data_dir)[32]
     reactant, product = (read_structure(path).atoms for path in (process.path, process.product))
     record = find_saddle(
         reactant, "dlgp", "morse-pt", product=product, max_calls=30, parameters={"prior": "emt"}

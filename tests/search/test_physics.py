@@ -25,11 +25,14 @@ def planar_ammonia(lengths=(1.0, 1.0, 1.0)):
     return Atoms("NH3", [(0, 0, 0), *arms])
 
 
-def assert_orderly(record):
-    """A failure is fine; a crash inside the method is not."""
-    assert record.status != "method_error" or "Error:" not in record.message, record.message
-    if record.atoms is not None:
-        assert np.isfinite(record.atoms.positions).all()
+def assert_orderly(record, *statuses):
+    """It ends in one of the ways that fit its start, and with a verdict that fits that."""
+    assert record.status in statuses, record.message
+    assert np.isfinite(record.atoms.positions).all() and np.isfinite(record.energy_saddle)
+    assert record.solved or record.reason
+    if record.success:
+        assert record.force_norm < 0.01 and record.curvature < 0
+        assert record.solved == (record.kind != "fell_apart")
 
 
 @pytest.fixture(scope="module")

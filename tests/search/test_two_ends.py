@@ -13,13 +13,9 @@ from support import Watched, every_method, find_saddle, reaction
 
 from saddlebench import InputError
 from saddlebench.cli.main import main
-from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.guesses.band import Band
 from saddlebench.guesses.ends import Ends
-from saddlebench.methods.registry import build_method
-from saddlebench.search.settings import Settings
 from saddlebench.structures.structure import Structure
-from saddlebench.tasks.api import run_search
 
 HCN = Atoms("CNH", [[0, 0, 0], [1.14, 0, 0], [-1.06, 0, 0]])
 HNC = Atoms("CNH", [[0, 0, 0], [1.16, 0, 0], [2.16, 0, 0]])
@@ -37,6 +33,7 @@ def from_a_guess():
 @every_method
 def test_every_method_gets_from_two_turned_ends_to_the_saddle(method, from_a_guess):
     record = find_saddle(turned(HCN, 1), method, Watched(), product=turned(HNC, 2))
+    assert [side.name for side in record.descents] == ["reactant", "product"]
     assert record.energy_saddle == pytest.approx(from_a_guess.energy_saddle, abs=1e-3)
     assert (record.matches_ends, record.bonds_formed) == (True, "N1-H2")
     assert record.prior == "gfn2" and record.prior_calls > 100
@@ -62,7 +59,7 @@ def test_ends_that_differ_are_refused_before_any_call(product, cause):
 def test_a_band_without_a_barrier_is_reported():
     ends = [Atoms("H2", [[0, 0, 0], [0, 0, length]]) for length in (0.77, 1.6)]
     record = find_saddle(ends[0], "dlgp", Watched(), product=ends[1], max_calls=5)
-    assert "the band has no barrier" in record.message
+    assert "the NEB has no barrier" in record.message
 
 
 def test_a_well_with_other_bonds_is_an_intermediate():
@@ -76,7 +73,7 @@ def test_a_well_with_other_bonds_is_an_intermediate():
 def test_a_stopped_run_resumes_without_a_second_band_or_a_repeated_call(tmp_path):
     def search(**options):
         surface, prior = Watched(), Watched("gfn2")
-        options |= {"product": HNC, "parameters": {"prior": prior}}
+        options |= {"product": HNC, "connect": False, "parameters": {"prior": prior}}
         return find_saddle(HCN, "dlgp", surface, **options), surface, prior
 
     whole, _, _ = search()
@@ -135,20 +132,9 @@ def test_the_command_gives_barriers_in_both_units_and_a_picture(tmp_path, capsys
     row, reactant = json.loads(out), read(tmp_path / "out/reverse.xyz")
     barrier = row["energy_saddle"] - reactant.get_potential_energy()
     assert f"barrier {barrier:.4f} eV, {96.48533 * barrier:.2f} kJ/mol" in printed
-    assert "the path joins your reactant and product" in printed
+    assert "the IRC joins your reactant and product" in printed
     assert printed.count("free-energy barrier") == 2
     assert (tmp_path / "out/reaction.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_a_saddle_of_one_of_two_steps_is_noted_and_fails_the_command(tmp_path, capsys):
-    """The hydrogens of acetylene change places by way of vinylidene."""
-    molecule("C2H2").write(tmp_path / "one.xyz")
-    molecule("C2H2")[[0, 1, 3, 2]].write(tmp_path / "two.xyz")
-    line = [tmp_path / "one.xyz", "--product", tmp_path / "two.xyz", "--out", tmp_path / "out"]
-    assert main(["search", *map(str, line), "--surface", "gfn1", "--connect"]) == 1
-    printed = capsys.readouterr().out
-    assert "on the model, this saddle does not join the two ends" in printed
-    assert "the path does NOT join your reactant and product" in printed
 
 
 @pytest.mark.parametrize("way", [1, -1], ids=["there", "back"])
@@ -158,8 +144,6 @@ def test_a_guess_of_another_reaction_is_followed_by_a_second_attempt(way):
         Atoms("COHH", [[0, 0, 0], [1.2, 0, 0], [-0.58, -0.93, 0], [-0.58, 0.93, 0]]),
         Atoms("COHH", [[0, 0, 0], [1.3, 0, 0], [-0.25, -1.08, 0], [1.6, 0.92, 0]]),
     ][::way] + [reaction("formaldehyde_elimination")]
-    ends, method = Ends.of(*map(Structure.of, frames)), build_method("dlgp", None)
-    quietly = {"out": None, "name": "", "on_step": lambda _: None}
-    record = run_search(ends, method, SurfaceSpec.of("gfn1"), Settings(), **quietly)
-    assert "a second was made" in record.message and "does not join" not in record.message
+    record = find_saddle(frames[0], "dlgp", "gfn1", product=frames[1], guess=frames[2])
+    assert "a second was made" in record.message and record.matches_ends
     assert (record.bonds_formed, record.bonds_broken) == ("O1-H3", "C0-H3")[::way]

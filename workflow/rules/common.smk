@@ -3,7 +3,6 @@ import re
 
 from saddlebench.benchmark.search_plan import SearchPlan, drop_default_rate_limit
 from saddlebench.benchmark.warm_start import start_server
-from saddlebench.datasets import heptamer, sella_set
 from saddlebench.datasets.download import DOWNLOADS
 from saddlebench.datasets.samples import NAME_PATTERN
 

@@ -80,3 +80,16 @@ if config["methods"]:
             "../../envs/python.yaml"
         shell:
             "python -m saddlebench.cli.job collect {output:q} 2>&1 | tee {log:q}"
+
+    rule barriers:
+        input:
+            f"{RESULTS}/runs.csv",
+        output:
+            f"{RESULTS}/barriers.csv",
+        log:
+            f"{RESULTS}/logs/barriers.log",
+        localrule: True
+        conda:
+            "../../envs/python.yaml"
+        shell:
+            "python -m saddlebench.cli.job barriers {output:q} 2>&1 | tee {log:q}"

@@ -1,40 +1,28 @@
-rule download_sella_set:
-    output:
-        str(sella_set.ARCHIVE),
-    log:
-        "resources/logs/download_sella_set.log",
-    localrule: True
-    conda:
-        "../../envs/python.yaml"
-    params:
-        url=lambda _: config["sella_archive"]["url"],
-        sha256=config["sella_archive"]["sha256"],
-    shell:
-        "python -m saddlebench.cli.job download {params.url:q} {params.sha256} {output:q}"
-        " 2>&1 | tee {log:q}"
+if BENCHMARK.downloads:
 
-
-rule download_heptamer:
-    output:
-        f"{DOWNLOADS}/{heptamer.FOLDER}/{{name}}",
-    log:
-        f"{DOWNLOADS}/logs/download_heptamer/{{name}}.log",
-    localrule: True
-    conda:
-        "../../envs/python.yaml"
-    params:
-        url=lambda wildcards: f"{heptamer.URL}/{wildcards.name}",
-        sha256=lambda wildcards: heptamer.checksums()[wildcards.name],
-    shell:
-        "python -m saddlebench.cli.job download {params.url:q} {params.sha256} {output:q}"
-        " 2>&1 | tee {log:q}"
+    rule download:
+        output:
+            f"{DOWNLOADS}/{{file}}",
+        log:
+            f"{DOWNLOADS}/logs/{{file}}.log",
+        wildcard_constraints:
+            file=BENCHMARK.download_pattern,
+        localrule: True
+        conda:
+            "../../envs/python.yaml"
+        params:
+            url=lambda _, output: BENCHMARK.downloads[output[0]].url,
+            sha256=lambda _, output: BENCHMARK.downloads[output[0]].sha256,
+        shell:
+            "python -m saddlebench.cli.job download {params.url:q} {params.sha256} {output:q}"
+            " 2>&1 | tee {log:q}"
 
 
 # It also writes systems/SYSTEM.xyz. Those are not outputs, which Snakemake would delete first:
 # a start that has not changed keeps its date, and so its finished runs.
 checkpoint select_systems:
     input:
-        BENCHMARK.downloads,
+        lambda _: list(BENCHMARK.downloads),
     output:
         f"{RESULTS}/systems.csv",
     log:

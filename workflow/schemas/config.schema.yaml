@@ -16,7 +16,7 @@ properties:
     type: object
     default: {}
   band_surface:
-    description: The cheap surface for the band of a system with two ends. The default is auto.
+    description: The low-level method for the NEB between two ends. The default is each method's prior.
     type: string
   systems:
     type: object
@@ -24,7 +24,7 @@ properties:
     default: {}
     properties:
       source:
-        description: builtin, sella, rough, rough-aside, heptamer, or the path of a sheet or a folder.
+        description: builtin, sella, rough, rough-aside, heptamer, zimmerman, or a sheet or a folder.
         type: string
         default: builtin
       min_fragments: &optional_count
@@ -100,6 +100,16 @@ properties:
       verify:
         type: boolean
         default: false
+      connect:
+        description: Follow the IRC, and write barriers.csv. By default it is followed from two ends.
+        type: boolean
+      verify_minima:
+        description: Verify and connect, and take both minima's Hessians for free-energy barriers.
+        type: boolean
+      temperature:
+        description: K
+        type: number
+        exclusiveMinimum: 0
   resources:
     type: object
     additionalProperties: false

@@ -12,16 +12,14 @@ import yaml
 from saddlebench.benchmark.bundle import SCHEMAS
 from saddlebench.benchmark.runs import FORMAT
 from saddlebench.benchmark.schema import checked, from_text
-from saddlebench.datasets import sella_set
-from saddlebench.datasets.download import data_folder
+from saddlebench.datasets.catalogue import SOURCES, source_of
 from saddlebench.datasets.samples import check_name
 from saddlebench.errors import InputError, unknown_name
 from saddlebench.files.text import read_bytes
+from saddlebench.methods.revisions import REVISIONS
 from saddlebench.user_code import own_file
 
 Config = dict[str, Any]
-
-NAMED_SOURCES = ("builtin", "sella", "rough", "rough-aside", "heptamer")
 
 
 def load_config(raw: Mapping[str, Any], config_files: Sequence[str | Path] = ()) -> Config:
@@ -53,18 +51,12 @@ def load_config(raw: Mapping[str, Any], config_files: Sequence[str | Path] = ())
     folders = [Path(file).parent for file in reversed(config_files)]
     config["surface"] = _with_file_found(config["surface"], folders)
     config["surface_options"] = from_text(config["surface_options"])
-    config["sella_archive"] = {
-        "url": sella_set.URL,
-        "sha256": sella_set.SHA256,
-        **config["sella_archive"],
-    }
     if config["data_dir"]:
         config["data_dir"] = _found(config["data_dir"], folders)
     if config["analysis"]["beside"] not in (None, "committed"):
         config["analysis"]["beside"] = _found(config["analysis"]["beside"], folders)
     config["systems"]["source"] = _source(config["systems"]["source"], folders)
-    if config["systems"]["source"] in ("sella", "heptamer"):
-        data_folder(config["data_dir"])
+    source_of(config).downloads()  # refuses a data folder that is not there
 
     labels = [label.casefold() for label in config["methods"]]
     for label, entry in config["methods"].items():
@@ -139,6 +131,7 @@ def method_settings(config: Config, label: str) -> str:
     }
     # Absent unless they are set, so that the runs of earlier releases stay current.
     later = {"aimed": entry.get("aimed"), "band_surface": config.get("band_surface")}
+    later["revision"] = REVISIONS.get(entry["method"].lower())
     settings |= {key: value for key, value in later.items() if value}
     return json.dumps(settings, sort_keys=True, default=str)
 
@@ -164,13 +157,13 @@ def _schema() -> dict[str, Any]:
 
 
 def _source(source: str, folders: list[Path]) -> str:
-    if source in NAMED_SOURCES:
+    if source in SOURCES:
         return source
     path = _found(source, folders)
     if Path(path).exists():
         return path
     if source.isalpha():
-        raise InputError(f"systems.source: {unknown_name('source', source, NAMED_SOURCES)}")
+        raise InputError(f"systems.source: {unknown_name('source', source, SOURCES)}")
     raise InputError(f"systems.source: there is no sample sheet or folder {source}.")
 
 

@@ -13,6 +13,7 @@ from saddlebench.engines.levels import HARTREE_FOCK
 _ATOMS_PER_THREAD = 8
 _CALLS = 80
 """About twice what a GP method needs. A method's `time_factor` scales it."""
+_IRC_CALLS = 40
 _START_UP_MINUTES = 3
 _SHORT_MINUTES = 6
 _GP_POINTS = 80
@@ -26,6 +27,7 @@ class Needs:
     config: Mapping[str, Any]
     method: str
     n_atoms: int
+    has_ends: bool = False
 
     @property
     def threads(self) -> int:
@@ -44,7 +46,8 @@ class Needs:
 
         Not so in a shared job, whose times add up to more than most partitions allow.
         """
-        full = job_seconds_limit(search_settings(self.config, self.method)) / 60 + _START_UP_MINUTES
+        search = search_settings(self.config, self.method)
+        full = job_seconds_limit(search, self.has_ends) / 60 + _START_UP_MINUTES
         if attempt > self.config["resources"]["retries"] and not self.is_short:
             return math.ceil(full)
         return math.ceil(min(full, self._expected_minutes() * 3 ** (attempt - 1)))
@@ -65,8 +68,10 @@ class Needs:
             seconds = 0.7 * size**3.5 * (1 if surface.method in HARTREE_FOCK else 4)
         else:
             seconds = 0.2 * size**2
-        verifying = 6 * self.n_atoms if search_settings(self.config, self.method)["verify"] else 0
-        calls = (_CALLS + verifying) * self._factor("time_factor")
+        search = search_settings(self.config, self.method)
+        hessians = 3 if search.get("verify_minima") else search["verify"]
+        irc = _IRC_CALLS if hessians == 3 or search.get("connect", self.has_ends) else 0
+        calls = (_CALLS + 6 * self.n_atoms * hessians + irc) * self._factor("time_factor")
         return _START_UP_MINUTES + calls * seconds / 60
 
     def _factor(self, name: str) -> float:

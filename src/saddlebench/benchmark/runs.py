@@ -13,7 +13,7 @@ from typing import Any
 from saddlebench.errors import InputError
 from saddlebench.files.atomic import write_atomically
 from saddlebench.files.tables import read_table
-from saddlebench.search.record import COLUMNS
+from saddlebench.search.record import COLUMNS, stored_outcome
 
 FORMAT = 1
 HEARTBEAT_S = 10
@@ -26,9 +26,9 @@ def start_file(results: Path, system: str) -> Path:
     return results / "systems" / f"{system}.xyz"
 
 
-def frames_in_start(results: Path, system: str) -> int:
+def frames_in(start: Path) -> int:
     """One for a guess of the saddle, two for a reactant and a product, three for all of these."""
-    lines = start_file(results, system).read_text(encoding="utf-8").splitlines()
+    lines = start.read_text(encoding="utf-8").splitlines()
     return len(lines) // (int(lines[0]) + 2)
 
 
@@ -77,9 +77,11 @@ class Run:
     def is_finished(self) -> bool:
         return self.record_file.exists() and self.is_current()
 
-    def status(self) -> str:
-        """Of a finished run."""
-        return read_table(self.record_file, required=("status",)).rows[0].text("status")
+    def failure(self) -> str:
+        """Of a finished run: its status, or its outcome if it converged. Empty if it is solved."""
+        row = read_table(self.record_file, required=("status",)).rows[0]
+        status, outcome = row.text("status"), stored_outcome(row)
+        return "" if outcome == "solved" else outcome if status == "converged" else status
 
     def is_running(self) -> bool:
         try:
@@ -150,6 +152,8 @@ def collect(results: Path) -> str:
                 "Delete that file and start the benchmark again."
             )
         with run.record_file.open(encoding="utf-8", newline="") as stream:
-            table.writerows(csv.DictReader(stream))
+            (cells,) = csv.DictReader(stream)
+        outcome = stored_outcome(read_table(run.record_file).rows[0])
+        table.writerow({"outcome": outcome, "solved": outcome == "solved"} | cells)
     write_atomically(results / "runs.csv", text.getvalue())
     return f"Collected {len(runs)} runs."

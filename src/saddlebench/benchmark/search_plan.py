@@ -3,24 +3,24 @@
 import hashlib
 import json
 import os
+import re
 import sys
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar
 
 from saddlebench.benchmark.config import (
-    NAMED_SOURCES,
     check_methods_and_surface,
     load_config,
     method_settings,
 )
 from saddlebench.benchmark.resources import Needs
-from saddlebench.benchmark.runs import Run, band_file, frames_in_start, plan, start_file
-from saddlebench.datasets import heptamer, sella_set
-from saddlebench.datasets.samples import BUILTIN_SHEET, KNOWN_REACTIONS, Sample, read_samples
+from saddlebench.benchmark.runs import Run, band_file, frames_in, plan, start_file
+from saddlebench.datasets.catalogue import source_of
+from saddlebench.datasets.download import DOWNLOADS
 from saddlebench.errors import InputError
+from saddlebench.search.settings import Settings
 
 _DEFAULT_RATE_LIMIT = (100, 1)  # jobs, seconds
 
@@ -43,7 +43,9 @@ class SearchPlan:
     def __init__(self, config: dict[str, Any]) -> None:
         self.config = config
         self.results = Path("results", config["name"])
-        self._sizes: dict[str, int] = {}
+        self.source = source_of(config)
+        self.downloads = {str(download.path): download for download in self.source.downloads()}
+        self._sizes: dict[str, tuple[int, bool]] = {}
 
     @classmethod
     def load(
@@ -59,42 +61,44 @@ class SearchPlan:
             config = load_config(raw, config_files)
             if thorough:
                 check_methods_and_surface(config)
-                if config["systems"]["source"] not in NAMED_SOURCES:
-                    for sample in read_samples(Path(config["systems"]["source"])):
-                        sample.read()
+                source_of(config).check()
         except InputError as problem:
             print(f"saddlebench: error in the config: {problem}", file=sys.stderr)
             raise SystemExit(2) from None
         cls.loaded = cls(config)
         return cls.loaded
 
-    def downloads(self, wildcards: Any) -> list[str]:
-        """The Sella set's archive or the heptamer's files, if the benchmark needs them."""
-        source, data_dir = self.config["systems"]["source"], self.config["data_dir"]
-        if source == "heptamer":
-            return [str(file) for file in heptamer.files(data_dir)]
-        if source == "sella" and not (location := sella_set.locate_set(data_dir)).is_dir():
-            return [str(location)]
-        return []
+    @property
+    def download_pattern(self) -> str:
+        """Of the source's files below the downloads' folder, where other rules write too."""
+        return "|".join(re.escape(path.removeprefix(f"{DOWNLOADS}/")) for path in self.downloads)
 
     def selection_settings(self, wildcards: Any) -> str:
         """Structures count by content, since an input's name must not hold <angle brackets>."""
-        digest = hashlib.sha256()
-        for sample in [] if self.downloads(wildcards) else self._samples():
-            digest.update(
-                repr(replace(sample, path=Path(), product=None)).encode() + sample.content()
-            )
+        digest = hashlib.sha256(self.source.content())
         keys = ("systems", "surface", "surface_options", "data_dir", "sella_archive")
         return json.dumps({key: self.config[key] for key in keys} | {"content": digest.hexdigest()})
 
     def band(self, wildcards: Any) -> list[str]:
         """The band, if the system has two ends and no guess."""
-        two_ends = frames_in_start(self.results, wildcards.system) == 2
+        two_ends = frames_in(start_file(self.results, wildcards.system)) == 2
         return [str(band_file(self.results, wildcards.system))] * two_ends
 
     def band_settings(self, wildcards: Any) -> str:
         keys = ("surface", "surface_options", "band_surface")
-        return json.dumps({key: self.config[key] for key in keys if key in self.config})
+        settings = {key: self.config[key] for key in keys if key in self.config}
+        if (seconds := self.config["search"]["max_seconds"]) != Settings.max_seconds:
+            settings["search"] = {"max_seconds": seconds}
+        return json.dumps(settings)
+
+    @property
+    def tables(self) -> list[str]:
+        """The tables of the searches that the config asks for."""
+        search = self.config["search"]
+        connects = self.config["methods"] and (search.get("connect") or search.get("verify_minima"))
+        return [
+            str(self.results / name) for name in ["runs.csv"] + ["barriers.csv"] * bool(connects)
+        ]
 
     def all_settings(self, wildcards: Any) -> str:
         return json.dumps(self.config, default=str)
@@ -127,16 +131,9 @@ class SearchPlan:
     def group(self, wildcards: Any) -> str | None:
         return "short" if self._needs(wildcards).is_short else None
 
-    def _samples(self) -> list[Sample]:
-        source = self.config["systems"]["source"]
-        if source == "sella":
-            return sella_set.sella_samples(sella_set.locate_set(self.config["data_dir"]))
-        if source in ("rough", "rough-aside"):
-            return [Sample(source, KNOWN_REACTIONS)]
-        return read_samples(BUILTIN_SHEET if source == "builtin" else Path(source))
-
     def _needs(self, wildcards: Any) -> Needs:
         if wildcards.system not in self._sizes:
-            with start_file(self.results, wildcards.system).open() as start:
-                self._sizes[wildcards.system] = int(start.readline())
-        return Needs(self.config, wildcards.method, self._sizes[wildcards.system])
+            start = start_file(self.results, wildcards.system)
+            with start.open() as stream:
+                self._sizes[wildcards.system] = int(stream.readline()), frames_in(start) > 1
+        return Needs(self.config, wildcards.method, *self._sizes[wildcards.system])

@@ -11,8 +11,15 @@ from collections.abc import Mapping
 from multiprocessing.process import BaseProcess
 from typing import Any
 
-from saddlebench.benchmark.runs import HEARTBEAT_S, Run, settings_file
-from saddlebench.errors import InputError
+from saddlebench.benchmark.runs import (
+    HEARTBEAT_S,
+    Run,
+    band_file,
+    frames_in,
+    settings_file,
+    start_file,
+)
+from saddlebench.errors import InputError, storage_failure
 from saddlebench.files.csv_out import write_csv
 from saddlebench.search.record import COLUMNS, Record, Status
 
@@ -21,9 +28,12 @@ _EXIT_BAD_INPUT = 75
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
 
-def job_seconds_limit(search: Mapping[str, Any]) -> float:
-    """When a method that never returns to the harness is stopped. Verifying gets as long again."""
-    return float(search["max_seconds"]) * (2 if search["verify"] else 1) + _GRACE_S
+def job_seconds_limit(search: Mapping[str, Any], has_ends: bool) -> float:
+    """When a method that never returns to the harness is stopped. Each stage has the limit."""
+    minima = bool(search.get("verify_minima"))
+    may_connect = minima or search.get("connect", has_ends)
+    stages = 1 + has_ends + (minima or search["verify"]) + 2 * may_connect + 2 * minima
+    return float(search["max_seconds"] * stages) + _GRACE_S
 
 
 def run_job(run: Run, *, threads: int, retries_left: int) -> int:
@@ -38,7 +48,13 @@ def run_job(run: Run, *, threads: int, retries_left: int) -> int:
     for number in _STOP_SIGNALS:
         signal.signal(number, _leave)
     try:
-        ended = _wait(child, run, job_seconds_limit(settings["search"]))
+        ended = _wait(
+            child,
+            run,
+            job_seconds_limit(
+                settings["search"], frames_in(start_file(run.results, run.system)) > 1
+            ),
+        )
     finally:
         _stop(child)
         run.heartbeat_file.unlink(missing_ok=True)
@@ -89,43 +105,33 @@ def _end_with_parent() -> None:
 def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
     import faulthandler
 
-    from saddlebench.benchmark.systems import read_guess, read_start
-    from saddlebench.engines.catalogue import SurfaceSpec
-    from saddlebench.guesses.aim import stated_direction
-    from saddlebench.methods.registry import build_method
-    from saddlebench.search.settings import Settings
-    from saddlebench.structures.structure import Structure
-    from saddlebench.tasks.api import run_search
+    from saddlebench.benchmark.starts import read_problem
+    from saddlebench.search.progress import Printer
+    from saddlebench.tasks.folder import Folder
+    from saddlebench.tasks.task import solve
 
     faulthandler.enable()
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    # A fault of this machine's set-up fails the job, and must not be held against the method.
     try:
-        # A fault of this machine's set-up fails the job, and must not be held against the method.
-        surface = SurfaceSpec.of(settings["surface"], settings["surface_options"])
-        start = read_start(run.results, run.system, surface)
-        aimed = settings.get("aimed")
-        record = run_search(
-            start,
-            build_method(settings["method"], settings["parameters"]),
-            surface,
-            Settings(seed=run.seed, threads=threads, **settings["search"]),
-            direction=stated_direction(start) if aimed and isinstance(start, Structure) else None,
-            guess=read_guess(run.results, run.system, settings),
-            out=run.folder,
-            name=run.system,
-            label=run.method,
-            on_step=lambda progress: print(progress, flush=True),
+        problem = read_problem(
+            start_file(run.results, run.system), settings, run.method, run.seed, threads
         )
-    except InputError as problem:
-        print(f"saddlebench: error: {problem}", file=sys.stderr)
+        band = band_file(run.results, run.system)
+        with Folder(run.folder) as folder, Printer() as printer:
+            record = solve(problem, folder, printer.show, benchmarked=True, shared_band=band)
+    except (InputError, OSError) as error:
+        text = storage_failure(error) if isinstance(error, OSError) else error
+        print(f"saddlebench: error: {text}", file=sys.stderr)
         sys.exit(_EXIT_BAD_INPUT)
-    print(f"{record.status} after {record.pes_calls} calls. {record.message}".strip())
+    print(f"{record.outcome} after {record.pes_calls} calls. {record.reason}".strip())
 
 
 def _write_failure(run: Run, settings: Mapping[str, Any], status: Status, message: str) -> None:
     from saddlebench.engines.catalogue import SurfaceSpec
     from saddlebench.search.journal import read_journal
     from saddlebench.tasks.folder import JOURNAL, RESULTS
+    from saddlebench.tasks.machine import processor
 
     for name in RESULTS:
         (run.folder / name).unlink(missing_ok=True)  # of an earlier run with other settings
@@ -139,6 +145,9 @@ def _write_failure(run: Run, settings: Mapping[str, Any], status: Status, messag
         status=status,
         success=False,
         message=message,
+        reason=message,
+        revision=settings.get("revision", 1),
+        processor=processor(),
         pes_calls=len(calls),
         wall_s=calls[-1].wall_s if calls else 0.0,
         pes_s=sum(call.seconds for call in calls),

@@ -1,30 +1,45 @@
-"""Bonds and separate pieces, judged by distance or by bond orders."""
+"""What counts as a bond, and the separate pieces that bonds leave.
+
+Distances are judged by their stretch: their multiple of the sum of the two covalent radii.
+"""
 
 from collections import Counter
 
 import numpy as np
-from ase.data import covalent_radii
+from ase.data import chemical_symbols, covalent_radii
 from ase.symbols import Symbols
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
 from saddlebench.arrays import Floats, Ints
-from saddlebench.geometry.pairs import pairs_within
+from saddlebench.geometry.pairs import Pairs, pairs_within
 from saddlebench.geometry.space import Space
 
-BOND = 1.3
-PARTIAL_BOND = 1.75
-CONTACT = 2.0
-IN_TOUCH = 3.2
-"""Multiples of the sum of two covalent radii. A contact is at most a hydrogen bond, and a
-touch the loosest of complexes."""
-OVERLAP = 0.5
-CRAMPED = 0.65
+Bond = tuple[int, int]
+Bonds = set[Bond]
+
+# The ladder of stretches. Below each, a pair counts as what its name says.
+OVERLAP = 0.5  # No two atoms come as close.
+CRAMPED = 0.65  # Only multiple bonds of metals do.
+DOUBLE_BOND = 0.9  # between C and N atoms; ethylene has 0.88, and an amide 0.92
+UNSTRETCHED = 1.07
+FULL_BOND = 1.1
 SURE_BOND = 1.15
+LONG_BOND = 1.2  # H₂ has 1.19
+BARELY_STRETCHED = 1.22
+ACROSS_A_SMALL_RING = 1.29
+BOND = 1.3
+HALF_BOND = 1.33  # the usual length at a saddle
+ACROSS_AN_ANGLE = 1.45
 STRETCHED_BOND = 1.55
-"""The same multiples, for judging a file. No two atoms come as close as an overlap, and only
-multiple bonds of metals are cramped."""
+PARTIAL_BOND = 1.75
+BREAKING = 1.9
+CONTACT = 2.0  # at most a hydrogen bond
+EARLY_BOND = 2.4  # as when a radical adds
+IN_TOUCH = 3.2  # the loosest of complexes
+_REAL_CHANGE = 0.15
+"""Of the stretch. Two levels of theory may place one long bond on either side of `BOND`."""
 PAULING_LENGTH = 0.3
 """Å by which a bond shortens as its order grows e-fold."""
 BOND_THRESHOLD = 0.9
@@ -38,17 +53,52 @@ def single_bond_lengths(first: Ints, second: Ints) -> Floats:
     return covalent_radii[first] + covalent_radii[second]
 
 
-def bonded_pairs(space: Space, positions: Floats, reach: float = BOND) -> set[tuple[int, int]]:
-    radii = covalent_radii[space.numbers]
-    pairs = pairs_within(space, positions, 2 * reach * radii.max())
-    near = pairs.distances(positions) < reach * (radii[pairs.first] + radii[pairs.second])
-    return set(zip(pairs.first[near].tolist(), pairs.second[near].tolist(), strict=True))
+def bond_lengths(numbers: Ints, first: Ints, second: Ints) -> Floats:
+    """The same, between the atoms with these indices."""
+    return single_bond_lengths(numbers[first], numbers[second])
+
+
+def stretches(space: Space, pairs: Pairs, positions: Floats) -> Floats:
+    return pairs.distances(positions) / bond_lengths(space.numbers, pairs.first, pairs.second)
+
+
+def close_pairs(space: Space, positions: Floats, reach: float) -> Pairs:
+    """List the pairs that can change length and have a stretch below `reach`."""
+    pairs = pairs_within(space, positions, 2 * reach * covalent_radii[space.numbers].max())
+    return pairs.select(stretches(space, pairs, positions) < reach)
+
+
+def as_bonds(pairs: Pairs) -> Bonds:
+    return set(zip(pairs.first.tolist(), pairs.second.tolist(), strict=True))
+
+
+def bonded_pairs(space: Space, positions: Floats, reach: float = BOND) -> Bonds:
+    return as_bonds(close_pairs(space, positions, reach))
+
+
+def all_bonds(space: Space, positions: Floats, reach: float = BOND) -> Bonds:
+    """As `bonded_pairs`, with the bonds between fixed atoms too."""
+    all_free = Space(space.numbers, np.zeros_like(space.fixed), space.cell, space.pbc)
+    return bonded_pairs(all_free, positions, reach)
+
+
+def lost_bonds(space: Space, before: Floats, after: Floats) -> Bonds:
+    """Return the bonds of one structure that are clearly broken in another."""
+    after = before + space.shortest(after - before)
+    pairs = close_pairs(space, before, BOND)
+    old, new = (stretches(space, pairs, positions) for positions in (before, after))
+    return as_bonds(pairs.select(new > np.maximum(BOND, old + _REAL_CHANGE)))
+
+
+def bond_names(space: Space, bonds: Bonds) -> str:
+    """As in `C0-H3 O2-H5`."""
+    labels = [f"{chemical_symbols[number]}{i}" for i, number in enumerate(space.numbers)]
+    return " ".join(f"{labels[i]}-{labels[j]}" for i, j in sorted(bonds))
 
 
 def piece_labels(space: Space, positions: Floats, reach: float = BOND) -> Ints:
     """Number each atom's piece, from 0 in order of first appearance."""
-    all_free = Space(space.numbers, np.zeros_like(space.fixed), space.cell, space.pbc)
-    bonds = np.array(list(bonded_pairs(all_free, positions, reach)), dtype=int).reshape(-1, 2)
+    bonds = np.array(list(all_bonds(space, positions, reach)), dtype=int).reshape(-1, 2)
     graph = coo_array((np.ones(len(bonds)), tuple(bonds.T)), shape=(len(positions),) * 2)
     return connected_components(graph, directed=False)[1]
 

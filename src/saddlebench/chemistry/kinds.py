@@ -3,17 +3,15 @@
 from typing import Literal
 
 from saddlebench.arrays import Floats
-from saddlebench.chemistry.bond_changes import STEEP
+from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.chemistry.bonds import has_parted
 from saddlebench.geometry.space import Space
 
 
 def kind_of(
-    space: Space, start: Floats, saddle: Floats, changes_bonds: bool, curvature: float
+    space: Space, start: Floats, saddle: Floats, change: BondChange
 ) -> Literal["reaction", "conformation", "fell_apart"]:
-    """The curvature is the mode's, in eV/Å²."""
-    if changes_bonds:
+    """`change` is along the saddle's mode."""
+    if change.changed:
         return "reaction"
-    if not has_parted(space, start, saddle):
-        return "conformation"
-    return "reaction" if curvature < STEEP else "fell_apart"
+    return "fell_apart" if has_parted(space, start, saddle) else "conformation"

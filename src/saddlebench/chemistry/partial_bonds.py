@@ -1,30 +1,25 @@
 """Which pairs of atoms are on their way to or from a bond, judged by their distance."""
 
 import numpy as np
-from ase.data import covalent_radii
 
 from saddlebench.arrays import Bools, Floats
+from saddlebench.chemistry.bonds import ACROSS_AN_ANGLE, FULL_BOND, LONG_BOND, stretches
 from saddlebench.geometry.pairs import Pairs
 from saddlebench.geometry.space import Space
 
-_NONMETALS = (1, 2, *range(5, 11), *range(14, 19), *range(32, 37), *range(51, 55), 85, 86)
+NONMETALS = (1, 2, *range(5, 11), *range(14, 19), *range(32, 37), *range(51, 55), 85, 86)
 _DONORS = (7, 8, 9)
 # Stretches at which a pair's weight begins to rise, is 1, begins to fall, and is 0 again.
-_RAMP, _RAMP_ACROSS_AN_ANGLE = (1.1, 1.2, 1.62, 1.82), (1.1, 1.2, 1.45, 1.58)
-_RAMP_OF_THE_START = (1.1, 1.2, 2.3, 2.6)
-
-
-def stretches(space: Space, pairs: Pairs, positions: Floats) -> Floats:
-    """Return each distance as a multiple of the sum of the two covalent radii."""
-    radii = covalent_radii[space.numbers]
-    return pairs.distances(positions) / (radii[pairs.first] + radii[pairs.second])
+_RAMP = (FULL_BOND, LONG_BOND, 1.62, 1.82)
+_RAMP_ACROSS_AN_ANGLE = (FULL_BOND, LONG_BOND, ACROSS_AN_ANGLE, 1.58)
+_RAMP_OF_THE_START = (FULL_BOND, LONG_BOND, 2.3, 2.6)
 
 
 def share_a_neighbour(space: Space, bonds: Pairs, pairs: Pairs) -> Bools:
     """Two ligands of one metal do react with each other, so that neighbour does not count."""
     bonded = np.zeros((len(space.numbers),) * 2, dtype=bool)
     bonded[bonds.first, bonds.second] = bonded[bonds.second, bonds.first] = True
-    metal = ~np.isin(space.numbers, _NONMETALS)
+    metal = ~np.isin(space.numbers, NONMETALS)
     ligands = ~(metal[pairs.first] | metal[pairs.second])
     shared = bonded[pairs.first] & bonded[pairs.second] & ~(ligands[:, None] & metal)
     return shared.sum(axis=1) > 0
@@ -44,7 +39,7 @@ def half_formed(space: Space, pairs: Pairs, positions: Floats) -> Floats:
         np.interp(length, _RAMP, (0, 1, 1, 0)),
     )
     full = pairs.select(stretch <= _RAMP[0])
-    donor, metal = np.isin(numbers, _DONORS), ~np.isin(numbers, _NONMETALS)
+    donor, metal = np.isin(numbers, _DONORS), ~np.isin(numbers, NONMETALS)
     donated = np.zeros(len(numbers), dtype=bool)
     donated[full.first[donor[full.second]]] = donated[full.second[donor[full.first]]] = True
     donated &= numbers == 1

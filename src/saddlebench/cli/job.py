@@ -30,7 +30,8 @@ def _parser() -> argparse.ArgumentParser:
         step = steps.add_parser(name)
         step.add_argument("settings", type=json.loads)
         step.add_argument("output", type=Path)
-    steps.add_parser("collect").add_argument("output", type=Path)
+    for name in ("collect", "barriers"):
+        steps.add_parser(name).add_argument("output", type=Path)
     search = steps.add_parser("search")
     search.add_argument("output", type=Path)
     search.add_argument("--threads", type=int, default=1)
@@ -57,9 +58,13 @@ def _dispatch(args: argparse.Namespace) -> int:
 
         print(prepare_systems(args.settings, args.output.parent))
     elif args.step == "band":
-        from saddlebench.benchmark.systems import read_guess
+        from saddlebench.benchmark.starts import make_band
 
-        read_guess(args.output.parents[1], args.output.stem, args.settings)
+        make_band(args.output.parents[1], args.output.stem, args.settings)
+    elif args.step == "barriers":
+        from saddlebench.benchmark.barriers import write_barriers
+
+        print(write_barriers(args.output))
     elif args.step == "describe":
         runs.describe(args.settings, args.output.parent)
     else:

@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from saddlebench.errors import InputError
+from saddlebench.errors import InputError, storage_failure
 
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
@@ -51,6 +51,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the last flush fails
         return EXIT_CLOSED_PIPE
+    except OSError as error:
+        print(f"saddlebench: error: {storage_failure(error)}", file=sys.stderr)
+        return EXIT_BAD_INPUT
 
 
 def _parse(argv: list[str]) -> argparse.Namespace:

@@ -22,8 +22,9 @@ from saddlebench.cli.display import Display
 from saddlebench.cli.summary_table import print_summary
 
 _STAGES = {
-    "download_sella_set": "Downloading the Sella set",
+    "download": "Downloading the systems",
     "select_systems": "Choosing the systems",
+    "band": "Running the NEBs",
     "search": "Searching",
     "models": "Fitting the models",
     "figures": "Drawing the figures",
@@ -38,7 +39,7 @@ class Tally:
 
     def __init__(self, runs: list[Run]) -> None:
         self.total, self._began, self._ended_here = len(runs), time.monotonic(), 0
-        self._failed = {run: run.status() != "converged" for run in runs if run.is_finished()}
+        self._failed = {run: bool(run.failure()) for run in runs if run.is_finished()}
 
     @property
     def done(self) -> int:
@@ -48,7 +49,7 @@ class Tally:
         self._failed.pop(run, None)
 
     def end(self, run: Run) -> None:
-        self._failed[run] = not run.is_finished() or run.status() != "converged"
+        self._failed[run] = not run.is_finished() or bool(run.failure())
         self._ended_here += 1
 
     def __str__(self) -> str:

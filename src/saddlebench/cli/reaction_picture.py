@@ -41,7 +41,9 @@ def write_picture(file: Path, structure: Structure, record: Record, unit: str) -
 def _title(descent: Descent) -> str:
     if descent.failure:
         return "No minimum yet"
-    return descent.end.partition(",")[0].capitalize() or f"{descent.side.capitalize()} minimum"
+    if descent.name == descent.side:
+        return f"{descent.side.capitalize()} minimum"
+    return descent.name.capitalize() if descent.role == descent.name else f"Not your {descent.name}"
 
 
 def _draw_structures(panels: list[Axes], space: Space, points: tuple[Atoms, ...]) -> None:
@@ -82,8 +84,10 @@ def _draw_profile(panel: Axes, structure: Structure, record: Record, unit: str) 
     along -= along[len(reverse.path) - 1]
     heights = np.array([f.get_potential_energy() - reverse.energy for f in frames]) * UNITS[unit]
     true = np.array([frame.info["surface"] != "model" for frame in frames])
-    panel.plot(along, heights, color=_PATH, linewidth=1.4, label=None if true.all() else "Model")
-    panel.plot(along[true], heights[true], "o", color="black", markersize=3.5, label="True surface")
+    panel.plot(
+        along, heights, color=_PATH, linewidth=1.4, label=None if true.all() else "Surrogate"
+    )
+    panel.plot(along[true], heights[true], "o", color="black", markersize=3.5, label="Calculated")
     for colour, label in ((_FORMS, "Bond forms"), (_BREAKS, "Bond breaks")):
         panel.plot([], [], color=colour, linewidth=2.6, label=label)
     panel.legend(frameon=False, fontsize=9)

@@ -6,30 +6,28 @@ import re
 import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout
+from dataclasses import fields
 from pathlib import Path
 
-from saddlebench.arrays import Floats
 from saddlebench.cli import search_files, search_summary
 from saddlebench.cli.search_summary import UNITS
-from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError
-from saddlebench.guesses.aim import direction_from_bonds, read_direction
-from saddlebench.guesses.ends import Ends
-from saddlebench.methods.registry import build_method
-from saddlebench.search.progress import Progress
+from saddlebench.search.progress import Printer
+from saddlebench.search.record import Record
 from saddlebench.search.settings import Settings
-from saddlebench.structures.frame_names import short_name
-from saddlebench.structures.reading import read_structure, two_ended_frames
-from saddlebench.structures.structure import Structure
-from saddlebench.tasks import folder
-from saddlebench.tasks.api import run_search
+from saddlebench.tasks.folder import Folder
+from saddlebench.tasks.problem import Problem
+from saddlebench.tasks.results import as_json
+from saddlebench.tasks.task import solve
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Exit code: 0 on a saddle, 1 if none or not the one asked for, 2 on bad input."
+    parser.epilog = (
+        "Exit code: 0 if you got what you asked for, 1 if not, and 2 on bad input "
+        "or a folder that cannot be used."
+    )
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="a structure near the saddle; FILE@N is frame N")
-    add("--product", type=Path, metavar="FILE", help="search between FILE, the reactant, and this")
     add("--method", default="dlgp", metavar="NAME", help="see `saddlebench methods` (%(default)s)")
     add(
         "--surface",
@@ -41,11 +39,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--charge", type=int, metavar="Q", help="(the file's, else 0)")
     add("--multiplicity", type=int, metavar="M", help="2S+1 (the file's, else the lowest)")
     add("--verify", action="store_true", help="take the true Hessian: index and free energy")
-    add("--connect", action="store_true", help="follow the path to the minimum on each side")
+    add(
+        "--connect",
+        action=argparse.BooleanOptionalAction,
+        help="follow the IRC to both minima (yes with --product, or if a named bond is in doubt)",
+    )
     add("--verify-minima", action="store_true", help="both, and the minima's Hessians too")
     add("--units", choices=UNITS, default="kcal/mol", help="of barriers, beside eV (%(default)s)")
     add("--out", type=Path, metavar="DIR", help="for the results, and to resume from (FILE-METHOD)")
     add("--json", action="store_true", help="print only the record; the rest goes to stderr")
+
+    add = parser.add_argument_group("from two ends").add_argument
+    add("--product", type=Path, metavar="FILE", help="search between FILE, the reactant, and this")
+    add("--guess", type=Path, metavar="FILE", help="start from this, and not from an NEB")
+    add("--band-surface", metavar="SPEC", help="low-level method of the NEB (the method's prior)")
 
     add = parser.add_argument_group("aim", "Bonds are written 0-3 or C0-H3, from 0.").add_argument
     for flag, name in (("--form", "forming"), ("--break", "breaking")):
@@ -56,7 +63,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for name, kind, metavar, meaning in (
         ("fmax", float, "F", "force norm that counts as converged, eV/Å"),
         ("max_calls", int, "N", "limit on calls to the surface"),
-        ("max_seconds", float, "T", "limit on time"),
+        ("max_seconds", float, "T", "limit on the time of each stage, s"),
+        ("max_energy_rise", float, "E", "limit on the energy above the start, eV"),
         ("seed", int, "S", "of the random first displacement"),
         ("temperature", float, "K", "of the free energies"),
         ("threads", int, "N", "for the surface and the method"),
@@ -69,71 +77,46 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     with redirect_stdout(sys.stderr if args.json else sys.stdout):
-        row, succeeded = _search(args)
+        problem = _problem(args)
+        record = _search(problem, args.out, args.units)
     if args.json:
-        print(json.dumps(row))
-    return 0 if succeeded else 1
+        print(json.dumps(as_json(problem.structure, record)))
+    return 0 if record.solved else 1
 
 
-def _search(args: argparse.Namespace) -> tuple[dict[str, object], bool]:
-    limits = args.seed, args.fmax, args.max_calls, args.max_seconds
-    verify = args.verify or args.verify_minima
-    settings = Settings(*limits, verify=verify, threads=args.threads, temperature=args.temperature)
-    method = build_method(args.method, _assignments(args.parameter))
-    options = _assignments(args.surface_option)
-    files = [args.file, args.product] if args.product else two_ended_frames(args.file)
-    stated = {"charge": args.charge, "multiplicity": args.multiplicity, "told": options}
-    read = [read_structure(file, **stated) for file in files or [args.file]]
-    surface = SurfaceSpec.of(args.surface, options)
-    structure, *others = map(surface.adopt, read)
-    ends = Ends.of(structure, *others) if others else None
-    direction = _direction(args, structure)
-    name = short_name(args.file)
-    out = args.out or Path(re.sub(r"[^\w.+-]+", "_", f"{name}-{method.name}"))
-    steps: list[Progress] = []
-
-    def show(progress: Progress) -> None:
-        steps.append(progress)
-        print(progress, flush=True)
-
-    print(search_summary.heading(structure, ends, method.name, args.surface), flush=True)
-    record = run_search(
-        ends or structure,
-        method,
-        surface,
-        settings,
-        direction=direction,
-        out=out,
-        name=name,
-        on_step=show,
-        connect="verified" if args.verify_minima else args.connect,
+def _problem(args: argparse.Namespace) -> Problem:
+    return Problem.of(
+        args.file,
+        args.method,
+        args.surface,
+        Settings(**{field.name: getattr(args, field.name) for field in fields(Settings)}),
+        parameters=_assignments(args.parameter),
+        surface_options=_assignments(args.surface_option),
+        charge=args.charge,
+        multiplicity=args.multiplicity,
+        product=args.product,
+        guess=args.guess,
+        band_surface=args.band_surface,
+        form=args.forming,
+        break_=args.breaking,
+        direction=args.direction,
     )
-    search_files.remove_old_files(out)
-    search_files.write_animation(out, structure, record)
-    search_files.write_convergence_plot(out, steps, record, settings.fmax)
-    row = record.row()
-    if record.descents:
-        from saddlebench.cli.reaction_picture import write_picture
-
-        write_picture(out / "reaction.png", structure, record, args.units)
-        row["connect"] = folder.descent_rows(structure, record)
-    if points := folder.thermo_by_point(record):
-        row["thermo"] = {
-            point: vars(thermo) | {"frequencies_cm": thermo.frequencies_cm.tolist()}
-            for point, thermo in points.items()
-        }
-    print(f"\n{search_summary.summary(structure, ends, record, args.units, out)}")
-    elsewhere = record.kind == "fell_apart" or search_summary.misses_the_ends(record)
-    return row, record.success and not elsewhere
 
 
-def _direction(args: argparse.Namespace, structure: Structure) -> Floats | None:
-    by_bonds = args.forming or args.breaking
-    if by_bonds and args.direction:
-        raise InputError("Give either --direction, or --form and --break.")
-    if by_bonds:
-        return direction_from_bonds(structure, args.forming, args.breaking)
-    return args.direction and read_direction(args.direction, len(structure))
+def _search(problem: Problem, out: Path | None, unit: str) -> Record:
+    out = out or Path(re.sub(r"[^\w.+-]+", "_", f"{problem.name}-{problem.label}"))
+    with Folder(out, problem.files) as folder:
+        print(search_summary.heading(problem), flush=True)
+        with Printer() as printer:
+            record = solve(problem, folder, printer.show)
+        search_files.write_animation(out, problem.structure, record)
+        search_files.write_convergence_plot(out, printer.steps, record, problem.settings.fmax)
+        if record.descents:
+            from saddlebench.cli.reaction_picture import write_picture
+
+            write_picture(out / "reaction.png", problem.structure, record, unit)
+        print(f"\n{search_summary.summary(problem, record, unit, folder)}")
+    return record
 
 
 def _assignments(texts: Sequence[str]) -> dict[str, object]:

@@ -11,30 +11,9 @@ from saddlebench.search.progress import Progress
 from saddlebench.search.record import Record
 from saddlebench.structures.structure import Structure
 
-FILES = {
-    "saddle.xyz": "the last geometry and its mode",
-    "mode.xyz": "the mode as an animation, for `ase gui`",
-    "convergence.png": "energy and force against calls",
-    "trajectory.xyz": "every step",
-    "run.csv": "the record",
-    "band.xyz": "the band between the two ends, on the cheap surface",
-    "frequencies.csv": "all frequencies",
-    "thermo.csv": "zero-point and free energies",
-    "reaction.png": "the energy profile and the three structures",
-    "reverse.xyz": "where the reverse descent ended",
-    "forward.xyz": "where the forward descent ended",
-    "path.xyz": "from one minimum over the saddle to the other",
-    "connect.csv": "both minima and barriers",
-}
 _FRAMES = 24
 _AMPLITUDE = 0.3
 """Å, of the atom that moves most."""
-
-
-def remove_old_files(out: Path) -> None:
-    """Leave nothing of an earlier search that could be taken for this one's."""
-    for name in ("mode.xyz", "convergence.png", "reaction.png"):
-        (out / name).unlink(missing_ok=True)
 
 
 def write_animation(out: Path, structure: Structure, record: Record) -> None:
@@ -60,7 +39,9 @@ def write_convergence_plot(
     style = {"color": "#0072B2", "marker": "o", "markersize": 3.5, "linewidth": 1.2}
     top.plot(calls, [step.point.energy - steps[0].point.energy for step in steps], **style)
     top.set_ylabel("Energy change (eV)")
-    title = f"{record.system}: {record.method} on {record.surface}, {record.status}"
+    title = (
+        f"{record.system}: {record.method} on {record.surface}, {record.outcome.replace('_', ' ')}"
+    )
     top.set_title(title.replace("$", r"\$"), fontsize=11, wrap=True)
     bottom.semilogy(calls, [max(step.point.force_norm, 1e-9) for step in steps], **style)
     bottom.axhline(fmax, color="0.4", linestyle="--", linewidth=1, label=f"fmax = {fmax:g}")

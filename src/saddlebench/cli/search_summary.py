@@ -1,30 +1,34 @@
 """What `saddlebench search` prints."""
 
-from pathlib import Path
-
 from ase import units
 
-from saddlebench.chemistry.bond_changes import bond_names, changing_bonds, half_formed_bonds
-from saddlebench.chemistry.bonds import CONTACT, bonded_pairs, piece_labels, piece_names
+from saddlebench.chemistry.bond_changes import changes_in_words, half_formed_bonds
+from saddlebench.chemistry.bonds import CONTACT, bond_names, piece_labels, piece_names
 from saddlebench.chemistry.thermo import LOW_MODE, Thermo
-from saddlebench.cli.search_files import FILES
-from saddlebench.guesses.ends import Ends, are_both_ends
 from saddlebench.search.record import Descent, Record
 from saddlebench.structures.electrons import Origin
 from saddlebench.structures.structure import Structure
+from saddlebench.tasks.folder import RESULTS, Folder
+from saddlebench.tasks.problem import Problem
+from saddlebench.tasks.verdict import mode_change, path_change
 
 UNITS = {"kcal/mol": units.mol / units.kcal, "kJ/mol": units.mol / units.kJ}
 """In one eV."""
-_KINDS = {
-    "reaction": "converged on a reaction",
-    "conformation": "converged on a change of conformation",
-    "fell_apart": "no saddle: it only fell apart, without a barrier",
+_KINDS = {"reaction": " on a reaction", "conformation": " on a change of conformation"}
+_OUTCOMES = {
+    "no_saddle": "no saddle",
+    "wrong_index": "not a first-order saddle",
+    "fell_apart": "no saddle",
+    "other_reaction": "a saddle, but NOT that of your reaction",
+    "incomplete": "a saddle, but a check of it did not finish",
 }
+_UNLISTED = ("trace.csv", "settings.json")
 
 Rows = list[tuple[str, str]]
 
 
-def heading(structure: Structure, ends: Ends | None, method: str, surface: str) -> str:
+def heading(problem: Problem) -> str:
+    structure, ends = problem.structure, problem.ends
     atoms, fixed = structure.atoms, int(structure.space.fixed.sum())
     partly = int((~structure.space.movable).any(axis=1).sum()) - fixed
     state = structure.state
@@ -37,11 +41,10 @@ def heading(structure: Structure, ends: Ends | None, method: str, surface: str) 
         f"{fixed} of {len(atoms)} atoms fixed" if fixed else "",
         f"{partly} fixed along some axes" if partly else "",
     ]
-    lines = [f"{', '.join(filter(None, facts))}: {method} on {surface}"]
+    lines = [f"{', '.join(filter(None, facts))}: {problem.label} on {problem.surface.label}"]
     count = piece_labels(structure.space, atoms.positions, CONTACT).max() + 1
     if ends:
-        formed, broken = (bond_names(structure.space, b) for b in (ends.formed, ends.broken))
-        lines.append(f"From reactant to product, {_changes(formed, broken)}")
+        lines.append(f"From reactant to product, {ends.change.in_words(structure.space)}")
     elif count > 1:
         pieces = piece_names(structure.space, atoms.positions, CONTACT)
         lines.append(f"The start has {count} separate fragments: {pieces}")
@@ -53,15 +56,16 @@ def _with_origin(name: str, value: int, origin: Origin) -> str:
     return f"{name} {value} ({f'from {names[origin]}' if origin in names else origin})"
 
 
-def summary(structure: Structure, ends: Ends | None, record: Record, unit: str, out: Path) -> str:
-    rows = [("Result", _KINDS[record.kind] if record.success else f"no saddle ({record.status})")]
-    if record.matches_ends is not None:
-        rows.append(("Ends", _match(record)))
-    elif record.success:
-        rows.append(("Warning", _unused_bonds(structure, record)))
-    rows.append(("Note", record.message))
+def summary(problem: Problem, record: Record, unit: str, out: Folder) -> str:
+    rows = [("Result", _result(record)), ("Reason", record.reason)]
+    if record.success and not (problem.ends or problem.bonds):
+        rows.append(("Warning", _unused_bonds(problem.structure, record)))
+    rows.append(("Note", record.message.removeprefix(record.reason).removeprefix("; ")))
     if record.energy_saddle is not None and record.energy_start is not None:
-        change, origin = record.energy_saddle - record.energy_start, "guess" if ends else "start"
+        change, origin = (
+            record.energy_saddle - record.energy_start,
+            "guess" if problem.ends else "start",
+        )
         rows.append(
             ("Energy", f"{record.energy_saddle:.5f} eV, {change:+.4f} eV from the {origin}")
         )
@@ -70,45 +74,36 @@ def summary(structure: Structure, ends: Ends | None, record: Record, unit: str, 
     rows.append(("Time", f"{record.wall_s:.1f} s, {record.pes_s:.1f} s of it in the surface"))
     rows.append(("Index", _index(record)))
     if record.success:
-        rows.append(("Bonds", _changes(record.bonds_formed, record.bonds_broken)))
+        rows.append(("Bonds", changes_in_words(record.bonds_formed, record.bonds_broken)))
     if record.success and record.thermo:
         rows += _thermo(record.thermo)
     if record.descents:
-        rows += _connection(structure, record, unit)
-    rows.append(("Files", f"{out}/"))
-    rows += [("", f"  {name:16} {what}") for name, what in FILES.items() if (out / name).exists()]
+        rows += _connection(problem.structure, record, unit)
+    rows += _files(problem, out)
     return "\n".join(f"{label:9} {text}" for label, text in rows if text)
 
 
-def misses_the_ends(record: Record) -> bool:
-    """The path decides where it reached both minima, and otherwise the mode."""
-    if record.matches_ends is None or not _has_both_minima(record):
-        return record.matches_ends is False
-    return not are_both_ends(side.end for side in record.descents)
+def _result(record: Record) -> str:
+    if record.solved:
+        return f"solved: converged{_KINDS.get(record.kind, '')}"
+    return f"NOT solved: {_OUTCOMES[record.outcome]}"
 
 
-def _has_both_minima(record: Record) -> bool:
-    return bool(record.descents) and not any(side.failure for side in record.descents)
-
-
-def _match(record: Record) -> str:
-    if _has_both_minima(record):
-        verb = "does NOT join" if misses_the_ends(record) else "joins"
-        return f"the path {verb} your reactant and product"
-    if misses_the_ends(record):
-        return "this is NOT the saddle between your two ends"
-    hint = "" if record.descents else " (--connect shows what it joins)"
-    return f"the mode changes bonds in which they differ{hint}"
+def _files(problem: Problem, out: Folder) -> Rows:
+    files, unlisted = dict(RESULTS), list(_UNLISTED)
+    if problem.ends:
+        files[out.band.name] = "the NEB between the two ends, on the low-level method"
+        unlisted += ["reverse.xyz", "forward.xyz"]
+    shown = [name for name in files if name not in unlisted and (out / name).exists()]
+    return [("Files", f"{out.path}/"), *(("", f"  {name:21} {files[name]}") for name in shown)]
 
 
 def _unused_bonds(structure: Structure, record: Record) -> str:
-    assert record.atoms is not None and record.mode is not None and record.curvature is not None
-    space = structure.space
-    meant = half_formed_bonds(space, structure.positions)
-    shorter, longer = changing_bonds(space, record.atoms.positions, record.mode, record.curvature)
-    if not meant or meant & (shorter | longer):
+    meant = half_formed_bonds(structure.space, structure.positions)
+    if not meant or meant & mode_change(record).changed:
         return ""
-    return f"the start had {bond_names(space, meant)} half formed, which this mode does not change"
+    names = bond_names(structure.space, meant)
+    return f"the start had {names} half formed, which this mode does not change"
 
 
 def _thermo(thermo: Thermo) -> Rows:
@@ -125,36 +120,40 @@ def _thermo(thermo: Thermo) -> Rows:
 
 def _connection(structure: Structure, record: Record, unit: str) -> Rows:
     def both(energy: float) -> str:
-        return f"{energy:.4f} eV, {energy * UNITS[unit]:.2f} {unit}"
+        return f"{energy:z.4f} eV, {energy * UNITS[unit]:z.2f} {unit}"
 
     rows = []
     for side in record.descents:
-        rows.append((side.side.capitalize(), _minimum(structure, side)))
+        rows.append((side.name.capitalize(), _minimum(structure, side)))
         if not side.failure:
             rows.append(("", f"  barrier {both(side.barrier)}"))
-        if record.thermo and side.thermo:
-            free = record.thermo.free_energy - side.thermo.free_energy
+        if (free := record.free_energy_barrier(side)) is not None:
             rows.append(("", f"  free-energy barrier {both(free)}"))
-    space = structure.space
-    old, new = (bonded_pairs(space, side.path[-1].positions) for side in record.descents)
-    changes = _changes(bond_names(space, new - old), bond_names(space, old - new))
-    rows.append(("Reaction", f"from reverse to forward, {changes}"))
+    first, second = record.descents
+    if not (first.failure or second.failure):
+        changes = path_change(structure.space, record).in_words(structure.space)
+        way = (
+            "between these"
+            if record.matches_ends is False
+            else f"from {first.name} to {second.name}"
+        )
+        rows.append(("Reaction", f"{way}, {changes}"))
+        rows.append(("", f"  reaction energy {both(second.energy - first.energy)}"))
     kinds = [frame.info["surface"] for side in record.descents for frame in side.path[1:]]
-    path = (
-        f"{len(kinds) - kinds.count('model')} true points and {kinds.count('model')} of the model"
-    )
+    modelled = kinds.count("model")
+    path = f"{len(kinds) - modelled} calculated points, and {modelled} on the surrogate"
     asked = any(side.hessian_calls for side in record.descents)
     return [
         *rows,
-        ("Path", path + ("" if asked else " (--verify-minima gives free-energy barriers)")),
+        ("IRC", path + ("" if asked else " (--verify-minima gives free-energy barriers)")),
     ]
 
 
 def _calls(record: Record) -> str:
     apart = (
         (record.verify_calls + sum(side.hessian_calls for side in record.descents), "to verify"),
-        (sum(side.calls for side in record.descents), "to connect"),
-        (record.prior_calls, f"to the cheap surface {record.prior}"),
+        (sum(side.calls for side in record.descents), "for the IRC"),
+        (record.prior_calls, f"to the low-level method {record.prior}"),
     )
     others = ", ".join(f"{count} {purpose}" for count, purpose in apart if count)
     return f"{record.pes_calls} to {record.surface}" + (
@@ -176,13 +175,11 @@ def _index(record: Record) -> str:
     return f"{verdict}: {modes}{frequency}"
 
 
-def _changes(formed: str, broken: str) -> str:
-    parts = [f"{verb} {bonds}" for verb, bonds in (("forms", formed), ("breaks", broken)) if bonds]
-    return "; ".join(parts) or "none forms or breaks"
-
-
 def _minimum(structure: Structure, descent: Descent) -> str:
     end = f"{piece_names(structure.space, descent.path[-1].positions)} at {descent.energy:.5f} eV"
     if descent.failure:
         return f"no minimum ({descent.failure}); stopped with {end}"
-    return "; ".join(filter(None, (end, descent.end and f"your {descent.end}", descent.remark)))
+    whose = descent.end and f"your {descent.end}"
+    if descent.name not in (descent.side, descent.role):
+        whose = f"NOT your {descent.name}{whose and f', but {whose}'}"
+    return "; ".join(filter(None, (end, whose, descent.remark)))

@@ -9,7 +9,7 @@ from pathlib import Path
 from saddlebench.benchmark.runs import Run, planned_runs
 from saddlebench.errors import InputError
 
-_STATES = ("converged", "failed", "running", "interrupted", "waiting")
+_STATES = ("solved", "failed", "running", "interrupted", "waiting")
 _FAILURES_SHOWN = 10
 
 
@@ -56,7 +56,7 @@ def _summary(folder: Path) -> str:
         counts[planned.method][state] += 1
     total = sum(counts.values(), Counter())
     lines = [
-        f"{folder}: {total['converged'] + total['failed']} of {len(runs)} done, "
+        f"{folder}: {total['solved'] + total['failed']} of {len(runs)} done, "
         f"{total['running']} running, {total['failed']} failed"
     ]
     if runs:
@@ -72,9 +72,9 @@ def _summary(folder: Path) -> str:
 
 
 def _state(planned: Run) -> str:
-    """One of the states, or the status of a failed run."""
+    """One of the states, or how a run failed."""
     if planned.is_finished():
-        return planned.status()
+        return planned.failure() or "solved"
     if planned.is_running():
         return "running"
     return "interrupted" if planned.is_current() else "waiting"

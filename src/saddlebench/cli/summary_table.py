@@ -36,6 +36,8 @@ def print_summary(results: Path) -> None:
         console.print()
         console.print(shown)
     print(f"\nThe report is {report}")
+    if (barriers := results / "barriers.csv").exists():
+        print(f"The barriers are in {barriers}")
 
 
 def _cells(row: Row) -> dict[str, str]:
@@ -51,6 +53,8 @@ def _cells(row: Row) -> dict[str, str]:
     return {
         "Method": row.text("method"),
         "Converged": share("n_converged", "n_runs"),
+        "Solved": number("n_solved", "g"),
+        "Joined\nthe ends": number("n_joined", "g"),
         "First\norder": number("n_verified", "g"),
         "Right\nsaddle": share("n_right_saddle", "n_with_reference"),
         "Median\ncalls": number("median_calls", "g"),

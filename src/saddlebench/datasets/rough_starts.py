@@ -9,7 +9,7 @@ import numpy as np
 from ase import Atoms
 
 from saddlebench.arrays import Floats
-from saddlebench.chemistry.bonds import bonded_pairs, piece_labels
+from saddlebench.chemistry.bonds import FULL_BOND, bonded_pairs, piece_labels
 from saddlebench.datasets.samples import KNOWN_REACTIONS, Sample
 from saddlebench.geometry.rmsd import superposed
 from saddlebench.geometry.space import Space, unit
@@ -21,7 +21,6 @@ _TOWARDS_A_CONFORMER = 0.3
 _SQUEEZE = 0.22  # of a bond's length
 _NOISE = 0.08  # Å in each component
 _LOOSENING = 0.15  # Å
-_FULL_BOND = 1.1  # times the sum of the covalent radii
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +82,7 @@ def _noisy(reaction: _Reaction, rng: np.random.Generator) -> Floats:
 def _squeezed(reaction: _Reaction, rng: np.random.Generator) -> Floats:
     """Shorten three bonds that take no part in the reaction. The lighter atom of each moves."""
     positions, numbers = reaction.saddle.get_positions(), reaction.saddle.numbers
-    bonds = sorted(bonded_pairs(reaction.space, positions, _FULL_BOND))
+    bonds = sorted(bonded_pairs(reaction.space, positions, FULL_BOND))
     for bond in rng.permutation(bonds)[:3]:
         light, heavy = sorted(bond, key=numbers.__getitem__)
         positions[light] += _SQUEEZE * (positions[heavy] - positions[light])

@@ -10,7 +10,7 @@ import re
 import unicodedata
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from saddlebench.errors import InputError
 from saddlebench.files.tables import Row, Table, read_table
@@ -51,13 +51,22 @@ class Sample:
     """Of the intended saddle, in eV."""
     product: Path | None = None
     """With one, `path` is the reactant."""
+    guess: Path | None = None
+    """Of the saddle between the two."""
+    form: str = ""
+    break_: str = ""
+    direction: Path | None = None
+
+    @property
+    def is_aimed(self) -> bool:
+        return bool(self.form or self.break_ or self.direction)
 
     def content(self) -> bytes:
         """What the structure depends on, to tell when it has changed."""
         file, index = split_frame(self.path)
         content = file.read_bytes()
-        if self.product:
-            content += replace(self, path=self.product, product=None).content()
+        for other in filter(None, (self.product, self.guess, self.direction)):
+            content += Sample(self.name, other, self.charge, self.multiplicity).content()
         if re.search(rb"(?i)\*\s*xyzfile", content):  # ORCA's atoms are in another file
             atoms = self.read().atoms
             content += atoms.numbers.tobytes() + atoms.positions.tobytes()
@@ -72,6 +81,9 @@ class Sample:
 
         try:
             files = [self.path, self.product] if self.product else two_ended_frames(self.path)
+            if self.guess and not files:
+                raise InputError("A guess goes with a product.")
+            files = [*files[:2], self.guess] if self.guess else files
             return [
                 read_structure(file, charge=self.charge, multiplicity=self.multiplicity)
                 for file in files or [self.path]
@@ -142,13 +154,19 @@ def _is_structure(path: Path) -> bool:
 def _read_sheet(path: Path) -> list[Sample]:
     table = read_table(path, required=("name", "file"))
     _refuse_misspelt_columns(table)
-    has_products = _names_products(table)
+    with_files = [
+        column for column in ("product", "guess", "direction") if _names_files(table, column)
+    ]
+    with_bonds = [column for column in ("form", "break") if _names_bonds(table, column)]
     samples = []
     first_rows: dict[str, int] = {}
     for row in table:
         sample = _sample(row)
-        if has_products and row.text("product"):
-            sample = replace(sample, product=_structure_path(row, "product"))
+        more: dict[str, Any] = {
+            name: _structure_path(row, name) for name in with_files if row.text(name)
+        }
+        more |= {name.replace("break", "break_"): row.text(name) for name in with_bonds}
+        sample = replace(sample, **more)
         # Names that differ only in case are one folder on macOS.
         first = first_rows.setdefault(sample.name.casefold(), row.line)
         if first != row.line:
@@ -159,9 +177,9 @@ def _read_sheet(path: Path) -> list[Sample]:
     return samples
 
 
-def _names_products(table: Table) -> bool:
+def _names_files(table: Table, column: str) -> bool:
     """A sheet from before this column had a meaning may keep notes under its name."""
-    cells = [Path(row.text("product")) for row in table if row.text("product")]
+    cells = [Path(row.text(column)) for row in table if row.text(column)]
     for cell in cells:
         file = split_frame(cell)[0]
         known = file.suffix.lower() in (*_STRUCTURE_SUFFIXES, *_TOLD_BY_CONTENT)
@@ -169,7 +187,18 @@ def _names_products(table: Table) -> bool:
             return True
     if cells:
         logging.getLogger(__name__).warning(
-            "%s: the column product names no file, so it is taken for notes.", table.path
+            "%s: the column %s names no file, so it is taken for notes.", table.path, column
+        )
+    return False
+
+
+def _names_bonds(table: Table, column: str) -> bool:
+    cells = [row.text(column) for row in table if row.text(column)]
+    if any(re.match(r"[A-Za-z]{0,2}\d+[-–,:][A-Za-z]{0,2}\d+", cell) for cell in cells):
+        return True
+    if cells:
+        logging.getLogger(__name__).warning(
+            "%s: the column %s names no bond, so it is taken for notes.", table.path, column
         )
     return False
 

@@ -5,31 +5,38 @@ import re
 import zipfile
 from pathlib import Path
 
-from saddlebench.datasets.download import DOWNLOADS, OTGPD_REPOSITORY, check_checksum, locate
+from saddlebench.datasets.download import OTGPD_REPOSITORY, check_checksum, locate
 from saddlebench.datasets.samples import Sample
+from saddlebench.datasets.source import Download, Source, content_of
 from saddlebench.errors import InputError
 
 URL = f"{OTGPD_REPOSITORY}/data/sella_si_data.zip"
 SHA256 = "ff51e679bc5499dfce73e59e5f90872a7f14dbfa66bf80762bb3efe739a0f00c"
-ARCHIVE = DOWNLOADS / "sella_si_data.zip"
 
+_ARCHIVE = "sella_si_data.zip"
 _FOLDER = "sella_si"
 _MULTIPLICITIES = {"singlets": 1, "doublets": 2}
 _MEMBER = re.compile(rf"(?:.*/)?{_FOLDER}/((?:singlets|doublets)/[0-9]+\.xyz)")
 
 
-def locate_set(data_dir: str | None) -> Path:
-    """Return the unpacked set if there is one, else its archive, which may need downloading."""
-    folder = locate(_FOLDER, data_dir)
-    return folder if folder.is_dir() else locate(ARCHIVE.name, data_dir)
+class SellaSet(Source):
+    @property
+    def _folder(self) -> Path:
+        return locate(_FOLDER, self.data_dir)
 
+    def downloads(self) -> list[Download]:
+        """The archive, unless the set is there unpacked."""
+        archive = locate(_ARCHIVE, self.data_dir)
+        origin = {"url": URL, "sha256": SHA256} | self.config.get("sella_archive", {})
+        return [] if self._folder.is_dir() else [Download(archive, **origin)]
 
-def samples(data_dir: str | None, scratch: Path, sha256: str = SHA256) -> list[Sample]:
-    """Return the set from its folder, or from its archive by way of `scratch`."""
-    location = locate_set(data_dir)
-    if not location.is_dir():
-        unpack(location, sha256, scratch)
-    return sella_samples(location if location.is_dir() else scratch)
+    def samples(self, scratch: Path) -> list[Sample]:
+        for archive in self.downloads():
+            unpack(archive.path, archive.sha256, scratch)
+        return sella_samples(self._folder if self._folder.is_dir() else scratch)
+
+    def content(self) -> bytes:
+        return content_of(sella_samples(self._folder)) if self._folder.is_dir() else b""
 
 
 def unpack(archive: Path, sha256: str, folder: Path) -> None:

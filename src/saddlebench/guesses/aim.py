@@ -3,26 +3,32 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from ase import Atoms
 
 from saddlebench.arrays import Floats
+from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.errors import InputError
 from saddlebench.files.text import read_text
+from saddlebench.geometry.space import unit
 from saddlebench.structures.formats.fields import parse_number
 from saddlebench.structures.frame_names import split_frame
 from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
 
 _BOND = re.compile(r"([a-z]*)(\d{1,9})[-–,:]([a-z]*)(\d{1,9})", re.IGNORECASE | re.ASCII)
-AIM_KEYS = ("aim_form", "aim_break")
 
 
-def stated_direction(structure: Structure) -> Floats | None:
-    """Return the direction of the bonds in a structure's `AIM_KEYS`, if it names any."""
-    forming, breaking = ([str(structure.atoms.info.get(key, ""))] for key in AIM_KEYS)
-    return direction_from_bonds(structure, forming, breaking) if any(forming + breaking) else None
+def named_change(
+    structure: Structure, forming: Sequence[str], breaking: Sequence[str]
+) -> BondChange | None:
+    formed, broken = (
+        {_parse_bond(text, structure.atoms) for text in " ".join(texts).split()}
+        for texts in (forming, breaking)
+    )
+    return BondChange(formed, broken) if formed or broken else None
 
 
 def direction_from_bonds(
@@ -49,6 +55,26 @@ def direction_from_bonds(
     # The cut-off keeps bonds that contradict each other from asking for a huge motion.
     motion = np.linalg.lstsq(stretches.reshape(len(wanted), -1), list(wanted.values()), rcond=0.05)
     return motion[0].astype(float).reshape(-1, 3)
+
+
+def checked_direction(direction: Any, structure: Structure) -> Floats:
+    """Return a direction at unit length, without fixed atoms or rigid motion."""
+    space, positions = structure.space, structure.positions
+    try:
+        vector = np.array(direction, dtype=float).reshape(positions.shape)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The direction needs three numbers for each of {len(positions)} atoms."
+        ) from None
+    if not np.isfinite(vector).all():
+        raise InputError("The direction has a component that is not a finite number.")
+    vector = space.masked(vector)
+    if not vector.any():
+        raise InputError("The direction is zero on every free atom.")
+    vector = space.without_rigid(positions, unit(vector / np.abs(vector).max()))
+    if np.linalg.norm(vector) < 1e-3:
+        raise InputError("The direction only translates or rotates the whole structure.")
+    return unit(vector)
 
 
 def read_direction(path: Path, n_atoms: int) -> Floats:

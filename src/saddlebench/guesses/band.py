@@ -1,6 +1,7 @@
 """A chain of images between two ends, relaxed by ASE's nudged elastic band."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from saddlebench.arrays import Floats
 from saddlebench.chemistry.bond_changes import STEEP
 from saddlebench.chemistry.bonds import IN_TOUCH, bonded_pairs, piece_labels
 from saddlebench.contract import Prior, Step
+from saddlebench.errors import SurfaceError
 from saddlebench.geometry.rmsd import aligned
 from saddlebench.geometry.space import Space, longest_move, unit
 from saddlebench.guesses.docking import docked
@@ -87,6 +89,21 @@ class Band:
             if deep and bonded_pairs(ends.reactant.space, self.images[lowest]) not in ends.bonds:
                 found.append(lowest)
         return found
+
+
+def best_band(ends: Ends, surface: Prior) -> Band | None:
+    """Relax the first bands until one is free of doubt, or else take the likeliest."""
+    ranked: list[tuple[tuple[bool, bool, bool, float], Band]] = []
+    for first in first_bands(ends):
+        with suppress(SurfaceError):
+            band = relaxed(ends.reactant, first, surface)
+            assert band.energies is not None
+            in_steps = bool(band.intermediates(ends))
+            doubts = not band.crests, not band.shows_the_reaction(ends), in_steps
+            if not any(doubts):
+                return band
+            ranked.append(((*doubts, band.energies[band.top]), band))
+    return min(ranked, key=lambda pair: pair[0])[1] if ranked else None
 
 
 def first_bands(ends: Ends) -> Iterator[Band]:

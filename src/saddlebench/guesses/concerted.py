@@ -1,16 +1,15 @@
 """A guess at which all the bonds in which two ends differ are half formed at once."""
 
 import numpy as np
-from ase.data import covalent_radii
 from scipy.optimize import minimize
 
 from saddlebench.arrays import Floats
+from saddlebench.chemistry.bonds import ACROSS_AN_ANGLE, HALF_BOND, LONG_BOND, bond_lengths
 from saddlebench.contract import Prior
 from saddlebench.guesses.ends import Ends
 
-# The least and the greatest distance, as multiples of the sum of the covalent radii, of a pair
-# that is bonded at neither end, at one, and at both.
-_LIMITS = np.array([(1.45, np.inf), (1.33, 1.33), (0.0, 1.2)])
+# The least and the greatest stretch of a pair that is bonded at neither end, at one, and at both.
+_LIMITS = np.array([(ACROSS_AN_ANGLE, np.inf), (HALF_BOND, HALF_BOND), (0.0, LONG_BOND)])
 _RESTRAINT = 15.0  # eV/Å²
 _OPTIONS = {"maxfun": 200, "gtol": 0.03, "ftol": 0.0, "maxcor": 30}  # gtol in eV/Å
 
@@ -22,8 +21,8 @@ def concerted(ends: Ends, start: Floats, surface: Prior) -> Floats:
     bonded_at = np.zeros((len(start),) * 2, dtype=int)
     for pair in (*ends.bonds[0], *ends.bonds[1]):
         bonded_at[pair] += 1
-    radii = covalent_radii[space.numbers]
-    shortest, longest = _LIMITS[bonded_at[first, second]].T * (radii[first] + radii[second])
+    lengths = bond_lengths(space.numbers, first, second)
+    shortest, longest = _LIMITS[bonded_at[first, second]].T * lengths
 
     def restrained(flat: Floats) -> tuple[float, Floats]:
         point = surface(flat.reshape(-1, 3))

@@ -1,13 +1,12 @@
 """Bringing the separate molecules of one end to where they can react."""
 
 import numpy as np
-from ase.data import covalent_radii
 from scipy.optimize import least_squares
 from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 
 from saddlebench.arrays import Floats
-from saddlebench.chemistry.bonds import piece_labels
+from saddlebench.chemistry.bonds import bond_lengths, piece_labels
 from saddlebench.geometry.rmsd import superposed
 from saddlebench.geometry.space import Space
 
@@ -23,8 +22,7 @@ def docked(space: Space, positions: Floats, other: Floats) -> Floats:
         return positions
     first, second = np.triu_indices(len(labels), 1)
     apart = labels[first] != labels[second]
-    radii = covalent_radii[space.numbers]
-    closest = (radii[first] + radii[second] + _CLOSEST)[apart]
+    closest = (bond_lengths(space.numbers, first, second) + _CLOSEST)[apart]
     wanted = np.maximum(pdist(other)[apart] + _APPROACH, closest)
     weights = (others[first] == others[second])[apart] * (closest / wanted) ** 3
     pieces = [labels == label for label in np.unique(labels)]

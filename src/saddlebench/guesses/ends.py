@@ -1,15 +1,21 @@
 """A reactant and a product: whether they belong together, and what lies between them."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from saddlebench.arrays import Floats
-from saddlebench.chemistry.bond_changes import changing_bonds
-from saddlebench.chemistry.bonds import PARTIAL_BOND, bonded_pairs
-from saddlebench.chemistry.partial_bonds import stretches
+from saddlebench.chemistry.bond_changes import BondChange
+from saddlebench.chemistry.bonds import (
+    BREAKING,
+    FULL_BOND,
+    PARTIAL_BOND,
+    Bonds,
+    bonded_pairs,
+    stretches,
+)
+from saddlebench.chemistry.identity import End
 from saddlebench.contract import Step
 from saddlebench.errors import InputError
 from saddlebench.geometry.pairs import Pairs
@@ -17,12 +23,9 @@ from saddlebench.geometry.rmsd import aligned, rmsd
 from saddlebench.guesses.aim import direction_from_bonds
 from saddlebench.structures.structure import Structure
 
-Bond = tuple[int, int]
-
+ROLES = ("reactant", "product")
 _SAME_PLACE = 0.01  # Å
 _SAME_STRUCTURE = 0.25  # Å, RMSD between two levels of theory
-_SURELY_BONDED = 1.1  # times the sum of the covalent radii
-_WHOLE_TO_BROKEN = (1.0, 1.9)  # likewise
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,70 +51,63 @@ class Ends:
         return cls(reactant, *laid)
 
     @cached_property
-    def bonds(self) -> tuple[set[Bond], set[Bond]]:
+    def bonds(self) -> tuple[Bonds, Bonds]:
         space = self.reactant.space
         return bonded_pairs(space, self.reactant.positions), bonded_pairs(space, self.product)
 
-    @property
-    def formed(self) -> set[Bond]:
-        return self.bonds[1] - self.bonds[0]
+    @cached_property
+    def change(self) -> BondChange:
+        return BondChange.between(self.reactant.space, self.reactant.positions, self.product)
 
-    @property
-    def broken(self) -> set[Bond]:
-        return self.bonds[0] - self.bonds[1]
+    @cached_property
+    def by_role(self) -> dict[str, End]:
+        space, one, other = self.reactant.space, self.reactant.positions, self.product
+        return {"reactant": End(space, one, other), "product": End(space, other, one)}
 
     @property
     def differ_in_bonds(self) -> bool:
         """In a cell, bonds say too little: a hop between like sites changes many."""
-        return not self.reactant.periodic and self.bonds[0] != self.bonds[1]
+        return not self.reactant.periodic and bool(self.change.changed)
 
     def aim(self, positions: Floats) -> Floats:
         """Return the direction that changes the bonds towards the product's."""
-        names = ([f"{i}-{j}" for i, j in sorted(bonds)] for bonds in (self.formed, self.broken))
-        return direction_from_bonds(self.reactant.moved_to(positions), *names)
+        formed, broken = self.change.names(self.reactant.space)
+        return direction_from_bonds(self.reactant.moved_to(positions), [formed], [broken])
 
     def progress(self, positions: Floats) -> float:
         """From -1 with the reactant's bonds to 1 with the product's. They must differ."""
-        first, second = np.array([*self.broken, *self.formed]).T
-        space, signs = self.reactant.space, [1] * len(self.broken) + [-1] * len(self.formed)
+        before, after = self.bonds
+        broken = [bond for bond in before - after if bond in self.change.broken]
+        formed = [bond for bond in after - before if bond in self.change.formed]
+        first, second = np.array([*broken, *formed]).T
+        space, signs = self.reactant.space, [1] * len(broken) + [-1] * len(formed)
         stretch = stretches(space, Pairs(first, second, np.zeros((len(first), 3))), positions)
-        return float(np.mean(signs * np.interp(stretch, _WHOLE_TO_BROKEN, (-1, 1))))
+        return float(np.mean(signs * np.interp(stretch, (1.0, BREAKING), (-1, 1))))
 
     def changed_by(self, saddle: Step) -> bool:
         """Whether a mode changes bonds in which the ends differ, with the others as in both."""
         space, (before, after) = self.reactant.space, self.bonds
-        positions = saddle.positions
-        shorter, longer = changing_bonds(space, positions, saddle.mode, saddle.curvature)
+        positions, wanted = saddle.positions, self.change.changed
+        changing = BondChange.along(space, positions, saddle.mode, saddle.curvature).changed
         if space.periodic:  # a hop between like sites has every bond of both at once
-            return bool((shorter | longer) & (before ^ after)) or not (shorter or longer)
+            return bool(changing & wanted) or not changing
         if not before & after <= bonded_pairs(space, positions, PARTIAL_BOND):
             return False
-        if not bonded_pairs(space, positions, _SURELY_BONDED) <= before | after:
+        if not bonded_pairs(space, positions, FULL_BOND) <= before | after:
             return False
-        return (
-            bool((shorter | longer) & (before ^ after)) if before ^ after else not shorter | longer
-        )
+        return bool(changing & wanted) if wanted else not changing
 
     def which_end(self, positions: Floats) -> str:
         """Name the end that a minimum is, or return nothing."""
-        space = self.reactant.space
-        bonds = bonded_pairs(space, positions)
-        ends = zip(
-            ("reactant", "product"),
-            (self.reactant.positions, self.product),
-            self.bonds,
-            strict=True,
-        )
-        alike = [(rmsd(space, positions, end), role) for role, end, own in ends if own == bonds]
+        alike = [
+            (rmsd(self.reactant.space, positions, end.positions), role)
+            for role, end in self.by_role.items()
+            if not end.difference(positions)
+        ]
         if not alike:
             return ""
         distance, role = min(alike)
         return role if distance < _SAME_STRUCTURE else f"{role}, in another conformation"
-
-
-def are_both_ends(names: Iterable[str]) -> bool:
-    """Whether two answers of `Ends.which_end` name one end each, in whatever conformation."""
-    return sorted(name.partition(",")[0] for name in names) == ["product", "reactant"]
 
 
 def _first_difference(reactant: Structure, other: Structure, role: str) -> str:

@@ -7,15 +7,15 @@ from functools import cached_property
 from itertools import islice
 
 from saddlebench.arrays import Floats
-from saddlebench.chemistry.bonds import bonded_pairs
 from saddlebench.contract import Point, Prior, Step
 from saddlebench.errors import OutOfTime, PriorError
 from saddlebench.geometry.rmsd import rmsd
 from saddlebench.guesses.band import first_bands, relaxed
 from saddlebench.guesses.concerted import concerted
-from saddlebench.guesses.ends import Ends
+from saddlebench.guesses.ends import ROLES, Ends
 from saddlebench.methods.descent import descend, first_moves
 from saddlebench.surrogate.levels import learned_levels
+from saddlebench.surrogate.parameters import DLGPParameters
 from saddlebench.surrogate.shape import Cheap, Model
 from saddlebench.surrogate.walk import Reach, Walker
 
@@ -28,9 +28,16 @@ _ANYWHERE = Reach(math.inf, math.inf)
 class Rehearsal:
     """The model is the cheap surface, corrected by the `known` calls of a search now at `last`."""
 
-    def __init__(self, ends: Ends, known: Sequence[Point], last: Step, prior: Prior) -> None:
+    def __init__(
+        self,
+        ends: Ends,
+        known: Sequence[Point],
+        last: Step,
+        prior: Prior,
+        parameters: DLGPParameters,
+    ) -> None:
         self._ends, self._known, self._last, self._prior = ends, known, last, prior
-        self._space = ends.reactant.space
+        self._space, self._parameters = ends.reactant.space, parameters
 
     def strays(self) -> bool:
         """Whether the search's saddle is known not to join the ends."""
@@ -52,7 +59,9 @@ class Rehearsal:
 
     @cached_property
     def _levels(self) -> tuple[Model, Cheap]:
-        return learned_levels(self._space, self._known, self._last.mode, self._prior)
+        return learned_levels(
+            self._space, self._known, self._last.mode, self._prior, self._parameters
+        )
 
     def _surface(self, positions: Floats) -> Point:
         return self._levels[0].point(self._prior(positions))
@@ -84,10 +93,8 @@ class Rehearsal:
         if not self._ends.differ_in_bonds:
             return True
         moves = first_moves(self._space, saddle.mode, saddle.curvature, seed=0)
-        reached = [
-            bonded_pairs(self._space, self._bottom(saddle.positions + move)) for move in moves
-        ]
-        return all(bonds in reached for bonds in self._ends.bonds)
+        reached = (self._ends.which_end(self._bottom(saddle.positions + move)) for move in moves)
+        return {end.partition(",")[0] for end in reached} == set(ROLES)
 
     def _bottom(self, positions: Floats) -> Floats:
         steps = descend(self._ends.reactant, positions, self._surface, _AT_REST)

@@ -31,8 +31,19 @@ def probe(
 
 def difference_hessian(surface: Prior, positions: Floats, basis: Floats, step: float) -> Floats:
     """Return the (d, d) Hessian along a (3N, d) basis, from 2d calls `step` Å away."""
-    moves = step * basis.T.reshape(-1, *positions.shape)
-    changes = [
-        surface(positions + move).gradient - surface(positions - move).gradient for move in moves
-    ]
-    return np.reshape(changes, (len(moves), -1)) @ basis / (2 * step)
+    directions = basis.T.reshape(-1, *positions.shape)
+    changes = [gradient_change(surface, positions, direction, step) for direction in directions]
+    return np.reshape(changes, (len(directions), -1)) @ basis / (2 * step)
+
+
+def gradient_change(surface: Prior, positions: Floats, direction: Floats, step: float) -> Floats:
+    """From `step` Å back along a unit direction to as far ahead; or scaled up from nearer."""
+    for halvings in range(_SHORTER_PROBES + 1):
+        move = step / 2**halvings * direction
+        try:
+            ahead, behind = surface(positions + move), surface(positions - move)
+            break
+        except SurfaceError as error:
+            if isinstance(error, EngineLost) or halvings == _SHORTER_PROBES:
+                raise
+    return 2**halvings * (ahead.gradient - behind.gradient)

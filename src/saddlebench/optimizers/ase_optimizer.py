@@ -3,7 +3,7 @@
 import math
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, ClassVar
@@ -12,22 +12,28 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 from ase.optimize.optimize import DEFAULT_MAX_STEPS, Optimizer
-from numpy.typing import ArrayLike
 
+from saddlebench.arrays import Floats
 from saddlebench.contract import Point
-from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import EnergyTooHigh, InputError, MethodError
 from saddlebench.geometry.space import longest_move
 from saddlebench.methods.registry import build_method
-from saddlebench.optimizers.restart import Restart, same_place
-from saddlebench.search.convergence import OUT_OF_STEPS, ending_of, judge
+from saddlebench.optimizers.restart import Restart, RestartFiles, same_place
+from saddlebench.search.convergence import OUT_OF_STEPS, Ending, ending_of, judge
 from saddlebench.search.driver import Search
 from saddlebench.search.fingerprint import fingerprint, to_json
-from saddlebench.search.record import Record, Status
+from saddlebench.search.record import Record
 from saddlebench.search.settings import Settings
-from saddlebench.structures.electrons import warn_of_a_lost_charge
 from saddlebench.structures.structure import Structure
-from saddlebench.tasks.outcome import make_record, needs_verifying, verified
+from saddlebench.tasks.problem import Problem
+from saddlebench.tasks.task import Task
+
+_OF_THE_PROBLEM = (
+    *("parameters", "charge", "multiplicity", "direction", "form", "break_"),
+    *("product", "guess", "band_surface"),
+)
+_OF_THE_SETTINGS = ("seed", "verify", "connect", "verify_minima", "temperature", "max_energy_rise")
+_UNFINISHED: Ending = ("max_calls", "the limit of steps was reached")
 
 
 class SaddleOptimizer(Optimizer):
@@ -38,7 +44,8 @@ class SaddleOptimizer(Optimizer):
 
     restart: a file from which a new optimizer goes on without repeating a call. Its atoms may be
         at the start or at any later step. The calls are kept beside it, in `RESTART.journal`.
-    Other keywords are those of `find_saddle`, or of ASE's Optimizer.
+    Other keywords are those of `find_saddle`, or of ASE's Optimizer. With a `product`, the atoms
+    are the reactant, and first move to the guess.
     """
 
     method: ClassVar[Any]
@@ -50,28 +57,21 @@ class SaddleOptimizer(Optimizer):
         restart: str | Path | None = None,
         logfile: IO[str] | str | Path | None = "-",
         trajectory: str | Path | None = None,
-        *,
-        parameters: Mapping[str, Any] | None = None,
-        seed: int = Settings.seed,
-        direction: ArrayLike | None = None,
-        verify: bool = False,
-        charge: int | None = None,
-        multiplicity: int | None = None,
         **kwargs: Any,
     ) -> None:
         # Checked first, because ASE's constructor deletes an old trajectory.
-        self._solver = build_method(self.method, parameters)
-        self._settings = Settings(seed, max_calls=sys.maxsize, max_seconds=math.inf, verify=verify)
-        self._state = {"charge": charge, "multiplicity": multiplicity}
-        Structure.of(atoms, **self._state)
-        self._direction = direction
+        self._asked = {name: kwargs.pop(name) for name in _OF_THE_PROBLEM if name in kwargs}
+        chosen = {name: kwargs.pop(name) for name in _OF_THE_SETTINGS if name in kwargs}
+        self._settings = Settings(max_calls=sys.maxsize, max_seconds=math.inf, **chosen)
+        self._solver = build_method(self.method, self._asked.get("parameters"))
+        Structure.of(atoms, **{key: self._asked.get(key) for key in ("charge", "multiplicity")})
         self._appending = bool(kwargs.get("append_trajectory"))
         self._saved: Restart | None = None
-        self._search: Search | None = None
+        self._task: Task | None = None
         self._can_go_on = False
         self._calculator: Any = None
         self._left_with = ("", False)
-        """The problem after our last move, and whether the calculator then held results."""
+        """`_physics` after our last move, and whether the calculator then held results."""
         self._point: Point
         self._ending: Record | None = None
         super().__init__(atoms, restart=restart, logfile=logfile, trajectory=trajectory, **kwargs)
@@ -79,9 +79,12 @@ class SaddleOptimizer(Optimizer):
     @property
     def record(self) -> Record:
         """The last search so far. One that can still go on has the status `max_calls`."""
-        if self._search is None:
+        if self._task is None:
             self._begin_if_needed()
-        return self._ending or self._make_record("max_calls", "the limit of steps was reached")
+        assert self._task is not None
+        if self._ending is None:
+            self._task.attempts.current.ending = _UNFINISHED
+        return self._ending or self._task.record()
 
     def run(self, fmax: float = 0.05, steps: int = DEFAULT_MAX_STEPS) -> bool:  # type: ignore[override]
         *_, converged = self.irun(fmax, steps)
@@ -98,19 +101,19 @@ class SaddleOptimizer(Optimizer):
         try:
             self._move_to(next(search).point)
         except StopIteration:
-            self._ending = self._make_record(*OUT_OF_STEPS)
+            self._end(OUT_OF_STEPS)
         except (EnergyTooHigh, MethodError) as error:
-            self._ending = self._make_record(*ending_of(error, self._settings))
+            self._end(ending_of(error, self._settings))
         except BaseException:
             self._drop_search()  # the method cannot be entered again
             raise
         else:
             self._ending = None
-            self._save(search)
+            self._save()
 
     def converged(self, *_: object, **__: object) -> bool:
-        success = self._ending is not None and self._ending.success
-        return success and self._is_stationary() and not self._has_changed()
+        solved = self._ending is not None and self._ending.solved
+        return solved and self._is_stationary() and not self._has_changed()
 
     def read(self) -> None:
         self._saved = Restart.read(Path(str(self.restart)))
@@ -148,6 +151,8 @@ class SaddleOptimizer(Optimizer):
             yield self.converged()
         if self._ending is not None and self._ending.message:
             self.logfile.write(f"{self._ending.status}: {self._ending.message}\n")
+        if self._ending is not None and self._ending.success and self._ending.reason:
+            self.logfile.write(f"{self._ending.outcome}: {self._ending.reason}\n")
 
     def _judge(self) -> None:
         """Set `_ending` if the search is over at this `fmax`."""
@@ -159,10 +164,17 @@ class SaddleOptimizer(Optimizer):
         ending = judge(search, self._is_stationary)
         self._move_to(search.history[-1].point)
         if ending is not None:
-            self._ending = self._make_record(*ending)
-            if needs_verifying(search, self._ending):
-                journal = Path(f"{self.restart}.verification") if self.restart else None
-                self._ending = verified(search, self._ending, journal)
+            self._end(ending)
+
+    def _end(self, ending: Ending) -> None:
+        """Go on to another attempt, or else run the checks and move to the result."""
+        assert self._task is not None
+        attempts = self._task.attempts
+        if attempts.goes_on_after(ending):
+            self._ending = None
+            return
+        self._ending = self._task.checked()
+        self._move_to(attempts.best.last.point if attempts.best.search.history else self._point)
 
     def _is_stationary(self, point: Point | None = None) -> bool:
         return longest_move((point or self._point).gradient) < (self.fmax or 0.0)
@@ -173,60 +185,60 @@ class SaddleOptimizer(Optimizer):
             with _known_results(self.atoms, self._point):
                 self.call_observers()
 
-    def _make_record(self, status: Status, reason: str) -> Record:
-        assert self._search is not None
-        return make_record(
-            self._search,
-            status,
-            reason,
-            system=self.atoms.get_chemical_formula(),
-            method=self._solver.name,
-        )
-
     def _begin_if_needed(self) -> Search:
-        """Return the search, which begins anew if the user has changed the problem."""
-        if self._search is not None and self._can_go_on and not self._has_changed():
-            return self._search
+        """Return the attempt under way. All begins anew if the user has changed the problem."""
+        if self._task is not None and self._can_go_on and not self._has_changed():
+            return self._task.attempts.current.search
         self._drop_search()
         if self.atoms.calc is None or isinstance(self.atoms.calc, SinglePointCalculator):
             raise InputError("The atoms have no calculator: set atoms.calc.")
-        structure = Structure.of(self.atoms, **self._state)
-        warn_of_a_lost_charge(structure.unboxed().atoms, structure.state, "The structure")
-        self._calculator, self._search, self._ending = self.atoms.calc, None, None
-        spec, steps_done = SurfaceSpec.of(self._calculator), 0
-        if self._saved and self._saved.passes_through(structure.positions):
-            start = structure.moved_to(self._saved.visited[0])
-            if self._key(start, spec) == self._saved.key:  # the restart file is of this search
-                structure, steps_done = start, self._saved.method_steps
-        journal = None if self.restart is None else Path(f"{self.restart}.journal")
-        if journal is not None and self._saved is None:
-            journal.unlink(missing_ok=True)  # deleting the restart file asks for a new start
-        search = Search(
-            structure,
-            self._solver,
-            spec,
-            self._settings,
-            direction=self._direction,
-            journal=journal,
-        )
-        self._save(search)
-        point = search.surface(search.start.positions)
+        self._calculator, self._task, self._ending = self.atoms.calc, None, None
+        problem, steps_done = self._problem_and_steps_done()
+        files = None if self.restart is None else RestartFiles(Path(self.restart))
+        if files and self._saved is None:
+            files.remove()  # deleting the restart file asks for a new start
+        self._task = task = Task(problem, files)
+        search = task.attempts.current.search
+        self._save()
+        point = search.evaluate_start()
         for _ in range(steps_done):
             point = next(search).point
-        self._search, self._can_go_on = search, True
+        self._can_go_on = True
         self._move_to(point)
-        self._save(search)
+        self._save()
         return search
 
-    def _key(self, start: Structure, spec: SurfaceSpec) -> str:
-        aim = np.asarray(self._direction).tolist()
-        return fingerprint(start, self._solver, spec, self._settings.seed, aim)
+    def _problem_and_steps_done(self) -> tuple[Problem, int]:
+        """If the restart file is of this search, it began where that file says."""
 
-    def _save(self, search: Search) -> None:
-        if self.restart is None:
+        def problem_from(positions: Floats) -> Problem:
+            atoms, name = self.atoms.copy(), self.atoms.get_chemical_formula()
+            atoms.positions = positions
+            given = atoms, self.method, self._calculator, self._settings
+            return Problem.of(*given, name=name, **self._asked)
+
+        if self._saved and self._saved.passes_through(self.atoms.positions):
+            problem = problem_from(self._saved.visited[0])
+            if self._key(problem) == self._saved.key:
+                # From two ends, the journal answers each attempt again as `run` goes through it.
+                return problem, 0 if problem.ends else self._saved.method_steps
+        return problem_from(self.atoms.positions), 0
+
+    def _key(self, problem: Problem) -> str:
+        aim = [np.asarray(self._asked.get("direction")).tolist()]
+        if problem.ends or problem.bonds:
+            aim.append(problem.ends.product if problem.ends else problem.direction)
+        return fingerprint(
+            problem.structure, self._solver, problem.surface, problem.settings.seed, *aim
+        )
+
+    def _save(self) -> None:
+        if self.restart is None or (task := self._task) is None:
             return
-        visited = [search.start.positions, *(done.point.positions for done in search.history)]
-        key = self._key(search.structure, search.spec)
+        starts = [task.problem.structure, *([task.surfaces.structure] if task.guess else [])]
+        visited = [start.positions for start in starts]
+        visited += [done.point.positions for done in task.attempts.steps]
+        key = self._key(task.problem)
         if self._saved and self._saved.key == key and len(self._saved.visited) > len(visited):
             return  # still replaying
         self._saved = Restart(key, visited)
@@ -235,9 +247,9 @@ class SaddleOptimizer(Optimizer):
     def _move_to(self, point: Point) -> None:
         self._point = point
         self.atoms.positions = point.positions
-        self._left_with = self._problem(), bool(getattr(self._calculator, "results", None))
+        self._left_with = self._physics(), bool(getattr(self._calculator, "results", None))
 
-    def _problem(self) -> str:
+    def _physics(self) -> str:
         """Everything but the positions that the answer depends on."""
         atoms = self.atoms
         arrays = {name: values for name, values in atoms.arrays.items() if name != "positions"}
@@ -248,17 +260,17 @@ class SaddleOptimizer(Optimizer):
 
     def _has_changed(self) -> bool:
         """A calculator that was reset may have changed in a way that it does not show."""
-        problem, had_results = self._left_with
+        physics, had_results = self._left_with
         return (
             getattr(self.atoms.calc, "stands_in_for", self.atoms.calc) is not self._calculator
             or not same_place(self.atoms.positions, self._point.positions)
             or (had_results and not self._calculator.results)
-            or self._problem() != problem
+            or self._physics() != physics
         )
 
     def _drop_search(self) -> None:
-        if self._search is not None:
-            self._search.close()
+        if self._task is not None:
+            self._task.close()
         self._can_go_on = False
 
 

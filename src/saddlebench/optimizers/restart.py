@@ -9,6 +9,7 @@ import numpy as np
 from saddlebench.arrays import Floats
 from saddlebench.errors import InputError
 from saddlebench.files.atomic import write_atomically
+from saddlebench.search.record import SIDES
 
 FORMAT = 1
 _SAME_PLACE = 1e-6
@@ -17,6 +18,25 @@ _SAME_PLACE = 1e-6
 
 def same_place(first: Floats, second: Floats) -> bool:
     return first.shape == second.shape and bool(np.abs(first - second).max() < _SAME_PLACE)
+
+
+@dataclass(frozen=True)
+class RestartFiles:
+    """Each stage keeps its calls beside the restart file."""
+
+    path: Path
+
+    @property
+    def band(self) -> Path:
+        return self.journal("band.xyz")
+
+    def journal(self, stage: str) -> Path:
+        return Path(f"{self.path}.{stage}")
+
+    def remove(self) -> None:
+        sides = (f"{stage}-{side}" for stage in ("connect", "verification") for side in SIDES)
+        for stage in ("journal", "verification", "band.xyz", "band.jsonl", *sides):
+            self.journal(stage).unlink(missing_ok=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from saddlebench.errors import (
     MethodError,
     OutOfCalls,
     OutOfTime,
+    StorageError,
     SurfaceError,
 )
 from saddlebench.search.driver import Search
@@ -45,7 +46,7 @@ def judge(search: Search, is_stationary: Callable[[Point], bool]) -> Ending | No
     """
     last = search.history[-1]
     negative = search.has_negative_curvature(last)
-    if last.step == 0 and negative and _start_may_be_stationary(search, last):
+    if len(search.history) == 1 and negative and _start_may_be_stationary(search, last):
         with suppress(SurfaceError):  # the search does not need this call
             if is_stationary(search.surface(search.start.positions)):
                 last = search.accept(Step(search.start.positions, last.mode, last.curvature))
@@ -70,7 +71,7 @@ def ending_of(error: Exception, settings: Settings) -> Ending:
 
 
 def run_to_end(search: Search, on_step: Callable[[Progress], None]) -> Ending:
-    """Only an error in the input or in `on_step` is raised."""
+    """Only an error in the input, in saving or in `on_step` is raised."""
     ending = None
     while ending is None:
         shown = len(search.history)
@@ -79,6 +80,8 @@ def run_to_end(search: Search, on_step: Callable[[Progress], None]) -> Ending:
             ending = judge(search, lambda point: point.force_norm < search.settings.fmax)
         except StopIteration:
             ending = OUT_OF_STEPS
+        except StorageError:
+            raise
         except Exception as error:
             if isinstance(error, InputError) and search.surface.first is None:
                 raise

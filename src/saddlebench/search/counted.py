@@ -13,6 +13,7 @@ from saddlebench.engines.base import Engine
 from saddlebench.errors import EngineLost, OutOfCalls, OutOfTime, PriorError, SurfaceError
 from saddlebench.geometry.space import Space
 from saddlebench.search.journal import Entry, Journal
+from saddlebench.search.progress import tick
 
 _SHORTER_STEPS = 2
 # Å. On another CPU a replayed method differs by rounding, which its fits amplify. A midpoint may
@@ -135,11 +136,12 @@ class CountedSurface:
         if self._max_seconds < math.inf:
             self._engine.deadline = self._clock_origin + self._max_seconds
         self.calls += 1
+        tick(self.calls)
         began = time.monotonic()
         energy, gradient, error, state = None, None, "", None
         try:
             energy, gradient = _checked(self._engine, self._space, positions)
-            state = self._engine.state() if self._journal else None
+            state = self._engine.state() if self._journal and self._journal.durable else None
         except EngineLost:
             raise  # not journalled, so that the same command tries this geometry again
         except SurfaceError as failure:
@@ -165,6 +167,7 @@ class CountedPrior:
     def __call__(self, positions: Floats) -> Point:
         self.check_time()
         self.calls += 1
+        tick(self.calls, self.name)
         try:
             return Point(positions, *_checked(self.engine, self._space, positions))
         except SurfaceError as error:

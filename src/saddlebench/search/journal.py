@@ -4,18 +4,19 @@ One JSON object per line: a header, then an entry per call, each on disk before 
 its result. The engine's state after the last good entry is kept in a file beside it.
 """
 
+import glob
 import itertools
 import json
 import logging
 import os
 import shutil
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from saddlebench.arrays import Floats
-from saddlebench.errors import InputError
+from saddlebench.errors import InputError, StorageError
 from saddlebench.files.atomic import write_atomically
 
 FORMAT = 2  # 1 has no `notes`
@@ -38,9 +39,12 @@ class Entry:
 
 
 class Journal:
-    def __init__(self, path: Path, fingerprint: str) -> None:
-        """Open the journal at `path`. One of another search is renamed, and a new one begun."""
-        self._path = path
+    def __init__(self, path: Path, fingerprint: str, *, durable: bool = True) -> None:
+        """Open the journal at `path`. One of another search is renamed, and a new one begun.
+
+        One of cheap calls need not be `durable`: it waits for no disk, and keeps no SCF solution.
+        """
+        self.path, self.durable = path, durable
         self.superseded: Path | None = None
         header, self.entries, intact = read_journal(path)
         if path.exists() and header.get("fingerprint") != fingerprint:
@@ -48,7 +52,7 @@ class Journal:
             self.entries = []
         if path.exists():
             if b"\n" in path.read_bytes()[intact:]:
-                copy = shutil.copy(path, self._spare_folder())
+                copy = shutil.copy(path, spare_folder(self.path))
                 _log.warning("%s is damaged after %d calls; see %s", path, len(self.entries), copy)
             os.truncate(path, intact)  # drops a line that a kill cut short
         else:
@@ -59,12 +63,16 @@ class Journal:
     def append(self, entry: Entry, state: bytes | None) -> None:
         # The state goes first, named by its entry, so a kill in between leaves a matching one.
         current = self._state_path(len(self.entries))
-        if state is not None:
-            write_atomically(current, state)
-        with self._path.open("a") as stream:
-            stream.write(json.dumps(asdict(entry), default=np.ndarray.tolist) + "\n")
-            stream.flush()
-            os.fsync(stream.fileno())
+        try:
+            if state is not None:
+                write_atomically(current, state)
+            with self.path.open("a") as stream:
+                stream.write(json.dumps(vars(entry), default=np.ndarray.tolist) + "\n")
+                stream.flush()
+                if self.durable:
+                    os.fsync(stream.fileno())
+        except OSError as error:
+            raise StorageError(error.errno, error.strerror, str(self.path)) from None
         self.entries.append(entry)
         if state is not None:
             for old in set(self._state_files()) - {current}:
@@ -75,23 +83,32 @@ class Journal:
         path = self._state_path(good[-1]) if good else None
         return path.read_bytes() if path is not None and path.exists() else None
 
+    def kept_state(self, calls: int) -> bytes | None:
+        """Return the engine's state after so many calls. Asked for at that time, it stays."""
+        kept = self.path.with_suffix(f".{calls}.kept")
+        if calls == len(self.entries) and (state := self.engine_state()) is not None:
+            write_atomically(kept, state)
+        return kept.read_bytes() if kept.exists() else None
+
     def _state_path(self, index: int) -> Path:
-        return self._path.with_suffix(f".{index}.state")
+        return self.path.with_suffix(f".{index}.state")
 
-    def _state_files(self) -> list[Path]:
-        return list(self._path.parent.glob(f"{self._path.stem}.*.state"))
-
-    def _spare_folder(self) -> Path:
-        folders = (self._path.parent / f"superseded-{count}" for count in itertools.count(1))
-        folder = next(folder for folder in folders if not (folder / self._path.name).exists())
-        folder.mkdir(exist_ok=True)
-        return folder
+    def _state_files(self, suffix: str = "state") -> list[Path]:
+        return list(self.path.parent.glob(f"{glob.escape(self.path.stem)}.*.{suffix}"))
 
     def _set_aside(self) -> None:
-        self.superseded = folder = self._spare_folder()
-        for path in [*self._state_files(), self._path]:
+        self.superseded = folder = spare_folder(self.path)
+        for path in [*self._state_files(), *self._state_files("kept"), self.path]:
             path.rename(folder / path.name)
-        _log.warning("%s is from other input or settings; it was moved to %s", self._path, folder)
+        _log.warning("%s is from other input or settings; it was moved to %s", self.path, folder)
+
+
+def spare_folder(file: Path) -> Path:
+    """Return a `superseded-N` beside `file` that has none of its name."""
+    folders = (file.parent / f"superseded-{count}" for count in itertools.count(1))
+    folder = next(folder for folder in folders if not (folder / file.name).exists())
+    folder.mkdir(exist_ok=True)
+    return folder
 
 
 def read_journal(path: Path) -> tuple[dict[str, object], list[Entry], int]:

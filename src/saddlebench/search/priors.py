@@ -6,7 +6,6 @@ from contextlib import ExitStack, suppress
 from functools import cache
 from typing import Any
 
-from saddlebench.contract import Method
 from saddlebench.engines import sevennet
 from saddlebench.engines.catalogue import SurfaceSpec, recognise
 from saddlebench.errors import InputError, SurfaceError
@@ -17,18 +16,13 @@ _FOR_MOLECULES, _FOR_CELLS = ("gfn2", "gfn1"), ("sevennet",)
 _LARGEST_FOR_XTB = 1000  # atoms. Its time grows as their cube, to minutes a call.
 
 
-def wanted_prior(method: Method) -> Any:
-    """The band and the path use a cheap surface even beside a method that by default takes none."""
-    wanted = getattr(method.parameters, "prior", "auto")
-    takes_none_by_default = getattr(type(method.parameters), "prior", None) == "none"
-    return "auto" if takes_none_by_default and wanted == "none" else wanted
-
-
 def prior_candidates(wanted: Any, true: SurfaceSpec, structure: Structure) -> list[SurfaceSpec]:
-    """Return what `wanted` stands for, best first: `auto`, a surface's name or a calculator.
+    """Return what `wanted` stands for, best first: `auto`, `none`, a name or a calculator.
 
     The true surface is never its own prior, since calls to it would go uncounted.
     """
+    if wanted == "none":
+        return []
     if wanted != "auto" and not (named := _as_prior(wanted, true)).same_model(true):
         return [named]
     usable = sevennet.installed() if structure.periodic else len(structure) <= _LARGEST_FOR_XTB
@@ -45,6 +39,8 @@ def open_prior(
     warn: Callable[[str], None],
 ) -> CountedPrior | None:
     """Open the first candidate that works at the start."""
+    if wanted == "none":
+        return None
     if wanted != "auto" and not any(spec.source is wanted for spec in candidates):
         warn("the prior asked for is the true surface itself, so it is not used")
     for spec in candidates:

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
     from saddlebench.arrays import Floats
     from saddlebench.chemistry.thermo import Thermo
+    from saddlebench.files.tables import Row
 
 FORMAT = 1
 
@@ -23,6 +24,12 @@ Status = Literal[
     "method_error",
     "declined",
 ]
+"""How the search ended."""
+Outcome = Literal[
+    "solved", "no_saddle", "wrong_index", "fell_apart", "other_reaction", "incomplete"
+]
+"""Whether the user got what they asked for, after all checks."""
+SIDES = ("reverse", "forward")
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,13 @@ class Descent:
     hessian_calls: int = 0
     thermo: Thermo | None = None
     remark: str = ""
+    name: str = ""
+    """With two ends, `reactant` or `product`. Otherwise the same as `side`."""
+
+    @property
+    def role(self) -> str:
+        """`end`, without a word on its conformation."""
+        return self.end.partition(",")[0]
 
     @property
     def energy(self) -> float:
@@ -92,10 +106,14 @@ class Record:
     kind: Literal["", "reaction", "conformation", "fell_apart"] = ""
     """What the saddle is a saddle of. Empty unless the search converged."""
     matches_ends: bool | None = None
-    """From two ends: whether the mode changes the bonds in which they differ."""
+    """From two ends: true if the IRC joins them, and None if that is not known."""
     revision: int | None = None
     """Of the method."""
     processor: str = ""
+    outcome: Outcome = "no_saddle"
+    solved: bool = False
+    reason: str = ""
+    """For the outcome, in words."""
 
     atoms: Atoms | None = field(default=None, repr=False, compare=False)
     """The last geometry. Not a column."""
@@ -106,8 +124,24 @@ class Record:
     descents: tuple[Descent, ...] = field(default=(), repr=False, compare=False)
     """The reverse and the forward one, if they were asked for. Not a column."""
 
+    def free_energy_barrier(self, descent: Descent) -> float | None:
+        if self.thermo is None or descent.thermo is None:
+            return None
+        return self.thermo.free_energy - descent.thermo.free_energy
+
     def row(self) -> dict[str, object]:
         return {column: getattr(self, column) for column in COLUMNS}
+
+
+def stored_outcome(row: Row) -> str:
+    """Return a row's outcome. A table from before that column shows it in its others."""
+    if outcome := row.text("outcome"):
+        return outcome.lower()
+    if row.text("status").lower() != "converged":
+        return "wrong_index" if row.text("verdict").lower() == "wrong_index" else "no_saddle"
+    if row.text("kind") == "fell_apart":
+        return "fell_apart"
+    return "other_reaction" if row.boolean("matches_ends") is False else "solved"
 
 
 COLUMNS = tuple(column.name for column in fields(Record) if column.compare)

@@ -20,8 +20,13 @@ class Settings:
     threads: int = 1
     temperature: float = 298.15
     """Of the free energies, K."""
+    connect: bool | None = None
+    """Whether the IRC is followed. None leaves it to the problem."""
+    verify_minima: bool = False
 
     def __post_init__(self) -> None:
+        if self.verify_minima:
+            vars(self).update(verify=True, connect=True)
         for name, lowest in (("seed", 0), ("max_calls", 1), ("threads", 1)):
             value = getattr(self, name)
             if not isinstance(value, numbers.Integral) or value < lowest:

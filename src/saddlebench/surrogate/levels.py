@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from saddlebench.arrays import Floats
-from saddlebench.contract import Point, Prior
+from saddlebench.contract import Method, Point, Prior
 from saddlebench.geometry.space import Space
 from saddlebench.surrogate.cheap_hessian import CheapSurface
 from saddlebench.surrogate.model import DualLevelModel
@@ -16,6 +16,12 @@ from saddlebench.surrogate.shape import Cheap, Model
 _LARGEST_SMALL = 60  # free atoms of a molecule
 _DISTINCT = 0.02  # Å over all components
 _MOST_LEARNED = 20  # points
+
+
+def parameters_of(method: Method) -> DLGPParameters:
+    """The stages around a search build the surrogate as its method does, if that has one."""
+    own = method.parameters
+    return own if isinstance(own, DLGPParameters) else DLGPParameters()
 
 
 def two_levels(
@@ -34,7 +40,7 @@ def two_levels(
 
 
 def learned_levels(
-    space: Space, known: Sequence[Point], mode: Floats, prior: Prior
+    space: Space, known: Sequence[Point], mode: Floats, prior: Prior, parameters: DLGPParameters
 ) -> tuple[Model, Cheap]:
     """Learn from any method's true calls: from the last of them, and a spread of the rest."""
     chosen = [known[-1]]
@@ -42,7 +48,7 @@ def learned_levels(
         nearest = min(np.linalg.norm(point.positions - other.positions) for other in chosen)
         if nearest > _DISTINCT and len(chosen) < _MOST_LEARNED:
             chosen.append(point)
-    model, cheap = two_levels(space, known[-1].positions, mode, DLGPParameters(), prior)
+    model, cheap = two_levels(space, known[-1].positions, mode, parameters, prior)
     for point in chosen:
         model.add(point, prior(point.positions), refit=point is chosen[-1])
     return model, cheap

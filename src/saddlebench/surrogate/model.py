@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from ase.data import covalent_radii
 
 from saddlebench.arrays import Floats
+from saddlebench.chemistry.bonds import bond_lengths
 from saddlebench.chemistry.partial_bonds import half_formed, still_half_formed
 from saddlebench.contract import Point
 from saddlebench.gp.features import InverseDistances
@@ -28,8 +28,8 @@ _PAIR_TERMS = 0.32  # eV
 
 class DualLevelModel:
     def __init__(self, region: Region, parameters: DLGPParameters) -> None:
-        pairs, radii = region.pairs, covalent_radii[region.space.numbers]
-        self._bonds = radii[pairs.first] + radii[pairs.second]
+        pairs = region.pairs
+        self._bonds = bond_lengths(region.space.numbers, pairs.first, pairs.second)
         self.features = InverseDistances(pairs, region.space.numbers, self._bonds)
         self._region, self._parameters = region, parameters
         self._true = TrainingSet(region, self.features)

@@ -19,6 +19,7 @@ _LONGEST_MOVE = 0.1  # Å
 _UNSEEN = 0.25  # weighted q from the nearest true call, at which the path gets another
 _OFF_THE_PATH = 0.5  # eV/Å. After so large an error of the model, the last leg is traced again.
 _MAX_RETRACES = 3
+_ABOVE_THE_SADDLE = 0.01  # eV. From there, a descent could end in any valley.
 _VALLEY_FLOOR = 0.05  # eV/Å
 _MAX_WALKS = 40
 _STIFFEST = 500.0  # eV/Å². A walk that moves as little as such a spring would is stuck.
@@ -29,22 +30,31 @@ _TIMES = np.geomspace(1e-4, 1e4, 240)  # amu Å²/eV
 class PathPoint:
     point: Point
     is_true: bool
+    is_last: bool = False
+    """Whether it is the minimum."""
 
 
 class ModelPath:
     """Both sides share one model, so the second learns from the first."""
 
     def __init__(
-        self, space: Space, masses: Floats, known: Sequence[Point], mode: Floats, prior: Prior
+        self,
+        space: Space,
+        masses: Floats,
+        known: Sequence[Point],
+        mode: Floats,
+        prior: Prior,
+        parameters: DLGPParameters,
     ) -> None:
         """`known` holds the search's true points, with the saddle last."""
-        self._model, self._cheap = learned_levels(space, known, mode, prior)
+        self._model, self._cheap = learned_levels(space, known, mode, prior, parameters)
+        self._parameters, self._ceiling = parameters, known[-1].energy + _ABOVE_THE_SADDLE
         self._walker = Walker(self._model, self._cheap, "downhill")
         self._top = self._cheap.at(known[-1].positions, None)
         self._roots = np.repeat(np.sqrt(masses), 3)
 
     def descend(self, first_move: Floats, surface: Surface, fmax: float) -> Iterator[PathPoint]:
-        """Yield the path, and then each try at the minimum until one has converged.
+        """Yield the path, and then each try at the minimum. It stops early where it is stuck.
 
         A model's point holds the cheap energy and gradient, until it is `corrected`.
         """
@@ -58,21 +68,26 @@ class ModelPath:
             expected = self._model.point(leg[-1].point)
             point, last = self._called(surface, here, leg[-1])
             surprise = np.linalg.norm(point.gradient - expected.gradient)
-            if surprise > _OFF_THE_PATH and retraced < _MAX_RETRACES:
+            has_climbed = point.energy > self._ceiling
+            if (has_climbed or surprise > _OFF_THE_PATH) and retraced < _MAX_RETRACES:
                 retraced, at_the_floor = retraced + 1, False
                 continue
-            yield from (PathPoint(place.point, False) for place in leg[:-1])
-            yield PathPoint(point, True)
-            if at_the_floor and point.force_norm < fmax:
+            if has_climbed:
                 return
+            yield from (PathPoint(place.point, False) for place in leg[:-1])
+            yield PathPoint(point, True, at_the_floor and point.force_norm < fmax)
             here, strides = last, strides[len(leg) :]
         for _ in range(_MAX_WALKS):
             stop = self._walker.stop_on(here, first_move.ravel())
-            end = self._walker.walk(stop, reach_at(stop, DLGPParameters(), math.inf))
-            point, here = self._called(surface, here, end.shape.cheap)
-            yield PathPoint(point, True)
+            end = self._walker.walk(stop, reach_at(stop, self._parameters, math.inf))
+            point, reached = self._called(surface, here, end.shape.cheap)
+            if point.energy <= self._ceiling:
+                here = reached
+                yield PathPoint(point, True, point.force_norm < fmax)
+            elif (retraced := retraced + 1) > 2 * _MAX_RETRACES:
+                return
             moved = np.linalg.norm(point.positions - stop.shape.positions)
-            if point.force_norm < fmax or moved < point.force_norm / _STIFFEST:
+            if moved < point.force_norm / _STIFFEST:
                 return
 
     def corrected(self, step: PathPoint) -> Point:

@@ -1,126 +1,121 @@
-"""The files of one search."""
+"""A search's folder: its one owner, its files, and what is kept of an earlier search."""
 
-from dataclasses import asdict
+import errno
+import fcntl
+import filecmp
+import logging
+import os
+import shutil
+import socket
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import ClassVar, Self
 
-from saddlebench.chemistry.bonds import piece_names
-from saddlebench.chemistry.thermo import Thermo
 from saddlebench.errors import InputError
-from saddlebench.files.atomic import replacing, write_atomically, write_frames
-from saddlebench.files.csv_out import write_csv
-from saddlebench.search.driver import Search
-from saddlebench.search.fingerprint import to_json
-from saddlebench.search.record import COLUMNS, FORMAT, Record
-from saddlebench.structures.structure import Structure
-from saddlebench.tasks.machine import environment
+from saddlebench.search.journal import spare_folder
 
-JOURNAL, VERIFICATION_JOURNAL = "journal.jsonl", "verification.jsonl"
-BAND = "band.xyz"
-_ON_REQUEST = (
-    *("frequencies.csv", "thermo.csv"),
-    *("reverse.xyz", "forward.xyz", "path.xyz", "connect.csv"),
-)
-RESULTS = ("run.csv", "saddle.xyz", "trajectory.xyz", "trace.csv", "settings.json", *_ON_REQUEST)
-
-
-def prepare_folder(out: Path) -> None:
-    """Find out before any costly call that the results could not be saved."""
-    try:
-        with replacing(out / ".writable") as scratch:
-            scratch.touch()
-        (out / ".writable").unlink()
-    except OSError as error:
-        raise InputError(f"Cannot write to the folder {out}: {error.strerror}.") from None
+RESULTS = {
+    "saddle.xyz": "the last geometry and its mode",
+    "mode.xyz": "the mode as an animation, for `ase gui`",
+    "convergence.png": "energy and force against calls",
+    "trajectory.xyz": "every step",
+    "run.csv": "the record",
+    "frequencies.csv": "all frequencies",
+    "thermo.csv": "zero-point and free energies",
+    "reaction.png": "the energy profile and the three structures",
+    "reactant-minimum.xyz": "where the IRC ended on the reactant's side",
+    "product-minimum.xyz": "where the IRC ended on the product's side",
+    "reverse.xyz": "where the IRC ended against the mode",
+    "forward.xyz": "where the IRC ended along the mode",
+    "path.xyz": "from one minimum over the saddle to the other",
+    "connect.csv": "both minima and barriers",
+    "trace.csv": "energy, force and curvature at every step",
+    "settings.json": "what ran",
+}
+JOURNAL = "journal.jsonl"
+_log = logging.getLogger(__name__)
 
 
-def set_results_aside(out: Path, superseded: Path) -> None:
-    """Keep an earlier search's results with its journal, where they cannot pass for this one's."""
-    for name in RESULTS:
-        if (out / name).exists():
-            (out / name).rename(superseded / name)
+class Folder:
+    """Entering it takes a lock, which the system drops when the process dies."""
 
+    _owned: ClassVar[set[Path]] = set()
+    """The system's lock does not keep out another thread of this process."""
 
-def write_folder(out: Path, search: Search, record: Record) -> None:
-    """Write run.csv last: once it is there, the rest is too."""
-    for name in ("run.csv", *_ON_REQUEST):
-        (out / name).unlink(missing_ok=True)
-    _write_thermo(out, record)
-    structure, points = search.structure, [progress.point for progress in search.history]
-    frames = [structure.frame(structure.positions)]
-    frames += [structure.frame(point.positions, point.energy, point.gradient) for point in points]
-    for frame in frames:
-        frame.info["format"] = FORMAT
-    write_frames(out / "trajectory.xyz", frames)
-    if last := points[-1] if points else search.surface.first:
-        saddle = structure.frame(last.positions, last.energy, last.gradient)
-        saddle.info["format"] = FORMAT
-        saddle.set_array("mode", record.mode)
-        write_frames(out / "saddle.xyz", [saddle])
-    else:
-        (out / "saddle.xyz").unlink(missing_ok=True)
-    trace = [progress.row() for progress in search.history]
-    write_csv(out / "trace.csv", trace, None if trace else ["format", "step"])
-    described = {
-        "format": FORMAT,
-        "method": search.method.name,
-        "parameters": vars(search.method.parameters),
-        "surface": record.surface,
-        "surface_options": search.spec.keywords,
-        "solvent": record.solvent,
-        "prior": record.prior,
-        "prior_solvent": record.prior_solvent,
-        "engine": search.engine.details(),
-        **asdict(search.settings),
-        **environment(),
-    }
-    write_atomically(out / "settings.json", to_json(described, indent=2) + "\n")
-    write_csv(out / "run.csv", [record.row()], COLUMNS)
+    def __init__(self, path: Path, inputs: Iterable[Path] = ()) -> None:
+        """The `inputs` are the user's files, which may lie in the folder and are never lost."""
+        self.path, self._inputs = path, {file.resolve() for file in inputs}
 
+    def __enter__(self) -> Self:
+        self._home = self.path.resolve()
+        if self._home in self._owned:
+            raise InputError(f"Another search of this program is using the folder {self.path}.")
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = (self.path / ".lock").open("a+")
+        except OSError as error:
+            raise InputError(f"Cannot write to the folder {self.path}: {error.strerror}.") from None
+        try:
+            self._take_lock()
+        except BaseException:
+            self._lock.close()
+            raise
+        self._owned.add(self._home)
+        return self
 
-def write_descents(out: Path, structure: Structure, record: Record) -> None:
-    reverse, forward = record.descents
-    for descent in record.descents:
-        write_frames(out / f"{descent.side}.xyz", descent.path[-1:])
-    write_frames(out / "path.xyz", reverse.path[::-1] + forward.path[1:])
-    write_csv(out / "connect.csv", descent_rows(structure, record))
-    _write_thermo(out, record)
+    def __exit__(self, *_: object) -> None:
+        self._owned.remove(self._home)
+        self._lock.close()
 
+    def __truediv__(self, name: str) -> Path:
+        return self.path / name
 
-def descent_rows(structure: Structure, record: Record) -> list[dict[str, object]]:
-    return [
-        {
-            "format": FORMAT,
-            "side": descent.side,
-            "converged": not descent.failure,
-            "message": descent.failure or descent.remark,
-            "calls": descent.calls,
-            "energy": descent.energy,
-            "barrier": descent.barrier,
-            "fragments": piece_names(structure.space, descent.path[-1].positions),
-            "end": descent.end,
-            "hessian_calls": descent.hessian_calls,
-            "free_energy_barrier": (
-                record.thermo.free_energy - descent.thermo.free_energy
-                if record.thermo and descent.thermo
-                else None
-            ),
-        }
-        for descent in record.descents
-    ]
+    @property
+    def band(self) -> Path:
+        """The images of an earlier NEB are often the ends of the next."""
+        return self / ("band-2.xyz" if self._is_input("band.xyz") else "band.xyz")
 
+    def journal(self, stage: str) -> Path:
+        return self / f"{stage}.jsonl"
 
-def thermo_by_point(record: Record) -> dict[str, Thermo]:
-    points = {"saddle": record.thermo} | {side.side: side.thermo for side in record.descents}
-    return {name: thermo for name, thermo in points.items() if thermo}
+    def clear(self, *, superseded: Path | None = None, band: bool = False) -> None:
+        """Leave nothing that could pass for a result of the search that now begins.
 
+        Results go with their journal if that was `superseded`. Otherwise it gives them again.
+        """
+        for name in RESULTS if band else (*RESULTS, "band.xyz"):
+            if self._is_input(name):
+                self._keep_a_copy(name, superseded)
+            elif superseded and (self / name).exists():
+                (self / name).rename(superseded / name)
+            else:
+                (self / name).unlink(missing_ok=True)
 
-def _write_thermo(out: Path, record: Record) -> None:
-    energies, frequencies = [], []
-    for name, thermo in thermo_by_point(record).items():
-        row: dict[str, Any] = {"format": FORMAT, "point": name}
-        frequencies += [row | {"frequency_cm": round(f, 2)} for f in thermo.frequencies_cm.tolist()]
-        energies.append(row | {k: v for k, v in vars(thermo).items() if k != "frequencies_cm"})
-    if energies:
-        write_csv(out / "thermo.csv", energies)
-        write_csv(out / "frequencies.csv", frequencies)
+    def _is_input(self, name: str) -> bool:
+        return (self / name).resolve() in self._inputs
+
+    def _keep_a_copy(self, name: str, superseded: Path | None) -> None:
+        if name not in RESULTS:
+            return
+        copies = self.path.glob(f"superseded-*/{name}")
+        copy = next((one for one in copies if filecmp.cmp(one, self / name, shallow=False)), None)
+        if copy is None:
+            is_free = superseded and not (superseded / name).exists()
+            home = superseded if superseded and is_free else spare_folder(self / name)
+            copy = Path(shutil.copy(self / name, home))
+        _log.warning("A result may replace your input %s, so it is kept as %s", self / name, copy)
+
+    def _take_lock(self) -> None:
+        try:
+            fcntl.lockf(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)  # which forks do not inherit
+        except OSError as error:
+            if error.errno not in (errno.EACCES, errno.EAGAIN):
+                _log.warning("%s cannot be locked, so run only one search in it.", self.path)
+                return
+            self._lock.seek(0)
+            owner = self._lock.read(200).strip() or "another process"
+            raise InputError(
+                f"The folder {self.path} is in use by {owner}. Wait for it, or name another folder."
+            ) from None
+        os.ftruncate(self._lock.fileno(), 0)
+        os.write(self._lock.fileno(), f"process {os.getpid()} on {socket.gethostname()}".encode())

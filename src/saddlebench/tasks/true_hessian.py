@@ -9,8 +9,9 @@ from saddlebench.arrays import Floats
 from saddlebench.chemistry.vibrations import STEP, Verification, analyse, straightened
 from saddlebench.contract import Prior
 from saddlebench.engines.base import Engine
+from saddlebench.errors import EngineLost, SurfaceError
 from saddlebench.geometry.space import unit
-from saddlebench.methods.differences import difference_hessian
+from saddlebench.methods.differences import difference_hessian, gradient_change
 from saddlebench.search.counted import CountedSurface
 from saddlebench.search.journal import Journal
 from saddlebench.structures.structure import Structure
@@ -36,11 +37,11 @@ class TrueHessian:
 
     def at(self, positions: Floats) -> Verification:
         """Raises SurfaceError or OutOfTime."""
-        space, seconds = self._structure.space, self._seconds
+        space = self._structure.space
         shape = straightened(positions) if space.floating else positions
         basis = space.internal_basis(shape)
-        self._engine.deadline = time.monotonic() + seconds if seconds < math.inf else None
-        analytic = self._engine.hessian(positions)
+        kept = self._counted.remembered("hessian", lambda: self._analytic(positions))
+        analytic = np.reshape(kept, (positions.size, -1)) if kept else None
         self._analytic_calls = int(analytic is not None)
         if analytic is not None and is_derivative(analytic, self._counted, positions, basis):
             hessian: Floats = basis.T @ analytic @ basis
@@ -52,6 +53,18 @@ class TrueHessian:
             hessian = difference_hessian(self._counted, positions, basis, STEP)
         return analyse(space, shape, basis, hessian, self._structure.atoms.get_masses())
 
+    def _analytic(self, positions: Floats) -> list[float]:
+        """Empty if the engine has none, or fails at it."""
+        seconds = self._seconds
+        self._engine.deadline = time.monotonic() + seconds if seconds < math.inf else None
+        try:
+            hessian = self._engine.hessian(positions)
+        except EngineLost:
+            raise
+        except SurfaceError:
+            return []
+        return [] if hessian is None else hessian.ravel().tolist()
+
 
 def is_derivative(hessian: Floats, surface: Prior, positions: Floats, basis: Floats) -> bool:
     """Test a (3N, 3N) Hessian, with two calls at most, along the internal (3N, d) basis."""
@@ -61,7 +74,6 @@ def is_derivative(hessian: Floats, surface: Prior, positions: Floats, basis: Flo
         return False
     # A term that is left out whole passes that test, so one difference is taken too.
     line = unit(basis @ np.random.default_rng(0).standard_normal((basis.shape[1],)))
-    move = STEP * line.reshape(positions.shape)
-    change = surface(positions + move).gradient - surface(positions - move).gradient
+    change = gradient_change(surface, positions, line.reshape(positions.shape), STEP)
     error = basis.T @ (change.ravel() / (2 * STEP) - hessian @ line)
     return bool(np.linalg.norm(error) < _TOLERANCE)

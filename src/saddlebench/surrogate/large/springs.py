@@ -1,12 +1,12 @@
 """A sparse network of springs: a first guess of the Hessian, and the metric that goes with it."""
 
 import numpy as np
-from ase.data import covalent_radii
 from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.special import expit
 
 from saddlebench.arrays import Floats
+from saddlebench.chemistry.bonds import bond_lengths
 from saddlebench.errors import Declined
 from saddlebench.geometry.pairs import Pairs, pairs_within
 from saddlebench.geometry.space import Space
@@ -43,8 +43,7 @@ class Network:
         self.space, self.pairs = space, pairs_within(space, positions, _CUTOFF)
         if len(self.pairs) == 0:
             raise Declined(f"no free atom has a neighbour within {_CUTOFF} Å")
-        radii = covalent_radii[space.numbers]
-        self.bond_lengths = radii[self.pairs.first] + radii[self.pairs.second]
+        self.bond_lengths = bond_lengths(space.numbers, self.pairs.first, self.pairs.second)
         self.features = InverseDistances(self.pairs, space.numbers, self.bond_lengths)
 
 

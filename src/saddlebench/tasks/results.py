@@ -1,0 +1,123 @@
+"""The files and rows that show a record."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from saddlebench.chemistry.bonds import piece_names
+from saddlebench.chemistry.thermo import Thermo
+from saddlebench.files.atomic import write_atomically, write_frames
+from saddlebench.files.csv_out import write_csv
+from saddlebench.search.fingerprint import to_json
+from saddlebench.search.progress import Progress
+from saddlebench.search.record import COLUMNS, FORMAT, Record
+from saddlebench.structures.structure import Structure
+from saddlebench.tasks.folder import Folder
+from saddlebench.tasks.machine import environment
+from saddlebench.tasks.problem import Problem
+from saddlebench.tasks.verdict import path_change
+
+
+def write_steps(out: Folder, start: Structure, steps: Sequence[Progress]) -> None:
+    frames = [start.frame(start.positions)]
+    frames += [start.frame(**vars(step.point)) for step in steps]
+    for frame in frames:
+        frame.info["format"] = FORMAT
+    write_frames(out / "trajectory.xyz", frames)
+    trace = [step.row() for step in steps]
+    write_csv(out / "trace.csv", trace, None if trace else ["format", "step"])
+
+
+def write_saddle(out: Folder, structure: Structure, record: Record) -> None:
+    if record.atoms is not None:
+        gradient = -record.atoms.get_forces(apply_constraint=False)
+        saddle = structure.frame(record.atoms.positions, record.energy_saddle, gradient)
+        saddle.info["format"] = FORMAT
+        saddle.set_array("mode", record.mode)
+        write_frames(out / "saddle.xyz", [saddle])
+
+
+def write_results(out: Folder, problem: Problem, record: Record, engine: Mapping[str, str]) -> None:
+    """Write run.csv last: once it is there, the rest is too."""
+    write_saddle(out, problem.structure, record)
+    _write_thermo(out, record)
+    if record.descents:
+        reverse, forward = record.descents
+        for descent in record.descents:
+            write_frames(out / f"{descent.side}.xyz", descent.path[-1:])
+            if problem.ends:
+                write_frames(out / f"{descent.name}-minimum.xyz", descent.path[-1:])
+        write_frames(out / "path.xyz", reverse.path[::-1] + forward.path[1:])
+        write_csv(out / "connect.csv", _descent_rows(problem.structure, record))
+    described = {
+        "format": FORMAT,
+        "method": problem.method.name,
+        "parameters": vars(problem.method.parameters),
+        "surface": record.surface,
+        "surface_options": problem.surface.keywords,
+        "solvent": record.solvent,
+        "prior": record.prior,
+        "prior_solvent": record.prior_solvent,
+        "engine": engine,
+        **asdict(problem.settings),
+        **environment(),
+    }
+    write_atomically(out / "settings.json", to_json(described, indent=2) + "\n")
+    write_csv(out / "run.csv", [record.row()], COLUMNS)
+
+
+def as_json(structure: Structure, record: Record) -> dict[str, object]:
+    row = record.row()
+    if record.descents:
+        row["connect"] = _descent_rows(structure, record)
+    if points := _thermo_by_point(record):
+        row["thermo"] = {
+            key: vars(thermo) | {"frequencies_cm": thermo.frequencies_cm.tolist()}
+            for *keys, thermo in points
+            for key in keys
+        }
+    return row
+
+
+def _descent_rows(structure: Structure, record: Record) -> list[dict[str, object]]:
+    """The bonds are those that change on the way from that side to the other."""
+    change = path_change(structure.space, record)
+    rows = []
+    for descent, own in zip(record.descents, (change, change.reversed()), strict=True):
+        formed, broken = own.names(structure.space)
+        rows.append(
+            {
+                "format": FORMAT,
+                "side": descent.side,
+                "name": descent.name,
+                "converged": not descent.failure,
+                "message": descent.failure or descent.remark,
+                "calls": descent.calls,
+                "energy": descent.energy,
+                "barrier": descent.barrier,
+                "fragments": piece_names(structure.space, descent.path[-1].positions),
+                "end": descent.end,
+                "hessian_calls": descent.hessian_calls,
+                "free_energy_barrier": record.free_energy_barrier(descent),
+                "bonds_formed": formed,
+                "bonds_broken": broken,
+            }
+        )
+    return rows
+
+
+def _thermo_by_point(record: Record) -> list[tuple[str, str, Thermo]]:
+    points = [("saddle", "saddle", record.thermo)]
+    points += [(side.side, side.name, side.thermo) for side in record.descents]
+    return [(point, name, thermo) for point, name, thermo in points if thermo]
+
+
+def _write_thermo(out: Folder, record: Record) -> None:
+    energies, frequencies = [], []
+    for point, name, thermo in _thermo_by_point(record):
+        row: dict[str, Any] = {"format": FORMAT, "point": point, "name": name}
+        frequencies += [row | {"frequency_cm": round(f, 2)} for f in thermo.frequencies_cm.tolist()]
+        energies.append(row | {k: v for k, v in vars(thermo).items() if k != "frequencies_cm"})
+    if energies:
+        write_csv(out / "thermo.csv", energies)
+        write_csv(out / "frequencies.csv", frequencies)

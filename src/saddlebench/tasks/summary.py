@@ -1,0 +1,88 @@
+"""From an attempt to its record: the counts, the energies, and what its mode does."""
+
+from dataclasses import replace
+
+import numpy as np
+from ase.calculators.singlepoint import SinglePointCalculator
+
+from saddlebench.arrays import Floats
+from saddlebench.chemistry.bond_changes import BondChange
+from saddlebench.chemistry.bonds import has_parted
+from saddlebench.chemistry.kinds import kind_of
+from saddlebench.contract import Start
+from saddlebench.geometry.rmsd import rmsd
+from saddlebench.search.record import Record
+from saddlebench.search.surfaces import Surfaces
+from saddlebench.tasks.attempts import Attempt
+from saddlebench.tasks.machine import processor
+from saddlebench.tasks.neb import Guess
+from saddlebench.tasks.problem import Problem
+
+FELL_APART = "it fell apart, without a barrier"
+
+
+def record_of(
+    problem: Problem, surfaces: Surfaces, attempt: Attempt, guess: Guess | None
+) -> Record:
+    counted, priors, (status, reason) = surfaces.target, surfaces.low_levels, attempt.ending
+    band_prior, band_calls, band_s, band_remark = (
+        (guess.prior, guess.calls, guess.seconds, guess.remark) if guess else ("", 0, 0.0, "")
+    )
+    record = Record(
+        system=problem.name,
+        method=problem.label,
+        surface=problem.surface.label,
+        seed=problem.settings.seed,
+        status=status,
+        success=attempt.converged,
+        message=joined(reason, *counted.warnings, band_remark),
+        pes_calls=counted.calls,
+        prior_calls=sum(prior.calls for prior in priors) + band_calls,
+        prior=priors[0].name if priors else band_prior,
+        solvent=problem.surface.solvation,
+        prior_solvent=priors[0].solvation if priors else "",
+        wall_s=round(counted.wall_s + band_s, 4),
+        pes_s=round(counted.seconds, 4),
+        revision=problem.method.revision,
+        processor=processor(),
+    )
+    if counted.first is None:
+        return record
+    start, last = attempt.search.start, attempt.last if attempt.search.history else None
+    point = last.point if last else counted.first
+    atoms = problem.structure.moved_to(point.positions).to_atoms()
+    atoms.calc = SinglePointCalculator(atoms, energy=point.energy, forces=-point.gradient)
+    record = replace(
+        record,
+        energy_start=counted.first.energy,
+        energy_saddle=point.energy,
+        force_norm=point.force_norm,
+        curvature=last.curvature if last else None,
+        rmsd=rmsd(start.space, start.positions, point.positions),
+        atoms=atoms,
+    )
+    if status == "not_a_saddle" and has_parted(start.space, start.positions, point.positions):
+        record = replace(record, message=joined(FELL_APART, record.message))
+    return with_mode(record, start, last.mode, last.curvature) if last else record
+
+
+def forwards(start: Start, positions: Floats, mode: Floats) -> Floats:
+    """Point a mode along the user's direction, or else away from the start."""
+    ahead = positions - start.positions if start.direction is None else start.direction
+    return -mode if np.vdot(mode, ahead) < 0 else mode
+
+
+def with_mode(record: Record, start: Start, mode: Floats, curvature: float) -> Record:
+    assert record.atoms is not None
+    space, positions = start.space, record.atoms.positions
+    mode = forwards(start, positions, mode)
+    if not record.success:
+        return replace(record, mode=mode, bonds_formed="", bonds_broken="", kind="")
+    change = BondChange.along(space, positions, mode, curvature)
+    formed, broken = change.names(space)
+    kind = kind_of(space, start.positions, positions, change)
+    return replace(record, mode=mode, bonds_formed=formed, bonds_broken=broken, kind=kind)
+
+
+def joined(*remarks: str) -> str:
+    return "; ".join(" ".join(remark.split()) for remark in remarks if remark)

@@ -1,3 +1,4 @@
+import json
 import os
 from pathlib import Path
 
@@ -30,3 +31,18 @@ def project(tmp_path):
 @pytest.fixture(scope="session")
 def repository():
     return Path(__file__).resolve().parents[1]
+
+
+@pytest.fixture
+def run_command(capsys, tmp_path, monkeypatch):
+    """`saddlebench search --json` in this process: its exit code, its record and what it says."""
+    from saddlebench.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        code = main(["search", *map(str, arguments), "--json"])
+        out, printed = capsys.readouterr()
+        return code, json.loads(out) if out else None, printed
+
+    return run

@@ -1,5 +1,6 @@
 """Small systems and misbehaving calculators that the tests share."""
 
+import csv
 import json
 import os
 import signal
@@ -122,3 +123,34 @@ def stationary(atoms, surface="gfn1"):
     relaxed = atoms.copy()
     relaxed.positions = result.x.reshape(-1, 3)
     return relaxed, result.fun
+
+
+def case(name):
+    """An input that an earlier release mishandled."""
+    return Path(__file__).with_name("cases") / name
+
+
+def read_rows(path):
+    with Path(path).open(encoding="utf-8") as table:
+        return list(csv.DictReader(table))
+
+
+def from_zmatrix(text):
+    from ase.io.zmatrix import parse_zmatrix
+
+    return parse_zmatrix(text.replace(";", "\n"))
+
+
+def butane(torsion, methyl=180):
+    carbons = f"C;C 1 1.53;C 2 1.53 1 112;C 3 1.53 2 112 1 {torsion}"
+    ends = [f"H 1 1.09 2 111 3 {methyl + turn}" for turn in (0, 120, 240)]
+    ends += [f"H 4 1.09 3 111 2 {180 + turn}" for turn in (0, 120, 240)]
+    middle = [f"H {c} 1.1 {b} 109 {a} {t}" for c, b, a in ("213", "342") for t in (122, -122)]
+    return from_zmatrix(";".join([carbons, *ends, *middle]))
+
+
+def halomethane(hand=1):
+    """CHFClBr"""
+    return from_zmatrix(
+        f"C;H 1 1.09;F 1 1.35 2 109;Cl 1 1.77 2 109 3 {120 * hand};Br 1 1.94 2 109 3 {-120 * hand}"
+    )

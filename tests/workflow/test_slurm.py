@@ -14,6 +14,7 @@ from pathlib import Path
 import psutil
 import pytest
 from ase.io import read
+from keto_enol import PAIRS, write_pairs
 
 from saddlebench.tasks.api import find_saddle
 
@@ -29,6 +30,10 @@ CLIENTS = (
     "sshare",
 )
 SEARCH_PATH = os.pathsep.join([*os.get_exec_path(), "/usr/sbin"])
+ON_THE_CLUSTER = (
+    *("--profile", "slurm", "--slurm-status-command", "squeue"),
+    *("--slurm-init-seconds-before-status-checks", "2", "--seconds-between-status-checks", "2"),
+)
 CONFIG = """\
 ClusterName=test
 SlurmctldHost={host}(127.0.0.1)
@@ -150,11 +155,7 @@ def test_cancelled_jobs_resume_to_the_result_of_an_undisturbed_run(project, clus
     project.configure(surface="plug_ins.py:Gated", methods=methods)
     project.environment["PATH"] = os.pathsep.join([str(cluster.bin), os.environ["PATH"]])
     (project.folder / "closed").touch()
-    snakemake = project.start(
-        *("run", "results/test/runs.csv", "--profile", "slurm"),
-        *("--slurm-status-command", "squeue", "--slurm-init-seconds-before-status-checks", "2"),
-        *("--seconds-between-status-checks", "2"),
-    )
+    snakemake = project.start("run", "results/test/runs.csv", *ON_THE_CLUSTER)
     try:
         project.wait_for(lambda: len(list(project.folder.glob("waiting.*"))) == 2, snakemake)
         cancelled = cluster.ask("squeue", "-ho%i", "--states=RUNNING").split()
@@ -184,3 +185,12 @@ def test_cancelled_jobs_resume_to_the_result_of_an_undisturbed_run(project, clus
             assert row["status"] == undisturbed.status == "converged"
             assert int(row["pes_calls"]) == undisturbed.pes_calls > 5
             assert float(row["energy_saddle"]) == pytest.approx(undisturbed.energy_saddle, abs=1e-8)
+
+
+def test_six_keto_enol_pairs_give_their_barriers(project, cluster):
+    systems, search = {"source": write_pairs(project.folder).name}, {"connect": True}
+    project.configure(surface="gfn1", systems=systems, methods=["dlgp"], search=search)
+    project.environment["PATH"] = os.pathsep.join([str(cluster.bin), os.environ["PATH"]])
+    project.command("run", "results/test/barriers.csv", *ON_THE_CLUSTER)
+    assert [row["solved"] for row in project.rows("barriers.csv")] == ["True"] * len(PAIRS)
+    assert set(cluster.ask("squeue", "-ho%T", "--states=all").split()) == {"COMPLETED"}

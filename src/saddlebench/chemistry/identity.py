@@ -31,12 +31,21 @@ class End:
             return ""  # in a metal, a small shift makes or breaks a contact
         return next((name for name, differs in self._tests if differs(positions)), "")
 
+    def is_other_conformer(self, positions: Floats) -> bool:
+        if self._space.periodic:
+            return self._is_elsewhere(positions)
+        return self._skeleton.other_conformer(positions)
+
+    @cached_property
+    def _skeleton(self) -> Skeleton:
+        return Skeleton(self._space, self.positions)
+
     @cached_property
     def _tests(self) -> list[tuple[str, Callable[[Floats], bool]]]:
         tests: list[tuple[str, Callable[[Floats], bool]]] = [("bonds", self._has_other_bonds)]
         finer: Iterator[Callable[[Floats], bool]] = iter([self._is_elsewhere])
         if not self._space.periodic:
-            skeleton = Skeleton(self._space, self.positions)
+            skeleton = self._skeleton
             tests.append(("stereochemistry", skeleton.other_stereoisomer))
             finer = iter([skeleton.other_conformer, skeleton.other_arrangement, *finer])
         while not any(differs(self._other) for _, differs in tests):

@@ -25,7 +25,6 @@ from saddlebench.structures.structure import Structure
 
 ROLES = ("reactant", "product")
 _SAME_PLACE = 0.01  # Å
-_SAME_STRUCTURE = 0.25  # Å, RMSD between two levels of theory
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +105,9 @@ class Ends:
         ]
         if not alike:
             return ""
-        distance, role = min(alike)
-        return role if distance < _SAME_STRUCTURE else f"{role}, in another conformation"
+        role = min(alike)[1]
+        is_other = self.by_role[role].is_other_conformer(positions)
+        return f"{role}, in another conformation" if is_other else role
 
 
 def _first_difference(reactant: Structure, other: Structure, role: str) -> str:

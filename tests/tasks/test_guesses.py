@@ -1,0 +1,78 @@
+"""The ways to propose a start, each against a geometry or a surface whose answer is known."""
+
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.build import molecule
+from scipy.spatial.distance import pdist
+from scipy.spatial.transform import Rotation
+from support import Watched, find_saddle, open_engine, reaction
+
+from saddlebench.contract import Point, Step
+from saddlebench.guesses.band import first_bands
+from saddlebench.guesses.concerted import concerted
+from saddlebench.guesses.docking import docked
+from saddlebench.guesses.ends import Ends
+from saddlebench.guesses.rehearsal import Rehearsal
+from saddlebench.structures.structure import Structure
+from saddlebench.surrogate.parameters import DLGPParameters
+
+FORMALDEHYDE = Atoms("COHH", [[0, 0, 0], [1.2, 0, 0], [-0.58, -0.93, 0], [-0.58, 0.93, 0]])
+HYDROXYMETHYLENE = Atoms("COHH", [[0, 0, 0], [1.3, 0, 0], [-0.25, -1.08, 0], [1.6, 0.92, 0]])
+SHIFT = Ends.of(Structure.of(FORMALDEHYDE), Structure.of(HYDROXYMETHYLENE))
+
+
+def gfn1(positions):
+    return Point(positions, *open_engine("gfn1", SHIFT.reactant).evaluate(positions))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_docking_turns_a_far_molecule_to_face_the_atoms_that_it_joins(seed):
+    """H₂ adds to ethene, from anywhere."""
+    product = molecule("C2H6")[[0, 1, 3, 4, 6, 7, 2, 5]]
+    product.set_dihedral(6, 0, 1, 7, 0, indices=[4, 5, 7])
+    rng = np.random.default_rng(seed)
+    hydrogen = Rotation.random(None, rng).apply(molecule("H2").positions) + rng.normal(0, 3, 3) + 9
+    reactant = molecule("C2H4") + Atoms("H2", hydrogen)
+    moved = docked(Structure.of(reactant).space, reactant.positions, product.positions)
+    for piece in (slice(6), slice(6, 8)):
+        assert pdist(moved[piece]) == pytest.approx(pdist(reactant.positions[piece]))
+    own, crossed = (np.linalg.norm(moved[[0, 1]] - moved[h], axis=1) for h in ([6, 7], [7, 6]))
+    assert (own > 2.0).all() and (own < 3.0).all() and (own < crossed).all()
+
+
+def test_the_concerted_guess_has_the_changing_bonds_half_formed_and_the_rest_whole():
+    guess = Atoms("COHH", concerted(SHIFT, next(first_bands(SHIFT)).halfway(SHIFT), gfn1))
+    saddle = find_saddle(FORMALDEHYDE, "dlgp", Watched(), product=HYDROXYMETHYLENE).atoms
+    assert 1.2 < guess.get_distance(0, 3) < 1.7 and 1.0 < guess.get_distance(1, 3) < 1.5
+    assert guess.get_distance(0, 2) < 1.2 and guess.get_distance(0, 1) < 1.4
+    found = find_saddle(guess, "dlgp", Watched(), direction=SHIFT.aim(guess.positions))
+    assert pdist(found.atoms.positions) == pytest.approx(pdist(saddle.positions), abs=0.01)
+
+
+def test_the_rehearsal_tells_the_right_saddle_from_a_wrong_one_and_finds_it():
+    def rehearsal(record):
+        here = Step(record.atoms.positions, record.mode, record.curvature)
+        return Rehearsal(SHIFT, [gfn1(here.positions)], here, gfn1, DLGPParameters())
+
+    right = find_saddle(FORMALDEHYDE, "dlgp", Watched(), product=HYDROXYMETHYLENE)
+    wrong = rehearsal(find_saddle(reaction("formaldehyde_elimination"), "dlgp", Watched()))
+    assert wrong.strays() and not rehearsal(right).strays()
+    other = wrong.other_saddle()
+    assert gfn1(other.positions).energy == pytest.approx(right.energy_saddle, abs=0.01)
+    assert SHIFT.progress(other.positions + 0.1 * other.mode) > SHIFT.progress(other.positions)
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"parameters": {"prior": "none"}}, ""),
+        ({"parameters": {"prior": "none"}, "band_surface": "gfn2"}, "gfn2"),
+        ({"parameters": {"prior": "gfn2"}}, "gfn2"),
+    ],
+)
+def test_the_stages_around_a_method_use_the_low_level_method_that_was_asked_for(options, expected):
+    record = find_saddle(
+        FORMALDEHYDE, "dlgp", Watched(), product=HYDROXYMETHYLENE, connect=False, **options
+    )
+    assert (record.prior, record.prior_calls > 0) == (expected, bool(expected))

@@ -8,8 +8,9 @@ from ase.io import read
 from tblite.ase import TBLite
 
 from saddlebench import DLGP, Dimer, InputError, find_saddle
-from saddlebench.benchmark.systems import _write_start
+from saddlebench.benchmark.starts import start_text
 from saddlebench.cli.main import main
+from saddlebench.datasets.samples import Sample
 from saddlebench.structures.reading import read_structure
 
 CASES = Path(__file__).parents[1] / "structures" / "cases"
@@ -86,7 +87,9 @@ def test_a_qst2_job_is_a_search_from_two_ends(search):
 def test_masses_reach_the_frequency_and_the_saved_files(search, tmp_path):
     row, _ = search("dcn.xyz", "--verify", "--out", "out")
     assert row["imaginary_cm"] == pytest.approx(1075, abs=3)
-    _write_start(tmp_path / "start.xyz", read_structure(CASES / "dcn.xyz"), [])
+    (tmp_path / "start.xyz").write_text(
+        start_text(Sample("start", tmp_path), [read_structure(CASES / "dcn.xyz")])
+    )
     for name in ("out/saddle.xyz", "out/trajectory.xyz", "out/mode.xyz", "start.xyz"):
         assert read_structure(name).atoms.get_masses()[2] == 2.014
     assert search("dcn.xyz", "--direction", "out/saddle.xyz@0")[0]["success"]

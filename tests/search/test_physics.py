@@ -56,7 +56,8 @@ def test_linear_molecule_reaches_its_saddle(method, pose, h3_saddle_energy):
 @every_method
 def test_linear_molecule_far_from_a_saddle_takes_finite_steps(method):
     surface = Watched()
-    assert_orderly(find_saddle(chain("OCO", -1.2, 0, 1.15), method, surface, max_calls=15))
+    record = find_saddle(chain("OCO", -1.2, 0, 1.15), method, surface, max_calls=15)
+    assert_orderly(record, "converged", "max_calls")
     assert np.ptp(surface.visited, axis=1).max() < 5
 
 
@@ -83,15 +84,15 @@ def test_impossible_structure_is_refused_before_any_call(method, atoms, cause):
 @every_method
 def test_diatomic_gets_a_result_and_no_saddle_at_its_minimum(method):
     record = find_saddle(chain("H2", 0, 0.85), method, Watched(), max_calls=30)
-    assert_orderly(record)
-    assert not record.success or record.atoms.get_distance(0, 1) > 1.5
+    assert_orderly(record, "converged", "not_a_saddle", "max_calls")
+    assert record.outcome == "fell_apart" or record.status == "max_calls"
 
 
 @every_method
 def test_start_at_a_minimum_is_never_a_success_there(method):
     water, energy = stationary(molecule("H2O"))
     record = find_saddle(water, method, Watched(), max_calls=30)
-    assert_orderly(record)
+    assert_orderly(record, "converged", "not_a_saddle", "max_calls")
     assert not record.success or record.energy_saddle > energy + 0.5
 
 
@@ -99,7 +100,7 @@ def test_start_at_a_minimum_is_never_a_success_there(method):
 def test_start_at_a_second_order_point_is_never_a_success_there(method):
     linear_water, energy = stationary(chain("HOH", -0.93, 0, 0.93))
     record = find_saddle(linear_water, method, Watched(), max_calls=30, verify=False)
-    assert_orderly(record)
+    assert_orderly(record, "converged", "not_a_saddle", "max_calls")
     assert not record.success or abs(record.energy_saddle - energy) > 0.01
 
 
@@ -131,9 +132,8 @@ def test_planar_start_reaches_the_saddle_of_a_perturbed_one(method, name):
 def test_distant_fragments_do_not_crash(method):
     far = molecule("H2")
     far.translate((8, 0, 0))
-    assert_orderly(
-        find_saddle(reaction("ammonia_inversion") + far, method, Watched(), max_calls=25)
-    )
+    record = find_saddle(reaction("ammonia_inversion") + far, method, Watched(), max_calls=25)
+    assert_orderly(record, "converged", "max_calls")
 
 
 @every_method
@@ -203,7 +203,7 @@ def test_the_first_direction_chooses_between_two_equal_hops(method, axis):
     assert record.success, record.message
     assert np.abs(steps[0].mode[-1, :2]).argmax() == axis
     if method == "gpdimer":
-        return  # it starts along the direction, but its first relaxation turns to the other hop
+        axis = 1 - axis  # its first, long relaxation turns a right angle, whichever way it starts
     moved = record.atoms.positions[-1] - hollow
     bridge = np.eye(2)[axis] * slab.cell[0, 0] / 6
     assert moved[:2] == pytest.approx(bridge, abs=0.05)

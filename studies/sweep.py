@@ -1,0 +1,188 @@
+"""Run `saddlebench search` on real structures with mixed options, and check what must hold.
+
+There is no traceback; the JSON parses; the exit code, the console and the row agree; no point of a
+path lies above its saddle; and a rerun makes no call. Without the data folder it has only the
+built-in reactions and the slabs. It prints a CSV row per structure, and exits with 1 on a fault.
+Run: python studies/sweep.py --out results/sweep [--count N] [--seed S]
+"""
+
+import argparse
+import csv
+import json
+import os
+import sys
+import traceback
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import ase.io
+import numpy as np
+from ase.build import add_adsorbate, fcc100, fcc110, fcc111
+from ase.constraints import FixAtoms
+
+from saddlebench.cli.main import main as saddlebench
+from saddlebench.datasets.download import locate
+from saddlebench.datasets.samples import BUILTIN_SHEET, read_samples
+from saddlebench.datasets.sella_set import sella_samples
+from saddlebench.datasets.zimmerman import PRODUCT, REACTANT, SADDLE
+from saddlebench.files.csv_out import unguard
+
+THE_238 = Path(__file__).parents[1] / "results/reference/hf/systems.csv"
+METHODS = {"dlgp": 0.8, "otgpd": 0.07, "dimer": 0.07, "gpdimer": 0.03, "sella-xtb": 0.03}
+CHECKS = {"": 0.3, "--verify": 0.25, "--connect": 0.3, "--verify-minima": 0.1, "--no-connect": 0.05}
+ON_A_PATH = 1e-6  # eV
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    surface: str
+    arguments: list[Any]
+
+    def command(self, seed: int) -> list[str]:
+        rng = np.random.default_rng([seed, zlib.crc32(self.name.encode())])
+        method, check = (rng.choice(list(o), p=list(o.values())) for o in (METHODS, CHECKS))
+        if self.surface == "emt" and method == "sella-xtb":
+            method = "sella"
+        options = ["--surface", self.surface, "--method", method, *filter(None, [check])]
+        options += ["--max-calls", rng.choice([4, 40], p=[0.05, 0.95]), "--seed", rng.integers(3)]
+        options += ["--units", rng.choice(["kJ/mol", "kcal/mol"])]
+        options += ["--temperature", rng.choice([298.15, 77, 900])]
+        return ["search", *map(str, (*self.arguments, *options)), "--json"]
+
+
+def molecules() -> Iterator[Case]:
+    for sample in read_samples(BUILTIN_SHEET):
+        yield Case(sample.name, "gfn2", [sample.path])
+    if locate("sella_si").is_dir():
+        with THE_238.open(encoding="utf-8") as table:
+            benchmarked = {row["system"] for row in csv.DictReader(table)}
+        for sample in sella_samples(locate("sella_si")):
+            if sample.name not in benchmarked:
+                yield Case(
+                    sample.name, "gfn2", [sample.path, "--multiplicity", sample.multiplicity]
+                )
+    for file in sorted(locate("bh9").glob("*TS.xyz")):
+        yield Case(file.stem, "gfn2", [file])
+    for index, file in enumerate(sorted(locate("zimmerman").glob("*.xyz"))):
+        ends = [f"{file}@{REACTANT}", "--product", f"{file}@{PRODUCT}"]
+        ways = [f"{file}@{SADDLE}"], [*ends, "--guess", f"{file}@{SADDLE}"], ends
+        yield Case(f"Z{file.stem}", "gfn2", ways[index % 3])
+
+
+def slabs(folder: Path) -> Iterator[Case]:
+    """An adatom's hop: from two sites, or from between them."""
+    faces = {"100": (fcc100, "hollow"), "110": (fcc110, "hollow"), "111": (fcc111, "fcc")}
+    for index, (metal, adatom) in enumerate(
+        (("Al", "Au"), ("Cu", "Ag"), ("Pt", "Pt"), ("Ni", "O"))
+    ):
+        for order, (face, (build, site)) in enumerate(faces.items()):
+            name, files = f"{adatom}-{metal}{face}", []
+            shares = (0.0, 1.0) if (index + order) % 2 else (0.4,)
+            for share in shares:
+                slab = build(metal, (2, 3 - (face == "111"), 2), vacuum=6.0)
+                slab.set_constraint(FixAtoms(mask=slab.get_tags() == 2))
+                add_adsorbate(slab, adatom, 1.0 if adatom == "O" else 1.7, site, (0, share))
+                files.append(folder / f"{name}-{share}.vasp")
+                slab.write(files[-1])
+            yield Case(name, "emt", files[:1] + ["--product", files[-1]] * (len(files) - 1))
+
+
+def run(command: list[str], out: Path, name: str) -> tuple[int, str, str]:
+    """In a fork, which spares each run the loading of the libraries."""
+    streams = [out.with_name(f"{out.name}.{name}.{kind}") for kind in ("json", "log")]
+    sys.stdout.flush()
+    if not (child := os.fork()):
+        for descriptor, file in enumerate(streams, 1):
+            os.dup2(os.open(file, os.O_WRONLY | os.O_CREAT | os.O_TRUNC), descriptor)
+        try:
+            code = saddlebench([*command, "--out", str(out)])
+        except BaseException:
+            code = 70
+            traceback.print_exc()
+        sys.stdout.flush()
+        os._exit(code)
+    code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    return code, streams[0].read_text(), streams[1].read_text()
+
+
+def faults(command: list[str], out: Path) -> Iterator[str]:
+    code, printed, console = run(command, out, "first")
+    if "Traceback" in console or code not in (0, 1):
+        yield f"exit code {code}: {console.strip().splitlines()[-1]}"
+        return
+    try:
+        record = json.loads(printed, parse_constant=int)
+    except ValueError:
+        yield "the JSON does not parse"
+        return
+    with (out / "run.csv").open(encoding="utf-8") as table:
+        (row,) = csv.DictReader(table)
+    said_solved = "\nResult    solved" in console
+    if not (code == 0) == record["solved"] == said_solved == (record["outcome"] == "solved"):
+        yield "the exit code, the console and the record disagree"
+    if any(unguard(row[key]) != str("" if record[key] is None else record[key]) for key in row):
+        yield "run.csv and the JSON disagree"
+    if record["solved"] and (not record["success"] or record["matches_ends"] is False):
+        yield "a miss is called solved"
+    if not record["solved"] and not (record["reason"] and record["reason"] in console):
+        yield "a failure has no reason"
+    if (out / "path.xyz").exists():
+        highest = max(frame.get_potential_energy() for frame in ase.io.read(out / "path.xyz", ":"))
+        if highest > record["energy_saddle"] + ON_A_PATH:
+            yield "the path rises above its saddle"
+
+    journals = {file: file.read_bytes() for file in out.glob("*.jsonl")}
+    # Failed calls that ended a stage are meant to be tried again.
+    if not any(json.loads(text.splitlines()[-1]).get("error") for text in journals.values()):
+        again = run(command, out, "again")
+        if journals != {file: file.read_bytes() for file in out.glob("*.jsonl")}:
+            yield "the rerun made a call"
+        elif again[0] != code or json.loads(again[1])["energy_saddle"] != record["energy_saddle"]:
+            yield "the rerun has another result"
+
+
+def load_libraries() -> None:
+    import matplotlib.backends.backend_agg  # noqa: F401
+
+    import saddlebench.cli.reaction_picture
+    import saddlebench.cli.search_command
+    import saddlebench.engines.tblite
+    import saddlebench.methods.dlgp  # noqa: F401
+    from saddlebench.engines.isolation.parent import IsolatedEngine
+
+    IsolatedEngine.may_fork = os.environ.get("OMP_NUM_THREADS") == "1"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", help="only these structures")
+    parser.add_argument("--out", type=Path, required=True, help="the same command resumes from it")
+    parser.add_argument("--count", type=int, help="so many structures, drawn by the seed (all)")
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
+    args.out.mkdir(parents=True, exist_ok=True)
+    cases = [c for c in (*molecules(), *slabs(args.out)) if c.name in (args.names or [c.name])]
+    order = np.random.default_rng(args.seed).permutation(len(cases))[: args.count]
+    load_libraries()
+    table, n_faults = csv.writer(sys.stdout, lineterminator="\n"), 0
+    table.writerow(["structure", "options", "outcome", "faults"])
+    for case in (cases[index] for index in order):
+        command, out = case.command(args.seed), args.out / case.name
+        if not (done := out.with_name(f"{case.name}.faults")).exists():
+            done.write_text("; ".join(faults(command, out)))
+        found, outcome = done.read_text(), ""
+        if (out / "run.csv").exists():
+            with (out / "run.csv").open(encoding="utf-8") as rows:
+                outcome = next(csv.DictReader(rows))["outcome"]
+        options = " ".join(Path(word).name if word[0] == "/" else word for word in command[2:-1])
+        table.writerow([case.name, options, outcome, found])
+        n_faults += bool(found)
+    return int(n_faults > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -42,6 +42,8 @@ def read(folder, content):
         CLEAN.replace("reference_energy", "reference energy (eV)"),
         CLEAN.replace("in/", "in\\").replace("-", "\N{MINUS SIGN}").replace(",2,", ",2.0,"),
         CLEAN.replace("\n", ",notes\n"),
+        CLEAN.replace("name,file,charge,multiplicity", "System,File name,Total charge,Mult."),
+        CLEAN.replace("charge,multiplicity", "net-charge (e),Spin multiplicity (2S+1)"),
     ],
 )
 def test_a_sheet_as_spreadsheets_save_it(folder, content):
@@ -49,6 +51,20 @@ def test_a_sheet_as_spreadsheets_save_it(folder, content):
         Sample("000", folder / "in/a.xyz", -1, 2, -2510.143),
         Sample("NA", folder / "in/é.xyz"),
     ]
+
+
+@pytest.mark.parametrize("header", ["product", "product_file", "Product file", "products"])
+def test_the_spellings_of_the_product(folder, header, caplog):
+    (sample,) = read(folder, f"name,reactant,{header}\na,in/a.xyz,in/é.xyz\n")
+    assert (sample.path.name, sample.product.name, caplog.text) == ("a.xyz", "é.xyz", "")
+
+
+def test_every_ignored_column_is_named(folder, caplog):
+    (sample,) = read(folder, "name,file,Product,end file,Solvent\na,in/a.xyz,HNC,in/é.xyz,water\n")
+    assert sample.product.name == "é.xyz"
+    assert "ignored: 'Product', 'Solvent'." in caplog.text
+    with pytest.raises(InputError, match="Did you mean 'product'"):
+        read(folder, "name,file,prodcut\na,in/a.xyz,in/é.xyz\n")
 
 
 def test_the_sheets_charge_and_multiplicity_win_over_the_files(folder):

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import difflib
 import logging
-import math
-import os
 import re
 import unicodedata
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from saddlebench.datasets.sheet_columns import COLUMNS, find_columns
 from saddlebench.errors import InputError
-from saddlebench.files.tables import Row, Table, read_table
+from saddlebench.files.tables import read_table
 from saddlebench.files.text import read_text
 from saddlebench.structures.frame_names import split_frame
 
@@ -28,8 +26,6 @@ BUILTIN_SURFACE = "hf/3-21g"
 
 NAME_PATTERN = r"\w[\w.+-]*"
 _MAX_NAME_BYTES = 100
-_COLUMNS = ("name", "file", "charge", "multiplicity", "reference_energy")
-_OTHER_SPELLINGS = {"spin": "multiplicity", "mult": "multiplicity", "reference": "reference_energy"}
 _STRUCTURE_SUFFIXES = {
     *(".xyz", ".extxyz", ".con", ".vasp", ".poscar", ".cif", ".pdb", ".mol", ".sdf"),
     *(".traj", ".gen", ".gjf", ".com", ".xsf", ".gro"),
@@ -152,92 +148,27 @@ def _is_structure(path: Path) -> bool:
 
 
 def _read_sheet(path: Path) -> list[Sample]:
-    table = read_table(path, required=("name", "file"))
-    _refuse_misspelt_columns(table)
-    with_files = [
-        column for column in ("product", "guess", "direction") if _names_files(table, column)
-    ]
-    with_bonds = [column for column in ("form", "break") if _names_bonds(table, column)]
+    table = read_table(path, required=[column.names for column in COLUMNS if column.required])
+    headers = find_columns(table)
+    name_header = headers[COLUMNS[0]]
     samples = []
     first_rows: dict[str, int] = {}
     for row in table:
-        sample = _sample(row)
-        more: dict[str, Any] = {
-            name: _structure_path(row, name) for name in with_files if row.text(name)
+        cells: dict[str, Any] = {
+            column.field: column.read(row, header)
+            for column, header in headers.items()
+            if column.required or row.text(header)
         }
-        more |= {name.replace("break", "break_"): row.text(name) for name in with_bonds}
-        sample = replace(sample, **more)
+        sample = Sample(**cells)
+        try:
+            check_name(sample.name)
+        except InputError as problem:
+            raise row.error(name_header, str(problem)) from None
         # Names that differ only in case are one folder on macOS.
         first = first_rows.setdefault(sample.name.casefold(), row.line)
         if first != row.line:
-            raise row.error("name", f"{sample.name!r} is already the name of row {first}.")
+            raise row.error(name_header, f"{sample.name!r} is already the name of row {first}.")
         samples.append(sample)
     if not samples:
         raise InputError(f"{path} lists no systems.")
     return samples
-
-
-def _names_files(table: Table, column: str) -> bool:
-    """A sheet from before this column had a meaning may keep notes under its name."""
-    cells = [Path(row.text(column)) for row in table if row.text(column)]
-    for cell in cells:
-        file = split_frame(cell)[0]
-        known = file.suffix.lower() in (*_STRUCTURE_SUFFIXES, *_TOLD_BY_CONTENT)
-        if known or os.path.isfile(table.path.parent / file):  # noqa: PTH113 (a note may be too long)
-            return True
-    if cells:
-        logging.getLogger(__name__).warning(
-            "%s: the column %s names no file, so it is taken for notes.", table.path, column
-        )
-    return False
-
-
-def _names_bonds(table: Table, column: str) -> bool:
-    cells = [row.text(column) for row in table if row.text(column)]
-    if any(re.match(r"[A-Za-z]{0,2}\d+[-–,:][A-Za-z]{0,2}\d+", cell) for cell in cells):
-        return True
-    if cells:
-        logging.getLogger(__name__).warning(
-            "%s: the column %s names no bond, so it is taken for notes.", table.path, column
-        )
-    return False
-
-
-def _refuse_misspelt_columns(table: Table) -> None:
-    """Other columns are the user's own, but an ignored `multiplicty` would change the physics."""
-    absent = [column for column in _COLUMNS if column not in table.columns]
-    for column in table.columns:
-        meant = _OTHER_SPELLINGS.get(column, column)
-        close = difflib.get_close_matches(meant, absent, n=1, cutoff=0.72)
-        if close and column not in _COLUMNS:
-            raise InputError(f"{table.path}: unknown column {column!r}. Did you mean {close[0]!r}?")
-
-
-def _sample(row: Row) -> Sample:
-    name = unicodedata.normalize("NFC", row.text("name", required=True))
-    try:
-        check_name(name)
-    except InputError as problem:
-        raise row.error("name", str(problem)) from None
-    energy = row.number("reference_energy")
-    if energy is not None and not math.isfinite(energy):
-        raise row.error("reference_energy", "it must be finite.")
-    return Sample(
-        name,
-        _structure_path(row, "file"),
-        row.integer("charge"),
-        row.integer("multiplicity"),
-        energy,
-    )
-
-
-def _structure_path(row: Row, column: str) -> Path:
-    written = row.text(column, required=True)
-    for spelling in (written, written.replace("\\", "/")):
-        try:
-            path = row.path.parent / Path(spelling).expanduser()
-            if split_frame(path)[0].is_file():
-                return path
-        except (OSError, RuntimeError):  # too long a name; an unknown ~user
-            continue
-    raise row.error(column, f"there is no file {written!r}. Paths start at the sheet's folder.")

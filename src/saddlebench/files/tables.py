@@ -90,8 +90,11 @@ class Table:
         return len(self.rows)
 
 
-def read_table(path: str | Path, required: Sequence[str] = ()) -> Table:
-    """Read the rows under the first line that has all `required` columns."""
+def read_table(path: str | Path, required: Sequence[str | list[str]] = ()) -> Table:
+    """Read the rows under the first line that has all `required` columns.
+
+    A list stands for one column, by any of these spellings.
+    """
     path = Path(path)
     text = read_text(path)
     separator, header_line = _find_header(path, text, required)
@@ -127,6 +130,20 @@ def _key(header: str) -> str:
     return "_".join(unguard(header).lower().removesuffix("(ev)").removesuffix("[ev]").split())
 
 
+def letters_of(header: str) -> str:
+    """`Total charge`, `total-charge` and `TotalCharge (e)` are one header."""
+    return re.sub(r"\((e|2s\+1)\)$|[\W_]", "", header.lower())
+
+
+def _missing(required: Sequence[str | list[str]], keys: list[str]) -> list[str]:
+    letters = set(map(letters_of, keys))
+    return [
+        column if isinstance(column, str) else column[0]
+        for column in required
+        if not (column in keys if isinstance(column, str) else letters & {*map(letters_of, column)})
+    ]
+
+
 def _records(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     """Yield the rows that are not empty, each with the line on which it starts."""
     ended = False
@@ -151,7 +168,7 @@ def _records(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         raise csv.Error(f"row {line}: {problem}") from None
 
 
-def _find_header(path: Path, text: str, required: Sequence[str]) -> tuple[str, int]:
+def _find_header(path: Path, text: str, required: Sequence[str | list[str]]) -> tuple[str, int]:
     """Return the separator and line that give the most required columns."""
     candidates = []
     for separator in _SEPARATORS:
@@ -160,15 +177,14 @@ def _find_header(path: Path, text: str, required: Sequence[str]) -> tuple[str, i
                 if count == _HEADER_SEARCH_ROWS:
                     break
                 keys = [_key(cell) for cell in cells if cell]
-                found = len(set(required) & set(keys))
+                found = -len(_missing(required, keys))
                 candidates.append(((found, len(keys) > 1, -line, len(keys)), separator, line, keys))
         except csv.Error:
             continue
     if not candidates:
         raise InputError(f"{path} holds no table.")
     _, separator, line, keys = max(candidates, key=lambda candidate: candidate[0])
-    missing = [column for column in required if column not in keys]
-    if missing:
+    if missing := _missing(required, keys):
         raise InputError(
             f"{path}, row {line}: no column {', '.join(map(repr, missing))}. "
             f"Its columns are: {', '.join(keys)[:300]}."

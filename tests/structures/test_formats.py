@@ -16,7 +16,7 @@ from tblite.ase import TBLite
 from saddlebench.datasets.samples import read_samples
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError
-from saddlebench.structures.reading import read_structure
+from saddlebench.structures.reading import read_frames, read_structure
 
 CASES = Path(__file__).with_name("cases")
 CATION = {p.suffix[1:]: p.read_text() for p in Path(__file__).with_name("cation").iterdir()}
@@ -177,6 +177,10 @@ def test_deuterium(read, kind, text):
     [
         ("gjf", gjf(ROWS.replace("O ", "O -1 "))),
         ("gjf", gjf(route="opt=ModRedundant", after="X 1 F")),
+        ("gjf", gjf(route="opt(ts,modr)", after="1 F")),
+        ("gjf", gjf(route="opt=addgic", after="Atom 1 Freeze")),
+        ("gjf", gjf(route="geom=addgic", after="X(1) freeze\nY(1) freeze\nz1(Freeze)=Z(1)")),
+        ("inp", orca(head='%geom InHessName "a scan 1.hess" constraints {C 0 C} end end')),
         ("gjf", gjf(route="geom=(connectivity,modredundant)", after="1 2 1.0\n2\n\n* F\n2-3 A")),
         ("inp", orca(ROWS.replace("0 0 0.125", "0$ 0 $ 0.125$"))),
         ("inp", orca(head="%geom Constraints\n{ C 0 C }\nend end")),
@@ -227,6 +231,44 @@ def test_charge_and_multiplicity(read, kind, text, state):
     assert (structure.charge, structure.multiplicity) == state
 
 
+@pytest.mark.parametrize(
+    ("kind", "text", "length"),
+    [
+        ("gjf", gjf(PEROXIDE, "opt=modr", VARIABLES + "\nB 1 2 F\n3 1 2 F\nD 3,1,2,4 F"), None),
+        ("gjf", gjf(PEROXIDE, "opt=modr", VARIABLES + "\n1 2 1.5 F\nA 3 1 2 F\n3 1 2 4 F"), 1.5),
+        (
+            "gjf",
+            gjf(
+                PEROXIDE,
+                "geom=addgic",
+                VARIABLES + "\nR(1,2) Freeze\nHOO(freeze)=A(3,1,2)\ntau = D(3, 1, 2, 4) freeze",
+            ),
+            None,
+        ),
+        (
+            "inp",
+            orca(
+                ROWS + "O 2 0 0\n", "%geom Constraints {B 0 1 1.5 C}\n{A 2 0 1 C} {D 2 0 1 3 C} end"
+            ),
+            1.5,
+        ),
+    ],
+)
+def test_held_coordinates_are_handed_on(tmp_path, kind, text, length):
+    (tmp_path / f"start.{kind}").write_text(text)
+    (held,) = read_frames(tmp_path / f"start.{kind}")[0].build().constraints
+    assert held.bonds == [[length, [0, 1]]]
+    assert (held.angles, held.dihedrals) == ([[None, [2, 0, 1]]], [[None, [2, 0, 1, 3]]])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [orca(ROWS.replace("0.125", "0.125$")), orca(head="%geom constraints {Z 0 C} end end")],
+)
+def test_one_fixed_axis(read, text):
+    assert np.argwhere(~read("inp", text).space.movable).tolist() == [[0, 2]]
+
+
 def test_cells(read):
     chain = read("gjf", gjf(ROWS + "Tv 4.0 0.0 0.0\n")).atoms
     assert (chain.pbc.tolist(), chain.cell[0, 0]) == ([True, False, False], 4)
@@ -250,13 +292,15 @@ ETHANOL = molecule("CH3CH2OH")
         ("gjf", gjf(route="freq=ReadIsotopes"), "Iso=2"),
         ("gjf", gjf(ROWS + "H-Bq 2 2 2\n"), "ghost"),
         ("gjf", gjf(route="opt=addred", after="A 2 1 3 S 10 2.0"), "freezes or scans"),
-        ("gjf", gjf(route="geom=addgic", after="R(1,2) freeze"), "freezes or scans"),
+        ("gjf", gjf(route="geom=addgic", after="R(1,2) freeze"), "holds a bond"),
         ("gjf", gjf(PEROXIDE, after=VARIABLES.replace("twist", "\ntwist")), "freezes or scans"),
         ("gjf", gjf(PEROXIDE), "roo"),
         ("gjf", gjf(ROWS + "\nH 2.0 2.0 2.0\n"), "blank line"),
-        ("inp", orca(head="%geom constraints {B 0 1 C} end end"), "freezes or scans"),
+        ("inp", orca(head="%geom constraints {B 0 * C} end end"), "freezes or scans"),
         ("inp", orca(head="%geom Scan\nB 0 1 = 1, 2, 5\nend end"), "freezes or scans"),
-        ("inp", orca(ROWS.replace("0.125", "0.125$")), "one axis"),
+        ("gjf", gjf(after="X 1 F"), "neither ModRedundant"),
+        ("gjf", gjf(route="opt=addgic", after="d=R(1,2)-R(1,3)\nd(freeze)"), "freezes or scans"),
+        ("gjf", gjf(route="opt=addgic", after="r(freeze,value=1.1)=R(1,2)"), "freezes or scans"),
         ("inp", orca(ROWS + "H: 2 2 2\n"), "ghost"),
         ("inp", orca(head='%neb product "b.xyz" end'), "two-ended"),
         ("inp", orca()[:-3], "never closed"),
@@ -271,7 +315,7 @@ ETHANOL = molecule("CH3CH2OH")
             CATION["pdb"].replace("H   HOH", "H  AHOH", 1).replace("H   HOH", "H  BHOH"),
             "altern",
         ),
-        (*changed("coord", " o\n", " o xz\n"), "one axis"),
+        (*changed("coord", " o\n", " o xz\n"), "freezes"),
         (*changed("coord", "$end", "$chrg 0"), "disagree"),
         ("xyz", "3\nspin=2\n" + ROWS, "spin=2 is read as a multiplicity"),
         ("xyz", "3\nmultiplicity=1 spin=3\n" + ROWS, "disagree"),

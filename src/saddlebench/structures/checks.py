@@ -1,5 +1,7 @@
 """The checks that every starting structure passes before any costly call."""
 
+from typing import Any
+
 import numpy as np
 from ase import Atoms
 from ase.data import chemical_symbols, covalent_radii
@@ -30,6 +32,11 @@ def fixed_axes(atoms: Atoms) -> Bools:
     fixed = np.zeros((len(atoms), 3), dtype=bool)
     for constraint in atoms.constraints:
         kind = type(constraint).__name__
+        if kind == "FixInternals":
+            raise InputError(
+                "It holds a bond, an angle or a torsion (FixInternals), and only atoms can be "
+                "fixed. Remove that constraint to search with the coordinate free."
+            )
         if kind not in ("FixAtoms", "FixCartesian", "FixScaled"):
             raise InputError(
                 f"The constraint {kind} is not supported: only whole atoms (FixAtoms) "
@@ -41,6 +48,17 @@ def fixed_axes(atoms: Atoms) -> Bools:
         except IndexError:
             raise InputError(f"{kind} names an atom beyond the {len(atoms)} there are.") from None
     return fixed
+
+
+def constraints_for(fixed: Bools) -> list[Any]:
+    """Return ASE's constraints for these (N, 3) fixed coordinates."""
+    if not fixed.any():
+        return []
+    from ase.constraints import FixAtoms, FixCartesian  # takes half a second to import
+
+    kinds = [axes for axes in np.unique(fixed, axis=0)[::-1] if axes.any()]
+    groups = [(axes, np.flatnonzero((fixed == axes).all(axis=1))) for axes in kinds]
+    return [FixAtoms(atoms) if axes.all() else FixCartesian(atoms, axes) for axes, atoms in groups]
 
 
 def _across(atoms: Atoms, along: Bools) -> Bools:

@@ -11,7 +11,12 @@ from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from saddlebench.errors import InputError
-from saddlebench.structures.checks import check_geometry, fixed_axes, out_of_its_box
+from saddlebench.structures.checks import (
+    check_geometry,
+    constraints_for,
+    fixed_axes,
+    out_of_its_box,
+)
 from saddlebench.structures.electrons import (
     State,
     calculator_parameters,
@@ -21,7 +26,7 @@ from saddlebench.structures.electrons import (
 )
 
 if TYPE_CHECKING:
-    from saddlebench.arrays import Bools, Floats
+    from saddlebench.arrays import Floats
     from saddlebench.geometry.space import Space
 
 
@@ -110,17 +115,6 @@ class Structure:
         if gradient is not None:
             atoms.calc = SinglePointCalculator(atoms, energy=energy, forces=-gradient)
         return atoms
-
-
-def constraints_for(fixed: Bools) -> list[Any]:
-    """Return ASE's constraints for these (N, 3) fixed coordinates."""
-    if not fixed.any():
-        return []
-    from ase.constraints import FixAtoms, FixCartesian  # takes half a second to import
-
-    kinds = [axes for axes in np.unique(fixed, axis=0)[::-1] if axes.any()]
-    groups = [(axes, np.flatnonzero((fixed == axes).all(axis=1))) for axes in kinds]
-    return [FixAtoms(atoms) if axes.all() else FixCartesian(atoms, axes) for axes, atoms in groups]
 
 
 def _other_moments(atoms: Atoms, state: State) -> bool:

@@ -99,8 +99,8 @@ def element(label: str, line: str) -> Site:
 
 def constraint_error(line: str) -> InputError:
     return InputError(
-        f"{quoted(line)} freezes or scans a bond, an angle or one axis, and only whole atoms can "
-        "be fixed. Remove it to search with that coordinate free."
+        f"{quoted(line)} freezes or scans a coordinate in a way that a search cannot follow. "
+        "Remove it to search with that coordinate free."
     )
 
 

@@ -1,11 +1,13 @@
 """What every reader returns."""
 
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from ase import Atoms
 from ase.data import atomic_masses
+
+from saddlebench.structures.checks import constraints_for
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,8 @@ class Site:
     """0 for a dummy atom, which only helps to place the others."""
     mass: float | None = None
     """In amu, where the file states one."""
-    fixed: bool = False
+    fixed: str = ""
+    """The axes along which it is fixed, such as `xyz`."""
 
 
 def assemble(sites: Sequence[Site], positions: Sequence, **stated: float | None) -> Atoms:
@@ -40,21 +43,5 @@ def assemble(sites: Sequence[Site], positions: Sequence, **stated: float | None)
     real = [sites[index] for index in kept]
     if any(site.mass is not None for site in real):
         atoms.set_masses([atomic_masses[s.number] if s.mass is None else s.mass for s in real])
-    freeze(atoms, {index for index, site in enumerate(real) if site.fixed})
+    atoms.set_constraint(constraints_for(np.array([[a in s.fixed for a in "xyz"] for s in real])))
     return atoms
-
-
-def freeze(atoms: Atoms, indices: set[int]) -> None:
-    if indices:
-        from ase.constraints import FixAtoms  # takes half a second to import
-
-        atoms.constraints.append(FixAtoms(sorted(indices)))
-
-
-def warn_of_released(constraints: list[str]) -> None:
-    """A finished scan or constrained optimisation is the usual source of a start."""
-    if constraints:
-        logging.getLogger(__name__).warning(
-            "The job held or scanned %r. The search leaves that coordinate free.",
-            " ".join(constraints[0].split()),
-        )

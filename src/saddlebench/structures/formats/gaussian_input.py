@@ -13,17 +13,19 @@ from ase.units import Bohr
 from saddlebench.errors import InputError
 from saddlebench.structures.formats import fields
 from saddlebench.structures.formats.fields import quoted
-from saddlebench.structures.formats.frame import Frame, Site, assemble, freeze
+from saddlebench.structures.formats.frame import Frame, Site, assemble
+from saddlebench.structures.formats.gaussian_constraints import read_constraints
 from saddlebench.structures.formats.zmatrix import Placement, place
 
 _STATE = re.compile(r"([+-]?\d{1,3})[\s,]+(\d{1,3})([\s,]+[+-]?\d+)*,?")
 _ATOM = re.compile(r"([^\s,(]+)\s*(?:\(([^)]*)\))?(.*)")
 _HEADING = re.compile(r"(variables|constants)\s*:?")
-_MODIFICATION = re.compile(r"(?:([xbadlo]) )?((?:[\d*=+.-]+ )+)([a-z])\b.*")
 _UNSUPPORTED = {
     "oniom": "ONIOM divides the atoms into layers, and a search has one level for all",
-    r"(read|rd)(freeze|opt)": "Atom lists are not read; freeze atoms by -1 after their symbols",
-    r"readiso": "ReadIsotopes is not read; write an isotope on its atom, as in H(Iso=2)",
+    r"(read|rd)(fr|op)": "Atom lists are not read; freeze atoms by -1 after their symbols",
+    r"nofr(?!ozen)": "NoFreeze is not read; take the flags off the atoms",
+    r"charge\b": "Charge adds point charges, which no level of theory here computes",
+    r"readi": "ReadIsotopes is not read; write an isotope on its atom, as in H(Iso=2)",
 }
 
 
@@ -47,25 +49,6 @@ def read_gaussian_input(text: str, path: Path) -> list[Frame]:
     return frames
 
 
-def frozen_atoms(lines: list[str], count: int) -> tuple[set[int], list[str]]:
-    """Return the atoms that ModRedundant lines freeze, and the lines that constrain otherwise."""
-    frozen: set[int] = set()
-    others = []
-    for line in lines:
-        match = _MODIFICATION.fullmatch(" ".join(line.replace(",", " ").split()))
-        if match is None:
-            if re.search(r"freeze|frozen|nsteps|\d\s+f$", line):
-                others.append(line)
-            continue
-        kind, cells, action = match[1], match[2].split(), match[3]
-        if action in "fa" and (kind == "x" or (kind is None and len(cells) == 1)):
-            named = set().union(*(fields.atom_range(cell, line, count, 1) for cell in cells))
-            frozen = frozen | named if action == "f" else frozen - named
-        elif action in "fs":
-            others.append(line)
-    return frozen, others
-
-
 def _blocks(job: str) -> list[list[str]]:
     """Split at blank lines. A comment or a Link 0 line does not count as one."""
     blocks: list[list[str]] = [[]]
@@ -78,7 +61,7 @@ def _blocks(job: str) -> list[list[str]]:
 
 
 def _options(route: str, keyword: str) -> list[str]:
-    found = re.findall(rf"\b{keyword}\s*(?:=?\s*\(([^)]*)\)|=\s*(\w+))", route)
+    found = re.findall(rf"\b{keyword}\s*(?:=?\s*\(([^)]*)\)|[=\s]\s*(\w+))", route)
     return re.findall(r"\w+", " ".join(map("".join, found)))
 
 
@@ -96,7 +79,7 @@ def _molecules(route: str, blocks: list[list[str]]) -> list[Frame]:
     two_ended = re.search(r"\bqst[23]", route)
     roles = ("reactant", "product", "guess") if two_ended else ("",) * len(starts)
     return [
-        Frame(partial(_atoms, route, blocks[start], blocks[start + 1 : end]), role=role)
+        Frame(partial(_atoms, route, blocks[start], blocks[start + 1 : end and end - 1]), role=role)
         for start, end, role in zip(starts, [*starts[1:], None], roles, strict=False)
     ]
 
@@ -121,7 +104,7 @@ def _atoms(route: str, block: list[str], after: list[list[str]]) -> Atoms:
         if len(cells) in (4, 5) and cells[-1] in ("h", "m", "l") and cells[-1] not in variables:
             cells.pop()  # a layer, which means nothing without ONIOM
         flag = cells.pop(0) if len(cells) in (1, 4) and cells[0] in ("0", "-1") else "0"
-        sites.append(replace(_site(match[1], match[2] or "", line), fixed=flag == "-1"))
+        sites.append(replace(_site(match[1], match[2] or "", line), fixed="xyz" * (flag == "-1")))
         rows.append(_placement(line, cells, labels, variables, degrees))
         labels.append(match[1])
     charge, multiplicity = map(int, re.split(r"[\s,]+", block[0])[:2])
@@ -130,14 +113,15 @@ def _atoms(route: str, block: list[str], after: list[list[str]]) -> Atoms:
         raise InputError(f"There are {len(cell)} TV vectors, and a cell has at most three.")
     for axis, vector in enumerate(cell):
         atoms.cell[axis], atoms.pbc[axis] = vector, True
-    if re.search(r"modred|addred|gic\b", route):
-        lines = [line for block in after if "****" not in block for line in block]
-        frozen, others = frozen_atoms(lines, len(atoms))
-        if others:
-            raise fields.constraint_error(others[0])
-        if frozen and len(atoms) < len(sites):
-            raise InputError("Dummy atoms make the numbers of the frozen atoms ambiguous.")
-        freeze(atoms, frozen)
+    lines = [line for block in after if "****" not in block for line in block]
+    constraints = read_constraints(lines, len(sites))
+    if re.search(r"\b(modr|addr|(add|read(all)?)?gic)", route):
+        return constraints.impose(atoms)
+    if constraints:
+        raise InputError(
+            "Constraints follow the atoms, but the route has neither ModRedundant nor AddGIC, so "
+            "Gaussian would pass over them. Add the keyword, or remove the lines."
+        )
     return atoms
 
 

@@ -11,8 +11,8 @@ from ase.data import atomic_masses_common
 
 from saddlebench.errors import InputError
 from saddlebench.structures.formats import fields
-from saddlebench.structures.formats.frame import Frame, freeze, warn_of_released
-from saddlebench.structures.formats.gaussian_input import frozen_atoms
+from saddlebench.structures.formats.frame import Frame
+from saddlebench.structures.formats.gaussian_constraints import read_constraints
 
 _STATE = re.compile(r"Charge\s*=\s*(-?\d{1,3})\s+Multiplicity\s*=\s*(\d{1,3})")
 # Only these lines go to ASE, whose parsers of other tables fail on a job that was cut short.
@@ -20,7 +20,7 @@ _FOR_ASE = re.compile(
     r"(?m)^ *(?:(?:Input|Z-Matrix|Standard) orientation: *\n(?:.*\n){4}(?: *\d.*\n)+ *---.*"
     r"|(?:SCF Done:|Energy= |E2 =|E2\(|CCSD\(T\)=).*)\n"
 )
-_MODIFICATIONS = re.compile(r"ModRedundant input section has been read: *\n((?:.*\S.*\n)*)")
+_MODIFICATIONS = re.compile(r"(?:ModRedundant|GIC) input section has been read: *\n((?:.*\S.*\n)*)")
 
 
 def read_gaussian_output(text: str, path: Path) -> list[Frame]:
@@ -55,12 +55,10 @@ def _atoms(image: Atoms, job: str, history: str) -> Atoms:
     echo = re.search(r"Symbolic Z-matrix: *\n(?: *Charge.*\n)+((?:.*\S.*\n)*)", history)
     rows = [row.split() for row in echo[1].splitlines()] if echo else []
     rows = [row for row in rows if row and not re.fullmatch(r"(?i)x\d*", row[0])][: len(atoms)]
-    flagged = {index for index, row in enumerate(rows) if len(row) > 4 and row[1] == "-1"}
     lines = "".join(_MODIFICATIONS.findall(history)).lower().splitlines()
-    frozen, others = frozen_atoms(lines, len(atoms))
-    warn_of_released(others)
-    freeze(atoms, flagged | frozen)
-    return atoms
+    constraints = read_constraints(lines, len(atoms))
+    constraints.fixed[[at for at, row in enumerate(rows) if row[4:] and row[1] == "-1"]] = True
+    return constraints.impose_fixed_atoms(atoms)
 
 
 def _set_isotopes(atoms: Atoms, job: str) -> None:

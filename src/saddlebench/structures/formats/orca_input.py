@@ -11,16 +11,20 @@ from ase.units import Bohr
 from saddlebench.errors import InputError
 from saddlebench.files.text import read_text
 from saddlebench.structures.formats import fields
+from saddlebench.structures.formats.constraints import Constraints
 from saddlebench.structures.formats.fields import quoted
-from saddlebench.structures.formats.frame import Frame, Site, assemble, freeze
+from saddlebench.structures.formats.frame import Frame, Site, assemble
 from saddlebench.structures.formats.xyz import read_xyz
 from saddlebench.structures.formats.zmatrix import Placement, place
 
 GEOMETRY = re.compile(r"(?im)^[ \t]*(?:\*[ \t]*(xyz|int|gzmt|pdb)(\w*)(.*)|%[ \t]*coords\b)")
 _MASS = re.compile(r"\bm\s*=?\s*([^\s=]+)")
 _OTHER_CONSTRAINTS = re.compile(
-    r"(?m)^[^!*\n]*\bscan\b.*|\b(?:constrainfragments|connectfragments|fixfrags|rigidfrags)\b"
+    r"(?m)^(?!\s*[!*]).*(?<![\w.%-])scan\b(?![\w.-]).*"
+    r"|\b(?:constrainfragments|connectfragments|fixfrags|rigidfrags|relaxh?frags|potentials)\b"
 )
+_CONSTRAINT = re.compile(r"\{\s*([a-z])\s+(.*?)\s+c\s*\}")
+_SIZES = {"b": 2, "a": 3, "d": 4}
 
 
 def read_orca_input(text: str, path: Path) -> list[Frame]:
@@ -40,25 +44,38 @@ def without_comments(text: str) -> str:
     return re.sub(r"#[^#\n]*#?", " ", text)
 
 
-def frozen_atoms(job: str, atoms: Atoms) -> tuple[set[int], list[str]]:
-    """Return the atoms that %geom freezes, and whatever constrains otherwise."""
-    job, everything = job.lower(), set(range(len(atoms)))
-    frozen: set[int] = set()
-    others = _OTHER_CONSTRAINTS.findall(job)
+def read_constraints(job: str, atoms: Atoms) -> Constraints:
+    """Those of %geom."""
+    job = re.sub(r'"[^"\n]*"', "", job.lower())  # a file's name may hold any word
+    found = Constraints(len(atoms), first=0)
+    found.others += _OTHER_CONSTRAINTS.findall(job)
     for block in re.findall(r"(?s)\bconstraints\b(.*?)(?:\bend\b|\Z)", job):
-        for line in re.findall(r"\{[^{}]*\}?", block):
-            if match := re.fullmatch(r"\{\s*c\s+(\S+)\s+c\s*\}", line):
-                frozen |= fields.atom_range(match[1], line, len(atoms), 0)
+        for line in re.findall(r"\{[^{}]*\}?|[^\s{][^{\n]*", block):
+            match = _CONSTRAINT.fullmatch(line)
+            kind, cells = (
+                (match[1], re.sub(r"\s*:\s*", ":", match[2]).split()) if match else ("", [])
+            )
+            size = _SIZES.get(kind, 0)
+            if kind in ("c", "x", "y", "z"):
+                found.fix(cells, line, kind.replace("c", "xyz"))
+            elif size and len(cells) in (size, size + 1):
+                found.hold(cells[:size], line, *cells[size:])
             else:
-                others.append(line)
-    hydrogens = {index for index in everything if atoms.numbers[index] == 1}
+                found.others.append(line)
     if re.search(r"\binvertconstraints[\s=]+true", job):
-        frozen = everything - frozen
+        found.others += ["invertConstraints"] * bool(found.held)
+        found.fixed = ~found.fixed
     if re.search(r"\boptimizehydrogens[\s=]+true|!.*\b(l-)?opth\b", job):
-        frozen |= everything - hydrogens
+        found.fixed[atoms.numbers != 1] = True
     if re.search(r"\bfreezehydrogens[\s=]+true", job):
-        frozen |= hydrogens
-    return frozen, others
+        found.fixed[atoms.numbers == 1] = True
+    return found
+
+
+def fixed_by_signs(values: str) -> str:
+    """A `$` fixes the coordinate before it."""
+    cells = re.sub(r"\s*\$", "$ ", values).split()
+    return "".join(axis for axis, cell in zip("xyz", cells, strict=False) if "$" in cell)
 
 
 def _atoms(job: str, header: re.Match[str], path: Path) -> Atoms:
@@ -83,11 +100,7 @@ def _atoms(job: str, header: re.Match[str], path: Path) -> Atoms:
     for key, cell in zip(("charge", "multiplicity"), state, strict=True):
         if cell is not None:
             atoms.info[key] = fields.integer(cell, line)
-    frozen, others = frozen_atoms(job, atoms)
-    if others:
-        raise fields.constraint_error(others[0])
-    freeze(atoms, frozen)
-    return atoms
+    return read_constraints(job, atoms).impose(atoms)
 
 
 def _from_file(kind: str, name: str, path: Path, unit: float) -> Atoms:
@@ -118,14 +131,14 @@ def _inline(body: re.Match[str] | None, kind: str, unit: float) -> Atoms:
         if mass := _MASS.search(values):
             site = replace(site, mass=fields.number(mass[1], line))
         cartesian = kind.startswith(("xyz", "cart"))
-        if "$" in values and not (cartesian and values.count("$") == 3):
+        if "$" in values and not cartesian:
             raise fields.constraint_error(line)
         cells = _MASS.sub("", values).replace("$", " ").split()
         if cartesian:
             rows.append(Placement(line, [], fields.vector(cells, line)))
         else:
             rows.append(_internal(line, cells, kind, len(sites)))
-        sites.append(replace(site, fixed="$" in values))
+        sites.append(replace(site, fixed=fixed_by_signs(_MASS.sub("", values))))
     return assemble(sites, list(place(rows, unit)))
 
 

@@ -10,8 +10,13 @@ from ase.data import atomic_masses
 
 from saddlebench.errors import InputError
 from saddlebench.structures.formats import fields
-from saddlebench.structures.formats.frame import Frame, assemble, freeze, warn_of_released
-from saddlebench.structures.formats.orca_input import GEOMETRY, frozen_atoms, without_comments
+from saddlebench.structures.formats.frame import Frame, assemble
+from saddlebench.structures.formats.orca_input import (
+    GEOMETRY,
+    fixed_by_signs,
+    read_constraints,
+    without_comments,
+)
 
 _STATE = {
     "charge": re.compile(r"Total Charge +Charge +\.+ +(\S+)"),
@@ -63,11 +68,11 @@ def _atoms(table: str, step: str, state: dict[str, str], job: str) -> Atoms:
             if abs((mass := fields.number(cells[4], line)) - atomic_masses[site.number]) > 0.05:
                 sites[index] = replace(site, mass=mass)
     atoms = assemble(sites, positions, **{key: fields.integer(v, key) for key, v in state.items()})
-    frozen, others = frozen_atoms(job, atoms)
-    rows = [
-        line for line in job.split("\n") if re.match(r"\s*[A-Za-z]{1,2}\b.*\d\.\d*.*\d\.", line)
-    ]
-    frozen |= {index for index, row in enumerate(rows) if row.count("$") == 3}
-    warn_of_released(others + [row for row in rows if 0 < row.count("$") < 3])
-    freeze(atoms, frozen)
-    return atoms
+    constraints = read_constraints(job, atoms)
+    rows = (
+        re.findall(r"(?m)^\s*[A-Za-z]{1,2}(?:\(\d+\))?([ \t]+[-+.\d].*)", job) if "$" in job else []
+    )
+    for index, row in enumerate(rows):
+        if axes := fixed_by_signs(row):
+            constraints.fix([str(index)], row, axes)
+    return constraints.impose_fixed_atoms(atoms)

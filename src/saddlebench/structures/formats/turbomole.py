@@ -11,7 +11,8 @@ from ase.units import Bohr
 
 from saddlebench.errors import InputError
 from saddlebench.structures.formats import fields
-from saddlebench.structures.formats.frame import Frame, assemble, freeze
+from saddlebench.structures.formats.constraints import Constraints
+from saddlebench.structures.formats.frame import Frame, assemble
 
 _Groups = dict[str, str]
 """The text after each `$name`."""
@@ -37,7 +38,7 @@ def _atoms(groups: _Groups) -> Atoms:
             raise fields.ghost_error(line)
         if flag not in ("", "f", "xyz", "fxyz"):
             raise fields.constraint_error(line)
-        sites.append(replace(fields.element(label, line), fixed=bool(flag)))
+        sites.append(replace(fields.element(label, line), fixed="xyz" * bool(flag)))
     atoms = assemble(sites, positions)
     keys = re.findall(r"\b(charge|unpaired)\s*=\s*(\S+)", groups.get("eht", ""))
     keys += re.findall(r"\b(chrg|uhf)\s+(\S+)", groups.get("set", "").replace("spin", "uhf"))
@@ -54,13 +55,13 @@ def _atoms(groups: _Groups) -> Atoms:
         raise InputError("Fractional coordinates need $periodic 3.")
     if fractional:
         atoms.positions = atoms.positions @ atoms.cell.array
+    constraints = Constraints(len(atoms))
     for line in filter(str.strip, groups.get("fix", "").split("\n")):
         key, _, listed = line.partition(":")
         if key.strip() != "atoms":
             raise InputError(f"Of $fix only `atoms:` is read, not {fields.quoted(line)}.")
-        for cell in listed.replace(",", " ").split():
-            freeze(atoms, fields.atom_range(cell, line, len(atoms), 1))
-    return atoms
+        constraints.fix(listed.replace(",", " ").split(), line)
+    return constraints.impose(atoms)
 
 
 def _refuse_the_rest(groups: _Groups) -> None:

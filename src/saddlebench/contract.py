@@ -58,6 +58,8 @@ class Start:
     """The user's first guess of the mode, of unit length. A method must use it or decline."""
     rng: np.random.Generator
     """The only source of randomness, so that a journal can be replayed."""
+    known: tuple[Point, ...] = ()
+    """Calls that earlier searches made nearby. A method may learn from them."""
 
 
 @dataclass(frozen=True, eq=False)

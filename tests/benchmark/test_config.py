@@ -24,7 +24,8 @@ def load(**keys):
 
 
 @pytest.mark.parametrize("name", presets())
-def test_every_preset_is_valid_and_named_after_itself(name):
+def test_every_preset_is_valid_and_named_after_itself(name, monkeypatch):
+    monkeypatch.setattr("saddlebench.methods.eon.Eon.missing", lambda: "")
     config = load_config(
         {"methods": "dlgp"} | yaml.safe_load(presets()[name].read_text()), [presets()[name]]
     )

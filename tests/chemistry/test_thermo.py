@@ -10,6 +10,7 @@ from support import open_engine, reaction, stationary
 
 from saddlebench import find_saddle
 from saddlebench.chemistry.thermo import symmetry_number, thermochemistry
+from saddlebench.search.counted import CountedSurface
 from saddlebench.structures.structure import Structure
 from saddlebench.tasks.true_hessian import TrueHessian
 
@@ -34,9 +35,9 @@ def test_a_bent_a_linear_and_an_open_shell_minimum(name):
     start.set_initial_magnetic_moments(None)
     atoms, energy = stationary(start, "hf/3-21g")
     structure = Structure.of(atoms)
-    found = TrueHessian(open_engine("hf/3-21g", structure), structure, None, 600).at(
-        atoms.positions
-    )
+    engine = open_engine("hf/3-21g", structure)
+    counted = CountedSurface(engine, structure.space)
+    found = TrueHessian(engine, structure, counted).at(atoms.positions)
     agrees_with_pyscf(
         thermochemistry(
             structure.to_atoms(), structure.space, energy, found.frequencies_cm, KELVIN

@@ -92,7 +92,9 @@ def test_diatomic_gets_a_result_and_no_saddle_at_its_minimum(method):
 def test_start_at_a_minimum_is_never_a_success_there(method):
     water, energy = stationary(molecule("H2O"))
     record = find_saddle(water, method, Watched(), max_calls=30)
-    assert_orderly(record, "converged", "not_a_saddle", "max_calls")
+    # OTGPD opens the angle, and then climbs the repulsive wall of one bond.
+    wall = ["energy_limit"] * (method == "otgpd")
+    assert_orderly(record, "converged", "not_a_saddle", "max_calls", *wall)
     assert not record.success or record.energy_saddle > energy + 0.5
 
 

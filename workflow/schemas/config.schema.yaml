@@ -60,6 +60,9 @@ properties:
         verify:
           description: In place of search.verify, for this method.
           type: boolean
+        estimate:
+          description: In place of search.estimate, for this method.
+          type: boolean
         aimed:
           description: Give the method the direction of a start's aim_form and aim_break.
           type: boolean
@@ -100,6 +103,9 @@ properties:
       verify:
         type: boolean
         default: false
+      estimate:
+        description: Check the index with an estimated Hessian. By default it goes with `connect`.
+        type: boolean
       connect:
         description: Follow the IRC, and write barriers.csv. By default it is followed from two ends.
         type: boolean

@@ -11,8 +11,14 @@ COLUMNS = (
     *("system", "method", "seed", "solved", "outcome"),
     *("barrier", "reverse_barrier", "reaction_energy"),
     *("free_energy_barrier", "reverse_free_energy_barrier", "reaction_free_energy"),
+    *(
+        "free_energy_barrier_error",
+        "reverse_free_energy_barrier_error",
+        "hessian",
+        "minima_hessian",
+    ),
     *("reactant", "product", "bonds_formed", "bonds_broken", "reason"),
-    *("energy_saddle", "negative_modes", "imaginary_cm", "temperature"),
+    *("energy_saddle", "negative_modes", "imaginary_cm", "spin_squared", "temperature"),
     *("pes_calls", "verify_calls", "connect_calls", "minima_verify_calls", "prior_calls"),
     *("surface", "solvent", "format"),
 )
@@ -47,6 +53,9 @@ def _row(run: Run) -> dict[str, object]:
         row |= _energies(first, second, "barrier", "reaction_energy")
         row |= _energies(first, second, "free_energy_barrier", "reaction_free_energy")
         if row["free_energy_barrier"] is not None:
+            row["minima_hessian"] = first.text("hessian") or "full"
+            row["free_energy_barrier_error"] = first.number("free_energy_barrier_error")
+            row["reverse_free_energy_barrier_error"] = second.number("free_energy_barrier_error")
             row["temperature"] = read_table(run.folder / "thermo.csv").rows[0].number("temperature")
     return row
 

@@ -108,9 +108,9 @@ def check_methods_and_surface(config: Config) -> None:
 
 
 def search_settings(config: Mapping[str, Any], label: str) -> dict[str, Any]:
-    """Return `search` as it holds for one method, which may differ only in being verified."""
-    own = config["methods"][label].get("verify")
-    return config["search"] | ({} if own is None else {"verify": own})
+    """Return `search` as it holds for one method, which may differ only in its checks."""
+    own = {key: config["methods"][label].get(key) for key in ("verify", "estimate")}
+    return config["search"] | {key: value for key, value in own.items() if value is not None}
 
 
 def method_settings(config: Config, label: str) -> str:

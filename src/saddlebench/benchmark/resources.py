@@ -9,11 +9,12 @@ from saddlebench.benchmark.config import search_settings
 from saddlebench.benchmark.supervisor import job_seconds_limit
 from saddlebench.engines.catalogue import recognise
 from saddlebench.engines.levels import HARTREE_FOCK
+from saddlebench.search.settings import estimates
 
 _ATOMS_PER_THREAD = 8
 _CALLS = 80
 """About twice what a GP method needs. A method's `time_factor` scales it."""
-_IRC_CALLS = 40
+_IRC_CALLS, _PROBES = 40, 15
 _START_UP_MINUTES = 3
 _SHORT_MINUTES = 6
 _GP_POINTS = 80
@@ -71,7 +72,8 @@ class Needs:
         search = search_settings(self.config, self.method)
         hessians = 3 if search.get("verify_minima") else search["verify"]
         irc = _IRC_CALLS if hessians == 3 or search.get("connect", self.has_ends) else 0
-        calls = (_CALLS + 6 * self.n_atoms * hessians + irc) * self._factor("time_factor")
+        checks = 6 * self.n_atoms * hessians + irc + _PROBES * estimates(search) * (3 if irc else 1)
+        calls = (_CALLS + checks) * self._factor("time_factor")
         return _START_UP_MINUTES + calls * seconds / 60
 
     def _factor(self, name: str) -> float:

@@ -9,7 +9,7 @@ from saddlebench.benchmark.runs import band_file, frames_in, start_file
 from saddlebench.datasets.samples import Sample
 from saddlebench.guesses.aim import read_direction
 from saddlebench.search.progress import Printer
-from saddlebench.search.settings import Settings
+from saddlebench.search.settings import Settings, estimates
 from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
 from saddlebench.tasks.neb import guess_between
@@ -47,11 +47,12 @@ def read_problem(
     direction = atoms.arrays.get("mode")
     if settings.get("aimed") and not (others or form or break_) and direction is None:
         form, break_ = (str(atoms.info.get(key, "")) for key in _HINTS)
+    search = settings.get("search", {})
     return Problem.of(
         first,
         settings.get("method", "dlgp"),
         settings["surface"],
-        Settings(seed=seed, threads=threads, **settings.get("search", {})),
+        Settings(seed=seed, threads=threads, **search | {"estimate": estimates(search)}),
         parameters=settings.get("parameters"),
         surface_options=settings["surface_options"],
         product=others[0] if others else None,

@@ -22,6 +22,7 @@ from saddlebench.benchmark.runs import (
 from saddlebench.errors import InputError, storage_failure
 from saddlebench.files.csv_out import write_csv
 from saddlebench.search.record import COLUMNS, Record, Status
+from saddlebench.search.settings import estimates
 
 _GRACE_S = 60
 _EXIT_BAD_INPUT = 75
@@ -32,7 +33,8 @@ def job_seconds_limit(search: Mapping[str, Any], has_ends: bool) -> float:
     """When a method that never returns to the harness is stopped. Each stage has the limit."""
     minima = bool(search.get("verify_minima"))
     may_connect = minima or search.get("connect", has_ends)
-    stages = 1 + has_ends + (minima or search["verify"]) + 2 * may_connect + 2 * minima
+    hessians = (minima or search["verify"]) + 2 * minima
+    stages = 1 + has_ends + 2 * may_connect + hessians + estimates(search) * (1 + 2 * may_connect)
     return float(search["max_seconds"] * stages) + _GRACE_S
 
 

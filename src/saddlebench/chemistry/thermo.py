@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
+from typing import Literal
 
 import numpy as np
 from ase import Atoms, units
@@ -9,6 +10,7 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from saddlebench.arrays import Floats
+from saddlebench.chemistry.bonds import SURE_BOND, single_bond_lengths
 from saddlebench.chemistry.vibrations import straightened
 from saddlebench.geometry.space import Space
 
@@ -17,6 +19,7 @@ LOW_MODE = 100.0
 _PRESSURE = 101325.0  # Pa
 _FROZEN = 50.0  # kT
 _SAME_PLACE = 0.08  # Å; what a soft mode may be off at convergence
+_SAME_LENGTH = 0.02  # Å, likewise for a bond or across an angle
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,10 @@ class Thermo:
     """The same, with every frequency raised to at least 100 cm⁻¹."""
     symmetry_number: int | None
     """None if the structure cannot turn."""
+    hessian: Literal["full", "estimated"] = "full"
+    free_energy_error: float | None = None
+    """Half the width of a 95% interval, if the Hessian is estimated."""
+    free_energy_raised_error: float | None = None
 
 
 def thermochemistry(
@@ -84,8 +91,15 @@ def symmetry_number(atoms: Atoms) -> int:
     kinds = np.column_stack([atoms.numbers, atoms.get_masses().round(1)])
     unlike = cdist(kinds, kinds) > 0
 
+    lengths = cdist(positions, positions)
+    bonded = lengths < SURE_BOND * single_bond_lengths(atoms.numbers[:, None], atoms.numbers)
+    stiff = bonded @ bonded  # bonds and angles
+
     def is_itself(moved: Floats) -> bool:
-        return bool((cdist(moved, positions) + unlike).min(axis=1).max() < _SAME_PLACE)
+        gaps = cdist(moved, positions) + unlike
+        images = gaps.argmin(axis=1)
+        strain = np.abs(lengths[np.ix_(images, images)] - lengths)[stiff].max()
+        return bool(gaps.min(axis=1).max() < _SAME_PLACE and strain < _SAME_LENGTH)
 
     radii = np.linalg.norm(positions, axis=1)
     first = radii.argmax()

@@ -54,7 +54,7 @@ class Verification:
 
     def remark(self) -> str:
         if self.verdict == "wrong_index":
-            return f"the true Hessian has {self.negative_modes} negative modes"
+            return f"the Hessian has {self.negative_modes} negative modes"
         flattest = min(self.curvatures, key=abs)
         flat = f"a mode of curvature {flattest:.4f} eV/Å² is too flat to judge"
         return flat if self.verdict == "flat" else ""

@@ -38,13 +38,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--charge", type=int, metavar="Q", help="(the file's, else 0)")
     add("--multiplicity", type=int, metavar="M", help="2S+1 (the file's, else the lowest)")
-    add("--verify", action="store_true", help="take the true Hessian: index and free energy")
+    add(
+        "--estimate",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="check the index and estimate the free energy, with about ten more calls (yes)",
+    )
+    add("--verify", action="store_true", help="take the full Hessian at the saddle instead")
     add(
         "--connect",
         action=argparse.BooleanOptionalAction,
         help="follow the IRC to both minima (yes with --product, or if a named bond is in doubt)",
     )
-    add("--verify-minima", action="store_true", help="both, and the minima's Hessians too")
+    add(
+        "--verify-minima",
+        action="store_true",
+        help="--verify and --connect, with the minima's full Hessians too",
+    )
     add("--units", choices=UNITS, default="kcal/mol", help="of barriers, beside eV (%(default)s)")
     add("--out", type=Path, metavar="DIR", help="for the results, and to resume from (FILE-METHOD)")
     add("--json", action="store_true", help="print only the record; the rest goes to stderr")

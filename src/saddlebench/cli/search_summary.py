@@ -5,7 +5,7 @@ from ase import units
 from saddlebench.chemistry.bond_changes import changes_in_words, half_formed_bonds
 from saddlebench.chemistry.bonds import CONTACT, bond_names, piece_labels, piece_names
 from saddlebench.chemistry.thermo import LOW_MODE, Thermo
-from saddlebench.search.record import Descent, Record
+from saddlebench.search.record import Descent, Record, combined_error
 from saddlebench.structures.electrons import Origin
 from saddlebench.structures.structure import Structure
 from saddlebench.tasks.folder import RESULTS, Folder
@@ -22,6 +22,12 @@ _OUTCOMES = {
     "other_reaction": "a saddle, but NOT that of your reaction",
     "incomplete": "a saddle, but a check of it did not finish",
 }
+_HESSIANS = {
+    "full": "full Hessian",
+    "estimated": "estimated Hessian",
+    "lowest_modes": "only the lowest curvatures were measured",
+}
+_RAISED = f"raised to {LOW_MODE:g} cm⁻¹"
 _UNLISTED = ("trace.csv", "settings.json")
 
 Rows = list[tuple[str, str]]
@@ -70,6 +76,8 @@ def summary(problem: Problem, record: Record, unit: str, out: Folder) -> str:
             ("Energy", f"{record.energy_saddle:.5f} eV, {change:+.4f} eV from the {origin}")
         )
         rows.append(("Force", f"{record.force_norm:.4f} eV/Å"))
+    if record.spin_squared is not None:
+        rows.append(("⟨S²⟩", f"{record.spin_squared:.3f}"))
     rows.append(("Calls", _calls(record)))
     rows.append(("Time", f"{record.wall_s:.1f} s, {record.pes_s:.1f} s of it in the surface"))
     rows.append(("Index", _index(record)))
@@ -110,25 +118,50 @@ def _thermo(thermo: Thermo) -> Rows:
     model = "harmonic solid"
     if thermo.symmetry_number is not None:
         model = f"ideal gas at 1 atm, rigid rotor with σ = {thermo.symmetry_number}, harmonic"
-    energies = f"ZPE {thermo.zero_point:.4f} eV, free energy {thermo.free_energy:.5f} eV"
-    rows = [("Thermo", f"{energies} at {thermo.temperature:g} K"), ("", f"  ({model})")]
-    if low := sum(0 < frequency < LOW_MODE for frequency in thermo.frequencies_cm.tolist()):
-        raised = f"{low} low mode{'s' * (low > 1)} raised to {LOW_MODE:g} cm⁻¹"
-        rows.append(("", f"  {thermo.free_energy_raised:.5f} eV with {raised}"))
+    free = _with_error(thermo.free_energy, thermo.free_energy_error)
+    energies = f"ZPE {thermo.zero_point:.4f} eV, free energy {free} at {thermo.temperature:g} K"
+    rows = [("Thermo", energies), ("", f"  ({model}; {_HESSIANS[thermo.hessian]})")]
+    if low := _low_modes(thermo):
+        raised = _with_error(thermo.free_energy_raised, thermo.free_energy_raised_error)
+        rows.append(("", f"  {raised} with {low} low mode{'s' * (low > 1)} {_RAISED}"))
+    return rows
+
+
+def _low_modes(thermo: Thermo) -> int:
+    return sum(0 < frequency < LOW_MODE for frequency in thermo.frequencies_cm.tolist())
+
+
+def _with_error(energy: float, error: float | None) -> str:
+    return f"{energy:.5f} eV" if error is None else f"{energy:.3f} ± {error:.3f} eV"
+
+
+def in_both_units(energy: float, unit: str, error: float | None = None) -> str:
+    if error is None:
+        return f"{energy:z.4f} eV, {energy * UNITS[unit]:z.2f} {unit}"
+    other = f"{energy * UNITS[unit]:z.1f} ± {error * UNITS[unit]:.1f} {unit}"
+    return f"{_with_error(energy, error)}, {other}"
+
+
+def _free_energy_barrier(top: Thermo, bottom: Thermo, unit: str) -> Rows:
+    error = combined_error(top.free_energy_error, bottom.free_energy_error)
+    barrier = in_both_units(top.free_energy - bottom.free_energy, unit, error)
+    sigma = f"σ = {bottom.symmetry_number}; " if bottom.symmetry_number else ""
+    rows = [("", f"  free-energy barrier {barrier} ({sigma}{_HESSIANS[bottom.hessian]})")]
+    if _low_modes(top) or _low_modes(bottom):
+        error = combined_error(top.free_energy_raised_error, bottom.free_energy_raised_error)
+        barrier = in_both_units(top.free_energy_raised - bottom.free_energy_raised, unit, error)
+        rows.append(("", f"    or {barrier} with low modes {_RAISED}"))
     return rows
 
 
 def _connection(structure: Structure, record: Record, unit: str) -> Rows:
-    def both(energy: float) -> str:
-        return f"{energy:z.4f} eV, {energy * UNITS[unit]:z.2f} {unit}"
-
     rows = []
     for side in record.descents:
         rows.append((side.name.capitalize(), _minimum(structure, side)))
         if not side.failure:
-            rows.append(("", f"  barrier {both(side.barrier)}"))
-        if (free := record.free_energy_barrier(side)) is not None:
-            rows.append(("", f"  free-energy barrier {both(free)}"))
+            rows.append(("", f"  barrier {in_both_units(side.barrier, unit)}"))
+        if record.thermo and side.thermo:
+            rows += _free_energy_barrier(record.thermo, side.thermo, unit)
     first, second = record.descents
     if not (first.failure or second.failure):
         changes = path_change(structure.space, record).in_words(structure.space)
@@ -138,11 +171,11 @@ def _connection(structure: Structure, record: Record, unit: str) -> Rows:
             else f"from {first.name} to {second.name}"
         )
         rows.append(("Reaction", f"{way}, {changes}"))
-        rows.append(("", f"  reaction energy {both(second.energy - first.energy)}"))
+        rows.append(("", f"  reaction energy {in_both_units(second.energy - first.energy, unit)}"))
     kinds = [frame.info["surface"] for side in record.descents for frame in side.path[1:]]
     modelled = kinds.count("model")
     path = f"{len(kinds) - modelled} calculated points, and {modelled} on the surrogate"
-    asked = any(side.hessian_calls for side in record.descents)
+    asked = any(side.thermo or side.failure for side in record.descents)
     return [
         *rows,
         ("IRC", path + ("" if asked else " (--verify-minima gives free-energy barriers)")),
@@ -151,7 +184,7 @@ def _connection(structure: Structure, record: Record, unit: str) -> Rows:
 
 def _calls(record: Record) -> str:
     apart = (
-        (record.verify_calls + sum(side.hessian_calls for side in record.descents), "to verify"),
+        (record.verify_calls + sum(side.hessian_calls for side in record.descents), "for Hessians"),
         (sum(side.calls for side in record.descents), "for the IRC"),
         (record.prior_calls, f"to the low-level method {record.prior}"),
     )
@@ -162,9 +195,12 @@ def _calls(record: Record) -> str:
 
 
 def _index(record: Record) -> str:
-    if not record.verdict:
-        hint = "" if record.verify_calls else " (--verify computes the Hessian)"
+    if not record.hessian:
+        hint = "" if record.verify_calls else " (--estimate or --verify measures it)"
         return f"not verified{hint}" if record.success else ""
+    source = _HESSIANS[record.hessian]
+    if not record.verdict:
+        return f"not sure ({source}; --verify takes the full Hessian)"
     verdict = {
         "first_order": "verified first order",
         "wrong_index": "not first order",
@@ -172,7 +208,9 @@ def _index(record: Record) -> str:
     }[record.verdict]
     modes = f"{record.negative_modes} negative mode{'' if record.negative_modes == 1 else 's'}"
     frequency = f", {record.imaginary_cm:.0f}i cm⁻¹" if record.imaginary_cm else ""
-    return f"{verdict}: {modes}{frequency}"
+    if record.hessian != "full":
+        verdict = verdict.removeprefix("verified ")
+    return f"{verdict}: {modes}{frequency} ({source})"
 
 
 def _minimum(structure: Structure, descent: Descent) -> str:

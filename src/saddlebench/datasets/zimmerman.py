@@ -24,7 +24,7 @@ class Zimmerman(Source):
         for name, file in reaction_files(self.data_dir).items():
             rng, paths = np.random.default_rng(zlib.crc32(name.encode())), []
             for frame in (REACTANT, PRODUCT):
-                end = ase.io.read(file, ":")[frame]
+                end = list(ase.io.iread(file))[frame]
                 turned = Rotation.random(None, rng).apply(end.positions) + rng.normal(0, 5, 3)
                 paths.append(scratch / f"{name}-{frame}.xyz")
                 ase.Atoms(end.numbers, turned).write(paths[-1])

@@ -107,6 +107,10 @@ class Engine(ABC):
         """Return the analytic (3N, 3N) Hessian, or None if the engine has none."""
         return None
 
+    def spin_squared(self) -> float | None:
+        """Return ⟨S²⟩ of the last good call, if its wave function is unrestricted."""
+        return None
+
     def state(self) -> bytes | None:
         """Return what a new engine needs to stay on this SCF solution, if anything."""
         return None

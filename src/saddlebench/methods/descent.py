@@ -22,10 +22,18 @@ _MAX_MOVE = 0.08
 
 def first_moves(space: Space, mode: Floats, curvature: float, seed: int) -> list[Floats]:
     """Return the moves off the saddle: against the mode, and along it."""
-    length = np.clip(np.sqrt(2 * _FIRST_DROP / abs(curvature)), *_FIRST_STEP_RANGE)
     noise = space.masked(np.random.default_rng(seed).normal(size=mode.shape))
     nudge = _NUDGE * unit(noise - np.vdot(noise, mode) * mode) if mode.size > 6 else 0.0
-    return [sign * length * mode + nudge for sign in (-1, 1)]
+    return [sign * _first_step(curvature) * mode + nudge for sign in (-1, 1)]
+
+
+def move_down(point: Point, mode: Floats, curvature: float) -> Floats:
+    """Return the move off a stationary point, down a negative mode that it should not have."""
+    return -np.copysign(_first_step(curvature), np.vdot(point.gradient, mode)) * mode
+
+
+def _first_step(curvature: float) -> float:
+    return float(np.clip(np.sqrt(2 * _FIRST_DROP / abs(curvature)), *_FIRST_STEP_RANGE))
 
 
 def descend(structure: Structure, start: Floats, surface: Prior, fmax: float) -> Iterator[Point]:

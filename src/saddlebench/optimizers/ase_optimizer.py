@@ -32,7 +32,10 @@ _OF_THE_PROBLEM = (
     *("parameters", "charge", "multiplicity", "direction", "form", "break_"),
     *("product", "guess", "band_surface"),
 )
-_OF_THE_SETTINGS = ("seed", "verify", "connect", "verify_minima", "temperature", "max_energy_rise")
+_OF_THE_SETTINGS = (
+    *("seed", "temperature", "max_energy_rise"),
+    *("estimate", "verify", "connect", "verify_minima"),
+)
 _UNFINISHED: Ending = ("max_calls", "the limit of steps was reached")
 
 
@@ -44,8 +47,8 @@ class SaddleOptimizer(Optimizer):
 
     restart: a file from which a new optimizer goes on without repeating a call. Its atoms may be
         at the start or at any later step. The calls are kept beside it, in `RESTART.journal`.
-    Other keywords are those of `find_saddle`, or of ASE's Optimizer. With a `product`, the atoms
-    are the reactant, and first move to the guess.
+    Other keywords are those of `find_saddle`, or of ASE's Optimizer, but `estimate` is off unless
+    it is asked for. With a `product`, the atoms are the reactant, and first move to the guess.
     """
 
     method: ClassVar[Any]
@@ -170,7 +173,7 @@ class SaddleOptimizer(Optimizer):
         """Go on to another attempt, or else run the checks and move to the result."""
         assert self._task is not None
         attempts = self._task.attempts
-        if attempts.goes_on_after(ending):
+        if self._task.goes_on_after(ending):
             self._ending = None
             return
         self._ending = self._task.checked()
@@ -220,8 +223,9 @@ class SaddleOptimizer(Optimizer):
         if self._saved and self._saved.passes_through(self.atoms.positions):
             problem = problem_from(self._saved.visited[0])
             if self._key(problem) == self._saved.key:
-                # From two ends, the journal answers each attempt again as `run` goes through it.
-                return problem, 0 if problem.ends else self._saved.method_steps
+                # Of several attempts, the journal answers each again as `run` goes through it.
+                may_retry = problem.ends or problem.settings.estimate
+                return problem, 0 if may_retry else self._saved.method_steps
         return problem_from(self.atoms.positions), 0
 
     def _key(self, problem: Problem) -> str:

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import groupby
 
 import numpy as np
@@ -10,11 +11,20 @@ import numpy as np
 from saddlebench.arrays import Floats
 from saddlebench.contract import Point, Prior
 from saddlebench.engines.base import Engine
-from saddlebench.errors import EngineLost, OutOfCalls, OutOfTime, PriorError, SurfaceError
+from saddlebench.errors import (
+    EngineLost,
+    MethodError,
+    OutOfCalls,
+    OutOfTime,
+    PriorError,
+    SurfaceError,
+)
 from saddlebench.geometry.space import Space
 from saddlebench.search.journal import Entry, Journal
 from saddlebench.search.progress import tick
 
+SAME_POINT_AGAIN = "the method keeps asking for the same point"
+_MOST_REPEATS = 2000  # in a row. They cost no call, so no other limit would end such a loop.
 _SHORTER_STEPS = 2
 # Å. On another CPU a replayed method differs by rounding, which its fits amplify. A midpoint may
 # then be served by the journalled one nearby; an image, which gives a finite difference, may not.
@@ -43,7 +53,7 @@ class CountedSurface:
         self._earlier_notes = {k: v for entry in self._earlier for k, v in entry.notes.items()}
         self._notes: dict[str, list[float]] = {}
         self._clock_origin = time.monotonic()
-        self.calls, self.seconds = 0, 0.0
+        self.calls, self.seconds, self._repeats = 0, 0.0, 0
         self.first: Point | None = None
         self.warnings: list[str] = []
 
@@ -51,6 +61,20 @@ class CountedSurface:
     def wall_s(self) -> float:
         """Seconds of search, over all restarts. Replaying takes none."""
         return time.monotonic() - self._clock_origin
+
+    @property
+    def deadline(self) -> float | None:
+        """A reading of `time.monotonic()`."""
+        return self._clock_origin + self._max_seconds if self._max_seconds < math.inf else None
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Stop the clock while another stage runs."""
+        before = self.wall_s
+        try:
+            yield
+        finally:
+            self._clock_origin = time.monotonic() - before
 
     def __call__(self, positions: Floats) -> Point:
         return self._point(positions, _SAME_POINT)
@@ -76,6 +100,10 @@ class CountedSurface:
     def knows(self, positions: Floats) -> bool:
         return positions.tobytes() in self._known
 
+    def spin_squared(self, point: Point) -> float | None:
+        """⟨S²⟩ of a call that was made, if its wave function is unrestricted."""
+        return self._known[point.positions.tobytes()].notes.get("spin_squared", [None])[0]
+
     def points(self) -> list[Point]:
         """Return the good calls so far, oldest first."""
         return [
@@ -97,6 +125,9 @@ class CountedSurface:
         if positions.shape != (len(self._space.numbers), 3) or not np.isfinite(positions).all():
             raise ValueError("the method asked for positions that are not a finite (N, 3) array")
         entry = self._known.get(positions.tobytes())
+        self._repeats = 0 if entry is None else self._repeats + 1
+        if self._repeats > _MOST_REPEATS:
+            raise MethodError(SAME_POINT_AGAIN)
         if entry is None:
             if self.calls >= self._max_calls:
                 raise OutOfCalls
@@ -133,14 +164,15 @@ class CountedSurface:
         if self.calls >= self._max_calls:
             raise OutOfCalls
         self.check_time()
-        if self._max_seconds < math.inf:
-            self._engine.deadline = self._clock_origin + self._max_seconds
+        self._engine.deadline = self.deadline
         self.calls += 1
         tick(self.calls)
         began = time.monotonic()
         energy, gradient, error, state = None, None, "", None
         try:
             energy, gradient = _checked(self._engine, self._space, positions)
+            if (spin_squared := self._engine.spin_squared()) is not None:
+                self._notes["spin_squared"] = [spin_squared]
             state = self._engine.state() if self._journal and self._journal.durable else None
         except EngineLost:
             raise  # not journalled, so that the same command tries this geometry again

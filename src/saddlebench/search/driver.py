@@ -8,6 +8,7 @@ import numpy as np
 from saddlebench.contract import Method, Point, Start, Step
 from saddlebench.errors import EnergyTooHigh, EngineLost, MethodError, SurfaceError
 from saddlebench.geometry.space import unit
+from saddlebench.search.counted import SAME_POINT_AGAIN
 from saddlebench.search.progress import Progress
 from saddlebench.search.surfaces import Surfaces
 from saddlebench.surrogate.continuity import energy_jump
@@ -16,6 +17,9 @@ from saddlebench.surrogate.continuity import energy_jump
 _RIGID_CURVATURE = 0.02
 # A surrogate method can overshoot far and come straight back, so one high step ends nothing.
 _STEPS_TOO_HIGH = 5
+# Steps in a row that may repeat a point: with a call each, and with none.
+_WASTED_CALLS, _IDLE_STEPS = 6, 25
+_SAME_PLACE, _SAME_FORCE = 1e-3, 1e-3  # Å, and a share of the force
 _NUDGES, _NUDGE = 2, 0.01  # Å over all components
 
 
@@ -41,6 +45,8 @@ class Search(Iterator[Progress]):
 
     def __next__(self) -> Progress:
         self.surface.check_time()
+        if self._is_stuck():
+            raise MethodError(SAME_POINT_AGAIN)
         return self.accept(next(self._steps))
 
     def accept(self, step: Step) -> Progress:
@@ -72,6 +78,17 @@ class Search(Iterator[Progress]):
         if rise > self.settings.max_energy_rise:
             raise EnergyTooHigh(f"the energy rose {rise:.1f} eV above the start")
         return progress
+
+    def _is_stuck(self) -> bool:
+        """Whether the last steps have all come back to earlier ones, and found the same there."""
+        recent = self.history[-2 * _IDLE_STEPS :]
+        for count in range(1, len(recent)):
+            if not any(_is_repeat(recent[-count].point, old.point) for old in recent[:-count]):
+                return False
+            wasted = self.surface.calls - recent[-count - 1].pes_calls
+            if count >= _IDLE_STEPS or min(count, wasted) >= _WASTED_CALLS:
+                return True
+        return False
 
     def evaluate_start(self) -> Point:
         while True:
@@ -105,3 +122,10 @@ class Search(Iterator[Progress]):
         self.surface.warn(f"the start was moved by {_NUDGE} Å after a failed call ({error})")
         noise = self.space.masked(self.start.rng.normal(size=self.start.positions.shape))
         self.start = replace(self.start, positions=self.start.positions + _NUDGE * unit(noise))
+
+
+def _is_repeat(point: Point, earlier: Point) -> bool:
+    return bool(
+        np.linalg.norm(point.positions - earlier.positions) < _SAME_PLACE
+        and np.linalg.norm(point.gradient - earlier.gradient) <= _SAME_FORCE * point.force_norm
+    )

@@ -35,7 +35,7 @@ class Entry:
     wall_s: float
     """Of the search so far."""
     notes: dict[str, list[float]] = field(default_factory=dict)
-    """Costly results of the method's own since the last call, by a hash of their input."""
+    """The call's `spin_squared`; and the method's own costly results, by a hash of their input."""
 
 
 class Journal:

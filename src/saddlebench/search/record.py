@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Literal
 
@@ -29,6 +30,8 @@ Outcome = Literal[
     "solved", "no_saddle", "wrong_index", "fell_apart", "other_reaction", "incomplete"
 ]
 """Whether the user got what they asked for, after all checks."""
+HessianKind = Literal["", "full", "estimated", "lowest_modes"]
+"""What the index comes from. The lowest modes alone give no frequencies."""
 SIDES = ("reverse", "forward")
 
 
@@ -48,6 +51,8 @@ class Descent:
     remark: str = ""
     name: str = ""
     """With two ends, `reactant` or `product`. Otherwise the same as `side`."""
+    hessian: HessianKind = ""
+    spin_squared: float | None = None
 
     @property
     def role(self) -> str:
@@ -90,11 +95,11 @@ class Record:
     """The method's own last estimate along its mode, in eV/Å²."""
     rmsd: float | None = None
     negative_modes: int | None = None
-    """From a true Hessian; None when not verified."""
+    """Measured at the target level; None if they were not."""
     verdict: Literal["", "first_order", "wrong_index", "flat"] = ""
     """Of the verification. `flat`: the index hangs on a mode too flat to judge."""
     imaginary_cm: float | None = None
-    """Size of the largest imaginary frequency of the true Hessian, in cm⁻¹."""
+    """Size of the largest imaginary frequency, in cm⁻¹."""
     bonds_formed: str = ""
     """Along the mode, such as `C0-H3 O2-H5`. Atoms count from 0, as in ASE."""
     bonds_broken: str = ""
@@ -114,6 +119,12 @@ class Record:
     solved: bool = False
     reason: str = ""
     """For the outcome, in words."""
+    hessian: HessianKind = ""
+    free_energy: float | None = None
+    free_energy_error: float | None = None
+    """Half the width of a 95% interval, if the Hessian is estimated."""
+    spin_squared: float | None = None
+    """⟨S²⟩ at the last point, if the wave function is unrestricted."""
 
     atoms: Atoms | None = field(default=None, repr=False, compare=False)
     """The last geometry. Not a column."""
@@ -129,8 +140,19 @@ class Record:
             return None
         return self.thermo.free_energy - descent.thermo.free_energy
 
+    def free_energy_barrier_error(self, descent: Descent) -> float | None:
+        """As `free_energy_error`."""
+        if self.thermo is None or descent.thermo is None:
+            return None
+        return combined_error(self.thermo.free_energy_error, descent.thermo.free_energy_error)
+
     def row(self) -> dict[str, object]:
         return {column: getattr(self, column) for column in COLUMNS}
+
+
+def combined_error(*errors: float | None) -> float | None:
+    """Of a sum or difference of independent estimates. None stands for no estimate."""
+    return math.hypot(*filter(None, errors)) or None
 
 
 def stored_outcome(row: Row) -> str:

@@ -2,7 +2,9 @@
 
 import math
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from saddlebench.errors import InputError, OutOfCalls, OutOfTime
 
@@ -23,6 +25,8 @@ class Settings:
     connect: bool | None = None
     """Whether the IRC is followed. None leaves it to the problem."""
     verify_minima: bool = False
+    estimate: bool = False
+    """Whether the index is checked, with an estimated Hessian where no full one is asked for."""
 
     def __post_init__(self) -> None:
         if self.verify_minima:
@@ -42,3 +46,8 @@ class Settings:
         is_calls = isinstance(error, OutOfCalls)
         limit = f"{self.max_calls} calls" if is_calls else f"{self.max_seconds:g} s"
         return f"the limit of {limit} was reached"
+
+
+def estimates(search: Mapping[str, Any]) -> bool:
+    """A config that asks for barriers gets checked ones, and one that compares methods need not."""
+    return bool(search.get("estimate", search.get("connect") or search.get("verify_minima")))

@@ -12,6 +12,7 @@ from saddlebench.engines.base import Engine
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.search.counted import CountedPrior, CountedSurface
 from saddlebench.search.journal import Journal
+from saddlebench.search.path_surface import PathSurface
 from saddlebench.search.priors import open_prior, prior_candidates
 from saddlebench.search.settings import Settings
 from saddlebench.structures.structure import Structure
@@ -67,6 +68,22 @@ class Surfaces:
         limits = {"max_calls": max_calls, "max_seconds": self.settings.max_seconds}
         return CountedSurface(engine, self.structure.space, journal=journal, **limits)
 
+    def along_a_path(self, engine: Engine, journal: Journal | None) -> PathSurface:
+        limits = {"max_calls": self.settings.max_calls, "max_seconds": self.settings.max_seconds}
+        return PathSurface(engine, self.structure.space, journal=journal, **limits)
+
+    @contextmanager
+    def checking(self) -> Iterator[None]:
+        """A check's time and low-level calls are no part of the search's."""
+        before = {prior: prior.calls for prior in self.low_levels}
+        try:
+            with self.target.paused():
+                yield
+        finally:
+            self.check_time = self.target.check_time
+            for prior in self.low_levels:
+                prior.calls = before.get(prior, 0)
+
     def keep_solution(self) -> bytes | None:
         """Return the SCF solution of the last call, and keep it while later calls are made."""
         if self.journal:
@@ -89,5 +106,5 @@ class Surfaces:
 
     @property
     def low_levels(self) -> list[CountedPrior]:
-        """Those that were opened, the first first."""
-        return [prior for _, prior in self._low_levels if prior]
+        """Those that have been called, the first first."""
+        return [prior for _, prior in self._low_levels if prior and prior.calls]

@@ -77,14 +77,29 @@ class ModelPath:
             yield from (PathPoint(place.point, False) for place in leg[:-1])
             yield PathPoint(point, True, at_the_floor and point.force_norm < fmax)
             here, strides = last, strides[len(leg) :]
+        yield from self._minimise(here, surface, fmax)
+
+    def escape(
+        self, origin: Point, move: Floats, surface: Surface, fmax: float
+    ) -> Iterator[PathPoint]:
+        """Go on to a minimum from a point that the surrogate took for one."""
+        here = self._cheap.at(origin.positions, None)
+        point, here = self._called(
+            surface, here, self._cheap.at(self._cheap.curved(here, move.ravel()), here)
+        )
+        yield PathPoint(point, True)
+        yield from self._minimise(here, surface, fmax)
+
+    def _minimise(self, here: Place, surface: Surface, fmax: float) -> Iterator[PathPoint]:
+        climbs = 0
         for _ in range(_MAX_WALKS):
-            stop = self._walker.stop_on(here, first_move.ravel())
+            stop = self._walker.stop_on(here, np.zeros(self._roots.size))
             end = self._walker.walk(stop, reach_at(stop, self._parameters, math.inf))
             point, reached = self._called(surface, here, end.shape.cheap)
             if point.energy <= self._ceiling:
                 here = reached
                 yield PathPoint(point, True, point.force_norm < fmax)
-            elif (retraced := retraced + 1) > 2 * _MAX_RETRACES:
+            elif (climbs := climbs + 1) > _MAX_RETRACES:
                 return
             moved = np.linalg.norm(point.positions - stop.shape.positions)
             if moved < point.force_norm / _STIFFEST:

@@ -46,6 +46,7 @@ def find_saddle(
     connect: bool | None = None,
     verify_minima: bool = False,
     temperature: float = Settings.temperature,
+    estimate: bool = True,
 ) -> Record:
     """Search for a first-order saddle from `atoms`, which is left unchanged and may be a file.
 
@@ -56,7 +57,9 @@ def find_saddle(
     surface: a name such as `hf/3-21g`, or an ASE calculator. The default is `atoms.calc`.
     fmax: on the norm of the gradient over all free components, in eV/Å.
     max_energy_rise: above the start, in eV.
-    verify: count the negative modes of the true Hessian at the end.
+    estimate: measure the index, the frequencies and the free energy with a few more calls, at the
+        saddle and at the IRC's minima. After a second negative mode, the search goes down it.
+    verify: take the full Hessian at the saddle instead.
     direction: an (N, 3) first guess of the mode, or a file that holds one.
     form, break_: the bonds of the wanted reaction, as in `"C0-H3 O2-H5"`.
     out: a folder for the results and the journals. The same call resumes from it.
@@ -65,15 +68,16 @@ def find_saddle(
     band_surface: the low-level method of that NEB. The default is the method's `prior`.
     connect: follow the IRC to both minima, into the record's `descents`. By default it is followed
         with a `product`, and where the mode leaves a bond of `form` or `break_` in doubt.
-    verify_minima: verify, connect, and take both minima's Hessians for their free energies.
+    verify_minima: verify, connect, and take the full Hessians of both minima too.
     temperature: of the free energies, in K.
     """
     limits = max_calls, max_seconds, max_energy_rise
+    checks = connect, verify_minima, estimate
     problem = Problem.of(
         atoms,
         method,
         surface,
-        Settings(seed, fmax, *limits, verify, threads, temperature, connect, verify_minima),
+        Settings(seed, fmax, *limits, verify, threads, temperature, *checks),
         parameters=parameters,
         surface_options=surface_options,
         charge=charge,

@@ -7,6 +7,7 @@ import numpy as np
 from saddlebench.arrays import Floats
 from saddlebench.contract import Start, Step
 from saddlebench.guesses.rehearsal import Rehearsal
+from saddlebench.methods.descent import move_down
 from saddlebench.search.convergence import OUT_OF_STEPS, Ending
 from saddlebench.search.driver import Search
 from saddlebench.search.progress import Progress, announce
@@ -15,6 +16,7 @@ from saddlebench.surrogate.levels import parameters_of
 from saddlebench.tasks.problem import Problem
 
 _MOST_ATTEMPTS = 2
+_MOST_DESCENTS = 3  # of further negative modes
 _WORTH_ANOTHER = ("converged", "not_a_saddle", "energy_limit")
 
 
@@ -26,6 +28,13 @@ class Attempt:
     """Whether the surrogate shows that its saddle does not join the two ends."""
     solution: bytes | None = None
     """The SCF solution at its end, once a later attempt has the engine."""
+    parent: "Attempt | None" = None
+    """The one whose second negative mode it went down."""
+    wrong_index: bool = False
+
+    @property
+    def origin(self) -> Start:
+        return self.parent.origin if self.parent else self.search.start
 
     @property
     def converged(self) -> bool:
@@ -55,7 +64,7 @@ class Attempts:
     def best(self) -> Attempt:
         """The first saddle that may be the wanted one; else the first saddle; else the last try."""
         saddles = [attempt for attempt in self._made if attempt.converged]
-        return min(saddles, key=lambda attempt: attempt.strays, default=self.current)
+        return min(saddles, key=lambda one: (one.strays, one.wrong_index), default=self.current)
 
     @property
     def steps(self) -> list[Progress]:
@@ -70,22 +79,42 @@ class Attempts:
         if (rehearsal := self._rehearsal(attempt)) is None:
             return False
         attempt.strays = attempt.converged and rehearsal.strays()
-        if len(self._made) == _MOST_ATTEMPTS or (attempt.converged and not attempt.strays):
+        if len(self._made) >= _MOST_ATTEMPTS or (attempt.converged and not attempt.strays):
             return False
         announce("Looking for a better start on the surrogate")
         if (start := rehearsal.other_saddle()) is None:
             return False
         self._surfaces.target.warn("the first attempt ended elsewhere, so a second was made")
-        attempt.solution = self._surfaces.keep_solution()
-        attempt.search.close()
         announce("Second attempt")
         self._begin(start.positions, start.mode)
         return True
 
-    def _begin(self, positions: Floats, direction: Floats | None) -> None:
-        start = Start(positions, self._problem.structure.space, direction, self._rng)
+    def goes_down(self, attempt: Attempt, negative: Floats, curvatures: Floats) -> bool:
+        """Begin another attempt down one of the (k, N, 3) negative modes, if there are several."""
+        attempt.wrong_index = len(negative) > 1
+        descents = sum(one.parent is not None for one in self._made)
+        if not attempt.wrong_index or attempt is not self.current or descents == _MOST_DESCENTS:
+            return False
+        kept = np.abs(np.tensordot(negative, attempt.last.mode)).argmax()
+        other, point = int(kept == 0), attempt.last.point
+        mode = negative[kept] * np.copysign(1, np.vdot(negative[kept], attempt.last.mode))
+        self._surfaces.target.warn("a second negative mode was found, and followed down")
+        announce("Going down a second negative mode")
+        self._begin(
+            point.positions + move_down(point, negative[other], curvatures[other]), mode, attempt
+        )
+        return True
+
+    def _begin(
+        self, positions: Floats, direction: Floats | None, parent: Attempt | None = None
+    ) -> None:
+        if self._made:
+            self.current.solution = self._surfaces.keep_solution()
+            self.current.search.close()
+        known = tuple(step.point for step in parent.search.history) if parent else ()
+        start = Start(positions, self._problem.structure.space, direction, self._rng, known)
         search = Search(self._problem.method, start, self._surfaces, first_step=len(self.steps))
-        self._made.append(Attempt(search))
+        self._made.append(Attempt(search, parent=parent))
 
     def _rehearsal(self, attempt: Attempt) -> Rehearsal | None:
         problem, last = self._problem, attempt.last

@@ -101,6 +101,9 @@ def _descent_rows(structure: Structure, record: Record) -> list[dict[str, object
                 "free_energy_barrier": record.free_energy_barrier(descent),
                 "bonds_formed": formed,
                 "bonds_broken": broken,
+                "hessian": descent.hessian,
+                "free_energy_barrier_error": record.free_energy_barrier_error(descent),
+                "spin_squared": descent.spin_squared,
             }
         )
     return rows
@@ -116,7 +119,10 @@ def _write_thermo(out: Folder, record: Record) -> None:
     energies, frequencies = [], []
     for point, name, thermo in _thermo_by_point(record):
         row: dict[str, Any] = {"format": FORMAT, "point": point, "name": name}
-        frequencies += [row | {"frequency_cm": round(f, 2)} for f in thermo.frequencies_cm.tolist()]
+        frequencies += [
+            row | {"frequency_cm": round(frequency, 2), "hessian": thermo.hessian}
+            for frequency in thermo.frequencies_cm.tolist()
+        ]
         energies.append(row | {k: v for k, v in vars(thermo).items() if k != "frequencies_cm"})
     if energies:
         write_csv(out / "thermo.csv", energies)

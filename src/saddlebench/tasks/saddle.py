@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Protocol
 
 from saddlebench.engines.base import Engine
+from saddlebench.search.counted import CountedPrior
 from saddlebench.search.journal import Journal, read_journal
 from saddlebench.search.surfaces import Surfaces
 from saddlebench.tasks.attempts import Attempt
@@ -33,10 +34,10 @@ class Saddle:
     ) -> None:
         """`is_live` says that the engine has made no call for a later attempt."""
         self.problem, self.surfaces, self._store, self._is_live = problem, surfaces, store, is_live
-        self.start, self.last = attempt.search.start, attempt.last
+        self.start, self.last = attempt.origin, attempt.last
         self.point = self.last.point
         self._key = f"{fingerprint} {surfaces.target.calls}"
-        self._solution = surfaces.engine.state() if is_live else attempt.solution
+        self.solution = surfaces.engine.state() if is_live else attempt.solution
 
     def journal(self, stage: str, *inputs: object) -> Journal | None:
         """Open a stage's journal, which is of this saddle and of the stage's own `inputs`."""
@@ -57,9 +58,14 @@ class Saddle:
             yield self.surfaces.engine
             return
         with self.surfaces.new_engine() as engine:
-            if state := resumed or self._solution:
+            if state := resumed or self.solution:
                 engine.restore(state)
             yield engine
+
+    def low_level(self) -> CountedPrior | None:
+        """The search's own, if it has one."""
+        used = self.surfaces.low_levels
+        return used[0] if used else self.surfaces.low_level(self.problem.low_level)
 
     def _key_of(self, inputs: tuple[object, ...]) -> str:
         return " ".join(map(str, (self._key, *inputs)))

@@ -19,6 +19,7 @@ from saddlebench.tasks.neb import Guess
 from saddlebench.tasks.problem import Problem
 
 FELL_APART = "it fell apart, without a barrier"
+_CONTAMINATED = 0.1  # excess of ⟨S²⟩, as a share of S(S + 1); of 1 for a singlet
 
 
 def record_of(
@@ -48,7 +49,7 @@ def record_of(
     )
     if counted.first is None:
         return record
-    start, last = attempt.search.start, attempt.last if attempt.search.history else None
+    start, last = attempt.origin, attempt.last if attempt.search.history else None
     point = last.point if last else counted.first
     atoms = problem.structure.moved_to(point.positions).to_atoms()
     atoms.calc = SinglePointCalculator(atoms, energy=point.energy, forces=-point.gradient)
@@ -59,11 +60,21 @@ def record_of(
         force_norm=point.force_norm,
         curvature=last.curvature if last else None,
         rmsd=rmsd(start.space, start.positions, point.positions),
+        spin_squared=counted.spin_squared(point),
         atoms=atoms,
     )
+    warning = spin_warning(record.spin_squared, problem.structure.multiplicity)
+    record = replace(record, message=joined(record.message, warning))
     if status == "not_a_saddle" and has_parted(start.space, start.positions, point.positions):
         record = replace(record, message=joined(FELL_APART, record.message))
     return with_mode(record, start, last.mode, last.curvature) if last else record
+
+
+def spin_warning(spin_squared: float | None, multiplicity: int) -> str:
+    pure = (multiplicity**2 - 1) / 4
+    if spin_squared is None or spin_squared - pure < _CONTAMINATED * (pure or 1.0):
+        return ""
+    return f"spin contamination: ⟨S²⟩ is {spin_squared:.2f}, where a pure state has {pure:g}"
 
 
 def forwards(start: Start, positions: Floats, mode: Floats) -> Floats:

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 from saddlebench.guesses.aim import checked_direction
-from saddlebench.search.convergence import run_to_end
+from saddlebench.search.convergence import Ending, run_to_end
 from saddlebench.search.fingerprint import fingerprint
 from saddlebench.search.journal import Journal
 from saddlebench.search.progress import Progress, announce
 from saddlebench.search.record import Record
 from saddlebench.search.surfaces import Surfaces
 from saddlebench.tasks import irc, results, verification
-from saddlebench.tasks.attempts import Attempts
+from saddlebench.tasks.attempts import Attempt, Attempts
 from saddlebench.tasks.folder import Folder
 from saddlebench.tasks.neb import Guess, guess_between
 from saddlebench.tasks.problem import Problem
@@ -52,6 +53,8 @@ class Task:
         journal = Journal(store.journal("journal"), self._key) if store and has_journal else None
         self.surfaces = Surfaces(start, problem.surface, problem.settings, journal)
         self.attempts = Attempts(problem, self.surfaces, start.positions, direction)
+        self.checks: dict[Attempt, tuple[Saddle, verification.Measured | None]] = {}
+        """Of each attempt that stood for a while."""
 
     def close(self) -> None:
         with closing(self.surfaces):
@@ -63,18 +66,35 @@ class Task:
         record = record_of(self.problem, self.surfaces, best, self.guess)
         return with_verdict(self.problem, record, best.strays)
 
+    def goes_on_after(self, ending: Ending) -> bool:
+        """End the current attempt and check its index. Say whether another has begun."""
+        if self.attempts.goes_on_after(ending):
+            return True
+        best = self.attempts.best
+        if not best.converged or (best in self.checks and best is not self.attempts.current):
+            return False
+        is_live = best is self.attempts.current
+        saddle = Saddle(self.problem, self.surfaces, best, self._store, self._key, is_live)
+        with self.surfaces.checking():
+            check = verification.at_saddle(saddle, len(self.checks.keys() | {best}))
+        self.checks[best] = saddle, check
+        if not (self.problem.settings.estimate and check and check.vibrations):
+            return False
+        return self.attempts.goes_down(best, check.negative_directions, check.vibrations.curvatures)
+
     def checked(self) -> Record:
         """Return the best attempt, after the checks that were asked for or that it needs."""
         record, best = self.record(), self.attempts.best
         if not record.success:
             return record
-        is_live = best is self.attempts.current
-        saddle = Saddle(self.problem, self.surfaces, best, self._store, self._key, is_live)
-        if verification.is_needed(saddle):
-            record = verification.verified(saddle, record)
+        saddle, check = self.checks[best]
+        if check:
+            record = verification.with_index(record, saddle, check)
+            spent = sum(one.calls for _, one in self.checks.values() if one)
+            record = replace(record, verify_calls=spent)
         if record.success and irc.is_needed(self.problem, record):
-            record = irc.connected(saddle, record)
-        self.surfaces.check_time = self.surfaces.target.check_time
+            with self.surfaces.checking():
+                record = irc.connected(saddle, record)
         return with_verdict(self.problem, record, best.strays)
 
 
@@ -97,7 +117,7 @@ def solve(
             attempts.current.ending = ("timeout", limit)
         else:
             announce(f"Search on {problem.surface.label}")
-            while attempts.goes_on_after(run_to_end(attempts.current.search, on_step)):
+            while task.goes_on_after(run_to_end(attempts.current.search, on_step)):
                 pass
         details = task.surfaces.engine.details()
         if folder:

@@ -1,8 +1,5 @@
 """The vibrations of the true surface at one geometry, with their calls counted and journalled."""
 
-import math
-import time
-
 import numpy as np
 
 from saddlebench.arrays import Floats
@@ -13,21 +10,16 @@ from saddlebench.errors import EngineLost, SurfaceError
 from saddlebench.geometry.space import unit
 from saddlebench.methods.differences import difference_hessian, gradient_change
 from saddlebench.search.counted import CountedSurface
-from saddlebench.search.journal import Journal
 from saddlebench.structures.structure import Structure
 
 _TOLERANCE = 0.02
 """eV/Å². Differences of converged forces are good to a fraction of this."""
+_ANHARMONIC = 3e-4  # share by which a central difference errs along a triple bond
 
 
 class TrueHessian:
-    def __init__(
-        self, engine: Engine, structure: Structure, journal: Journal | None, seconds: float
-    ) -> None:
-        self._engine, self._structure, self._seconds = engine, structure, seconds
-        self._counted = CountedSurface(
-            engine, structure.space, journal=journal, max_seconds=seconds
-        )
+    def __init__(self, engine: Engine, structure: Structure, counted: CountedSurface) -> None:
+        self._engine, self._structure, self._counted = engine, structure, counted
         self._analytic_calls = 0
         self.doubt = ""
 
@@ -55,8 +47,7 @@ class TrueHessian:
 
     def _analytic(self, positions: Floats) -> list[float]:
         """Empty if the engine has none, or fails at it."""
-        seconds = self._seconds
-        self._engine.deadline = time.monotonic() + seconds if seconds < math.inf else None
+        self._engine.deadline = self._counted.deadline
         try:
             hessian = self._engine.hessian(positions)
         except EngineLost:
@@ -76,4 +67,4 @@ def is_derivative(hessian: Floats, surface: Prior, positions: Floats, basis: Flo
     line = unit(basis @ np.random.default_rng(0).standard_normal((basis.shape[1],)))
     change = gradient_change(surface, positions, line.reshape(positions.shape), STEP)
     error = basis.T @ (change.ravel() / (2 * STEP) - hessian @ line)
-    return bool(np.linalg.norm(error) < _TOLERANCE)
+    return bool(np.linalg.norm(error) < _TOLERANCE + _ANHARMONIC * np.linalg.norm(hessian @ line))

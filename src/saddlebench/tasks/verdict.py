@@ -45,13 +45,17 @@ def path_change(space: Space, record: Record) -> BondChange:
 
 def _of_the_search(record: Record) -> Verdict | None:
     if record.verdict == "wrong_index":
-        return Verdict("wrong_index", f"the Hessian has {record.negative_modes} negative modes")
+        return Verdict("wrong_index", _wrong_index(record.negative_modes or 0))
     if not record.success:
         reason = record.message.partition("; ")[0] or record.status
         return Verdict("fell_apart" if reason == FELL_APART else "no_saddle", reason)
     if any(side.failure == NO_WAY_DOWN for side in record.descents):
         return Verdict("no_saddle", "the energy does not fall on both sides of this point")
     return None
+
+
+def _wrong_index(count: int) -> str:
+    return f"the Hessian has {count} negative modes" if count else "this point is a minimum"
 
 
 def _of_the_reaction(problem: Problem, record: Record, strays: bool) -> Verdict:
@@ -104,7 +108,8 @@ def _of_the_mode(ends: Ends, record: Record, strays: bool) -> Verdict:
 
 def _missing(problem: Problem, record: Record) -> str:
     """Name a check that was asked for and has no result."""
-    if problem.settings.verify and record.verify_calls and not record.verdict:
+    asked = problem.settings.verify or problem.settings.estimate
+    if asked and record.verify_calls and not record.hessian:
         return "the Hessian at the saddle could not be computed"
     for side in record.descents:
         if side.failure:

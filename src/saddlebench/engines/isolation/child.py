@@ -10,7 +10,7 @@ from saddlebench.errors import InputError, SurfaceError
 
 
 def serve(descriptor: int, setup: str) -> None:
-    """Answer each request with its result or error, and the engine's state and details after it."""
+    """Answer each request with its result or error, and what the engine holds after it."""
     os.set_inheritable(descriptor, False)
     pipe = Connection(descriptor)
     engine: Engine | None = None
@@ -26,13 +26,13 @@ def serve(descriptor: int, setup: str) -> None:
         except EOFError:
             return
         if engine is None:
-            pipe.send((failure, None, {}))
+            pipe.send((failure, None, {}, None))
             continue
         try:
             result = getattr(engine, action)(argument)
         except Exception as error:
             result = _portable(error)
-        pipe.send((result, engine.state(), engine.details()))
+        pipe.send((result, engine.state(), engine.details(), engine.spin_squared()))
 
 
 def _portable(error: Exception) -> Exception:

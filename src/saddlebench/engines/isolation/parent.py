@@ -34,6 +34,7 @@ class IsolatedEngine(Engine):
         self._seconds_to_exit = engine.seconds_to_exit
         self._state: bytes | None = None
         self._details: dict[str, str] = {}
+        self._spin_squared: float | None = None
         self._process = OwnedProcess()
         setup_file = self._process.scratch / "setup.pickle"
         setup_file.write_bytes(setup)
@@ -57,6 +58,9 @@ class IsolatedEngine(Engine):
     def hessian(self, positions: Floats) -> Floats | None:
         return self._request("hessian", positions)
 
+    def spin_squared(self) -> float | None:
+        return self._spin_squared
+
     def state(self) -> bytes | None:
         return self._state
 
@@ -79,7 +83,7 @@ class IsolatedEngine(Engine):
             while not self._pipe.poll(min(seconds_until(self.deadline) or 1.0, 1.0)):
                 if self._process.exit_code() is not None:  # its children may hold the pipe open
                     raise EOFError
-            result, self._state, self._details = self._pipe.recv()
+            result, self._state, self._details, self._spin_squared = self._pipe.recv()
         except (EOFError, OSError):
             last_words = "".join(self._process.output().strip().splitlines()[-1:])[:300]
             message = f"The engine's process {self._process.ending()}. {last_words}".strip()

@@ -42,6 +42,7 @@ class Calculation:
         self._molecule.max_memory = job.options.memory_mb
         self.density: Floats | None = None
         """In the symmetrically orthogonalised basis, where it stays valid as the atoms move."""
+        self.spin_squared: float | None = None
         self._kernel: Kernel | None = None
         self.details = {"two_electron": "pyscf"}
         if job.options.sp_kernel and model.method in HARTREE_FOCK and not model.density_fitting:
@@ -60,6 +61,8 @@ class Calculation:
             raise SurfaceError("PySCF gave forces that are not finite.")
         root = _overlap_power(field.mol, 0.5)
         self.density = root @ np.asarray(field.make_rdm1()) @ root
+        if self._reference == "u":
+            self.spin_squared = max(0.0, float(field.spin_square()[0]))
         added = self._dispersion.evaluate(positions) if self._dispersion else (0.0, 0.0)
         return float(field.e_tot) * Hartree + added[0], gradient * (Hartree / Bohr) + added[1]
 

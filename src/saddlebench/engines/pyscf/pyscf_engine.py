@@ -85,6 +85,9 @@ class PyscfEngine(Engine):
     def hessian(self, positions: Floats) -> Floats | None:
         return self._calculation.hessian(positions)
 
+    def spin_squared(self) -> float | None:
+        return self._calculation.spin_squared
+
     def state(self) -> bytes | None:
         if self._calculation.density is None:
             return None

@@ -4,6 +4,7 @@ import logging
 import tempfile
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from typing import Any, Literal
 
@@ -54,7 +55,7 @@ class Geometric(OwnLoop):
         if not space.floating:
             raise Declined("geomeTRIC's saddle search takes neither a cell nor fixed atoms")
         library = import_library()
-        first_hessian = _first_hessian(start, surface)
+        first_hessian, own_gradient = _first_hessian(start, surface)
 
         class Engine(library.engine.Engine):  # type: ignore[name-defined]
             def calc_new(self, coords: Floats, _folder: str) -> dict[str, Any]:
@@ -75,16 +76,24 @@ class Geometric(OwnLoop):
         coordinates = library.internal.DelocalizedInternalCoordinates(
             molecule, build=True, connect=parameters.coordinates == "dlc", addcart=False
         )
+        origin = start.positions.ravel() / Bohr
+        # geomeTRIC takes a Hessian into its coordinates with the true gradient. With one from
+        # another level, that would give torsions and rigid rotations a curvature that they lack.
+        own, true = (
+            gradient.ravel() * Bohr / Hartree
+            for gradient in (own_gradient, evaluate(surface, start, start.positions).gradient)
+        )
+        internal = coordinates.calcHess(origin, own, first_hessian / _CURVATURE)
+        carried = coordinates.calcHessCart(origin, coordinates.calcGrad(origin, true), internal)
         settings = library.params.OptParams(
             transition=True,
-            hess_data=(first_hessian / _CURVATURE).tolist(),
+            hess_data=carried.tolist(),
             frequency=False,
             trust=parameters.trust,
             tmax=parameters.max_trust,
             maxiter=parameters.max_steps,
             convergence_gmax=0.0,  # never met, since the harness tests convergence
         )
-        origin = start.positions.ravel() / Bohr
         with tempfile.TemporaryDirectory(prefix="saddlebench-") as folder:
             optimizer = library.optimize.Optimizer(
                 origin.copy(), molecule, coordinates, Engine(molecule), folder, settings, False
@@ -93,15 +102,16 @@ class Geometric(OwnLoop):
                 optimizer.optimizeGeometry()
 
 
-def _first_hessian(start: Start, surface: Surface) -> Floats:
+def _first_hessian(start: Start, surface: Surface) -> tuple[Floats, Floats]:
+    """Return the Hessian at the start, and the gradient of the surface that it comes from."""
     where = start.space, start.positions, start.direction
     if surface.prior is not None:
         try:
-            return cartesian_hessian(surface.prior, *where)
+            return cartesian_hessian(surface.prior, *where), surface.prior(start.positions).gradient
         except PriorError as error:
             surface.warn(f"the cheap surface failed ({error}), so the Hessian took true calls")
-    surface(start.positions)  # so that energies are measured from the start
-    return cartesian_hessian(lambda positions: evaluate(surface, start, positions), *where)
+    gradient = surface(start.positions).gradient
+    return cartesian_hessian(partial(evaluate, surface, start), *where), gradient
 
 
 def import_library() -> Any:

@@ -70,6 +70,7 @@ class LogHandler(LogHandlerBase):
         self._display = Display()
         self._tally: Tally | None = None
         self._searches: dict[int, Run] = {}
+        self._reported: set[int] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         event, fields = getattr(record, "event", None), vars(record)
@@ -81,9 +82,7 @@ class LogHandler(LogHandlerBase):
         elif event == LogEvent.JOB_FINISHED:
             self._end(fields["job_id"])
         elif event in (LogEvent.JOB_ERROR, LogEvent.GROUP_ERROR):
-            for job in fields.get("job_error_info", [fields]):
-                self._display.print(_failure(job, fields.get("aux_logs", [])))
-                self._end(job["jobid"])
+            self._report(fields.get("job_error_info", [fields]), fields.get("aux_logs", []))
         elif (
             not (self.has_run or record.getMessage().startswith("Assuming"))
             or record.levelno >= logging.WARNING
@@ -96,6 +95,7 @@ class LogHandler(LogHandlerBase):
         super().close()
 
     def _begin(self, job: dict[str, Any]) -> None:
+        self._reported.discard(job["jobid"])  # a retry may fail again
         if job["rule_name"] == "search" and (plan := SearchPlan.loaded):
             names = job["wildcards"]
             run = Run(plan.results, names["method"], names["system"], int(names["seed"]))
@@ -106,15 +106,29 @@ class LogHandler(LogHandlerBase):
         if job["rule_name"] in _STAGES:
             self._display.stage(_STAGES[job["rule_name"]])
 
+    def _report(self, jobs: list[dict[str, Any]], other_logs: list[str]) -> None:
+        """Snakemake reports a failed group, which is one SLURM job, and then each of its jobs."""
+        if jobs := [job for job in jobs if job["jobid"] not in self._reported]:
+            self._display.print(_failure(jobs, other_logs))
+        for job in jobs:
+            self._reported.add(job["jobid"])
+            self._end(job["jobid"])
+
     def _end(self, job_id: int) -> None:
         if self._tally and job_id in self._searches:
             self._tally.end(self._searches.pop(job_id))
             self._display.count(self._tally.done, self._tally.total, str(self._tally))
 
 
-def _failure(job: dict[str, Any], other_logs: list[str]) -> str:
-    lines = [f"The job {job['rule_name']} failed. {job.get('rule_msg') or ''}".strip()]
-    for log in dict.fromkeys(map(Path, [*job["log"], *other_logs])):
+def _failure(jobs: list[dict[str, Any]], other_logs: list[str]) -> str:
+    first, logs = jobs[0], [Path(log) for job in jobs for log in job["log"]]
+    subject = f"The job {first['rule_name']}"
+    if len(jobs) > 1:
+        subject = f"A group of {len(jobs)} jobs"
+        # The one that wrote last was running when the group ended.
+        logs = sorted(filter(Path.is_file, logs), key=lambda log: log.stat().st_mtime)[-1:]
+    lines = [f"{subject} failed. {first.get('rule_msg') or ''}".strip()]
+    for log in dict.fromkeys([*logs, *map(Path, other_logs)]):
         text = log.read_text(errors="replace") if log.is_file() else ""
         lines += [f"  Its log is {log}", *(f"    {x}" for x in text.splitlines()[-_LOG_LINES:])]
     return "\n".join(lines)

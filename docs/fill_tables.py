@@ -7,6 +7,7 @@ A table follows one of these comments:
     <!-- table FOLDER/METHOD,METHOD: COLUMN ... -->  the same for these methods
     <!-- table FOLDER/FILE.csv -->                   that file
     <!-- table studies/NAME -->                      one of the `STUDIES`
+    <!-- table formats/NAME -->                      one of the `FORMAT_TABLES`
 """
 
 import csv
@@ -14,6 +15,7 @@ import re
 from functools import cache
 from pathlib import Path
 
+from format_tables import FORMAT_TABLES
 from run_tables import method_rows
 from study_tables import STUDIES
 
@@ -35,6 +37,8 @@ def _table(found: re.Match[str]) -> str:
         benchmark = _loaded(REFERENCE / folder)
         methods = name.split(",") if name else benchmark.methods
         rows = method_rows(benchmark, methods, columns.split())
+    elif folder == "formats":
+        rows = FORMAT_TABLES[name]()
     elif name in STUDIES:
         rows = STUDIES[name](REFERENCE / folder)
     else:

@@ -8,6 +8,7 @@ dependencies:
   - pip
   - pip:
       - ase==3.30.0
+      - basis-set-exchange==0.12
       - dftd3==1.7.0
       - dftd4==3.7.0
       - jax==0.10.2

@@ -165,6 +165,8 @@ def test_unreadable_paths(read, tmp_path, monkeypatch):
     with pytest.raises(InputError, match="does not tell the format"):
         read("nothing to see", "start.unheard")
     with pytest.raises(InputError, match="ASE cannot read it"):
+        read("nothing to see", "start.gen")
+    with pytest.raises(InputError, match="VASP POSCAR.*Expected a title"):
         read("nothing to see", "POSCAR")
     monkeypatch.setattr(text_files, "MAX_FILE_BYTES", 10)
     with pytest.raises(InputError, match="larger than the limit"):

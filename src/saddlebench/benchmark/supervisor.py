@@ -109,6 +109,7 @@ def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
 
     from saddlebench.benchmark.starts import read_problem
     from saddlebench.search.progress import Printer
+    from saddlebench.structures.description import describe
     from saddlebench.tasks.folder import Folder
     from saddlebench.tasks.task import solve
 
@@ -119,6 +120,7 @@ def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
         problem = read_problem(
             start_file(run.results, run.system), settings, run.method, run.seed, threads
         )
+        print(describe(problem.structure), flush=True)
         band = band_file(run.results, run.system)
         with Folder(run.folder) as folder, Printer() as printer:
             record = solve(problem, folder, printer.show, benchmarked=True, shared_band=band)

@@ -6,7 +6,7 @@ from saddlebench.chemistry.bond_changes import changes_in_words, half_formed_bon
 from saddlebench.chemistry.bonds import CONTACT, bond_names, piece_labels, piece_names
 from saddlebench.chemistry.thermo import LOW_MODE, Thermo
 from saddlebench.search.record import Descent, Record, combined_error
-from saddlebench.structures.electrons import Origin
+from saddlebench.structures.description import describe
 from saddlebench.structures.structure import Structure
 from saddlebench.tasks.folder import RESULTS, Folder
 from saddlebench.tasks.problem import Problem
@@ -35,19 +35,8 @@ Rows = list[tuple[str, str]]
 
 def heading(problem: Problem) -> str:
     structure, ends = problem.structure, problem.ends
-    atoms, fixed = structure.atoms, int(structure.space.fixed.sum())
-    partly = int((~structure.space.movable).any(axis=1).sum()) - fixed
-    state = structure.state
-    facts = [
-        atoms.get_chemical_formula(),
-        _with_origin("charge", state.charge, state.charge_from),
-        _with_origin("multiplicity", state.multiplicity, state.multiplicity_from),
-        "the file's masses" if atoms.has("masses") else "",
-        "periodic" if atoms.pbc.any() else "",
-        f"{fixed} of {len(atoms)} atoms fixed" if fixed else "",
-        f"{partly} fixed along some axes" if partly else "",
-    ]
-    lines = [f"{', '.join(filter(None, facts))}: {problem.label} on {problem.surface.label}"]
+    atoms = structure.atoms
+    lines = [f"{describe(structure)}: {problem.label} on {problem.surface.label}"]
     count = piece_labels(structure.space, atoms.positions, CONTACT).max() + 1
     if ends:
         lines.append(f"From reactant to product, {ends.change.in_words(structure.space)}")
@@ -55,11 +44,6 @@ def heading(problem: Problem) -> str:
         pieces = piece_names(structure.space, atoms.positions, CONTACT)
         lines.append(f"The start has {count} separate fragments: {pieces}")
     return "\n".join(lines)
-
-
-def _with_origin(name: str, value: int, origin: Origin) -> str:
-    names = {"argument": f"--{name}", "structure": "the file", "calculator": "--surface-option"}
-    return f"{name} {value} ({f'from {names[origin]}' if origin in names else origin})"
 
 
 def summary(problem: Problem, record: Record, unit: str, out: Folder) -> str:

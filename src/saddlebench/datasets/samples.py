@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 from saddlebench.datasets.sheet_columns import COLUMNS, find_columns
 from saddlebench.errors import InputError
 from saddlebench.files.tables import read_table
-from saddlebench.files.text import read_text
 from saddlebench.structures.frame_names import split_frame
 
 if TYPE_CHECKING:
@@ -31,7 +30,18 @@ _STRUCTURE_SUFFIXES = {
     *(".traj", ".gen", ".gjf", ".com", ".xsf", ".gro"),
     *(".mol2", ".coord", ".tmol", ".sd", ".mdl", ".gau", ".gjc", ".ent"),
 }
-_TOLD_BY_CONTENT = (".inp", ".log", ".out")
+_TOLD_BY_CONTENT = (
+    ".inp",
+    ".log",
+    ".out",
+    ".in",
+    ".nw",
+    ".nwi",
+    ".nwo",
+    ".pwi",
+    ".pwo",
+    ".restart",
+)
 
 
 @dataclass(frozen=True)
@@ -59,13 +69,18 @@ class Sample:
 
     def content(self) -> bytes:
         """What the structure depends on, to tell when it has changed."""
+        from saddlebench.structures.checks import fixed_axes
+        from saddlebench.structures.reading import identify
+
         file, index = split_frame(self.path)
         content = file.read_bytes()
         for other in filter(None, (self.product, self.guess, self.direction)):
             content += Sample(self.name, other, self.charge, self.multiplicity).content()
-        if re.search(rb"(?i)\*\s*xyzfile", content):  # ORCA's atoms are in another file
-            atoms = self.read().atoms
-            content += atoms.numbers.tobytes() + atoms.positions.tobytes()
+        known = identify(file)[0]
+        for structure in self.read_all() if known and known.reads_neighbours else []:
+            atoms = structure.atoms
+            parts = atoms.numbers, atoms.positions, atoms.get_masses(), fixed_axes(atoms)
+            content += b"".join(part.tobytes() for part in parts) + repr(structure.state).encode()
         return content if index is None else content + f"@{index}".encode()
 
     def read(self) -> Structure:
@@ -129,7 +144,7 @@ def _read_folder(folder: Path) -> list[Sample]:
     if not samples:
         raise InputError(
             f"The folder {folder} holds no structure file ({' '.join(sorted(_STRUCTURE_SUFFIXES))} "
-            "POSCAR, coord, or a file of Gaussian or ORCA). "
+            "POSCAR, coord, or a program's input or output). "
             "List files of other formats in a sample sheet."
         )
     return list(samples.values())
@@ -139,12 +154,15 @@ def _is_structure(path: Path) -> bool:
     """A folder also holds logs and inputs of other programs, which are passed over."""
     if path.suffix.lower() not in _TOLD_BY_CONTENT:
         return path.name == "coord" or path.suffix.lower() in _STRUCTURE_SUFFIXES
-    from saddlebench.structures.formats.known import reader_for
+    from saddlebench.structures.reading import identify
 
     try:
-        return reader_for(read_text(path), path) is not None
+        known = identify(path)[0]
     except InputError:
         return False
+    if known and not known.reader:
+        logging.getLogger(__name__).warning("%s (%s) is passed over.", path, known.name)
+    return bool(known and known.reader)
 
 
 def _read_sheet(path: Path) -> list[Sample]:

@@ -15,6 +15,8 @@ from saddlebench.files.tables import Row, Table, letters_of
 from saddlebench.structures.formats.known import SUFFIXES
 from saddlebench.structures.frame_names import split_frame
 
+_SUFFIXES = {*SUFFIXES, ".com", ".inp", ".in", ".log", ".out", ".gen", ".xsf", ".gro"}
+
 
 def _name(row: Row, header: str) -> str:
     return unicodedata.normalize("NFC", row.text(header, required=True))
@@ -41,7 +43,7 @@ def _path(row: Row, header: str) -> Path:
 
 def _is_file(row: Row, header: str) -> bool:
     file = split_frame(Path(row.text(header).replace("\\", "/")))[0]
-    return file.suffix.lower() in SUFFIXES or os.path.isfile(row.path.parent / file)  # noqa: PTH113 (a note may be too long)
+    return file.suffix.lower() in _SUFFIXES or os.path.isfile(row.path.parent / file)  # noqa: PTH113 (a note may be too long)
 
 
 def _is_bond(row: Row, header: str) -> bool:

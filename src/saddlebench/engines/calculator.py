@@ -9,11 +9,12 @@ from ase import Atoms
 from ase.calculators.calculator import BaseCalculator, PropertyNotImplementedError
 
 from saddlebench.arrays import Floats
+from saddlebench.engines import calculator_state
 from saddlebench.engines.base import ChildProcess, Engine, Job, Model
 from saddlebench.engines.isolation.deadline import interrupted_at
 from saddlebench.errors import InputError, OutOfTime, SurfaceError
-from saddlebench.structures.electrons import calculator_parameters, refuse_other_state
-from saddlebench.structures.structure import Structure
+from saddlebench.structures.calculator_settings import calculator_parameters
+from saddlebench.structures.electrons import refuse_other_state
 from saddlebench.user_code import load_module, own_file
 
 _SAME_AS_NAMED = {"EMT": "emt", "TBLite": "gfn2", "XTB": "gfn2"}
@@ -38,12 +39,19 @@ class CalculatorEngine(Engine):
     def check(cls, job: Job) -> None:
         told = job.options if isinstance(job.options, dict) else {}
         refuse_other_state(told | calculator_parameters(job.source), job.structure.state)
+        if not isinstance(job.source, str):
+            calculator_state.refuse_unreachable_state(job.source, job.structure)
+            calculator_state.settings_for(job.source, job.structure)
 
     def __init__(self, job: Job) -> None:
-        self._atoms = _showing_charge_and_spin(job.structure)
-        self._atoms.calc = self._calculator(job)
-        refuse_other_state(calculator_parameters(self._atoms.calc), job.structure.state)
-        _forget_another_state(self._atoms)
+        calculator, structure = self._calculator(job), job.structure
+        refuse_other_state(calculator_parameters(calculator), structure.state)
+        if isinstance(self, FactoryEngine):  # whose calculator `check` cannot see
+            calculator_state.refuse_unreachable_state(calculator, structure)
+        self._settings = calculator_state.settings_for(calculator, structure)
+        self._atoms = calculator_state.atoms_for(calculator, structure)
+        self._atoms.calc = calculator
+        _forget_another_state(self._atoms, bool(self._settings))
 
     def _calculator(self, job: Job) -> BaseCalculator:
         return job.source
@@ -51,7 +59,7 @@ class CalculatorEngine(Engine):
     def evaluate(self, positions: Floats) -> tuple[float, Floats]:
         self._atoms.positions = positions
         try:
-            with interrupted_at(self.deadline):
+            with calculator_state.set_for_a_call(self._settings), interrupted_at(self.deadline):
                 forces = np.array(self._atoms.get_forces(), dtype=float).reshape(positions.shape)
                 energy = self._energy()
         except OutOfTime:
@@ -75,7 +83,7 @@ class CalculatorEngine(Engine):
 class ClassicalEngine(CalculatorEngine):
     """A named potential that knows nothing of electrons."""
 
-    keeps_box = False
+    keeps_box = has_spin = False
     child_process = "as_true_surface"
 
     @classmethod
@@ -138,31 +146,14 @@ class FactoryEngine(CalculatorEngine):
         return calculator
 
 
-def _showing_charge_and_spin(structure: Structure) -> Atoms:
-    """Put both where calculators look for them.
-
-    The lowest multiplicity is left unsaid: moments would make a metal slab spin-polarised.
-    """
-    atoms, charge, multiplicity = structure.to_atoms(), structure.charge, structure.multiplicity
-    atoms.set_constraint()
-    atoms.info.setdefault("spin", multiplicity)  # the name that machine-learned potentials read
-    heaviest = np.arange(len(atoms)) == atoms.numbers.argmax()
-    if round(atoms.get_initial_charges().sum()) != charge:
-        atoms.set_initial_charges(heaviest * float(charge))
-    moments = atoms.get_initial_magnetic_moments()
-    other = structure.overruled and abs(abs(moments.sum()) + 1 - multiplicity) > 0.5
-    if other if moments.any() else multiplicity > 2:
-        atoms.set_initial_magnetic_moments(None)  # they may be vectors
-        atoms.set_initial_magnetic_moments(heaviest * (multiplicity - 1.0))
-    return atoms
-
-
-def _forget_another_state(atoms: Atoms) -> None:
-    """ASE's cache of the last result does not see a change in `info`."""
+def _forget_another_state(atoms: Atoms, told: bool) -> None:
+    """ASE's cache of the last result does not see a change in `info`, or in what it is `told`."""
     last = getattr(atoms.calc, "atoms", None)
-    if not (isinstance(last, Atoms) and hasattr(atoms.calc, "reset")):
+    if not isinstance(last, Atoms):
         return
     lowest = 1 + (atoms.numbers.sum() - atoms.info["charge"]) % 2
     unsaid = {"charge": 0, "multiplicity": lowest, "spin": lowest}
-    if any(str(last.info.get(key, usual)) != str(atoms.info[key]) for key, usual in unsaid.items()):
-        atoms.calc.reset()
+    if told or any(
+        str(last.info.get(k, usual)) != str(atoms.info[k]) for k, usual in unsaid.items()
+    ):
+        getattr(atoms.calc, "reset", lambda: getattr(atoms.calc, "results", {}).clear())()

@@ -85,6 +85,12 @@ class SurfaceSpec:
                 "The cell holds one molecule in vacuum, so it is treated as not periodic."
             )
         self.check(taken)
+        stated = taken.state.multiplicity_from in ("argument", "structure")
+        if stated and taken.multiplicity > 2 and not getattr(self.engine, "has_spin", True):
+            raise InputError(
+                f"The surface {self.label} has no electrons, so it cannot have multiplicity "
+                f"{taken.multiplicity}. To use it all the same, give the lowest multiplicity."
+            )
         return taken
 
     def check(self, structure: Structure) -> None:

@@ -19,6 +19,8 @@ class Functional(NamedTuple):
 FUNCTIONALS = {
     "hf": Functional("hf"),
     "svwn5": Functional("slater,vwn5", "slater vwn_5"),
+    # Gaussian's, with the RPA form. Other programs differ, so the bare name is refused.
+    "svwn-rpa": Functional("slater,vwn_rpa", "slater vwn_1_rpa"),
     "blyp": Functional("blyp", "becke88 lyp"),
     "bp86": Functional("bp86", "becke88 perdew86", parameters="bp"),
     "pbe": Functional("pbe", "xpbe96 cpbe96"),
@@ -98,7 +100,10 @@ _INCOMPLETE = {
     r".*3c": "is a composite method, whose own basis and corrections are not computed",
     r".*(?<!sca)nl": "adds a refitted VV10 term, which is not computed. wb97x-v has its own",
     r"(r|u|ro)?apfd": "has a dispersion term of its own, which is not computed",
-    r"(r|u|ro)?ls?da": "differs from program to program. Write svwn5, or slater for exchange alone",
+    r"(r|u|ro)?(ls?da|svwn)": (
+        "differs from program to program. Write svwn-rpa for Gaussian's SVWN, svwn5 for the LDA of "
+        "most others, or slater for exchange alone"
+    ),
 }
 
 

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
-from ase.data import chemical_symbols, covalent_radii
-from ase.units import Bohr
+from ase.data import chemical_symbols
 
-from saddlebench.arrays import Bools, Floats
+from saddlebench.arrays import Bools, Floats, Ints
 from saddlebench.errors import InputError
 
 MAX_ATOMS = 5000
@@ -73,17 +72,6 @@ def _across(atoms: Atoms, along: Bools) -> Bools:
     return ~reached
 
 
-def looks_like_bohr(atoms: Atoms) -> bool:
-    """Whether a molecule has no bond as it stands, but ordinary bonds if its unit is the bohr."""
-    if len(atoms) < 3 or atoms.pbc.any():
-        return False
-    distances, neighbours = _nearest_neighbours(atoms.positions)
-    radii = covalent_radii[atoms.numbers]
-    stretch = distances / (radii + radii[neighbours])
-    noble_gases = np.isin(atoms.numbers, (2, 10, 18, 36, 54, 86)).all()
-    return bool(not noble_gases and stretch.min() > 1.55 and np.median(stretch) * Bohr < 1.5)
-
-
 def out_of_its_box(atoms: Atoms) -> Atoms | None:
     """Return a molecule whole and not periodic, if vacuum parts it from all its images."""
     lattice = atoms.cell.array[atoms.pbc]
@@ -127,32 +115,27 @@ def _check_cell(atoms: Atoms) -> None:
 
 
 def _check_overlap(atoms: Atoms) -> None:
-    positions = atoms.positions
-    if atoms.pbc.any():
-        lattice = atoms.cell.array[atoms.pbc]
-        positions = positions - np.floor(positions @ np.linalg.pinv(lattice)) @ lattice
-        steps = np.indices((3,) * len(lattice)).reshape(len(lattice), -1).T - 1
-        images = (positions + (steps @ lattice)[:, None]).reshape(-1, 3)
-        distances, neighbours = _nearest_neighbours(positions, images)
-    else:
-        distances, neighbours = _nearest_neighbours(positions)
+    distances, neighbours = nearest_neighbours(atoms)
     first = int(distances.argmin())
     if distances[first] < MIN_DISTANCE:
-        second = int(neighbours[first]) % len(atoms)
+        second = int(neighbours[first])
         raise InputError(
             f"Atoms {atoms.symbols[first]}{first} and {atoms.symbols[second]}{second} overlap: "
             f"they are {distances[first]:.3f} Å apart. Positions must be in Å."
         )
 
 
-def _nearest_neighbours(
-    positions: Floats, images: Floats | None = None
-) -> tuple[Floats, np.ndarray]:
-    """Distance to, and index of, the nearest other atom. `images` has the originals midmost."""
+def nearest_neighbours(atoms: Atoms) -> tuple[Floats, Ints]:
+    """Return each atom's distance to the nearest other atom or image, and that one's index."""
     from scipy.spatial import KDTree
 
-    images = positions if images is None else images
+    images = positions = atoms.positions
+    if atoms.pbc.any():
+        lattice = atoms.cell.array[atoms.pbc]
+        positions = positions - np.floor(positions @ np.linalg.pinv(lattice)) @ lattice
+        steps = np.indices((3,) * len(lattice)).reshape(len(lattice), -1).T - 1
+        images = (positions + (steps @ lattice)[:, None]).reshape(-1, 3)
     distances, found = KDTree(images).query(positions, k=2)
-    own = np.arange(len(positions)) + (len(images) - len(positions)) // 2
+    own = np.arange(len(positions)) + (len(images) - len(positions)) // 2  # they are midmost
     # Of two atoms on one spot, either may come first.
-    return distances[:, 1], np.where(found[:, 1] == own, found[:, 0], found[:, 1])
+    return distances[:, 1], np.where(found[:, 1] == own, found[:, 0], found[:, 1]) % len(atoms)

@@ -9,14 +9,20 @@ from typing import Any, Literal
 from ase import Atoms
 
 from saddlebench.errors import InputError
+from saddlebench.structures.calculator_settings import SPIN_NAMES
 
-Origin = Literal["argument", "structure", "calculator", "assumed"]
+Origin = Literal["argument", "structure", "calculator", "moments", "assumed"]
 
 _CHARGE_KEYS = dict.fromkeys(("charge", "total_charge", "chrg"), 0)
 _SPIN_KEYS = {"multiplicity": 0, "mult": 0, "spin_multiplicity": 0, "uhf": 1, "unpaired": 1}
 """Each with what must be added to its value for the multiplicity."""
 STATE_KEYS = (*_CHARGE_KEYS, *_SPIN_KEYS, "spin")
-_NAMES = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet")
+FREE_SPIN = "default_multiplicity"
+"""In `info`: the multiplicity beside it, if it is this one, was not stated by anyone."""
+
+
+class Unknown(str):
+    """In place of a charge or spin that a file states in a way that cannot be read: the reason."""
 
 
 @dataclass(frozen=True)
@@ -53,10 +59,12 @@ def resolve_state(
     spin_from: Origin = "argument"
     if multiplicity is None:
         multiplicity, spin_from = _multiplicity_in(atoms.info, electrons), "structure"
+        if multiplicity == atoms.info.get(FREE_SPIN):
+            multiplicity = None
     if multiplicity is None:
         multiplicity, spin_from = _stated(told, _SPIN_KEYS, "multiplicity"), "calculator"
     if multiplicity is None:
-        multiplicity, spin_from = multiplicity_of_moments(atoms, charge), "structure"
+        multiplicity, spin_from = multiplicity_of_moments(atoms, charge), "moments"
     if multiplicity is None:
         multiplicity, spin_from = 1 + electrons % 2, "assumed"
     multiplicity = _whole_number("multiplicity", multiplicity)
@@ -87,16 +95,7 @@ def restated(info: Mapping[str, Any], state: State) -> dict[str, Any]:
     values |= {key: state.multiplicity - shift for key, shift in _SPIN_KEYS.items()}
     if _spin(info) or state.multiplicity_from != "assumed" and state.multiplicity > 1:
         values["spin"] = state.multiplicity
-    return {key: values.get(str(key).lower(), value) for key, value in info.items()}
-
-
-def calculator_parameters(calculator: object) -> dict[str, Any]:
-    """Return what a calculator is set to; of a sum of calculators, what any of them is."""
-    own = getattr(calculator, "parameters", None)
-    found = dict(own) if isinstance(own, Mapping) else {}
-    for part in getattr(getattr(calculator, "mixer", None), "calcs", ()):
-        found = calculator_parameters(part) | found
-    return {key: value for key, value in found.items() if value is not None}
+    return {k: values.get(str(k).lower(), value) for k, value in info.items() if k != FREE_SPIN}
 
 
 def refuse_other_state(told: Mapping[str, Any], state: State) -> None:
@@ -142,7 +141,7 @@ def _stated(source: Mapping[str, Any], keys: Mapping[str, int], name: str) -> in
 def _spin(info: Mapping[str, Any]) -> str:
     """Data sets write spin=0 where they state no spin, and that comes back empty."""
     text = next((str(v).lower() for key, v in info.items() if str(key).lower() == "spin"), "")
-    return text if text in _NAMES or re.fullmatch(r"(?=.*[1-9])[\d./]+", text) else ""
+    return text if text in SPIN_NAMES or re.fullmatch(r"(?=.*[1-9])[\d./]+", text) else ""
 
 
 def _multiplicity_in(info: Mapping[str, Any], electrons: int) -> int | None:
@@ -165,8 +164,8 @@ def _multiplicity_in(info: Mapping[str, Any], electrons: int) -> int | None:
 
 def _number(value: object) -> float:
     text = str(value).replace("\N{MINUS SIGN}", "-").lower()
-    if text in _NAMES:
-        return 1.0 + _NAMES.index(text)
+    if text in SPIN_NAMES:
+        return 1.0 + SPIN_NAMES.index(text)
     try:
         return float(re.sub(r"^(\d)([+-])$", r"\2\1", text))  # as in 2+
     except ValueError:
@@ -174,6 +173,8 @@ def _number(value: object) -> float:
 
 
 def _whole_number(name: str, value: object) -> int:
+    if isinstance(value, Unknown):
+        raise InputError(f"{value}. Give the {name} yourself, as with --{name}.")
     number = _number(value)
     if not number.is_integer():
         raise InputError(f"The {name} must be a whole number, not {str(value)!r}.")

@@ -1,21 +1,25 @@
 """From a file's name to a checked structure."""
 
 import logging
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
+from pkgutil import resolve_name
 
 from saddlebench.errors import InputError
 from saddlebench.files.text import decode_text, read_text, read_unpacked
-from saddlebench.structures.checks import looks_like_bohr
+from saddlebench.structures.checks import check_geometry
 from saddlebench.structures.electrons import State, warn_of_a_lost_charge
 from saddlebench.structures.formats.by_ase import read_with_ase
 from saddlebench.structures.formats.fields import TYPOGRAPHY
-from saddlebench.structures.formats.frame import Frame
-from saddlebench.structures.formats.known import SUFFIXES, reader_for
+from saddlebench.structures.formats.frame import SOURCES, Frame
+from saddlebench.structures.formats.known import SUFFIXES, Format, format_of
 from saddlebench.structures.frame_names import split_frame
+from saddlebench.structures.last_check import check_bond_lengths, refuse_partial_occupancy
 from saddlebench.structures.structure import Structure
 
+_BINARY = (".traj", ".db")
 _log = logging.getLogger(__name__)
 
 
@@ -28,21 +32,21 @@ def read_structure(
 ) -> Structure:
     """Read and check `FILE`, or its frame `FILE@N`. The keywords are those of `Structure.of`."""
     file, index = split_frame(Path(path))
-    frames = read_frames(file)
-    try:
+    known, frames = _read(file)
+    with _naming(path, known):
         atoms = _choose(frames, index, file).build()
-        is_eon = file.suffix.lower() == ".con"
-        if is_eon:  # periodic in eOn, though ASE does not mark it so
-            atoms.pbc = True
+        sources = atoms.info.pop(SOURCES, {})
+        refuse_partial_occupancy(atoms)
+        check_geometry(atoms)
+        check_bond_lengths(atoms, str(path))  # first, since a wrong element spoils the spin too
         structure = Structure.of(atoms, charge=charge, multiplicity=multiplicity, told=told)
-        structure = structure.unboxed() if is_eon else structure
-        if looks_like_bohr(structure.atoms):
-            raise InputError(
-                "No two atoms are bonded, and the coordinates look like bohr. "
-                "Multiply them by 0.529177 to get Å."
-            )
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    if known is None:
+        _log.warning(
+            "%s is not in the table of formats, so ASE reads it for its geometry alone. A charge, "
+            "a spin or fixed atoms that it states may be lost.",
+            path,
+        )
+    structure = replace(structure, sources=sources)
     warn_of_a_lost_charge(structure.unboxed().atoms, structure.state, str(path))
     _warn_of_xtb_files(file, structure.state)
     return structure
@@ -66,7 +70,7 @@ def _warn_of_xtb_files(file: Path, state: State) -> None:
 
 
 def two_ended_frames(path: Path) -> list[Path]:
-    """Return the reactant, the product and perhaps a guess of a QST2 or QST3 job; else nothing."""
+    """Return the reactant, the product and perhaps a guess of a job with two ends; else nothing."""
     file, index = split_frame(path)
     if index is not None:
         return []
@@ -78,26 +82,52 @@ def two_ended_frames(path: Path) -> list[Path]:
 
 def read_frames(file: Path) -> list[Frame]:
     """Return a file's structures, at least one, not yet checked."""
+    return _read(file)[1]
+
+
+def identify(file: Path) -> tuple[Format | None, str | bytes, Path]:
+    """Return a file's format, its text or else its bytes, and its name without any compression."""
     data, name = read_unpacked(file)
-    text = None
     try:
-        if name.suffix.lower() not in (".traj", ".db"):
+        if name.suffix.lower() not in _BINARY:
             text = decode_text(data, file).translate(TYPOGRAPHY)
+            return format_of(text, name), f"{text}\n", name
     except InputError:
         if name.suffix.lower() in SUFFIXES:
             raise
-    try:
-        if not (data if text is None else text).strip():
+    by_suffix = format_of("", name)
+    return (
+        by_suffix if by_suffix and name.suffix.lower() in by_suffix.suffixes else None,
+        data,
+        name,
+    )
+
+
+def _read(file: Path) -> tuple[Format | None, list[Frame]]:
+    known, content, name = identify(file)
+    with _naming(file, known):
+        if not content.strip():
             raise InputError("The file is empty.")
-        if text is not None and (reader := reader_for(text, name)):
-            frames = reader(f"{text}\n", name)
-        else:
-            frames = read_with_ase(text or data, name)
-        if not frames:
+        if known:
+            known.refuse_unread(content if isinstance(content, str) else "")
+        reader = resolve_name(f"{__package__}.formats.{known.reader}") if known else read_with_ase
+        if not (frames := reader(content, name)):
             raise InputError("There is no structure in it.")
+    return known, frames
+
+
+@contextmanager
+def _naming(path: str | Path, known: Format | None) -> Iterator[None]:
+    """Every refusal names the file and its format."""
+    subject = f"{path} ({known.name})" if known else str(path)
+    try:
+        yield
     except InputError as error:
-        raise InputError(f"{file}: {error}") from None
-    return frames
+        raise InputError(f"{subject}: {error}") from None
+    except Exception as error:  # a damaged file can trip a reader, or ASE's, in any way
+        instead = f" Give {known.instead}." if known else ""
+        cause = f"{type(error).__name__}: {error}"
+        raise InputError(f"{subject}: It cannot be read ({cause}).{instead}") from error
 
 
 def _choose(frames: list[Frame], index: int | None, file: Path) -> Frame:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from saddlebench.errors import InputError
+from saddlebench.structures.calculator_settings import calculator_parameters
 from saddlebench.structures.checks import (
     check_geometry,
     constraints_for,
@@ -18,8 +20,8 @@ from saddlebench.structures.checks import (
     out_of_its_box,
 )
 from saddlebench.structures.electrons import (
+    FREE_SPIN,
     State,
-    calculator_parameters,
     multiplicity_of_moments,
     resolve_state,
     restated,
@@ -37,6 +39,8 @@ class Structure:
     state: State
     overruled: bool = False
     """Whether the atoms showed another spin, by `info["spin"]` or by their moments."""
+    sources: Mapping[str, str] = field(default_factory=dict)
+    """The file that states `charge`, `multiplicity` or `fixed`, where it is not the one given."""
 
     @classmethod
     def of(
@@ -101,8 +105,15 @@ class Structure:
     def to_atoms(self) -> Atoms:
         """Return a copy to hand out, with the charge and multiplicity added to its `info`."""
         atoms = self.atoms.copy()
-        atoms.info |= {"charge": self.charge, "multiplicity": self.multiplicity}
+        atoms.info |= self._stated()
         return atoms
+
+    def _stated(self) -> dict[str, Any]:
+        """A solid's unstated spin is left to the calculator, also when it is read back."""
+        origin = self.state.multiplicity_from
+        free = origin == "moments" or (origin == "assumed" and self.periodic)
+        marks = {FREE_SPIN: self.multiplicity} if free else {}
+        return {"charge": self.charge, "multiplicity": self.multiplicity, **marks}
 
     def frame(
         self, positions: Floats, energy: float | None = None, gradient: Floats | None = None
@@ -110,7 +121,7 @@ class Structure:
         """Return atoms to save. What the start said of its own energy or mode is left behind."""
         atoms = self.atoms.copy()
         atoms.positions = positions
-        atoms.info = {"charge": self.charge, "multiplicity": self.multiplicity}
+        atoms.info = self._stated()
         atoms.arrays.pop("mode", None)
         if gradient is not None:
             atoms.calc = SinglePointCalculator(atoms, energy=energy, forces=-gradient)

@@ -19,7 +19,8 @@ from saddlebench.guesses.ends import Ends
 from saddlebench.methods.registry import build_method
 from saddlebench.search.priors import prior_candidates
 from saddlebench.search.settings import Settings
-from saddlebench.structures.electrons import calculator_parameters, warn_of_a_lost_charge
+from saddlebench.structures.calculator_settings import calculator_parameters
+from saddlebench.structures.electrons import warn_of_a_lost_charge
 from saddlebench.structures.frame_names import short_name, split_frame
 from saddlebench.structures.reading import read_structure, two_ended_frames
 from saddlebench.structures.structure import Structure

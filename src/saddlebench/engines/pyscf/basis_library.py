@@ -1,4 +1,4 @@
-"""Each element's functions and core potential, from PySCF's library."""
+"""Each element's functions and core potential, from PySCF's library or the Basis Set Exchange."""
 
 import warnings
 from collections.abc import Iterable
@@ -13,6 +13,8 @@ from saddlebench.errors import InputError, unknown_name
 
 _COMMON = ("sto-3g", "3-21g", "6-31g", "6-31g*", "6-31g**", "def2-svp", "def2-tzvp", "cc-pvdz")
 _NOT_FOUND = (RuntimeError, KeyError, ValueError, OSError, AssertionError, TypeError)
+_FITTING_BASIS = "def2-svp-jkfit"
+_LAST_WITHOUT_DEF2_CORE = 36
 _SDD_METALS = (*range(21, 31), *range(39, 49))
 _LEAST_1S_BINDING = 0.85
 """The share of a one-electron ion's energy that any basis with core functions recovers."""
@@ -23,7 +25,7 @@ def check_basis(basis: str, symbols: list[str]) -> None:
     missing = [symbol for symbol in symbols if not functions(basis, symbol)]
     if missing == symbols and not any(functions(basis, other) for other in chemical_symbols[1:]):
         error = unknown_name("basis", basis, _COMMON)
-        raise InputError(f"{error} So is any other basis that PySCF knows.")
+        raise InputError(f"{error} So is any other basis that PySCF or the Basis Set Exchange has.")
     if missing:
         raise InputError(f"PySCF's basis {basis} has no functions for {', '.join(missing)}.")
     potentials = core_potentials(basis, symbols)
@@ -54,6 +56,29 @@ def core_potentials(basis: str, symbols: Iterable[str]) -> dict[str, Any]:
         for symbol in set(symbols)
     }
     return {symbol: potential for symbol, potential in found.items() if potential}
+
+
+def fitting_basis(molecule: gto.Mole, basis: str) -> str | dict[str, Any]:
+    """Return the auxiliary basis for density fitting."""
+    if not (own := needs_own_fitting(basis, molecule.elements)):
+        return _FITTING_BASIS
+    from pyscf.df import aug_etb
+
+    tempered = aug_etb(molecule)
+    return {s: tempered[s] if s in own else _FITTING_BASIS for s in set(molecule.elements)}
+
+
+def needs_own_fitting(basis: str, symbols: Iterable[str]) -> set[str]:
+    """From Rb on, the def2 set fits only the electrons outside the def2 core potentials."""
+    heavy = {symbol for symbol in symbols if atomic_numbers[symbol] > _LAST_WITHOUT_DEF2_CORE}
+    ours, theirs = (core_potentials(name, heavy) for name in (basis, "def2-svp"))
+    return {
+        symbol
+        for symbol in heavy
+        if symbol not in ours.keys() & theirs.keys()
+        or ours[symbol][0] < theirs[symbol][0]
+        or not functions(_FITTING_BASIS, symbol)
+    }
 
 
 def filed_potential(name: str, symbol: str) -> list[Any]:

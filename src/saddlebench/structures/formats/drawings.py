@@ -8,7 +8,7 @@ from ase import Atoms
 from ase.data import covalent_radii
 
 from saddlebench.errors import InputError
-from saddlebench.structures.checks import check_geometry
+from saddlebench.structures.checks import check_geometry, nearest_neighbours
 
 Bonds = Mapping[tuple[int, int], float]
 """Orders, by atom indices."""
@@ -17,6 +17,12 @@ _VALENCES = {5: 3, 6: 4, 7: 3, 8: 2, 14: 4, 15: 3, 16: 2}
 _PAULING = 0.3  # Å by which a bond shortens as its order grows e-fold
 # As multiples of two covalent radii: a half-made bond, and one across an angle.
 _CONTACT, _ACROSS_AN_ANGLE = 1.75, 1.3
+
+
+def nearest_distances(positions: list[list[float]]) -> list[float]:
+    if len(positions) < 2:
+        return [np.inf] * len(positions)
+    return nearest_neighbours(Atoms(positions=positions))[0].tolist()
 
 
 def usual_valence(number: int, charge: int = 0) -> int:

@@ -10,6 +10,8 @@ from saddlebench.structures.formats.frame import Site
 TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufeff": ""})
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _ELEMENT = re.compile(r"([a-z]{1,2})[_-]?\d*", re.IGNORECASE)
+_LONGEST_BONDS = {"h": 1.65, "c": 1.65, "n": 1.65, "o": 1.65, "p": 1.9, "s": 1.9}
+"""Å to the nearest atom. The metals whose symbols start with these letters lie further off."""
 _HEAVY_HYDROGEN = {"D": 2, "T": 3}
 # amu, by atomic number and mass number. Other isotopes are within 0.3 % of their mass number.
 _ISOTOPES = {
@@ -95,6 +97,25 @@ def element(label: str, line: str) -> Site:
     if site is None:
         raise InputError(f"{quoted(label)} is not an element, in the line {quoted(line)}.")
     return site
+
+
+def leading_element(label: str) -> Site:
+    """Read a species' name that starts with its element: `Fe_up`, `O2`, `Hw`, `Na_pv/6a2f`."""
+    letters = re.match("[A-Za-z]{0,2}", label)
+    start = letters[0] if letters else ""
+    site = find_element(start) or (None if start[:1] in "dDtT" else find_element(start[:1]))
+    return site or element(label, label)
+
+
+def element_or_first_letter(label: str, nearest: float) -> Site | None:
+    """Force fields and PDB names spell hydrogen `HO` and carbon `CA`, so the bond length decides.
+
+    nearest: the distance to the nearest atom, in Å.
+    """
+    letters = re.sub("[^a-z]", "", label.lower())
+    both = find_element(letters[:2]) if letters[1:] else None
+    bonded = nearest < _LONGEST_BONDS.get(letters[:1], 0) and letters[:2] not in ("cl", "si")
+    return both if both and not bonded else find_element(letters[:1])
 
 
 def constraint_error(line: str) -> InputError:

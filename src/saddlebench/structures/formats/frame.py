@@ -1,13 +1,17 @@
 """What every reader returns."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from ase import Atoms
-from ase.data import atomic_masses
+from ase.data import atomic_masses, atomic_masses_common, chemical_symbols
+from numpy.typing import ArrayLike
 
 from saddlebench.structures.checks import constraints_for
+
+SOURCES = "stated_in"
+"""The key in `atoms.info` for `Structure.sources`."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,16 @@ class Site:
     fixed: str = ""
     """The axes along which it is fixed, such as `xyz`."""
 
+    @property
+    def symbol(self) -> str:
+        return chemical_symbols[self.number]
+
+
+def two_ends(*frames: Frame) -> list[Frame]:
+    """Of a reactant, a product and perhaps a guess."""
+    roles = ("reactant", "product", "guess")
+    return [replace(frame, role=role) for frame, role in zip(frames, roles, strict=False)]
+
 
 def assemble(sites: Sequence[Site], positions: Sequence, **stated: float | None) -> Atoms:
     """Make atoms without the dummies, with positions in Å and `stated` in their `info`."""
@@ -44,4 +58,19 @@ def assemble(sites: Sequence[Site], positions: Sequence, **stated: float | None)
     if any(site.mass is not None for site in real):
         atoms.set_masses([atomic_masses[s.number] if s.mass is None else s.mass for s in real])
     atoms.set_constraint(constraints_for(np.array([[a in s.fixed for a in "xyz"] for s in real])))
+    return atoms
+
+
+def set_isotopes(atoms: Atoms, masses: ArrayLike, commonest: bool = False) -> Atoms:
+    """Where a file must give masses, only an isotope's states something: not 63.5 or 1.0 for Cu.
+
+    commonest: whether the program's default is the commonest isotope, and not the mean.
+    """
+    usual = (atomic_masses_common if commonest else atomic_masses)[atoms.numbers]
+    shifts = np.asarray(masses) - usual
+    isotopes = (
+        (abs(shifts) > 0.6) & (shifts > np.where(atoms.numbers < 3, -1.001, -3.1)) & (shifts < 3.1)
+    )
+    if isotopes.any():
+        atoms.set_masses(np.where(isotopes, masses, usual if commonest else atoms.get_masses()))
     return atoms

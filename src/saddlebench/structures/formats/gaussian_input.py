@@ -15,7 +15,7 @@ from saddlebench.structures.formats import fields
 from saddlebench.structures.formats.fields import quoted
 from saddlebench.structures.formats.frame import Frame, Site, assemble
 from saddlebench.structures.formats.gaussian_constraints import read_constraints
-from saddlebench.structures.formats.zmatrix import Placement, place
+from saddlebench.structures.formats.zmatrix import place, placement
 
 _STATE = re.compile(r"([+-]?\d{1,3})[\s,]+(\d{1,3})([\s,]+[+-]?\d+)*,?")
 _ATOM = re.compile(r"([^\s,(]+)\s*(?:\(([^)]*)\))?(.*)")
@@ -105,7 +105,7 @@ def _atoms(route: str, block: list[str], after: list[list[str]]) -> Atoms:
             cells.pop()  # a layer, which means nothing without ONIOM
         flag = cells.pop(0) if len(cells) in (1, 4) and cells[0] in ("0", "-1") else "0"
         sites.append(replace(_site(match[1], match[2] or "", line), fixed="xyz" * (flag == "-1")))
-        rows.append(_placement(line, cells, labels, variables, degrees))
+        rows.append(placement(line, cells, labels, variables, degrees))
         labels.append(match[1])
     charge, multiplicity = map(int, re.split(r"[\s,]+", block[0])[:2])
     atoms = assemble(sites, list(place(rows, unit)), charge=charge, multiplicity=multiplicity)
@@ -168,27 +168,3 @@ def _site(label: str, keywords: str, line: str) -> Site:
         if key.startswith("iso"):
             site = replace(site, mass=fields.isotope_mass(site.number, fields.number(value, line)))
     return site
-
-
-def _placement(
-    line: str, cells: list[str], labels: list[str], variables: dict[str, float], degrees: float
-) -> Placement:
-    def value(cell: str) -> float:
-        if (name := cell.lstrip("+-")) in variables:
-            return -variables[name] if cell.startswith("-") else variables[name]
-        return fields.number(cell, line)
-
-    if len(cells) == 3 or not (cells or labels):
-        return Placement(line, [], [value(cell) for cell in cells] or [0.0, 0.0, 0.0])
-    if len(cells) == 7 and cells.pop() != "0":
-        raise InputError(f"{quoted(line)} places an atom by two angles. Use a dihedral.")
-    if len(cells) not in (2, 4, 6):
-        raise InputError(f"Expected x, y and z or a row of a Z-matrix, not {quoted(line)}.")
-    references = [
-        labels.index(cell) + 1
-        if labels.count(cell) == 1 and not cell.isdigit()
-        else fields.integer(cell, line)
-        for cell in cells[::2]
-    ]
-    distance, *angles = map(value, cells[1::2])
-    return Placement(line, references, [distance, *(angle * degrees for angle in angles)])

@@ -1,7 +1,7 @@
-"""Gaussian output. ASE reads the geometries and energies, and nothing else that a job states."""
+"""Gaussian output. ASE drops the charge and spin, and fails on some methods and on cut logs."""
 
-import io
 import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,45 +11,43 @@ from ase.data import atomic_masses_common
 
 from saddlebench.errors import InputError
 from saddlebench.structures.formats import fields
-from saddlebench.structures.formats.frame import Frame
+from saddlebench.structures.formats.frame import Frame, Site, assemble
 from saddlebench.structures.formats.gaussian_constraints import read_constraints
 
 _STATE = re.compile(r"Charge\s*=\s*(-?\d{1,3})\s+Multiplicity\s*=\s*(\d{1,3})")
-# Only these lines go to ASE, whose parsers of other tables fail on a job that was cut short.
-_FOR_ASE = re.compile(
-    r"(?m)^ *(?:(?:Input|Z-Matrix|Standard) orientation: *\n(?:.*\n){4}(?: *\d.*\n)+ *---.*"
-    r"|(?:SCF Done:|Energy= |E2 =|E2\(|CCSD\(T\)=).*)\n"
+_GEOMETRY = r" *(?:Input|Z-Matrix|Standard) orientation: *\n(?:.*\n){4}(?: *\d.*\n)+ *---.*\n"
+_ENERGY = re.compile(
+    r"(?m)(?:SCF Done:.*?=|^ Energy=|\bEUMP[23] ?=|^ CCSD\(T\)=|^ QCISD\(T\)="
+    r"|\bE\([\w-]*(?:PLYP|DSD|DH)[\w-]*\) ="
+    r"|Wavefunction amplitudes converged. E\(Corr\)=) *(-?\d+\.\d+(?:D[+-]\d+)?)"
 )
 _MODIFICATIONS = re.compile(r"(?:ModRedundant|GIC) input section has been read: *\n((?:.*\S.*\n)*)")
 
 
 def read_gaussian_output(text: str, path: Path) -> list[Frame]:
-    from ase.io.gaussian import read_gaussian_out
-
-    if re.search(r"ONIOM:|level calculation on +real", text):
-        raise InputError("ONIOM divides the atoms into layers, and a search has one level for all.")
-    frames, history = [], ""
+    frames: list[Frame] = []
+    history = ""
     for job in re.split("Normal termination of Gaussian", text):
         # A job that starts from the checkpoint inherits its frozen atoms.
         history = job if "Symbolic Z-matrix" in job else history + job
-        if "orientation:" not in job:
-            continue
-        try:
-            images = read_gaussian_out(io.StringIO("".join(_FOR_ASE.findall(job))), slice(None))
-        except Exception as error:  # ASE's parser raises many kinds
-            raise InputError(f"ASE cannot read it ({type(error).__name__}: {error}).") from None
-        for image in images:
-            energy = image.calc.results.get("energy") if image.calc else None
-            frames.append(Frame(partial(_atoms, image, job, history), energy))
+        parts = re.split(f"(?m)^({_GEOMETRY})", job)
+        # A step prints its geometry in two orientations. That of the input holds any fixed atoms.
+        # For a large molecule, that one may be printed only at the start.
+        standard = 2 * sum("Standard" in table for table in parts[1::2]) > len(parts) // 2
+        for table, rest in zip(parts[1::2], parts[2::2], strict=True):
+            if standard == ("Standard" in table):
+                frames.append(Frame(partial(_atoms, table, job, history)))
+            for energy in _ENERGY.findall(rest)[-1:] if frames else []:  # of the highest level
+                frames[-1] = replace(frames[-1], energy=fields.parse_number(energy))
     return frames
 
 
-def _atoms(image: Atoms, job: str, history: str) -> Atoms:
+def _atoms(table: str, job: str, history: str) -> Atoms:
     if (state := _STATE.search(job)) is None:
         raise InputError("The line with the charge and multiplicity is missing.")
-    if re.search(r"(?im)^ *(\w+-)?Bq\b", history):
-        raise fields.ghost_error("Bq")
-    atoms = image[image.numbers > 0]
+    listed = [row.split() for row in table.splitlines()[5:-1]]
+    sites = [Site(max(0, int(row[1]))) for row in listed]  # a dummy has -1
+    atoms = assemble(sites, [fields.vector(row[-3:], " ".join(row)) for row in listed])
     atoms.info = {"charge": int(state[1]), "multiplicity": int(state[2])}
     _set_isotopes(atoms, job)
     echo = re.search(r"Symbolic Z-matrix: *\n(?: *Charge.*\n)+((?:.*\S.*\n)*)", history)

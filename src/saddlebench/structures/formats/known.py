@@ -1,58 +1,72 @@
-"""The table from a file's format to its reader."""
+"""The table of formats, `formats.toml`: which one a file is, and what that one refuses."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from pathlib import Path
-from pkgutil import resolve_name
 
-from saddlebench.structures.formats.frame import Frame
+from saddlebench.errors import InputError
+from saddlebench.structures.formats.fields import quoted
 
-Reader = Callable[[str, Path], list[Frame]]
+FACTS = {
+    "charge": "charge",
+    "spin": "spin",
+    "fixed": "fixed atoms",
+    "constraints": "held coordinates",
+    "cell": "cell",
+    "isotopes": "isotopes",
+    "occupancy": "occupancy",
+    "ends": "two ends",
+}
+"""What a file can state besides its geometry, and the manual's word for each."""
+PLAIN_FILE = "an XYZ file with `charge=` and `multiplicity=` in its comment line"
+_FLAGS = re.IGNORECASE | re.MULTILINE
+_HEAD = 10**6  # characters in which a mark is sought
 
 
 @dataclass(frozen=True)
 class Format:
-    reader: str
-    """`module:function` in this package, imported when it is needed."""
-    suffixes: tuple[str, ...] = ()
+    name: str
+    reader: str = ""
+    """`module:function` in this package. Without one, the format is refused by name."""
+    instead: str = PLAIN_FILE
+    suffixes: Sequence[str] = ()
     mark: str = "(?!)"
-    """What tells the format under any other name."""
+    names: Sequence[str] = ()
+    comment: str = "(?!)"
+    reads_neighbours: bool = False
+    """Whether other files may add to what this one states."""
+    reads: Mapping[str, str] = field(default_factory=dict)
+    refuses: Mapping[str, str | list[str]] = field(default_factory=dict)
+
+    def refuse_unread(self, text: str) -> None:
+        """Raise InputError if the text states something that the reader would pass over."""
+        if not self.reader:
+            raise InputError(f"This format is not read. Give {self.instead}.")
+        text = re.sub(self.comment, "", text, flags=_FLAGS)
+        for words, pattern in (rule for rule in self.refuses.values() if isinstance(rule, list)):
+            if found := re.search(pattern, text, _FLAGS):
+                line = text[text.rfind("\n", 0, found.start()) + 1 :].partition("\n")[0]
+                raise InputError(
+                    f"It states {words}, which is not read: {quoted(line)}. "
+                    f"Remove that, or give {self.instead}."
+                )
 
 
-# An output repeats its input, so outputs come first.
-FORMATS = (
-    Format(
-        "gaussian_output:read_gaussian_output",
-        mark=r"Entering Gaussian System|Gaussian, Inc\.|^ +(Input|Standard) orientation:",
-    ),
-    Format("orca_output:read_orca_output", mark=r"O   R   C   A|COORDINATES \(ANGSTROEM\)"),
-    Format(
-        "orca_input:read_orca_input",
-        mark=r"^[ \t]*(\*[ \t]*(xyz|int|gzmt|pdb)\w*\s+[+-]?\d|%coords)",
-    ),
-    Format("turbomole:read_turbomole", (".coord", ".tmol"), r"^[ \t]*\$coord\b"),
-    Format("mol2:read_mol2", (".mol2",), "^@<TRIPOS>MOLECULE"),
-    Format("molfile:read_molfile", (".mol", ".sdf", ".sd", ".mdl"), r"\d V[23]000[ \t]*$"),
-    Format(
-        "gaussian_input:read_gaussian_input",
-        (".gjf", ".gau", ".gjc"),
-        r"\A\s*(%\w+=.*\n\s*)+#|\A\s*#[pnt]? .*\w/\w(.*\n){3,9} *-?\d +\d *$",
-    ),
-    Format("pdb_file:read_pdb", (".pdb", ".ent")),
-    Format("xyz:read_xyz", (".xyz", ".extxyz")),
-)
-# Other programs use these too, so the content has the first word.
-_SHARED_SUFFIXES = {".com": ".gjf", ".txt": ".xyz"}
-SUFFIXES = {suffix for known in FORMATS for suffix in known.suffixes}
+_TABLE = tomllib.loads(Path(__file__).with_name("formats.toml").read_text(encoding="utf-8"))
+FORMATS = tuple(Format(**row) for row in _TABLE["format"])
+SUFFIXES = {suffix for known in FORMATS if known.reader for suffix in known.suffixes}
 
 
-def reader_for(text: str, path: Path) -> Reader | None:
-    """Return None for a format that is left to ASE."""
-    suffix = path.suffix.lower()
-    found = (
-        [known for known in FORMATS if suffix in known.suffixes]
-        or [known for known in FORMATS if re.search(known.mark, text, re.I | re.M)]
-        or [known for known in FORMATS if _SHARED_SUFFIXES.get(suffix) in known.suffixes]
-    )
-    return resolve_name(f"{__package__}.{found[0].reader}") if found else None
+def format_of(text: str, path: Path) -> Format | None:
+    suffix, name, head = path.suffix.lower(), path.name.lower(), text[:_HEAD]
+    for fits in (
+        lambda known: suffix in known.suffixes,
+        lambda known: re.search(known.mark, head, _FLAGS),
+        lambda known: any(fnmatchcase(name, pattern.lower()) for pattern in known.names),
+    ):
+        if found := next(filter(fits, FORMATS), None):
+            return found
+    return None

@@ -16,33 +16,28 @@ _ROUNDING = 0.05  # e, of a sum of partial charges
 
 
 def read_mol2(text: str, path: Path) -> list[Frame]:
-    records = re.split(r"@<tripos>molecule.*\n", re.sub(r"(?m)^[ \t]*#.*\n", "", text.lower()))
+    records = re.split(r"(?i)@<tripos>molecule.*\n", re.sub(r"(?m)^[ \t]*#.*\n", "", text))
     return [Frame(partial(_atoms, record)) for record in records[1:]]
 
 
 def _atoms(record: str) -> Atoms:
-    header, *rest = re.split(r"@<tripos>(\w+)", record)
+    header, *rest = re.split(r"(?i)@<tripos>(\w+)", record)
     sections = {
-        name: list(filter(str.strip, body.split("\n")))
+        name.lower(): list(filter(str.strip, body.split("\n")))
         for name, body in zip(rest[::2], rest[1::2], strict=True)
     }
     lines = sections.get("atom", [])
     if not re.search(rf"(?m)^\s*{len(lines)}(\s|$)", header):
         raise InputError(f"The record lists {len(lines)} atoms, which is not its atom count.")
-    if "crysin" in sections:
-        raise InputError("A MOL2 cell (CRYSIN) is not read. Remove it, or save the file as CIF.")
-    sites: list[Site] = []
-    positions, serials = [], {}
     for line in lines:
-        cells = line.split()
-        if len(cells) < 6:
+        if len(line.split()) < 6:
             raise InputError(f"Expected an atom's number, name, x, y, z and type: {line[:60]!r}.")
-        if (site := _site(cells[1], cells[5], line)).number:
-            serials[cells[0]] = len(sites)
-            sites.append(site)
-            positions.append(fields.vector(cells[2:5], line))
+    real = [line for line in lines if line.split()[5].lower() not in ("du", "lp", "ep", "du.c")]
+    positions = [fields.vector(line.split()[2:5], line) for line in real]
+    sites = list(map(_site, real, drawings.nearest_distances(positions)))
+    serials = {line.split()[0]: index for index, line in enumerate(real)}
     bonds = {
-        (serials[cells[1]], serials[cells[2]]): _ORDERS.get(cells[3], 1.0)
+        (serials[cells[1]], serials[cells[2]]): _ORDERS.get(cells[3].lower(), 1.0)
         for cells in map(str.split, sections.get("bond", []))
         if len(cells) > 3 and cells[1] in serials and cells[2] in serials
     }
@@ -55,29 +50,32 @@ def _atoms(record: str) -> Atoms:
     return atoms
 
 
-def _site(name: str, kind: str, line: str) -> Site:
-    """Force fields write their own types, in which `ca` is a carbon; the name then tells."""
-    if kind in ("du", "lp", "du.c"):
-        return Site(0)
+def _site(line: str, nearest: float) -> Site:
+    """A SYBYL type starts with the element. A force field's starts with its first letter."""
+    _, name, _, _, _, kind, *_ = line.split()
     by_type = fields.find_element(kind.partition(".")[0])
-    by_name = fields.find_element(name)
-    if by_type and ("." in kind or len(kind) == 1 or not by_name or name.startswith(kind)):
+    if by_type and ("." in kind or (kind.istitle() and kind[0] not in "HCNOPS")):
         return by_type
-    if by_name is None or name[0] != kind[0]:
-        return fields.element(kind, line)
-    # Either `C1` of type `ca`, or a chlorine that someone named `C1`.
-    return by_type if by_type and kind in ("cl", "br", "si") else by_name
+    letters = kind.lstrip("0123456789")  # Amber has 2C
+    if letters[:1].lower() != name.lstrip("0123456789")[:1].lower() and not by_type:
+        letters = name  # a type of the user's own, such as M1 for a metal
+    elif kind.lower() not in ("cl", "br", "si") and kind[:1].lower() in "hcnops":
+        # `ca` on C1 is a carbon, however far its neighbours are.
+        agreed = name[:2].lower() == letters[:2].lower() or (by_type and kind.istitle())
+        letters = letters if agreed else letters[:1]
+    site = fields.element_or_first_letter(letters, nearest)
+    return site if site and site.number else fields.element(kind, line)
 
 
 def _charge(lines: list[str], attributes: list[str], protons: int) -> float | None:
     """The formal charges, else the sum of the partial ones, else what the types imply."""
-    formal = [line for line in attributes if line.split()[0] == "charge"]
+    formal = [line for line in attributes if line.lower().split()[0] == "charge"]
     if formal:
         return sum(fields.integer(line.split()[-1], line) for line in formal)
     partial_charges = [fields.number(line.split()[8], line) for line in lines if line.split()[8:]]
     total = sum(partial_charges)
     if abs(total) < _ROUNDING:  # some programs spread a neutral total over an ion as well
-        implied = sum(_TYPE_CHARGES.get(line.split()[5], 0.0) for line in lines)
+        implied = sum(_TYPE_CHARGES.get(line.lower().split()[5], 0.0) for line in lines)
         total = 0.0 if (protons - implied) % 2 else implied  # acids get the types of their ions
     nearest = round(total, 0)
     return (nearest if abs(total - nearest) < _ROUNDING else round(total, 3)) or None

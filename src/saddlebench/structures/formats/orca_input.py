@@ -13,14 +13,14 @@ from saddlebench.files.text import read_text
 from saddlebench.structures.formats import fields
 from saddlebench.structures.formats.constraints import Constraints
 from saddlebench.structures.formats.fields import quoted
-from saddlebench.structures.formats.frame import Frame, Site, assemble
+from saddlebench.structures.formats.frame import Frame, Site, assemble, two_ends
 from saddlebench.structures.formats.xyz import read_xyz
 from saddlebench.structures.formats.zmatrix import Placement, place
 
 GEOMETRY = re.compile(r"(?im)^[ \t]*(?:\*[ \t]*(xyz|int|gzmt|pdb)(\w*)(.*)|%[ \t]*coords\b)")
 _MASS = re.compile(r"\bm\s*=?\s*([^\s=]+)")
 _OTHER_CONSTRAINTS = re.compile(
-    r"(?m)^(?!\s*[!*]).*(?<![\w.%-])scan\b(?![\w.-]).*"
+    r"\bscan\s+[bad]\s+\d.*"
     r"|\b(?:constrainfragments|connectfragments|fixfrags|rigidfrags|relaxh?frags|potentials)\b"
 )
 _CONSTRAINT = re.compile(r"\{\s*([a-z])\s+(.*?)\s+c\s*\}")
@@ -30,14 +30,32 @@ _SIZES = {"b": 2, "a": 3, "d": 4}
 def read_orca_input(text: str, path: Path) -> list[Frame]:
     frames: list[Frame] = []
     for job in re.split(r"(?i)\$new_job", without_comments(text)):
-        if re.search(r"(?im)%\s*qmmm|^[ \t]*!.*\b(qm/|qmmm)", job):
-            raise InputError("A multiscale job has layers, and a search has one level for all.")
-        role = "reactant" if re.search(r"(?i)%\s*neb\b", job) else ""
         for header in GEOMETRY.finditer(job):
             # Without a name, `* xyzfile` goes on from the result of the job before.
             if not (frames and header[2] == "file" and len(header[3].split()) == 2):
-                frames.append(Frame(partial(_atoms, job, header, path), role=role))
+                start = Frame(partial(_atoms, job, header, path))
+                is_neb = re.search(r"(?im)%\s*neb\b", job)
+                frames += _ends(start, job[is_neb.end() :], path) if is_neb else [start]
     return frames
+
+
+def _ends(reactant: Frame, block: str, path: Path) -> list[Frame]:
+    """The other structures have the reactant's charge, spin, masses and constraints."""
+
+    def moved(name: str) -> Atoms:
+        atoms, other = reactant.build(), _from_file("xyz", name, path, 1.0)
+        if other.numbers.tolist() != atoms.numbers.tolist():
+            raise InputError(f"{name} does not have the reactant's atoms in the same order.")
+        atoms.positions = other.positions
+        return atoms
+
+    product, guess = (
+        re.findall(rf'(?i)\b(?:{keys})(?:_xyz(?:file)?)?[\s=]+("[^"\n]*"|\S+\.xyz)', block)[:1]
+        for keys in ("neb_end|product", "neb_ts|ts")
+    )
+    if not product:
+        raise InputError("%neb must name the product's XYZ file, in NEB_End_XYZFile or Product.")
+    return two_ends(reactant, *(Frame(partial(moved, name)) for name in product + guess))
 
 
 def without_comments(text: str) -> str:

@@ -29,8 +29,6 @@ _MASSES = re.compile(r"NO +LB +ZA +FRAG +MASS.*\n((?: *\d.*\n)+)")
 def read_orca_output(text: str, path: Path) -> list[Frame]:
     head, *steps = text.split("CARTESIAN COORDINATES (ANGSTROEM)")
     echo = without_comments("\n".join(re.findall(r"(?m)^\| *\d+> ?(.*)", head)))
-    if re.search(r"(?im)%\s*qmmm|^ *!.*\b(qm/|qmmm)", echo):
-        raise InputError("A multiscale job has layers, and a search has one level for all.")
     jobs = re.split(r"(?i)\$new_job", echo)
     frames, started = [], head.count("JOB NUMBER")
     state: dict[str, str] = {}

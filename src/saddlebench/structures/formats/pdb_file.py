@@ -37,7 +37,8 @@ def _atoms(rows: list[str], cell: str) -> Atoms:
     for row in rows:
         if row[34] + row[42] + row[50] != "...":
             raise InputError(f"x, y and z are not in columns 31 to 54 of {fields.quoted(row)}.")
-    sites = [_site(row) for row in rows]
+    positions = [fields.vector([row[30:38], row[38:46], row[46:54]], row) for row in rows]
+    sites = list(map(_site, rows, drawings.nearest_distances(positions)))
     # Files without a cell carry one of 1 Å, or of nothing.
     periodic = cell and any(fields.number(edge, cell) > 1 for edge in cell[6:33].split())
     if periodic and cell[55:66].replace(" ", "") not in ("", "P1"):
@@ -46,10 +47,7 @@ def _atoms(rows: list[str], cell: str) -> Atoms:
             "CRYST1 line for the molecule alone, or expand the cell to P 1."
         )
     clean = [f"{r[:76]}{chemical_symbols[s.number]:>2}" for r, s in zip(rows, sites, strict=True)]
-    try:
-        atoms = read_proteindatabank(io.StringIO("\n".join([cell if periodic else "", *clean])))
-    except Exception as error:  # ASE's parser raises many kinds
-        raise InputError(f"ASE cannot read it ({type(error).__name__}: {error}).") from None
+    atoms = read_proteindatabank(io.StringIO("\n".join([cell if periodic else "", *clean])))
     if any(site.mass for site in sites):
         atoms.set_masses([site.mass for site in sites])
     if any(charges := [_charge(row) for row in rows]):
@@ -60,15 +58,15 @@ def _atoms(rows: list[str], cell: str) -> Atoms:
     return atoms
 
 
-def _site(row: str) -> Site:
+def _site(row: str, nearest: float) -> Site:
     if symbol := row[76:78].strip():
         return fields.element(symbol, row)
-    # In a name the element ends in column 14: ` CA ` is a carbon, and `CA  ` calcium.
+    # In a name the element ends in column 14: ` CA ` is a carbon, and `CA  ` may be calcium.
     name = row[12:16]
     letters = re.sub(r"[^A-Za-z]", "", name)
     two = name[0].isalpha() or letters[1:2].islower() or letters.upper() in ("CL", "BR")
     crowded = name[0] == "H" and name[3] != " "  # as in HG21
-    site = fields.find_element(letters[:2]) if two and not crowded else None
+    site = fields.element_or_first_letter(letters, nearest) if two and not crowded else None
     return site or fields.element(letters[:1], row)
 
 

@@ -26,7 +26,8 @@ def read_turbomole(text: str, path: Path) -> list[Frame]:
 
 
 def _atoms(groups: _Groups) -> Atoms:
-    _refuse_the_rest(groups)
+    if "file=" in groups["coord"]:
+        raise InputError("Its $coord only names another file. Give that one.")
     options, *lines = groups["coord"].split("\n")
     fractional = "frac" in options
     sites, positions = [], []
@@ -62,18 +63,6 @@ def _atoms(groups: _Groups) -> Atoms:
             raise InputError(f"Of $fix only `atoms:` is read, not {fields.quoted(line)}.")
         constraints.fix(listed.replace(",", " ").split(), line)
     return constraints.impose(atoms)
-
-
-def _refuse_the_rest(groups: _Groups) -> None:
-    if "file=" in groups["coord"]:
-        raise InputError("Its $coord only names another file. Give that one.")
-    if frozen := re.search(r"(?m)^\s*\d+\s+f\s.*", groups.get("intdef", "")):
-        raise fields.constraint_error(frozen[0])
-    for name in ("constrain", "scan"):
-        if name in groups:
-            raise fields.constraint_error(f"${name}")
-    if "isosub" in groups or "mass" in groups.get("atoms", ""):
-        raise InputError("Masses in $isosub or $atoms are not read. Give them in an XYZ file.")
 
 
 def _unit(options: str) -> float:

@@ -4,16 +4,24 @@ import io
 import logging
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from ase import Atoms
 from ase.data import chemical_symbols
 
+from saddlebench.arrays import Floats
 from saddlebench.errors import InputError
+from saddlebench.files.text import read_text
 from saddlebench.structures.electrons import STATE_KEYS, fits
-from saddlebench.structures.formats.fields import find_element, parse_number, standard_spelling
+from saddlebench.structures.formats.fields import (
+    find_element,
+    parse_number,
+    standard_spelling,
+    vector,
+)
 from saddlebench.structures.formats.frame import Frame, Site, assemble
 
 _COUNT = re.compile(r"\s*(\d{1,9})(\s+[^\s\d+.-].*|\s*)", re.ASCII)
@@ -27,6 +35,21 @@ _STATE = re.compile(
 )
 _BARE_STATE = re.compile(r"\s*([+-]?\d)[\s,]+([1-9])\s*", re.ASCII)
 _ENERGY = re.compile(r"(?:\b(?:energy|e)(?:\s*[=:]\s*|\s+)|^\s*(?=\S+\s*$))(-?\d+\.\d+\S*)", re.I)
+_PAIR = re.compile(
+    r"""([\w.+-]+)\s*=\s*("(?:\\.|[^"\\])*"|'[^'=]*'|\{[^{}]*\}|\[[^=]*\]|[^\s"]+)"""
+)
+_FLAG = re.compile(
+    r"-?[01]|\.?(t|f|true|false)\.?|fix\w*|fr[oe]+ze\w*|[$*]|m(ass)?(=.*)?|iso.*", re.I
+)
+_FLAG_COLUMN = re.compile(
+    r"[=:\"]((?:is_?)?(?:fix|fr[oe]+z|selective|constrain|if_pos)\w*):[LIR]:", re.I
+)
+_IN_BOHR = re.compile(r"""\b(units?\s*[=:]?\s*["']?(bohr|a\.?u\b)|in bohr)""", re.IGNORECASE)
+_HINT = re.compile(
+    r"\b((?:di)?(?:an|cat)ion|triplet|quartet|quintet|[qs]\s*=\s*[+-]?[1-9](?:/2)?(?![\d.])"
+    r"|(?:fix|fixed|frozen|freeze)(?:[ _]atoms)?\s*[=:]?\s*[\"[]?\d+(?![\d.]))",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -42,9 +65,23 @@ def read_xyz(text: str, path: Path) -> list[Frame]:
     return [Frame(partial(_atoms, block), _energy(block.comment)) for block in blocks]
 
 
+def labelled_rows(path: Path) -> tuple[list[str], Floats]:
+    """Return the labels and positions in a file that another program's input names."""
+    blocks = list(_frames(read_text(path).rstrip().split("\n")))
+    if len(blocks) != 1:
+        raise InputError(f"{path.name} must hold one structure, not {len(blocks)}.")
+    rows = [row.split() for row in blocks[0].rows]
+    return [row[0] for row in rows], np.array([vector(row[1:4], " ".join(row)) for row in rows])
+
+
 def _atoms(frame: _Block) -> Atoms:
-    extended = _EXTENDED_KEY.search(frame.comment)
-    return _extended_atoms(frame) if extended else _plain_atoms(frame)
+    if unit := _IN_BOHR.search(frame.comment):
+        raise InputError(f"Its comment says {unit[0]!r}. Multiply by 0.529177 to get Å.")
+    atoms = _extended_atoms(frame) if _EXTENDED_KEY.search(frame.comment) else _plain_atoms(frame)
+    stated = any(str(key).lower() in STATE_KEYS for key in atoms.info)
+    if not stated and (hint := _HINT.search(frame.comment)):
+        logging.getLogger(__name__).warning("%r in the comment line is not read.", hint[0])
+    return atoms
 
 
 def _energy(comment: str) -> float | None:
@@ -81,18 +118,28 @@ def _frames(lines: list[str]) -> Iterator[_Block]:
 
 
 def _plain_atoms(frame: _Block) -> Atoms:
-    sites, positions = [], []
+    sites, table = [], []
     for line, row in enumerate(frame.rows, frame.first_line):
-        label, *cells = row.split()
-        coordinates = [parse_number(cell) for cell in cells[:3]]
-        if len(coordinates) < 3 or None in coordinates:
+        label, *cells = re.split("[#!]", row)[0].split() or [""]
+        if len(cells) < 3 or None in map(parse_number, cells[:3]):
             raise InputError(
                 f"Line {line} should hold an element and three coordinates, "
                 f"not {row.strip()[:60]!r}."
             )
         sites.append(_site(label, line))
-        positions.append(coordinates)
-    atoms = assemble(sites, positions)
+        table.append(cells)
+    if _has_leading_column(sites, table):
+        sites = [
+            replace(s, fixed="xyz" * (row[0] == "-1")) for s, row in zip(sites, table, strict=True)
+        ]
+        table = [row[1:] for row in table]
+    tails = {" ".join(row[3:]) for row in table}
+    if len(tails) > 1 and (flagged := [t for t in sorted(tails) if t and _are_flags(t, tails)]):
+        raise InputError(
+            f"{flagged[0]!r} after an atom's coordinates may fix it or give its mass. Remove it, "
+            "or use the columns move_mask and masses of extended XYZ."
+        )
+    atoms = assemble(sites, [vector(row[:3], " ".join(row)) for row in table])
     atoms.info = {key.lower(): value for key, value in _STATE.findall(frame.comment)}
     if bare := _BARE_STATE.fullmatch(frame.comment):
         charge, multiplicity = int(bare[1]), int(bare[2])
@@ -107,11 +154,54 @@ def _plain_atoms(frame: _Block) -> Atoms:
     return atoms
 
 
+def _are_flags(tail: str, tails: set[str]) -> bool:
+    """A column of serial numbers or charges has a 0 or a 1 too, but among other numbers."""
+    if tail[0] in "-01":
+        return all(_FLAG.fullmatch(cell) for other in tails for cell in other.split())
+    return bool(_FLAG.fullmatch(tail.split()[0])) and (len(tail) > 1 or tails <= {*"TFtf$*", ""})
+
+
+def _has_leading_column(sites: list[Site], table: list[list[str]]) -> bool:
+    """Whether a nuclear charge, a flag or a serial number stands between the element and x."""
+    longer = [row for row in table if row[3:] and parse_number(row[3]) is not None]
+    firsts = [parse_number(row[0]) or 0.0 for row in longer]
+    if not longer or not all(first.is_integer() for first in firsts):
+        return False
+    everywhere = len(longer) == len(table)
+    if everywhere and firsts == [site.number for site in sites]:
+        return True
+    decimals = {tuple(len(re.split("[.,]", f"{cell}.")[1]) for cell in row[:4]) for row in longer}
+    if all(row[0] == row[1] == row[2] > 0 for row in decimals) and not any(firsts):
+        return False  # a molecule in the plane x = 0
+    if all(len(row) == 6 for row in table):
+        return False  # forces or velocities follow
+    if everywhere and all(row[0] == 0 and all(row[1:]) for row in decimals):
+        if set(firsts) <= {0, -1}:
+            return True
+        if firsts in (list(range(len(table))), list(range(1, len(table) + 1))):
+            return True
+    raise InputError(
+        f"In the row that has {' '.join(longer[0][:4])!r}, x may be the first number or the "
+        "second. Keep only the element and x, y and z."
+    )
+
+
 def _extended_atoms(frame: _Block) -> Atoms:
     """Leave the format's keys and columns to ASE, once the spelling is the one it expects."""
     from ase.io.extxyz import read_xyz as read_extended
 
-    comment = _EXTENDED_KEY.sub(lambda key: key[0].capitalize(), frame.comment)
+    # To ASE, a stray quotation mark or bracket hides all the keys after it.
+    pairs = [
+        f"{key}={value}"
+        if value[0] + value[-1] in ('""', "''", "{}", "[]")
+        else f'{key}="{value.rstrip(",;")}"'
+        for key, value in _PAIR.findall(frame.comment)
+    ]
+    comment = _EXTENDED_KEY.sub(lambda key: key[0].capitalize(), " ".join(pairs))
+    if column := _FLAG_COLUMN.search(comment):
+        raise InputError(
+            f"The column {column[1]} is not read. Fix atoms by F in a column move_mask."
+        )
     comment = re.sub(r"\bpbc(?=\s*=)", "pbc", comment, flags=re.IGNORECASE)
     comment = re.sub(r":mass(?:es)?:R:1", ":masses:R:1", comment, flags=re.IGNORECASE)
     properties = re.search(r"Properties\s*=\s*\"?(\w+)", comment)
@@ -130,6 +220,8 @@ def _extended_atoms(frame: _Block) -> Atoms:
             f"The atom lines do not fit the extended XYZ keys on line {frame.first_line - 1}: "
             f"{error}"
         ) from None
+    for key, value in _STATE.findall(_PAIR.sub(" ", frame.comment)):  # as in `charge: 2`
+        atoms.info.setdefault(key.lower(), value)
     if not atoms.has("masses") and any(site.mass for site in sites):
         atoms.set_masses([site.mass for site in sites])
     return atoms

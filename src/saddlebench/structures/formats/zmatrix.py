@@ -1,12 +1,16 @@
 """Positions from rows that are Cartesian, internal or both."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from ase import Atoms
 
 from saddlebench.arrays import Floats
 from saddlebench.errors import InputError
+from saddlebench.structures.formats import fields
 from saddlebench.structures.formats.fields import quoted
+from saddlebench.structures.formats.frame import Site, assemble
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,47 @@ class Placement:
     """Earlier rows, counted from 1. None at all for a Cartesian row."""
     values: list[float]
     """x, y and z, or a distance and up to two angles in degrees."""
+
+
+def atoms_of_rows(lines: list[str], site_of: Callable[[str, str], Site], unit: float) -> Atoms:
+    """Read atoms among definitions such as `r = 1.1`. `site_of` takes a label and its line."""
+    variables = {}
+    for name, _, cell in (line.partition("=") for line in lines if "=" in line):
+        variables[name.strip()] = fields.number(cell, f"{name}={cell}")
+    labels: list[str] = []
+    sites, rows = [], []
+    for line in (line for line in lines if "=" not in line):
+        label, *cells = line.replace(",", " ").split()
+        sites.append(site_of(label, line))
+        rows.append(placement(line, cells, labels, variables, 1.0))
+        labels.append(label.partition("@")[0])
+    return assemble(sites, list(place(rows, unit)))
+
+
+def placement(
+    line: str, cells: list[str], labels: list[str], variables: dict[str, float], degrees: float
+) -> Placement:
+    """Read the cells after an atom's label. `degrees` are those in the file's unit of angle."""
+
+    def value(cell: str) -> float:
+        if (name := cell.lstrip("+-")) in variables:
+            return -variables[name] if cell.startswith("-") else variables[name]
+        return fields.number(cell, line)
+
+    if len(cells) == 3 or not (cells or labels):
+        return Placement(line, [], [value(cell) for cell in cells] or [0.0, 0.0, 0.0])
+    if len(cells) == 7 and cells.pop() != "0":
+        raise InputError(f"{quoted(line)} places an atom by two angles. Use a dihedral.")
+    if len(cells) not in (2, 4, 6):
+        raise InputError(f"Expected x, y and z or a row of a Z-matrix, not {quoted(line)}.")
+    references = [
+        labels.index(cell) + 1
+        if labels.count(cell) == 1 and not cell.isdigit()
+        else fields.integer(cell, line)
+        for cell in cells[::2]
+    ]
+    distance, *angles = map(value, cells[1::2])
+    return Placement(line, references, [distance, *(angle * degrees for angle in angles)])
 
 
 def place(rows: list[Placement], unit: float) -> Floats:

@@ -49,21 +49,32 @@ def load(call_every_loop: Callable[[], None]) -> None:
     folder = _cache_folder()
     users_own, _SETTINGS.CACHE_DIR = _SETTINGS.CACHE_DIR, str(folder)
     try:
-        for loop in _loops:
-            loop.enable_caching()
-        with _alone_until_done(folder):
-            call_every_loop()
-    except Exception as error:  # a full disk, a damaged file, a release of Numba that differs
+        try:
+            _load_from(folder, call_every_loop)
+        except Exception:  # a damaged file, most likely
+            for file in (folder / "done", *folder.rglob("*.nb[ic]")):
+                file.unlink(missing_ok=True)
+            _load_from(folder, call_every_loop)
+    except Exception as error:  # a full disk, a release of Numba that differs
         cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
         raise Unsuitable(f"it could not be compiled into {folder} ({cause})") from error
     finally:
         _SETTINGS.CACHE_DIR = users_own
 
 
+def _load_from(folder: Path, call_every_loop: Callable[[], None]) -> None:
+    for loop in _loops:
+        loop.enable_caching()
+        # Older releases of Numba go by the source's date, which a copy or a checkout changes.
+        loop._cache._cache_file._source_stamp = folder.name
+    with _alone_until_done(folder):
+        call_every_loop()
+
+
 def _cache_folder() -> Path:
-    sources = [(str(path), path.stat().st_mtime) for path in sorted(_SOURCES.glob("*.py"))]
+    sources = [path.read_bytes() for path in sorted(_SOURCES.glob("*.py"))]
     processor = _SETTINGS.CPU_NAME or get_host_cpu_name(), processor_features()
-    build = repr([sources, processor, numba.__version__, sys.version_info[:2]])
+    build = repr([str(_SOURCES), sources, processor, numba.__version__, sys.version_info[:2]])
     name = f"sp-kernel-{hashlib.sha256(build.encode()).hexdigest()[:16]}"
     places = _SETTINGS.CACHE_DIR, _SOURCES / "__pycache__", user_cache_path("saddlebench")
     for folder in (Path(place, name) for place in places if place):

@@ -1,0 +1,54 @@
+"""What a search takes a structure to be, and on whose word."""
+
+from itertools import groupby
+
+import numpy as np
+
+from saddlebench.arrays import Bools
+from saddlebench.structures.checks import fixed_axes
+from saddlebench.structures.structure import Structure
+
+_MAX_RANGES = 6
+
+
+def describe(structure: Structure) -> str:
+    """As in `CHN, charge 1 (from the file), multiplicity 2 (assumed), no fixed atoms (assumed)`."""
+    atoms, state = structure.atoms, structure.state
+
+    def source(fact: str, origin: str = "structure") -> str:
+        return {
+            "argument": f"from --{fact}",
+            "structure": f"from {structure.sources.get(fact) or 'the file'}",
+            "moments": "from the initial magnetic moments",
+            "calculator": "from the calculator's settings",
+            "assumed": "assumed",
+        }[origin]
+
+    axes = fixed_axes(atoms)
+    whole, partly = axes.sum(axis=1) == 3, axes.sum(axis=1) % 3 > 0
+    fixed = [
+        f"{chosen.sum()} {words} ({_ranges(chosen)}, {source('fixed')})"
+        for chosen, words in (
+            (whole, f"of {len(atoms)} atoms fixed"),
+            (partly, "fixed along some axes"),
+        )
+        if chosen.any()
+    ]
+    facts = [
+        atoms.get_chemical_formula(),
+        f"charge {state.charge} ({source('charge', state.charge_from)})",
+        f"multiplicity {state.multiplicity} ({source('multiplicity', state.multiplicity_from)})",
+        *(fixed or ["no fixed atoms (assumed)"]),
+        "the file's masses" if atoms.has("masses") else "",
+        "periodic" if atoms.pbc.any() else "",
+    ]
+    return ", ".join(filter(None, facts))
+
+
+def _ranges(chosen: Bools) -> str:
+    """As in `numbers 0-8 12`."""
+    runs = groupby(enumerate(np.flatnonzero(chosen)), key=lambda pair: pair[1] - pair[0])
+    spans = [[index for _, index in run] for _, run in runs]
+    names = [f"{span[0]}-{span[-1]}" if span[1:] else f"{span[0]}" for span in spans]
+    listed = " ".join(names[:_MAX_RANGES]) + " …" * (len(names) > _MAX_RANGES)
+    return f"number{'s' * int(chosen.sum() > 1)} {listed}"

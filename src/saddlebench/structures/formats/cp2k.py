@@ -1,0 +1,138 @@
+"""CP2K's inputs and restart files. ASE reads only the cell and positions of a restart."""
+
+import math
+import re
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms
+from ase.cell import Cell
+from ase.units import Bohr
+
+from saddlebench.arrays import Floats
+from saddlebench.errors import InputError
+from saddlebench.structures.formats import fields
+from saddlebench.structures.formats.constraints import Constraints
+from saddlebench.structures.formats.cp2k_sections import (
+    Section,
+    parse_sections,
+    preprocessed,
+    unit_named,
+)
+from saddlebench.structures.formats.frame import Frame, Site, assemble, set_isotopes, two_ends
+from saddlebench.structures.formats.known import format_of
+from saddlebench.structures.formats.xyz import labelled_rows
+
+_PLAIN_LIST = ("LIST", "COMPONENTS_TO_FIX")
+
+
+def read_cp2k(text: str, path: Path) -> list[Frame]:
+    lines = preprocessed(text, path.parent)
+    if known := format_of(text, path):  # an included file may state what is refused
+        known.refuse_unread("\n".join(lines))
+    root = parse_sections(lines)
+    if len(root.all("FORCE_EVAL")) != 1:
+        raise InputError("Expected one &FORCE_EVAL section.")
+    replicas = root.all("MOTION/BAND/REPLICA")
+    if len(replicas) < 2 or root.one("GLOBAL").word("RUN_TYPE").upper() not in ("", "BAND"):
+        return [Frame(partial(_atoms, root, None, path))]
+    given = [replicas[0], replicas[-1], *replicas[1:2] * (len(replicas) == 3)]
+    return two_ends(*(Frame(partial(_atoms, root, replica, path)) for replica in given))
+
+
+def _atoms(root: Section, replica: Section | None, path: Path) -> Atoms:
+    system, dft = root.one("FORCE_EVAL/SUBSYS"), root.one("FORCE_EVAL/DFT")
+    cell = _cell(system.one("CELL"))
+    if system.one("TOPOLOGY").word("COORD_FILE_NAME") or not system.all("COORD"):
+        has_own = system.one("TOPOLOGY").word("COORD_FILE_NAME")
+        source = system.one("TOPOLOGY") if has_own else root.one("MOTION/BAND/REPLICA")
+        labels, positions = _from_file(source, path)
+    else:
+        labels, positions = _listed(system.one("COORD"), cell)
+    if replica and replica.word("COORD_FILE_NAME"):
+        positions = _from_file(replica, path)[1]
+    elif replica:  # as in a restart: bohr, without elements
+        rows = replica.one("COORD").lines
+        positions = np.array([fields.vector(row.split(), row, Bohr) for row in rows])
+    if len(positions) != len(labels):
+        raise InputError(f"A replica has {len(positions)} atoms, and the system {len(labels)}.")
+    kinds = {kind.parameter: kind for kind in system.all("KIND")}
+    own = [kinds.get(label.upper(), Section()) for label in labels]
+    atoms = assemble(list(map(_site, labels, own)), list(positions))
+    set_isotopes(atoms, [next(iter(kind.quantities("MASS")), 0.0) for kind in own])
+    directions = system.one("CELL").word("PERIODIC").upper() or "XYZ"
+    atoms.cell, atoms.pbc = cell, [axis in directions for axis in "XYZ"]
+    for charge in dft.quantities("CHARGE"):
+        atoms.info["charge"] = charge
+    for multiplicity in filter(None, dft.quantities("MULTIPLICITY", "MULTIP")):  # 0 is the lowest
+        atoms.info["multiplicity"] = multiplicity
+    for moment in dft.one("SCF/SMEAR").quantities("FIXED_MAGNETIC_MOMENT"):
+        atoms.info |= {"unpaired": moment} if moment >= 0 else {}
+    return _constraints(root, len(atoms)).impose(atoms)
+
+
+def _cell(section: Section) -> Floats:
+    if lengths := section.quantities("ABC"):
+        angles = section.quantities("ALPHA_BETA_GAMMA", "ANGLES") or [90.0] * 3
+        return Cell.fromcellpar(lengths + angles).array
+    vectors = [section.quantities(name) for name in "ABC"]
+    if any(len(vector) != 3 for vector in vectors):
+        raise InputError("&CELL needs ABC, or the vectors A, B and C.")
+    return np.array(vectors)
+
+
+def _listed(section: Section, cell: Floats) -> tuple[list[str], Floats]:
+    rows = [row.split() for row in section.lines if not re.match(r"(?i)(unit|scaled)\b", row)]
+    positions = np.array([fields.vector(row[1:4], " ".join(row)) for row in rows])
+    unit = unit_named(section.word("UNIT").strip("[]") or "angstrom")
+    return [row[0] for row in rows], positions @ cell if section.is_on(
+        "SCALED"
+    ) else positions * unit
+
+
+def _from_file(section: Section, path: Path) -> tuple[list[str], Floats]:
+    name = section.word("COORD_FILE_NAME")
+    kind = section.word("COORD_FILE_FORMAT", "COORDINATE").upper() or "XYZ"
+    if not name or kind != "XYZ":
+        raise InputError("The atoms must be in &COORD, or in an XYZ file that &TOPOLOGY names.")
+    return labelled_rows(path.parent / name)
+
+
+def _site(label: str, kind: Section) -> Site:
+    if kind.is_on("GHOST") or kind.is_on("FLOATING_BASIS_CENTER"):
+        raise fields.ghost_error(label)
+    site = fields.leading_element(kind.word("ELEMENT", "ELEMENT_SYMBOL") or label)
+    return replace(site, mass=None) if kind.word("MASS") else site
+
+
+def _constraints(root: Section, count: int) -> Constraints:
+    found = Constraints(count)
+    for section in root.one("MOTION/CONSTRAINT").children:
+        title = f"&{section.name}"
+        if section.children:  # a restraint
+            found.others.append(f"&{section.children[0].name} in {title}")
+        elif section.name == "FIXED_ATOMS":
+            found.others += [x for x in section.lines if not x.upper().startswith(_PLAIN_LIST)]
+            axes = section.word("COMPONENTS_TO_FIX").lower() or "xyz"
+            for cells in section.every("LIST"):
+                listed = re.sub(r"\s*\.\.\s*", "-", " ".join(cells)).replace(",", " ")
+                found.fix(listed.split(), f"LIST {' '.join(cells)}", axes)
+        elif section.name == "COLLECTIVE" and section.is_on("INTERMOLECULAR"):
+            _hold(found, section, root.all("FORCE_EVAL/SUBSYS/COLVAR"))
+        elif section.name not in ("CONSTRAINT_INFO", "LAGRANGE_MULTIPLIERS"):
+            found.others.append(title)
+    return found
+
+
+def _hold(found: Constraints, section: Section, variables: list[Section]) -> None:
+    variable = variables[fields.integer(section.word("COLVAR"), "COLVAR") - 1].children[0]
+    plain = not (variable.children or variable.word("AXIS").upper().replace("XYZ", ""))
+    growing = any(map(fields.parse_number, section.get("TARGET_GROWTH")))
+    if variable.name not in ("DISTANCE", "ANGLE", "TORSION") or growing or not plain:
+        found.others.append(f"&COLLECTIVE of &{variable.name}")
+        return
+    unit = Bohr if variable.name == "DISTANCE" else math.degrees(1)
+    target = map(repr, section.quantities("TARGET", unit=unit))
+    found.hold(variable.get("ATOMS", "POINTS"), "&COLLECTIVE", *target)

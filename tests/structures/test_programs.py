@@ -1,6 +1,9 @@
 """What other programs' files state, beyond what the round trip writes."""
 
+import os
+import re
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -54,11 +57,8 @@ def test_state(name, formula, charge, multiplicity, fixed):
 @pytest.mark.parametrize(
     ("name", "surface", "energy"),
     [
-        *(
-            (name, "hf/3-21g", HCN)
-            for name in ("hcn_after_scan.inp", "hcn_qchem.in", "orca_neb.inp")
-        ),
-        ("five_columns.xyz", "hf/3-21g", HCN),
+        ("hcn_after_scan.inp", "hf/3-21g", HCN),
+        ("orca_neb.inp", "hf/3-21g", HCN),
         ("vasp_run/XDATCAR", "emt", HOP),
         ("hop_neb.in", "emt", HOP),
     ],
@@ -66,6 +66,11 @@ def test_state(name, formula, charge, multiplicity, fixed):
 def test_saddle(name, surface, energy):
     record = find_saddle(FILES / name, surface=surface, connect=False)
     assert record.energy_saddle == pytest.approx(energy, abs=2e-4)
+
+
+def test_positions():
+    assert read_structure(FILES / "five_columns.xyz").positions[2].tolist() == [0.3, 1.15, 0.6]
+    assert read_structure(FILES / "hcn_qchem.in").positions[2].tolist() == [0.3, 1.15, 0]
 
 
 def test_the_description_gives_each_source(run):
@@ -163,6 +168,7 @@ def test_a_guess_comes_third(tmp_path):
     "rows",
     [
         "O 8.0 0.0 0.0 0.125\nH 1.0 0.0 0.8 -0.45\nH 1.0 0.1 -0.8 -0.45\n",
+        "O 8 0 0.0 0.0 0.125\nH 1 0 0.0 0.8 -0.45\nH 1 0 0.1 -0.8 -0.45\n",
         "O 1 0.0 0.0 0.125\nH 2 0.0 0.8 -0.45\nH 3 0.1 -0.8 -0.45\n",
         "O 0.0 0.0 0.125 -0.8\nH 0.0 0.8 -0.45 0.4\nH 0.1 -0.8 -0.45 0.4\n",
         "O 0.0 0.0 0.125 1\nH 0.0 0.8 -0.45 2\nH 0.1 -0.8 -0.45 3\n",
@@ -194,6 +200,9 @@ def test_other_columns_of_xyz(read, rows):
         ),
         ("a.xyz", "3\n\n" + ROWS.replace("H", "HO", 1), "Ho1 and O0 are 0.99 Å apart.*holmium"),
         ("a.xyz", "3\n\n" + ROWS.replace("0.8 -0.45", "0.3 -0.1", 1), "overlap"),
+        ("a.xyz", "3\n\nO 15.999 0 0 0\nH 1.008 0 .8 .6\nH 1.008 0 -.8 .6", "or the second"),
+        ("a.xyz", "3\n\nO -0.8 0 0 0\nH 0.4 .8 0 .6\nH 0.4 -.8 0 .6", "or the second"),
+        ("a.log", " Entering Gaussian System\0\n Charge = 1", "not a text file"),
         ("a.xyz", "2\nunits=bohr\nH 0 0 0\nH 0 0 1.4", "bohr"),
         ("a.out", "  Welcome to Q-Chem\n$molecule\n0 1\n$end", "Q-Chem output.*Give its input"),
         ("a.inp", " $CONTRL ICHARG=1 $END\n $DATA\n", "GAMESS input.*Give an XYZ file"),
@@ -218,6 +227,61 @@ def test_refusals(read, name, text, cause):
 def test_the_shortest_bonds_of_metals_pass(read, symbols, length):
     first, second = symbols[:-1], symbols[-1].replace("2", symbols[:-1])
     assert len(read("a.xyz", f"2\n\n{first} 0 0 0\n{second} 0 0 {length}")) == 2
+
+
+@pytest.mark.parametrize("kind", ["Ni", "NI", "ni", "Pd", "PD"])
+def test_a_metal_hydride_is_no_force_field_type(read, kind):
+    rows = f"1 {kind} 0 0 0.1 {kind}\n2 H1 0 0 1.6 H\n"
+    text = f"@<TRIPOS>MOLECULE\nm\n2 0\n@<TRIPOS>ATOM\n{rows}"
+    assert read("a.mol2", text).atoms.symbols[0] == kind.title()
+
+
+def test_the_coordinates_of_a_restart_win_over_the_file_that_it_began_with(read, tmp_path):
+    shutil.copy(FILES / "orca_neb_end.xyz", tmp_path / "start.xyz")
+    topology = "&TOPOLOGY\nCOORD_FILE_NAME start.xyz\nCOORD_FILE_FORMAT XYZ\n&END\n&END SUBSYS"
+    text = (FILES / "hcn_cation-1.restart").read_text().replace("&END SUBSYS", topology)
+    text += "&EXT_RESTART\n RESTART_FILE_NAME \n RESTART_POS T\n&END\n"  # once it was restarted
+    assert read("a.restart", text).positions[2, 0] == 8.3
+    assert read("a.inp", re.sub(r"(?s)&COORD.*&END COORD", "", text)).positions[2, 0] == 2.14
+
+
+def test_the_ends_of_a_band_of_cp2k():
+    reactant, product = map(read_structure, two_ended_frames(FILES / "band-1.restart"))
+    assert reactant.positions[1] == pytest.approx([0, 0.8, -0.45])
+    assert product.positions[1] == pytest.approx([0, 0.9, -0.25])
+
+
+@pytest.mark.skipif(not shutil.which("nwchem"), reason="needs NWChem")
+@pytest.mark.parametrize("fixing", ["constraints; fix atom 1; end", "set geometry:actlist 2:3"])
+def test_nwchem_agrees_on_what_its_input_states(read, tmp_path, fixing):
+    rows = ROWS.replace("H 0.1 -0.8 -0.45", "H2 0.1 -0.8 -0.45 mass 2.014")
+    text = f"charge 1\ngeometry noautoz\n{rows}end\nbasis; * library sto-3g; end\n{fixing}\n"
+    given = read("a.nw", text + "scf; uhf; doublet; end\ntask scf gradient\n")
+    as_root = dict.fromkeys(("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"), "1")
+    environment = os.environ | as_root | {"OMPI_MCA_btl": "self"}
+    log = subprocess.check_output(["nwchem", "a.nw"], cwd=tmp_path, env=environment, text=True)
+    printed = read("a.out", log)
+    assert describe(printed) == describe(given)
+    assert printed.atoms.get_all_distances() == pytest.approx(given.atoms.get_all_distances())
+
+
+def test_a_gaussian_job_from_a_checkpoint_keeps_its_frozen_atoms(read):
+    text = (FILES.with_name("cation") / "water.log").read_text()
+    text = text.replace("Symbolic Z-matrix:", "Structure from the checkpoint file")
+    flagged = text.replace(
+        "= 2\n", "= 2\n O,-1,0.,0.,0.125\n H,0,0.,0.8,-0.45\n H,0,0.1,-0.8,-0.45\n"
+    )
+    table = "".join(f" ! X1    R(1,-{axis})     0.0     Frozen    !\n" for axis in "123")
+    for log in (flagged, table + text):
+        assert read("a.log", log).space.fixed.tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize(
+    "comment", ["the anion", "fixed: 1 2", "CELL(abcABC): 9.0 9.0 9.0 90 90 90"]
+)
+def test_a_comment_that_is_not_read_is_named(read, comment, caplog):
+    read("a.xyz", f"3\n{comment}\n{ROWS}")
+    assert "in the comment line is not read" in caplog.text
 
 
 def test_a_format_outside_the_table_is_said_to_be(tmp_path, caplog):

@@ -252,7 +252,7 @@ def cp2k(s):
     text += s.each_fixed("&FIXED_ATOMS\nLIST {0}..{0}\n&END FIXED_ATOMS\n")
     text += s.held("&COLLECTIVE\nCOLVAR 1\nINTERMOLECULAR\n&END\n") + "&END\n&BAND\n"
     for at in [] if s.ends is None else [s.positions, s.ends]:
-        text += f"&REPLICA\n&COORD\n{s.rows('{x}', at, Bohr)}&END COORD\n&END\n"
+        text += f"&REPLICA\n&COORD\n{s.rows('{x}', at)}&END COORD\n&END\n"
     text += "&END\n&END MOTION\n&FORCE_EVAL\n&DFT\n@IF 0\nCHARGE 7\n@ENDIF\n"
     text += s.said("charge", "CHARGE ${{q}} ! of the ion\n")
     text += s.said("spin", s.pick("MULTIP {}\n", "MULTIPLICITY {}\n"))
@@ -270,6 +270,7 @@ def _pw_card(s, at):
 
 def _pw_head(s):
     text = "&control title='tot_charge=5' /\n&system\n ibrav = 0, celldm(1)=1.d1, nat=6, ntyp=4\n"
+    text += " occupations = 'fixed'\n"
     text += s.said("charge", " tot_charge={:+}.0,\n") + s.said(
         "spin", " tot_magnetization = {}\n", -1
     )

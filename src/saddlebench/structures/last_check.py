@@ -7,13 +7,12 @@ from ase import Atoms
 from ase.data import covalent_radii
 from ase.units import Bohr
 
+from saddlebench.chemistry.bonds import BOND, CRAMPED, LONG_BOND, OVERLAP, STRETCHED_BOND
 from saddlebench.errors import InputError
 from saddlebench.structures.checks import nearest_neighbours
 
-# As multiples of two covalent radii, like the stretches of chemistry/bonds.py.
-_OVERLAP = 0.5
 _TOO_CLOSE_FOR_A_METAL = 0.7
-_UNBONDED = 1.55
+"""A stretch, which is a multiple of two covalent radii."""
 _SHORTEST_METAL_BOND = 1.55
 """Å. Cr≡N is shorter, but has a stretch of 0.73; uranyl has 0.66, but is longer."""
 _METAL_RADIUS = 1.2
@@ -36,6 +35,14 @@ def refuse_partial_occupancy(atoms: Atoms) -> None:
         )
 
 
+def count_bonded(atoms: Atoms) -> int:
+    """Count the atoms whose nearest neighbour is about a bond's length away."""
+    distances, neighbours = nearest_neighbours(atoms)
+    radii = covalent_radii[atoms.numbers]
+    stretches = distances / (radii + radii[neighbours])
+    return int(((stretches > CRAMPED) & (stretches < BOND)).sum())
+
+
 def check_bond_lengths(atoms: Atoms, name: str) -> None:
     """Refuse elements that are too large for their bonds, and warn of those that are too small."""
     distances, neighbours = nearest_neighbours(atoms)
@@ -54,9 +61,9 @@ def check_bond_lengths(atoms: Atoms, name: str) -> None:
             f"{pair(index)}, which does not fit these elements. A label such as HO, HG or CA is "
             "read as holmium, mercury or calcium: write the element's own symbol. Lengths are in Å."
         )
-    for index in np.flatnonzero(stretches < _OVERLAP):
+    for index in np.flatnonzero(stretches < OVERLAP):
         raise InputError(f"Atoms overlap: {pair(index)}. Positions must be in Å.")
-    unbonded = len(atoms) > 2 and not noble.all() and stretches.min() > _UNBONDED
+    unbonded = len(atoms) > 2 and not noble.all() and stretches.min() > STRETCHED_BOND
     if unbonded and not atoms.pbc.any() and np.median(stretches) * Bohr < 1.5:
         raise InputError(
             "No two atoms are bonded, and the coordinates look like bohr. "
@@ -65,5 +72,5 @@ def check_bond_lengths(atoms: Atoms, name: str) -> None:
     log = logging.getLogger(__name__)
     if unbonded:
         log.warning("%s: no two atoms are bonded. Are the elements and the unit right?", name)
-    for index in np.flatnonzero(noble & (atoms.numbers < 18) & (stretches < 1.2))[:1]:
+    for index in np.flatnonzero(noble & (atoms.numbers < 18) & (stretches < LONG_BOND))[:1]:
         log.warning("%s: %s. Is a label such as HE or NE meant for H or N?", name, pair(index))

@@ -1,6 +1,7 @@
 """From a file's name to a checked structure."""
 
 import logging
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -14,12 +15,13 @@ from saddlebench.structures.electrons import State, warn_of_a_lost_charge
 from saddlebench.structures.formats.by_ase import read_with_ase
 from saddlebench.structures.formats.fields import TYPOGRAPHY
 from saddlebench.structures.formats.frame import SOURCES, Frame
-from saddlebench.structures.formats.known import SUFFIXES, Format, format_of
+from saddlebench.structures.formats.known import Format, format_of
 from saddlebench.structures.frame_names import split_frame
 from saddlebench.structures.last_check import check_bond_lengths, refuse_partial_occupancy
 from saddlebench.structures.structure import Structure
 
 _BINARY = (".traj", ".db")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")  # in text that was copied from a terminal
 _log = logging.getLogger(__name__)
 
 
@@ -88,19 +90,16 @@ def read_frames(file: Path) -> list[Frame]:
 def identify(file: Path) -> tuple[Format | None, str | bytes, Path]:
     """Return a file's format, its text or else its bytes, and its name without any compression."""
     data, name = read_unpacked(file)
+    if name.suffix.lower() in _BINARY:
+        return format_of("", name), data, name
     try:
-        if name.suffix.lower() not in _BINARY:
-            text = decode_text(data, file).translate(TYPOGRAPHY)
-            return format_of(text, name), f"{text}\n", name
+        text = _COLOUR.sub("", decode_text(data, file)).translate(TYPOGRAPHY)
     except InputError:
-        if name.suffix.lower() in SUFFIXES:
+        known = format_of(data.decode("latin-1"), name)
+        if known and known.reader:  # ASE might read it, but without its state
             raise
-    by_suffix = format_of("", name)
-    return (
-        by_suffix if by_suffix and name.suffix.lower() in by_suffix.suffixes else None,
-        data,
-        name,
-    )
+        return known, data, name
+    return format_of(text, name), f"{text}\n", name
 
 
 def _read(file: Path) -> tuple[Format | None, list[Frame]]:

@@ -45,17 +45,16 @@ def read_cp2k(text: str, path: Path) -> list[Frame]:
 def _atoms(root: Section, replica: Section | None, path: Path) -> Atoms:
     system, dft = root.one("FORCE_EVAL/SUBSYS"), root.one("FORCE_EVAL/DFT")
     cell = _cell(system.one("CELL"))
-    if system.one("TOPOLOGY").word("COORD_FILE_NAME") or not system.all("COORD"):
-        has_own = system.one("TOPOLOGY").word("COORD_FILE_NAME")
-        source = system.one("TOPOLOGY") if has_own else root.one("MOTION/BAND/REPLICA")
-        labels, positions = _from_file(source, path)
-    else:
+    # A restart still names the files that the run began with, and &COORD wins over them.
+    if system.one("COORD").lines:
         labels, positions = _listed(system.one("COORD"), cell)
-    if replica and replica.word("COORD_FILE_NAME"):
+    else:
+        sources = [system.one("TOPOLOGY"), root.one("MOTION/BAND/REPLICA")]
+        labels, positions = _from_file(sources[not sources[0].word("COORD_FILE_NAME")], path)
+    if replica and (rows := replica.one("COORD").lines):  # without elements
+        positions = np.array([fields.vector(row.split(), row) for row in rows])
+    elif replica:
         positions = _from_file(replica, path)[1]
-    elif replica:  # as in a restart: bohr, without elements
-        rows = replica.one("COORD").lines
-        positions = np.array([fields.vector(row.split(), row, Bohr) for row in rows])
     if len(positions) != len(labels):
         raise InputError(f"A replica has {len(positions)} atoms, and the system {len(labels)}.")
     kinds = {kind.parameter: kind for kind in system.all("KIND")}

@@ -8,7 +8,7 @@ from ase import Atoms
 from ase.data import covalent_radii
 
 from saddlebench.errors import InputError
-from saddlebench.structures.checks import check_geometry, nearest_neighbours
+from saddlebench.structures.checks import check_geometry
 
 Bonds = Mapping[tuple[int, int], float]
 """Orders, by atom indices."""
@@ -19,10 +19,16 @@ _PAULING = 0.3  # Å by which a bond shortens as its order grows e-fold
 _CONTACT, _ACROSS_AN_ANGLE = 1.75, 1.3
 
 
-def nearest_distances(positions: list[list[float]]) -> list[float]:
+def bond_lengths(positions: list[list[float]], names: list[str]) -> list[float]:
+    """Return each atom's shortest distance in Å, as if its hydrogens were carbons."""
+    from scipy.spatial import KDTree
+
     if len(positions) < 2:
         return [np.inf] * len(positions)
-    return nearest_neighbours(Atoms(positions=positions))[0].tolist()
+    distances, found = KDTree(positions).query(positions, k=range(2, min(len(positions), 5) + 1))
+    hydrogen = np.array([name.lstrip(" 0123456789")[:1] in "Hh" for name in names])
+    longer = (covalent_radii[6] - covalent_radii[1]) * (hydrogen[found] & ~hydrogen[:, None])
+    return (distances + longer).min(axis=1).tolist()
 
 
 def usual_valence(number: int, charge: int = 0) -> int:

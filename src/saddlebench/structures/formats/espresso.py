@@ -17,7 +17,9 @@ from saddlebench.errors import InputError
 from saddlebench.structures.formats import fields
 from saddlebench.structures.formats.frame import Frame, Site, assemble, set_isotopes, two_ends
 
-_SETTING = re.compile(r"(\w+(?: *\( *\d+ *\))?)\s*=\s*([^\s,/]+(?:,\d+(?![\w(]))?)")
+_SETTING = re.compile(
+    r"(\w+(?: *\( *\d+ *\))?)\s*=\s*([^\s,/=]+(?![^\s,/]|[ \t]*=)(?:,\d+(?![\w(]))?)"
+)
 _CARD = r"(?m)^[ \t]*{}\b(.*)\n((?:[ \t]*(?:[a-z][\w-]{{0,5}}[ \t]+)?[-+.\d(].*\n)*)"
 _CENTRED = {2: [[-1, 0, 1], [0, 1, 1], [-1, 1, 0]], 3: [[1, 1, 1], [-1, 1, 1], [-1, -1, 1]]}
 
@@ -28,7 +30,7 @@ _Species = dict[str, tuple[Site, float]]
 
 
 def read_pw_input(text: str, path: Path) -> list[Frame]:
-    text = re.sub(r"""'[^'\n]*'|"[^"\n]*"|[!#].*""", "", text.lower())
+    text = re.sub(r"""'[^'\n]*'|"[^"\n]*"|([!#].*)""", lambda m: "" if m[1] else "''", text.lower())
     text = re.sub(r"\n\s*\n", "\n", f"{text}\n")
     cards = _cards(text, "atomic_positions")
     frames = [Frame(partial(_input_atoms, text, card, cards[0])) for card in cards]

@@ -10,8 +10,8 @@ from saddlebench.structures.formats.frame import Site
 TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufeff": ""})
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _ELEMENT = re.compile(r"([a-z]{1,2})[_-]?\d*", re.IGNORECASE)
-_LONGEST_BONDS = {"h": 1.65, "c": 1.65, "n": 1.65, "o": 1.65, "p": 1.9, "s": 1.9}
-"""Å to the nearest atom. The metals whose symbols start with these letters lie further off."""
+_TWO_READINGS = re.compile("h.|c[^l]|n.|o.|p[abd]|sg")
+"""Symbols that are also the names or types of atoms of their first letter."""
 _HEAVY_HYDROGEN = {"D": 2, "T": 3}
 # amu, by atomic number and mass number. Other isotopes are within 0.3 % of their mass number.
 _ISOTOPES = {
@@ -110,11 +110,12 @@ def leading_element(label: str) -> Site:
 def element_or_first_letter(label: str, nearest: float) -> Site | None:
     """Force fields and PDB names spell hydrogen `HO` and carbon `CA`, so the bond length decides.
 
-    nearest: the distance to the nearest atom, in Å.
+    nearest: in Å, as `drawings.bond_lengths` gives it.
     """
     letters = re.sub("[^a-z]", "", label.lower())
     both = find_element(letters[:2]) if letters[1:] else None
-    bonded = nearest < _LONGEST_BONDS.get(letters[:1], 0) and letters[:2] not in ("cl", "si")
+    longest = 1.9 if letters[:1] in "ps" else 1.65  # a metal's bonds are longer
+    bonded = nearest < longest and _TWO_READINGS.fullmatch(letters[:2])
     return both if both and not bonded else find_element(letters[:1])
 
 

@@ -1,7 +1,9 @@
 """What every reader returns."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from ase import Atoms
@@ -44,6 +46,14 @@ def two_ends(*frames: Frame) -> list[Frame]:
     """Of a reactant, a product and perhaps a guess."""
     roles = ("reactant", "product", "guess")
     return [replace(frame, role=role) for frame, role in zip(frames, roles, strict=False)]
+
+
+def warn_of_a_later_job(path: Path) -> None:
+    logging.getLogger(__name__).warning(
+        "%s: a job that starts from an earlier one's result is passed over, with its charge, spin "
+        "and constraints.",
+        path,
+    )
 
 
 def assemble(sites: Sequence[Site], positions: Sequence, **stated: float | None) -> Atoms:

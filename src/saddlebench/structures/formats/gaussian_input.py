@@ -1,6 +1,5 @@
 """Gaussian input. ASE drops the charge, merges QST structures and fails on freeze flags."""
 
-import logging
 import math
 import re
 from dataclasses import replace
@@ -13,7 +12,7 @@ from ase.units import Bohr
 from saddlebench.errors import InputError
 from saddlebench.structures.formats import fields
 from saddlebench.structures.formats.fields import quoted
-from saddlebench.structures.formats.frame import Frame, Site, assemble
+from saddlebench.structures.formats.frame import Frame, Site, assemble, warn_of_a_later_job
 from saddlebench.structures.formats.gaussian_constraints import read_constraints
 from saddlebench.structures.formats.zmatrix import place, placement
 
@@ -43,7 +42,7 @@ def read_gaussian_input(text: str, path: Path) -> list[Frame]:
         if not {"che", "chk", "all"} & {word[:3] for word in _options(route, "geom(?:etry)?")}:
             frames += _molecules(route, blocks[1:])
         elif frames:
-            logging.getLogger(__name__).warning("%s: a job with Geom=Check is passed over.", path)
+            warn_of_a_later_job(path)
         else:
             raise InputError("With Geom=Check the atoms are in the checkpoint. Give the .log file.")
     return frames

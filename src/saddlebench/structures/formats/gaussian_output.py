@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 from ase import Atoms
@@ -31,12 +32,11 @@ def read_gaussian_output(text: str, path: Path) -> list[Frame]:
         # A job that starts from the checkpoint inherits its frozen atoms.
         history = job if "Symbolic Z-matrix" in job else history + job
         parts = re.split(f"(?m)^({_GEOMETRY})", job)
-        # A step prints its geometry in two orientations. That of the input holds any fixed atoms.
-        # For a large molecule, that one may be printed only at the start.
-        standard = 2 * sum("Standard" in table for table in parts[1::2]) > len(parts) // 2
+        # A step prints its geometry in two orientations, but a large molecule's in only one.
+        kind, last = mode([table.split()[0] for table in parts[1::2]] or [""]), ""
         for table, rest in zip(parts[1::2], parts[2::2], strict=True):
-            if standard == ("Standard" in table):
-                frames.append(Frame(partial(_atoms, table, job, history)))
+            if table.split()[0] == kind and table != last:
+                frames.append(Frame(partial(_atoms, last := table, job, history)))
             for energy in _ENERGY.findall(rest)[-1:] if frames else []:  # of the highest level
                 frames[-1] = replace(frames[-1], energy=fields.parse_number(energy))
     return frames
@@ -51,11 +51,16 @@ def _atoms(table: str, job: str, history: str) -> Atoms:
     atoms.info = {"charge": int(state[1]), "multiplicity": int(state[2])}
     _set_isotopes(atoms, job)
     echo = re.search(r"Symbolic Z-matrix: *\n(?: *Charge.*\n)+((?:.*\S.*\n)*)", history)
-    rows = [row.split() for row in echo[1].splitlines()] if echo else []
+    from_checkpoint = re.findall(r"(?m)^ [A-Z]\S*,(?:0|-1),\S+$", job)
+    rows = [
+        row.replace(",", " ").split() for row in (echo[1].splitlines() if echo else from_checkpoint)
+    ]
     rows = [row for row in rows if row and not re.fullmatch(r"(?i)x\d*", row[0])][: len(atoms)]
     lines = "".join(_MODIFICATIONS.findall(history)).lower().splitlines()
     constraints = read_constraints(lines, len(atoms))
     constraints.fixed[[at for at, row in enumerate(rows) if row[4:] and row[1] == "-1"]] = True
+    for serial, axis in re.findall(r"(?m)^ ! \S+ +R\((\d+),-([123])\) .*Frozen", job):
+        constraints.fix([serial], "Frozen", "xyz"[int(axis) - 1])
     return constraints.impose_fixed_atoms(atoms)
 
 

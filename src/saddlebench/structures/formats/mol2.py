@@ -34,7 +34,9 @@ def _atoms(record: str) -> Atoms:
             raise InputError(f"Expected an atom's number, name, x, y, z and type: {line[:60]!r}.")
     real = [line for line in lines if line.split()[5].lower() not in ("du", "lp", "ep", "du.c")]
     positions = [fields.vector(line.split()[2:5], line) for line in real]
-    sites = list(map(_site, real, drawings.nearest_distances(positions)))
+    sites = list(
+        map(_site, real, drawings.bond_lengths(positions, [line.split()[1] for line in real]))
+    )
     serials = {line.split()[0]: index for index, line in enumerate(real)}
     bonds = {
         (serials[cells[1]], serials[cells[2]]): _ORDERS.get(cells[3].lower(), 1.0)
@@ -54,15 +56,14 @@ def _site(line: str, nearest: float) -> Site:
     """A SYBYL type starts with the element. A force field's starts with its first letter."""
     _, name, _, _, _, kind, *_ = line.split()
     by_type = fields.find_element(kind.partition(".")[0])
-    if by_type and ("." in kind or (kind.istitle() and kind[0] not in "HCNOPS")):
+    if by_type and ("." in kind or (kind.isalpha() and kind.istitle())):
         return by_type
     letters = kind.lstrip("0123456789")  # Amber has 2C
     if letters[:1].lower() != name.lstrip("0123456789")[:1].lower() and not by_type:
         letters = name  # a type of the user's own, such as M1 for a metal
     elif kind.lower() not in ("cl", "br", "si") and kind[:1].lower() in "hcnops":
         # `ca` on C1 is a carbon, however far its neighbours are.
-        agreed = name[:2].lower() == letters[:2].lower() or (by_type and kind.istitle())
-        letters = letters if agreed else letters[:1]
+        letters = letters if name[:2].lower() == letters[:2].lower() else letters[:1]
     site = fields.element_or_first_letter(letters, nearest)
     return site if site and site.number else fields.element(kind, line)
 

@@ -32,7 +32,7 @@ class _Job:
 
 
 def read_nwchem_input(text: str, path: Path) -> list[Frame]:
-    text = re.sub(r"(?im)^[ \t]*title\b.*|#.*", "", text)
+    text = re.sub(r'(?i)\btitle[ \t]+("[^"\n]*"|[^;\n]*)|#.*', "", text)
     lines = filter(None, map(str.strip, re.split("[;\n]", re.sub(r"\\[ \t]*\n", " ", text))))
     job, tasks, module = _Job(), [], ""
     spins: dict[str, int] = {}
@@ -53,8 +53,8 @@ def read_nwchem_input(text: str, path: Path) -> list[Frame]:
             job = replace(job, chosen=" ".join(cells[1:]))
         elif word in ("scf", "nwpw", *_MODULES) and word not in ("pspw", "band", "paw"):
             module = word
-        elif word in SPIN_NAMES:
-            spins["scf" if module != "mcscf" else module] = SPIN_NAMES.index(word) + 1
+        elif word in SPIN_NAMES and module in ("scf", "mcscf"):  # elsewhere, of excited states
+            spins[module] = SPIN_NAMES.index(word) + 1
         elif word in ("nopen", "mult", "multiplicity") or (module, word) == ("xtb", "uhf"):
             count = abs(fields.integer("".join(cells[:1]), line))
             spins[module] = count + (not word.startswith("mult"))

@@ -13,7 +13,13 @@ from saddlebench.files.text import read_text
 from saddlebench.structures.formats import fields
 from saddlebench.structures.formats.constraints import Constraints
 from saddlebench.structures.formats.fields import quoted
-from saddlebench.structures.formats.frame import Frame, Site, assemble, two_ends
+from saddlebench.structures.formats.frame import (
+    Frame,
+    Site,
+    assemble,
+    two_ends,
+    warn_of_a_later_job,
+)
 from saddlebench.structures.formats.xyz import read_xyz
 from saddlebench.structures.formats.zmatrix import Placement, place
 
@@ -36,6 +42,8 @@ def read_orca_input(text: str, path: Path) -> list[Frame]:
                 start = Frame(partial(_atoms, job, header, path))
                 is_neb = re.search(r"(?im)%\s*neb\b", job)
                 frames += _ends(start, job[is_neb.end() :], path) if is_neb else [start]
+            else:
+                warn_of_a_later_job(path)
     return frames
 
 
@@ -67,7 +75,7 @@ def read_constraints(job: str, atoms: Atoms) -> Constraints:
     job = re.sub(r'"[^"\n]*"', "", job.lower())  # a file's name may hold any word
     found = Constraints(len(atoms), first=0)
     found.others += _OTHER_CONSTRAINTS.findall(job)
-    for block in re.findall(r"(?s)\bconstraints\b(.*?)(?:\bend\b|\Z)", job):
+    for block in re.findall(r"(?s)\bconstraints(?=[\s{])(.*?)(?:\bend\b|\Z)", job):
         for line in re.findall(r"\{[^{}]*\}?|[^\s{][^{\n]*", block):
             match = _CONSTRAINT.fullmatch(line)
             kind, cells = (

@@ -38,7 +38,7 @@ def _atoms(rows: list[str], cell: str) -> Atoms:
         if row[34] + row[42] + row[50] != "...":
             raise InputError(f"x, y and z are not in columns 31 to 54 of {fields.quoted(row)}.")
     positions = [fields.vector([row[30:38], row[38:46], row[46:54]], row) for row in rows]
-    sites = list(map(_site, rows, drawings.nearest_distances(positions)))
+    sites = list(map(_site, rows, drawings.bond_lengths(positions, [row[12:16] for row in rows])))
     # Files without a cell carry one of 1 Å, or of nothing.
     periodic = cell and any(fields.number(edge, cell) > 1 for edge in cell[6:33].split())
     if periodic and cell[55:66].replace(" ", "") not in ("", "P1"):

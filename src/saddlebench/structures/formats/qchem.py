@@ -10,7 +10,7 @@ from ase.units import Bohr
 from saddlebench.errors import InputError
 from saddlebench.structures.formats import fields
 from saddlebench.structures.formats.constraints import Constraints
-from saddlebench.structures.formats.frame import Frame, Site, two_ends
+from saddlebench.structures.formats.frame import Frame, Site, two_ends, warn_of_a_later_job
 from saddlebench.structures.formats.zmatrix import atoms_of_rows
 
 _STATE = re.compile(r"([+-]?\d+)[\s,]+(\d+)")
@@ -30,7 +30,8 @@ def read_qchem(text: str, path: Path) -> list[Frame]:
         if any(line.startswith("read") for line in (state, *rows[:1])):
             if not frames:
                 raise InputError("Its $molecule is read from elsewhere. Put the atoms in it.")
-            continue  # a later job goes on from the result of the first
+            warn_of_a_later_job(path)
+            continue
         ends = re.split(r"(?m)^\*{4,}$", "\n".join(rows))
         found = [Frame(partial(_atoms, state, end.strip().split("\n"), sections)) for end in ends]
         frames += two_ends(*found) if len(found) == 2 else found

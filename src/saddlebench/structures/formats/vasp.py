@@ -36,7 +36,9 @@ def read_xdatcar(text: str, path: Path) -> list[Frame]:
     steps = []
     for block in blocks:
         lines = block.rstrip().split("\n")
-        if len(lines) >= count and len(lines[count - 1]) >= len(lines[0]) - 3:  # else cut short
+        widths = [len(line.rstrip()) for line in lines[:count]]
+        cut_short = len(widths) < count or (len({*widths[:-1]}) == 1 and widths[-1] < widths[0] - 3)
+        if block is not blocks[-1] or not cut_short:
             steps.append(head + "\n".join(["Direct", *lines[:count]]))
         head = "\n".join([*lines[count:][-7:], ""]) if lines[count:] else head
 
@@ -81,7 +83,8 @@ def read_outcar(text: str, path: Path) -> list[Frame]:
         masses = re.findall(
             r"\d+\.\d\d", "".join(re.findall(r"(?m)^ *POMASS *=([^;\n]*)$", text)[-1:])
         )
-        return _with_tags(atoms, counts, text, _valences(text)[: len(counts)], masses)
+        valences = _valences(text) or _valences(_beside(path, "POTCAR")[1])
+        return _with_tags(atoms, counts, text, valences[: len(counts)], masses)
 
     return [Frame(partial(build, step), fields.parse_number(step[2])) for step in steps]
 
@@ -239,7 +242,11 @@ def _values(text: str, tag: str) -> list[str]:
 def _potentials(text: str) -> list[str]:
     listed = re.findall(r"POTCAR: *\S+ +(\S+)", text)  # an OUTCAR lists them twice
     twice = listed[: len(listed) // 2] * 2 == listed
-    return re.findall(r"TITEL *= *\S+ +(\S+)", text) or listed[: len(listed) // (1 + twice)]
+    return (
+        re.findall(r"TITEL *= *\S+ +(\S+)", text)
+        or listed[: len(listed) // (1 + twice)]
+        or re.findall(r"VRHFIN *= *(\w+)", text)
+    )
 
 
 def _valences(text: str) -> list[str]:

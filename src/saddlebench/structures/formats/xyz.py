@@ -23,6 +23,7 @@ from saddlebench.structures.formats.fields import (
     vector,
 )
 from saddlebench.structures.formats.frame import Frame, Site, assemble
+from saddlebench.structures.last_check import count_bonded
 
 _COUNT = re.compile(r"\s*(\d{1,9})(\s+[^\s\d+.-].*|\s*)", re.ASCII)
 _EXTENDED_KEY = re.compile(
@@ -42,12 +43,16 @@ _FLAG = re.compile(
     r"-?[01]|\.?(t|f|true|false)\.?|fix\w*|fr[oe]+ze\w*|[$*]|m(ass)?(=.*)?|iso.*", re.I
 )
 _FLAG_COLUMN = re.compile(
-    r"[=:\"]((?:is_?)?(?:fix|fr[oe]+z|selective|constrain|if_pos)\w*):[LIR]:", re.I
+    r"[=:\"]((?:is_?)?(?:fix|fr[oe]+z|selective|constrain|if_pos)\w*|move_mask(?=:[IR])):[LIR]:",
+    re.I,
 )
 _IN_BOHR = re.compile(r"""\b(units?\s*[=:]?\s*["']?(bohr|a\.?u\b)|in bohr)""", re.IGNORECASE)
-_HINT = re.compile(
-    r"\b((?:di)?(?:an|cat)ion|triplet|quartet|quintet|[qs]\s*=\s*[+-]?[1-9](?:/2)?(?![\d.])"
-    r"|(?:fix|fixed|frozen|freeze)(?:[ _]atoms)?\s*[=:]?\s*[\"[]?\d+(?![\d.]))",
+_STATE_IN_WORDS = re.compile(
+    r"\b((di)?(an|cat)ion|triplet|quartet|quintet|[qs]\s*=\s*[+-]?[1-9](/2)?(?![\d.]))", re.I
+)
+_FIXED_OR_CELL = re.compile(
+    r"""\b(fix|fixed|frozen|freeze)([ _]atoms)?\s*[=:]?\s*["[]?\d+(?![\d.])"""
+    r"""|\b(lattice|cell|box|abc)\S*[\s=:"]+(-?[\d.]+[\s,x]+){2}-?[\d.]+""",
     re.IGNORECASE,
 )
 
@@ -79,8 +84,12 @@ def _atoms(frame: _Block) -> Atoms:
         raise InputError(f"Its comment says {unit[0]!r}. Multiply by 0.529177 to get Å.")
     atoms = _extended_atoms(frame) if _EXTENDED_KEY.search(frame.comment) else _plain_atoms(frame)
     stated = any(str(key).lower() in STATE_KEYS for key in atoms.info)
-    if not stated and (hint := _HINT.search(frame.comment)):
-        logging.getLogger(__name__).warning("%r in the comment line is not read.", hint[0])
+    for rule, is_read in (
+        (_STATE_IN_WORDS, stated),
+        (_FIXED_OR_CELL, atoms.cell or atoms.constraints),
+    ):
+        if not is_read and (hint := rule.search(frame.comment)):
+            logging.getLogger(__name__).warning("%r in the comment line is not read.", hint[0])
     return atoms
 
 
@@ -128,7 +137,7 @@ def _plain_atoms(frame: _Block) -> Atoms:
             )
         sites.append(_site(label, line))
         table.append(cells)
-    if _has_leading_column(sites, table):
+    while _has_leading_column(sites, table):
         sites = [
             replace(s, fixed="xyz" * (row[0] == "-1")) for s, row in zip(sites, table, strict=True)
         ]
@@ -162,28 +171,38 @@ def _are_flags(tail: str, tails: set[str]) -> bool:
 
 
 def _has_leading_column(sites: list[Site], table: list[list[str]]) -> bool:
-    """Whether a nuclear charge, a flag or a serial number stands between the element and x."""
+    """Whether a nuclear charge, a flag or a serial number stands between the element and x.
+
+    The columns' spelling decides, unless the other reading makes more bonds.
+    """
     longer = [row for row in table if row[3:] and parse_number(row[3]) is not None]
-    firsts = [parse_number(row[0]) or 0.0 for row in longer]
-    if not longer or not all(first.is_integer() for first in firsts):
+    if not longer:
         return False
     everywhere = len(longer) == len(table)
+    values = np.array([[parse_number(cell) for cell in row[:4]] for row in longer], dtype=float)
+    firsts = values[:, 0].tolist()
+    decimals = {tuple(len(re.split("[.,]", f"{cell}.")[1]) for cell in row[:4]) for row in longer}
+    counts = [list(range(start, start + len(table))) for start in (0, 1)]
+    leading: bool | None = None
     if everywhere and firsts == [site.number for site in sites]:
         return True
-    decimals = {tuple(len(re.split("[.,]", f"{cell}.")[1]) for cell in row[:4]) for row in longer}
-    if all(row[0] == row[1] == row[2] > 0 for row in decimals) and not any(firsts):
-        return False  # a molecule in the plane x = 0
     if all(len(row) == 6 for row in table):
         return False  # forces or velocities follow
-    if everywhere and all(row[0] == 0 and all(row[1:]) for row in decimals):
-        if set(firsts) <= {0, -1}:
-            return True
-        if firsts in (list(range(len(table))), list(range(1, len(table) + 1))):
-            return True
-    raise InputError(
-        f"In the row that has {' '.join(longer[0][:4])!r}, x may be the first number or the "
-        "second. Keep only the element and x, y and z."
-    )
+    if not all(first.is_integer() for first in firsts):
+        leading = False
+    elif all(row[0] == row[1] == row[2] > 0 for row in decimals) and not any(firsts):
+        leading = False  # a molecule in the plane x = 0
+    elif everywhere and all(row[0] == 0 and all(row[1:]) for row in decimals):
+        leading = True if set(firsts) <= {0, -1} or firsts in counts else None
+    if leading is not None and everywhere and len(sites) > 1 and np.isfinite(values).all():
+        bonded = [count_bonded(assemble(sites, list(values[:, at : at + 3]))) for at in (0, 1)]
+        leading = leading if bonded[leading] >= bonded[not leading] else None
+    if leading is None:
+        raise InputError(
+            f"In the row that has {' '.join(longer[0][:4])!r}, x may be the first number or the "
+            "second. Keep only the element and x, y and z."
+        )
+    return leading
 
 
 def _extended_atoms(frame: _Block) -> Atoms:
@@ -222,6 +241,9 @@ def _extended_atoms(frame: _Block) -> Atoms:
         ) from None
     for key, value in _STATE.findall(_PAIR.sub(" ", frame.comment)):  # as in `charge: 2`
         atoms.info.setdefault(key.lower(), value)
+    total = np.sum(getattr(atoms.calc, "results", {}).get("charges", 0.0))  # of a column `charge`
+    if round(total) and abs(total - round(total)) < 0.05 and not {*atoms.info} & {*STATE_KEYS}:
+        atoms.info["charge"] = round(total)
     if not atoms.has("masses") and any(site.mass for site in sites):
         atoms.set_masses([site.mass for site in sites])
     return atoms

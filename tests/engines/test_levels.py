@@ -40,6 +40,7 @@ HI, HCL, LIH = diatomic("HI", 1.61), diatomic("HCl", 1.3), diatomic("LiH", 1.6)
 # Our name: PySCF's `xc`, and NWChem's.
 PLAIN = {
     "svwn5": ("lda,vwn5", "slater vwn_5"),
+    "svwn-rpa": ("lda_x,lda_c_vwn_rpa", "slater vwn_1_rpa"),
     "blyp": ("b88,lyp", "becke88 lyp"),
     "bp86": ("b88,p86", "becke88 perdew86"),
     "pbe": ("pbe,pbe", "xpbe96 cpbe96"),
@@ -276,6 +277,7 @@ def test_the_prefix_chooses_the_reference():
         *((f"{m}/def2-svp", "composite") for m in ("hf-3c", "r2scan-3c", "b973c", "PBEh-3c")),
         ("b3lyp-nl/3-21g", "VV10"),
         ("lda/3-21g", "svwn5"),
+        ("SVWN/3-21g", "svwn-rpa"),
         ("rcam-b3lyp/3-21g", "two meanings"),
         ("wb97x-d4/3-21g", "refitted"),
         ("wb97x-d3-d4/3-21g", "twice"),

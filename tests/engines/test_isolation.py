@@ -76,7 +76,7 @@ def test_a_killed_command_leaves_nothing_behind_and_resumes(tmp_path):
     resumed = command(*line, env=environment)
     assert resumed.returncode == 0, resumed.stderr
     record, calls = json.loads(resumed.stdout), log.read_text().splitlines()
-    assert record["pes_calls"] == len(calls) == len(set(calls)) > 5
+    assert record["pes_calls"] + record["verify_calls"] == len(calls) == len(set(calls)) > 5
     assert record["wall_s"] > fifth["wall_s"]
     assert not list(scratch.iterdir())
 

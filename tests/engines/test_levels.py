@@ -1,5 +1,6 @@
 """Each name in the manual, against the engine's own input written out here."""
 
+import io
 import os
 import re
 import shutil
@@ -218,6 +219,21 @@ def test_basis_on_both_engines(name, tmp_path):
             block = f"ecp\n{heavy} library {their_ecp}\nend\n" if their_ecp else ""
             direct = direct_nwchem(tmp_path, structure, block + "task scf", their_basis)
             assert found == pytest.approx(direct, abs=1e-4)
+
+
+def test_density_fitting_with_all_the_electrons_of_a_heavy_atom():
+    assert energy("df-hf/3-21g", HI) == pytest.approx(-187428.52, abs=0.05)
+    assert corrections(SurfaceSpec.of("df-hf/3-21g"), HI) == ["fitting"]
+
+
+@pytest.mark.parametrize(
+    ("name", "functions"),
+    [("6-311+G(2d,p)", 35 + 6), ("6-311+G(2df,p)", 42 + 6), ("def2-SV(P)", 18 + 2)],
+)
+def test_the_bases_that_pyscf_lacks(name, functions):
+    with closing(open_engine(f"hf/{name}", HCL)) as engine:
+        assert engine.evaluate(HCL.positions)[0] / Hartree == pytest.approx(-460.0, abs=0.11)
+        assert len(np.load(io.BytesIO(engine.state()))) == functions
 
 
 def test_a_valence_basis_gets_its_potential():

@@ -188,9 +188,17 @@ def test_jobs_that_start_at_once_compile_once_even_without_vector_units(read_onl
     assert all(details == {"two_electron": "sp_kernel"} for details, _ in results)
     assert sum(compiled for _, compiled in results) == 1
 
+    for source in Path(read_only_installation["PYTHONPATH"]).rglob("*.py"):
+        source.touch()
+    cache = Path(read_only_installation["XDG_CACHE_HOME"])
+    (smallest, *_) = sorted(cache.rglob("*.nbc"), key=lambda file: file.stat().st_size)
+    smallest.write_bytes(smallest.read_bytes()[:100])
+    [(details, _)] = water_in_new_processes(1, **read_only_installation, NUMBA_CPU_NAME="generic")
+    assert details == {"two_electron": "sp_kernel"} and smallest.stat().st_size > 100
+
 
 def test_with_no_writable_folder_nothing_is_compiled(read_only_installation):
     Path(read_only_installation["XDG_CACHE_HOME"]).touch()
     [(details, compiled)] = water_in_new_processes(1, **read_only_installation)
     assert "NUMBA_CACHE_DIR" in details["without_sp_kernel_because"]
-    assert not compiled
+    assert "many times slower" in details["warning"] and not compiled

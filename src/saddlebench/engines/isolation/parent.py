@@ -1,5 +1,6 @@
 """An engine in a child process, where a hang can be stopped and a crash is only a failed run."""
 
+import logging
 import os
 import pickle
 import sys
@@ -78,6 +79,7 @@ class IsolatedEngine(Engine):
     def _request(self, action: str, argument: object) -> Any:
         if self._pipe.closed:
             raise EngineLost("The engine's process has ended.")
+        warned = "warning" in self._details
         try:
             self._pipe.send((action, argument))
             while not self._pipe.poll(min(seconds_until(self.deadline) or 1.0, 1.0)):
@@ -93,6 +95,8 @@ class IsolatedEngine(Engine):
             self._process.close()
             self.close()
             raise
+        if "warning" in self._details and not warned:  # what the child prints is discarded
+            logging.getLogger(__name__).warning(self._details["warning"])
         if isinstance(result, Exception):
             raise result
         return result

@@ -1,5 +1,6 @@
 """Each element's functions and core potential, from PySCF's library or the Basis Set Exchange."""
 
+import re
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -15,6 +16,7 @@ _COMMON = ("sto-3g", "3-21g", "6-31g", "6-31g*", "6-31g**", "def2-svp", "def2-tz
 _NOT_FOUND = (RuntimeError, KeyError, ValueError, OSError, AssertionError, TypeError)
 _FITTING_BASIS = "def2-svp-jkfit"
 _LAST_WITHOUT_DEF2_CORE = 36
+_WITH_2D = "6-311+g(2d,p)"
 _SDD_METALS = (*range(21, 31), *range(39, 49))
 _LEAST_1S_BINDING = 0.85
 """The share of a one-electron ion's energy that any basis with core functions recovers."""
@@ -44,7 +46,16 @@ def functions(basis: str, symbol: str) -> list[Any]:
         try:
             return gto.format_basis({symbol: basis})[symbol]
         except _NOT_FOUND:
-            return []
+            pass
+    # From Si on, PySCF lacks the 2d functions, and the Basis Set Exchange has them in few sets.
+    if re.match(r"6-311\+*g\(2d", basis) and basis != _WITH_2D:
+        others, pair = functions(basis.replace("(2d", "(d"), symbol), functions(_WITH_2D, symbol)
+        if others and pair:
+            return sorted(
+                [s for s in others if s[0] != 2] + [s for s in pair if s[0] == 2],
+                key=lambda s: s[0],
+            )
+    return []
 
 
 def core_potentials(basis: str, symbols: Iterable[str]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
@@ -13,16 +14,15 @@ from pyscf.lib import temporary_env
 from saddlebench.arrays import Floats
 from saddlebench.engines.base import Job
 from saddlebench.engines.levels import HARTREE_FOCK, dispersion_of, reference_of
-from saddlebench.engines.pyscf.basis_library import core_potentials, functions
+from saddlebench.engines.pyscf.basis_library import core_potentials, fitting_basis, functions
 from saddlebench.engines.pyscf.solutions import converge, lowest_stable_solution
-from saddlebench.engines.pyscf.sp_kernel.shells import Shells, Unsuitable
+from saddlebench.engines.pyscf.sp_kernel.shells import Shells, Unavailable, Unsuitable
 from saddlebench.errors import InputError, SurfaceError
 from saddlebench.structures.structure import Structure
 
 if TYPE_CHECKING:
     from saddlebench.engines.pyscf.sp_kernel.mean_field import Kernel
 
-_FITTING_BASIS = "def2-svp-jkfit"
 _ENERGY_TOLERANCE = 1e-9
 _ORBITAL_GRADIENT_TOLERANCE = 1e-6
 _GRADIENT_SCREENING = 1e-8
@@ -39,6 +39,8 @@ class Calculation:
         self._dispersion = dispersion_of(job)
         self._solvent = job.options.solvent
         self._molecule = _molecule(model.basis, job.structure)
+        if model.density_fitting:
+            self._fitting_basis = fitting_basis(self._molecule, model.basis)
         self._molecule.max_memory = job.options.memory_mb
         self.density: Floats | None = None
         """In the symmetrically orthogonalised basis, where it stays valid as the atoms move."""
@@ -85,6 +87,11 @@ class Calculation:
     def _leave_kernel(self, reason: Unsuitable) -> None:
         self._kernel = None
         self.details = {"two_electron": "pyscf", "without_sp_kernel_because": str(reason)}
+        if isinstance(reason, Unavailable):
+            self.details["warning"] = (
+                f"Calls are many times slower without the sp kernel: {reason}."
+            )
+            logging.getLogger(__name__).warning(self.details["warning"])
 
     def _own_gradient(self, field: Any) -> Floats:
         derivative = field.nuc_grad_method()
@@ -114,7 +121,7 @@ class Calculation:
         else:
             field = self._kohn_sham(molecule)
         if self._model.density_fitting:
-            field = field.density_fit(auxbasis=_FITTING_BASIS)
+            field = field.density_fit(auxbasis=self._fitting_basis)
         if self._solvent:  # after the fitting, or its forces are left out
             field = _in_solvent(field, self._solvent)
         # Asked for an attribute that is not set, PySCF imports all of itself: half a second.
@@ -163,7 +170,7 @@ def _kernel(molecule: gto.Mole) -> Kernel:
     try:
         from saddlebench.engines.pyscf.sp_kernel.mean_field import Kernel
     except (ImportError, OSError) as error:
-        raise Unsuitable(f"Numba cannot be loaded ({error})") from error
+        raise Unavailable(f"Numba cannot be loaded ({error})") from error
     return Kernel(shells)
 
 

@@ -7,6 +7,7 @@ write to it at once can be handed each other's code. So each combination gets a 
 import fcntl
 import hashlib
 import os
+import pickletools
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -19,7 +20,7 @@ from llvmlite.binding import get_host_cpu_name
 from numba.core import codegen, config
 from platformdirs import user_cache_path
 
-from saddlebench.engines.pyscf.sp_kernel.shells import Unsuitable
+from saddlebench.engines.pyscf.sp_kernel.shells import Unavailable
 
 _SETTINGS: Any = config  # Numba fills this module at run time
 _SOURCES = Path(__file__).parent
@@ -45,30 +46,35 @@ def processor_features() -> str:
 def load(call_every_loop: Callable[[], None]) -> None:
     """Load the loops from the cache. The first process to come compiles, while the others wait."""
     if _SETTINGS.DISABLE_JIT:
-        raise Unsuitable("NUMBA_DISABLE_JIT is set")
+        raise Unavailable("NUMBA_DISABLE_JIT is set")
     folder = _cache_folder()
     users_own, _SETTINGS.CACHE_DIR = _SETTINGS.CACHE_DIR, str(folder)
     try:
-        try:
-            _load_from(folder, call_every_loop)
-        except Exception:  # a damaged file, most likely
-            for file in (folder / "done", *folder.rglob("*.nb[ic]")):
-                file.unlink(missing_ok=True)
-            _load_from(folder, call_every_loop)
+        for loop in _loops:
+            loop.enable_caching()
+            # Older releases of Numba go by the source's date, which a copy or a checkout changes.
+            loop._cache._cache_file._source_stamp = folder.name
+        with _alone_until_done(folder):
+            _remove_damaged_files(folder)
+            call_every_loop()
     except Exception as error:  # a full disk, a release of Numba that differs
         cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
-        raise Unsuitable(f"it could not be compiled into {folder} ({cause})") from error
+        raise Unavailable(f"it could not be compiled into {folder} ({cause})") from error
     finally:
         _SETTINGS.CACHE_DIR = users_own
 
 
-def _load_from(folder: Path, call_every_loop: Callable[[], None]) -> None:
-    for loop in _loops:
-        loop.enable_caching()
-        # Older releases of Numba go by the source's date, which a copy or a checkout changes.
-        loop._cache._cache_file._source_stamp = folder.name
-    with _alone_until_done(folder):
-        call_every_loop()
+def _remove_damaged_files(folder: Path) -> None:
+    """Numba compiles what is missing, but fails on what it cannot unpickle."""
+    for file in folder.rglob("*.nb[ic]"):
+        try:
+            with file.open("rb") as stream:
+                while stream.peek(1):
+                    list(pickletools.genops(stream))
+                if not stream.tell():
+                    raise ValueError("empty")
+        except (ValueError, FileNotFoundError):
+            file.unlink(missing_ok=True)
 
 
 def _cache_folder() -> Path:
@@ -82,7 +88,7 @@ def _cache_folder() -> Path:
             folder.mkdir(parents=True, exist_ok=True)
             if os.access(folder, os.W_OK):
                 return folder
-    raise Unsuitable("no folder can hold its compiled code; name one in NUMBA_CACHE_DIR")
+    raise Unavailable("no folder can hold its compiled code; name one in NUMBA_CACHE_DIR")
 
 
 @contextmanager

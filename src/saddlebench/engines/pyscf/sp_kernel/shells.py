@@ -15,6 +15,10 @@ class Unsuitable(Exception):
     """The kernel cannot serve this calculation. The message says why."""
 
 
+class Unavailable(Unsuitable):
+    """It could serve, but cannot be loaded in this installation."""
+
+
 @dataclass(frozen=True, eq=False)
 class Shells:
     """Functions are numbered shell by shell, with the s shells first."""

@@ -6,9 +6,10 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --no-deps $(1) \
 	|| $(PIP) --no-deps $(1)
 PIN := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
+LOWEST := $(BIN)/uv pip install --quiet --python build/lowest/bin/python
 SITE := import site; print(site.getsitepackages()[0])
 
-.PHONY: quick results setup test test-sevennet lint format pins
+.PHONY: quick results setup test test-sevennet test-lowest lint format pins
 
 quick: .venv/.runtime
 	@$(BIN)/saddlebench run --preset quick --cores $(CORES)
@@ -36,6 +37,18 @@ test-sevennet: .venv/.dev
 		-r envs/requirements-sevennet.txt
 	build/sevennet/bin/python -c 'import sevenn'
 	build/sevennet/bin/python -m pytest tests/methods/test_large.py -k sevennet
+
+# Each dependency at the lowest version that pyproject.toml allows, and the tools as pinned.
+test-lowest: build/lowest/.done
+	PATH="$(CURDIR)/build/lowest/bin:$$PATH" pytest -ra $(PYTEST_ARGS)
+
+build/lowest/.done: pyproject.toml | .venv/.dev
+	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python build/lowest
+	$(LOWEST) --resolution lowest-direct -r pyproject.toml --extra geometric --extra gfnff
+	$(LOWEST) --no-deps -e .
+	$(LOWEST) $$(grep -E '^(build|hypothesis|pytest|pytest-xdist|selenium|setuptools|uv)==' \
+		envs/requirements-dev.txt | cut -d' ' -f1)
+	@touch $@
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -13,7 +13,7 @@ import pandas as pd
 from ase import Atoms
 
 from saddlebench.analysis.provenance import provenance, stored_provenance
-from saddlebench.analysis.readers import read_numbers, surface_labels
+from saddlebench.analysis.readers import COUNTS, read_numbers, surface_labels
 from saddlebench.analysis.results_folder import OWN_MACHINE, Benchmark, read_description
 from saddlebench.analysis.run_files import PACKED_GEOMETRIES, RunFiles, geometry_key, run_file
 from saddlebench.analysis.writers import write_plain
@@ -95,8 +95,7 @@ def _merged(sources: list[Benchmark]) -> Benchmark:
 
 def _records(runs: pd.DataFrame) -> pd.DataFrame:
     runs = runs.assign(format=record.FORMAT, success=runs.status == "converged")
-    counts = ("pes_calls", "prior_calls", "verify_calls", "negative_modes", "revision")
-    return runs.astype(dict.fromkeys(counts, "Int64"))[list(record.COLUMNS)].sort_values(_IDENTITY)
+    return runs.astype(dict.fromkeys(COUNTS, "Int64"))[list(record.COLUMNS)].sort_values(_IDENTITY)
 
 
 def _systems(merged: Benchmark, sources: list[Benchmark]) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterable
+from dataclasses import fields
 from pathlib import Path
 from typing import get_args
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from saddlebench.errors import unknown_name
 from saddlebench.files.tables import Row, read_table
-from saddlebench.search.record import FORMAT, Outcome, Status, stored_outcome
+from saddlebench.search.record import COLUMNS, FORMAT, Outcome, Record, Status, stored_outcome
 
 LENGTH_SCALE = "length_scale_"
 """Starts a trace's column for one element pair."""
@@ -19,17 +20,24 @@ _TRACE_COLUMNS = (
 )
 _VERDICTS = ("first_order", "wrong_index", "flat")
 _REQUIRED = ("system", "method", "status", "pes_calls", "wall_s")
-_TEXTS = (
-    *("surface", "message", "prior", "solvent", "prior_solvent"),
-    *("bonds_formed", "bonds_broken", "kind", "processor", "reason"),
-)
-_COUNTS = ("pes_calls", "prior_calls", "verify_calls", "negative_modes", "revision")
 _AMOUNTS = ("wall_s", "pes_s", "rmsd")
-_NUMBERS = ("energy_start", "energy_saddle", "force_norm", "curvature", "imaginary_cm")
+_CHECKED_APART = (
+    *("format", "system", "method", "seed", "status", "success", "verdict", "outcome", "solved"),
+    *("matches_ends", *_AMOUNTS),
+)
+# The record's other columns go by their types, so that a new one is read and packed too.
+_TYPES = {
+    field.name: str(field.type).removesuffix(" | None")
+    for field in fields(Record)
+    if field.name in COLUMNS and field.name not in _CHECKED_APART
+}
+COUNTS = tuple(name for name, kind in _TYPES.items() if kind == "int")
+_NUMBERS = tuple(name for name, kind in _TYPES.items() if kind == "float")
+_TEXTS = tuple(name for name in _TYPES if name not in COUNTS + _NUMBERS)
 _RUN_TYPES = {
     **dict.fromkeys(("system", "method", "status", "verdict", "outcome", *_TEXTS), object),
     "matches_ends": object,
-    **dict.fromkeys(_COUNTS + _AMOUNTS + _NUMBERS, float),
+    **dict.fromkeys(COUNTS + _AMOUNTS + _NUMBERS, float),
     "seed": int,
     "converged": bool,
     "solved": bool,
@@ -86,8 +94,8 @@ def _run(row: Row) -> dict[str, object]:
         raise row.error("solved", f"{row.text('solved')!r} contradicts the outcome {outcome!r}.")
 
     numbers = {column: row.number(column) for column in _AMOUNTS + _NUMBERS}
-    numbers |= {column: row.integer(column) for column in _COUNTS}
-    for column in _COUNTS + _AMOUNTS:
+    numbers |= {column: row.integer(column) for column in COUNTS}
+    for column in COUNTS + _AMOUNTS:
         if not 0 <= (numbers[column] or 0) < math.inf:
             raise row.error(column, f"{row.text(column)!r} is negative or infinite.")
     if converged:

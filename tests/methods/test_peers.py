@@ -11,6 +11,7 @@ from support import Watched, all_end, command, find_saddle, reaction
 from saddlebench import InputError
 from saddlebench.benchmark.conformance import check_method
 from saddlebench.cli.main import main
+from saddlebench.methods.geometric import import_library
 from saddlebench.methods.registry import method_class
 
 needs_geometric, needs_eon = (
@@ -51,6 +52,22 @@ def test_geometric_keeps_an_exact_hessian_exact_through_its_coordinates_and_unit
     # The first step reports the Cartesian Hessian, and the second geomeTRIC's own.
     assert steps[1].curvature == pytest.approx(steps[0].curvature, rel=0.02)
     assert steps[1].point.force_norm < 0.05 * steps[0].point.force_norm
+
+
+@needs_geometric
+def test_a_gradient_of_another_level_does_not_bend_the_first_hessian(monkeypatch):
+    library, seen = import_library(), []
+    prepare = library.optimize.Optimizer.prepareFirstStep
+
+    def note(optimizer):
+        prepare(optimizer)
+        seen.append(optimizer.H)
+
+    monkeypatch.setattr(library.optimize.Optimizer, "prepareFirstStep", note)
+    atoms = reaction("formaldehyde_elimination")
+    for surface in ("gfn1", "hf/sto-3g"):
+        find_saddle(atoms, "geometric", surface, parameters={"prior": "gfn2"}, max_calls=2)
+    assert seen[0] == pytest.approx(seen[1], abs=1e-6)
 
 
 @needs_eon

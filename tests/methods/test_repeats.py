@@ -4,11 +4,15 @@ from support import Watched, find_saddle, reaction
 
 from saddlebench.contract import Point
 from saddlebench.errors import MethodError
-from saddlebench.geometry.space import Space
+from saddlebench.geometry.space import Space, unit
 from saddlebench.gp.features import InverseDistances
 from saddlebench.gp.kernel import Kernel, squared_exponential
 from saddlebench.gp.posterior import Posterior, constant_term
+from saddlebench.methods.gp_dimer.dimer_moves import SurrogateDimer
+from saddlebench.methods.gp_dimer.dimer_parameters import GPDimerParameters
+from saddlebench.methods.gp_dimer.fitting import Fitter
 from saddlebench.methods.gp_dimer.repeats import Returns
+from saddlebench.methods.gp_dimer.trust import LogRatioTrust
 from saddlebench.surrogate.region import Region
 from saddlebench.surrogate.training import TrainingSet
 
@@ -69,3 +73,41 @@ def test_a_point_visited_again_weighs_as_much_as_its_copies_would():
         return posterior.predict(features, atoms.positions)[1]
 
     assert gradient(once) == pytest.approx(gradient(copies), abs=1e-9)
+
+
+def test_with_the_authors_rules_a_repeated_point_is_fitted_as_its_copies():
+    atoms, rng = reaction("formaldehyde_elimination"), np.random.default_rng(0)
+    space, shape = Space(atoms.numbers, np.zeros(len(atoms), dtype=bool)), atoms.positions.shape
+    region = Region(space, atoms.positions, np.ones(shape))
+    features = InverseDistances(region.pairs, atoms.numbers)
+    moves = rng.normal(0, 0.1, (3, *shape))
+    points = [Point(atoms.positions + move, 5 * np.vdot(move, move), 10 * move) for move in moves]
+
+    def fitted(add, authors_rules):
+        training = TrainingSet(region, features)
+        training.add(points[0])
+        for index in (1, 2, 1, 1, 1):
+            add(training, points[index])
+        parameters = GPDimerParameters(authors_rules=authors_rules, noise=0.1)
+        fitter = Fitter(training, None, parameters, lambda _, compute: compute())
+        fitter.fit(cold=True, noise=0.1)
+        return fitter.diagnostics["length_scale_C-H"]
+
+    copies = pytest.approx(fitted(TrainingSet.add, False), rel=1e-4)
+    assert fitted(TrainingSet.visit, True) == copies
+    assert fitted(TrainingSet.visit, False) != copies
+
+
+@pytest.mark.parametrize("authors_rules", [False, True])
+def test_only_with_the_authors_rules_does_the_dimer_stay_at_a_minimum(authors_rules):
+    atoms = reaction("formaldehyde_elimination")
+    space, minimum = Space(atoms.numbers, np.zeros(4, dtype=bool)), atoms.positions
+    region = Region(space, minimum, np.ones((4, 3)))
+    dimer = SurrogateDimer(
+        lambda positions: space.without_rigid(minimum, positions - minimum),
+        region,
+        GPDimerParameters(authors_rules=authors_rules),
+    )
+    stretch = unit(space.without_rigid(minimum, minimum))
+    relaxed = dimer.relax(minimum, stretch, 0.001, LogRatioTrust(region.pairs, [minimum], 0.2))
+    assert relaxed.outcome == ("converged" if authors_rules else "left_trust")

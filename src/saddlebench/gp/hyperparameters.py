@@ -52,7 +52,7 @@ class NegativeLogPosterior:
     data: Observations
     types: Ints
     scales: DataScales
-    noise: float
+    noise: Floats | float
     degrees_of_freedom: float
     barrier_strength: float = 0.0
 

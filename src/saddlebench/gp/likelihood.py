@@ -14,7 +14,12 @@ class Likelihood:
     """½ yᵀK⁻¹y + ½ ln det K, infinite if K is not positive. The gradient is computed on demand."""
 
     def __init__(
-        self, data: Observations, variance: float, scales: Floats, offset: float, noise: float
+        self,
+        data: Observations,
+        variance: float,
+        scales: Floats,
+        offset: float,
+        noise: Floats | float,
     ) -> None:
         self._gram = Gram(Kernel(squared_exponential, variance, scales), data)
         self._signal = self._gram.covariance()

@@ -85,9 +85,13 @@ class SurrogateDimer:
         previous: tuple[Floats, Floats] | None = None
         for iteration in range(parameters.max_iterations):
             gradient = self.gradient(positions)
+            settled = np.abs(gradient).max() < tolerance
+            if settled and parameters.authors_rules:
+                curvature, _ = self._measure(positions, gradient, mode)
+                return Relaxed(positions, mode, curvature, "converged")
             mode, curvature = self._lowest_mode(positions, gradient, mode)
             # A stationary start with positive curvature is a minimum, which has to be climbed.
-            if np.abs(gradient).max() < tolerance and (iteration > 0 or curvature < 0):
+            if settled and (iteration > 0 or curvature < 0):
                 return Relaxed(positions, mode, curvature, "converged")
 
             along = np.vdot(gradient, mode)
@@ -113,7 +117,7 @@ class SurrogateDimer:
         """
         limits = self.parameters.rotation_tolerance, self.parameters.max_rotations
         turned, curvature, _ = self.rotate(positions, gradient, mode, *limits)
-        if curvature < _SURELY_INTERNAL:
+        if curvature < _SURELY_INTERNAL or self.parameters.authors_rules:
             return turned, curvature
         rigid = self.region.space.rigid_basis(positions)
         if np.linalg.norm(turned.ravel() @ rigid) < _MOSTLY_RIGID:

@@ -24,6 +24,9 @@ class GPDimerParameters:
     """Keep the signal variance under 2 eV²."""
     rigid_projection: bool = False
     """Remove overall translation and rotation from the steps."""
+    authors_rules: bool = False
+    """Drop three of our departures: the dimer may follow a rigid motion, it turns only after its
+    test of convergence, and a point visited again counts again in the fit."""
 
     separation: float = 0.01
     """From midpoint to image, Å."""

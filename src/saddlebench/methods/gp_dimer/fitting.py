@@ -88,6 +88,8 @@ class Fitter:
     def _refit(self, data: Observations, scales: DataScales) -> None:
         """A long search's fits cost hours, so a resumed one takes them from its journal."""
         inputs = np.concatenate([self._training.positions.ravel(), self._w, [self._subset_size]])
+        if self._parameters.authors_rules:
+            inputs = np.append(inputs, self._training.noise_shares())
         key = hashlib.sha256(inputs.tobytes()).hexdigest()
         points, evaluations, seconds, *w = self._remembered(
             key, lambda: self._optimum(data, scales)
@@ -102,17 +104,20 @@ class Fitter:
         """Return the points fitted on, the evaluations, the seconds, and then the new w."""
         began = time.perf_counter()
         parameters, region = self._parameters, self._training.region
+        shares = self._training.noise_shares() if parameters.authors_rules else np.ones(len(data))
         # A large system always fits on a subset, to keep the time per step bounded.
         if (parameters.farthest_subset or not region.whole) and len(data) > self._subset_size:
             newest = [len(data) - 1, len(data) - 2]
-            data = data.subset(farthest_points(self._distances_in_use(), newest, self._subset_size))
+            chosen = farthest_points(self._distances_in_use(), newest, self._subset_size)
+            data, shares = data.subset(chosen), shares[chosen]
+        noise = parameters.noise * shares.repeat(data.targets.shape[1])
         elements = len(np.unique(self._training.features.type_elements))
         nu, strength = 28, 0.0
         if parameters.variance_barrier:
             nu = max(nu, elements * (elements + 1) + 2)
             strength = barrier_strength(len(data), len(region.active))
         types = self._training.features.types
-        objective = NegativeLogPosterior(data, types, scales, parameters.noise, nu, strength)
+        objective = NegativeLogPosterior(data, types, scales, noise, nu, strength)
         try:
             w, evaluations = scg.minimise(objective, self._w, parameters.fit_tolerance)
         except FloatingPointError:

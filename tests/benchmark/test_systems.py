@@ -2,6 +2,7 @@ import csv
 import hashlib
 import http.server
 import io
+import sys
 import threading
 import zipfile
 from contextlib import contextmanager
@@ -26,6 +27,23 @@ def configured(surface="gfn2", **systems):
 def read_rows(path):
     with path.open() as stream:
         return {row["system"]: row for row in csv.DictReader(stream)}
+
+
+def test_xtb_python_selects_the_same_systems(data_dir, tmp_path, monkeypatch, capfd):
+    pytest.importorskip("xtb")
+    monkeypatch.setitem(sys.modules, "tblite.interface", None)
+    config = configured("hf/3-21g", source="sella", max_fragments=2, bond_orders="xtb-python")
+    assert prepare_systems(config, tmp_path) == "Selected 238 of 500 systems."
+    expected = read_rows(data_dir / "sets/expected.csv")
+    for name, row in read_rows(tmp_path / "systems.csv").items():
+        assert row["selected"] == expected[name]["paper238"]
+    assert capfd.readouterr().out == ""
+
+
+def test_without_xtb_python_the_error_says_how_to_get_it(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "xtb.interface", None)
+    with pytest.raises(InputError, match="pip install xtb"):
+        prepare_systems(configured(bond_orders="xtb-python"), tmp_path)
 
 
 def test_the_papers_systems_and_their_subsets(data_dir, tmp_path):

@@ -32,6 +32,9 @@ properties:
         minimum: 1
         default: null
       max_fragments: *optional_count
+      bond_orders:
+        description: The program whose Wiberg bond orders give the fragments. The default is tblite.
+        enum: [tblite, xtb-python]
       max_atoms: *optional_count
       names:
         type: [array, "null"]

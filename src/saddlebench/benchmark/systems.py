@@ -34,7 +34,7 @@ class System:
 def prepare_systems(settings: Mapping[str, Any], results: Path) -> str:
     """Write systems.csv and the starts, and return a line for the log."""
     surface = SurfaceSpec.of(settings["surface"], settings["surface_options"])
-    source = source_of(settings)
+    source, program = source_of(settings), settings["systems"].get("bond_orders", "tblite")
     with tempfile.TemporaryDirectory() as scratch:
         samples = source.samples(Path(scratch))
         level = source.reference_surface
@@ -42,7 +42,7 @@ def prepare_systems(settings: Mapping[str, Any], results: Path) -> str:
             samples = [replace(sample, reference_energy=None) for sample in samples]
         read = [(sample, sample.read_all()) for sample in samples]
         systems = [
-            System(sample, own, _count_fragments(sample.name, own), others)
+            System(sample, own, _count_fragments(sample.name, own, program), others)
             for sample, (own, *others) in read
         ]
         starts = {}
@@ -109,7 +109,7 @@ def _excluding_limit(system: System, subset: Mapping[str, Any]) -> str | None:
     return None
 
 
-def _count_fragments(name: str, structure: Structure) -> int | None:
+def _count_fragments(name: str, structure: Structure, program: str) -> int | None:
     from saddlebench.chemistry.bonds import fragment_labels
     from saddlebench.engines.bond_orders import wiberg_bond_orders
 
@@ -117,7 +117,8 @@ def _count_fragments(name: str, structure: Structure) -> int | None:
     if structure.periodic or len(structure) > _MAX_ATOMS_FOR_FRAGMENTS:
         return None
     try:
-        return int(fragment_labels(structure.positions, wiberg_bond_orders(structure)).max()) + 1
+        orders = wiberg_bond_orders(structure, program)
+        return int(fragment_labels(structure.positions, orders).max()) + 1
     except SurfaceError as problem:
         _log.warning("The fragments of %s are unknown. %s", name, problem)
         return None

@@ -68,10 +68,12 @@ def compare(runs: pd.DataFrame, methods: Sequence[str], name: str = "") -> Compa
 def find_comparisons(
     runs: pd.DataFrame, methods: Sequence[str], named_sets: Mapping[str, Sequence[str]]
 ) -> list[Comparison]:
-    """Return the comparisons worth making, the one with the most methods first.
+    """Return the comparisons worth making, the main one first.
 
     They cover the problems common to all methods, each named set of systems, and each method's
     own problems, so that no run is left out. Each takes every method that ran all its problems.
+    The main one sets the most runs against a baseline's, so a method that ran only a few systems
+    does not cut the others down to those.
     """
     ran: dict[str, Problems] = {
         str(method): frozenset(zip(group.system, group.repeat, strict=True))
@@ -93,4 +95,9 @@ def find_comparisons(
             whole = "All methods" if len(members) == len(methods) else ""
             name = name or whole or counted(len(members), "method")
             comparisons.append(compare(runs[chosen], members, name))
-    return sorted(comparisons, key=lambda found: (-len(found.methods), -len(found.runs)))
+    return sorted(comparisons, key=_weight, reverse=True)
+
+
+def _weight(comparison: Comparison) -> tuple[int, int, int]:
+    methods, runs = len(comparison.methods), len(comparison.runs)
+    return runs - runs // methods, methods, runs

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,8 @@ from saddlebench.analysis.analysis_plan import (
     shows_only_published,
 )
 from saddlebench.analysis.appearance import Look, looks_for
-from saddlebench.analysis.comparisons import Comparison, find_comparisons
-from saddlebench.analysis.config_section import Settings, settings_from
+from saddlebench.analysis.comparisons import Comparison, compare, find_comparisons
+from saddlebench.analysis.config_section import Settings, settings_from, shipped_data
 from saddlebench.analysis.earlier_runs import EARLIER_MACHINE, EARLIER_SUFFIX, earlier_folder
 from saddlebench.analysis.readers import read_runs, read_systems, surface_labels
 from saddlebench.benchmark.runs import FORMAT, finished_run_files
@@ -77,7 +78,23 @@ class Benchmark:
 
     @cached_property
     def comparisons(self) -> list[Comparison]:
-        return find_comparisons(self.runs, self.methods, self.settings.comparisons)
+        found = find_comparisons(self.runs, self.methods, self.settings.comparisons)
+        if self.partial:  # a method that lags behind the others is not to be left out
+            own = set(self.runs.method[self.runs.machine == OWN_MACHINE])
+            found.sort(key=lambda comparison: -len(own.intersection(comparison.methods)))
+        return found
+
+    @cached_property
+    def shown_pairs(self) -> list[Comparison]:
+        """Each method against the reference method, and the paper's three against each other."""
+        baseline = self.reference_among(self.methods)
+        pairs = [[method, baseline] for method in self.methods if method != baseline]
+        for suffix in ("", PUBLISHED_SUFFIX):
+            three = [method + suffix for method in shipped_data("paper")["methods"]]
+            others = [method for method in three if method in self.methods and method != baseline]
+            pairs += [[second, first] for first, second in combinations(others, 2)]
+        compared = (compare(self.runs, pair) for pair in pairs)
+        return [pair for pair in compared if not pair.runs.empty]
 
     def titles(self, methods: Iterable[str]) -> list[str]:
         return [self.looks[method].title for method in methods]

@@ -3,8 +3,8 @@
 Run: python docs/fill_tables.py
 
 A table follows one of these comments:
-    <!-- table FOLDER: COLUMN ... -->                a row per method, on the systems that all ran
-    <!-- table FOLDER/METHOD,METHOD: COLUMN ... -->  the same for these methods
+    <!-- table FOLDER: COLUMN ... -->                a row per method of the main comparison
+    <!-- table FOLDER/METHOD,METHOD: COLUMN ... -->  these methods, on the systems that all ran
     <!-- table FOLDER/FILE.csv -->                   that file
     <!-- table studies/NAME -->                      one of the `STUDIES`
     <!-- table formats/NAME -->                      one of the `FORMAT_TABLES`
@@ -35,7 +35,7 @@ def _table(found: re.Match[str]) -> str:
     comment, folder, name, columns = found.groups()
     if columns:
         benchmark = _loaded(REFERENCE / folder)
-        methods = name.split(",") if name else benchmark.methods
+        methods = name.split(",") if name else benchmark.comparisons[0].methods
         rows = method_rows(benchmark, methods, columns.split())
     elif folder == "formats":
         rows = FORMAT_TABLES[name]()

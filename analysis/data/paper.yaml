@@ -36,6 +36,26 @@ quantities:
     values: {dimer: "20.5", gpdimer: "12.8", otgpd: "9.0"}
 # The systems that the paper's case studies show.
 cases: {trace: [D136], variance: [D110], structures: [D150, D136]}
+# What each figure and table of the report stands for.
+counterparts:
+  summary: The paper gives these values in the captions of its Figures 3 and 6.
+  pairs: The paper gives these counts in its Figure 3A and B, and in its text.
+  profiles: The profile of time stands for the paper's Figure 6A.
+  calls: It stands for the paper's Figure 6B.
+  reliability: It stands for the paper's Figure 3A and B.
+  fragments: It stands for the paper's Figure 3C.
+  agreement: The paper gives these shares in its text, and has no such figure.
+  trace: It stands for the paper's Figure 7A to C, which shows D136.
+  variance: It stands for the paper's Figure 4, which shows D110.
+  structures: It stands for the paper's Figure 5 (D150) and Figure 7D and E (D136).
+  distances: It stands for the figure of stretched water in the paper's supporting information.
+  time_model: It stands for the figure of the time model in the paper's supporting information.
+  price: The paper has no such figure.
+  effects: The paper has no such figure. Its supporting information has the ratios of calls.
+  model_calls: It stands for the table of the PES model in the paper's supporting information.
+  model_time: >-
+    It stands for the table of modelled performance in the paper's supporting information.
+  model_success: The paper has no such model.
 differences:
   - topic: Choice of systems
     text: Atoms count as bonded above a Wiberg bond order of 0.7.

@@ -7,15 +7,14 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 from saddlebench.analysis.figures import style
 from saddlebench.analysis.figures.style import Drawing, NothingToDraw
 from saddlebench.analysis.results_folder import Benchmark
-from saddlebench.analysis.scores import energy_differences, pairs_of
+from saddlebench.analysis.scores import energy_differences
 
 _LABEL_WIDTH = 36
 
 
 def agreement(benchmark: Benchmark) -> Drawing:
     tolerance = benchmark.settings.same_saddle_ev
-    pairs = pairs_of(benchmark.runs, benchmark.methods)
-    found = [(pair.methods, energy_differences(pair)) for pair in pairs]
+    found = [(pair.methods, energy_differences(pair)) for pair in benchmark.shown_pairs]
     found = [(methods, gaps) for methods, gaps in found if len(gaps)]
     if not found:
         raise NothingToDraw("No two methods converged on one system and surface.")
@@ -58,7 +57,7 @@ def agreement(benchmark: Benchmark) -> Drawing:
         for methods, gaps in found
     )
     caption = (
-        f"Saddle energies of each pair of methods, where both converged. Within {tolerance:g} eV "
+        f"Saddle energies of two methods, where both converged. Within {tolerance:g} eV "
         "the saddles count as the same (grey); otherwise the colour is that of the method whose "
         "saddle is lower. The energy axis is linear within 0.1 eV and logarithmic beyond."
     )

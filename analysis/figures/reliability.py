@@ -10,7 +10,7 @@ from saddlebench.analysis.figures import style
 from saddlebench.analysis.figures.style import Drawing
 from saddlebench.analysis.results_folder import Benchmark
 from saddlebench.analysis.score_tables import per_comparison
-from saddlebench.analysis.scores import pair_outcomes, pairs_of, success_by_fragments
+from saddlebench.analysis.scores import pair_outcomes, success_by_fragments
 
 _NAMED_PROBLEMS = 30
 _LABEL_WIDTH = 44
@@ -29,7 +29,7 @@ def reliability(benchmark: Benchmark) -> Drawing:
     for method in benchmark.methods:
         succeeded = runs[runs.method == method].set_index(PROBLEM).within_limit
         rows.append(([method], succeeded.map({True: "both", False: "neither"})))
-    rows += [(pair.methods, pair_outcomes(pair)) for pair in pairs_of(runs, benchmark.methods)]
+    rows += [(pair.methods, pair_outcomes(pair)) for pair in benchmark.shown_pairs]
     labels = [" vs ".join(benchmark.titles(methods)) for methods, _ in rows]
 
     named = len(problems) <= _NAMED_PROBLEMS
@@ -59,7 +59,7 @@ def reliability(benchmark: Benchmark) -> Drawing:
         for methods, outcomes in rows
     )
     caption = (
-        "Outcome on each system, for each method and each pair of methods, with the counts on "
+        "Outcome on each system, for each method and then for pairs, with the counts on "
         "the right. A row covers the systems that its methods ran. A run of more than 4 hours "
         "counts as a failure. Systems are ordered by the mean RMSD from start to saddle; "
         "those without one come last."

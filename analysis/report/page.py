@@ -20,8 +20,7 @@ from saddlebench.analysis.paper import paper_against_run
 from saddlebench.analysis.provenance import provenance
 from saddlebench.analysis.readers import surface_labels
 from saddlebench.analysis.results_folder import OWN_MACHINE, Benchmark
-from saddlebench.analysis.score_tables import pair_table
-from saddlebench.analysis.scores import summarise
+from saddlebench.analysis.scores import head_to_head, summarise
 from saddlebench.analysis.writers import NO_VALUE, format_number, readable, write_table
 from saddlebench.files.atomic import write_atomically
 
@@ -55,7 +54,7 @@ def write_report(benchmark: Benchmark, out: Path) -> None:
     environment.filters["yaml"] = lambda value: yaml.safe_dump(
         value, sort_keys=False, allow_unicode=True, default_flow_style=None
     )
-    runs = benchmark.runs
+    runs, same_saddle_ev = benchmark.runs, benchmark.settings.same_saddle_ev
     page = environment.get_template("page.html").render(
         benchmark=benchmark,
         surfaces=[surface for surface in surface_labels(runs).unique() if surface],
@@ -63,7 +62,9 @@ def write_report(benchmark: Benchmark, out: Path) -> None:
         earlier=benchmark.titles(runs.method[runs.machine == EARLIER_MACHINE].unique()),
         wants_published=bool(published_methods(benchmark.config)),
         headlines=[(found, _headline(benchmark, found)) for found in benchmark.comparisons],
-        pairs=readable(pair_table(benchmark), benchmark),
+        pairs=readable(head_to_head(benchmark.shown_pairs, same_saddle_ev), benchmark),
+        baseline=benchmark.looks[benchmark.reference_among(benchmark.methods)].title,
+        counterparts=shipped_data("paper")["counterparts"],
         figures=_figures(out / "figures"),
         models=[_model(benchmark, models, fit) for fit in models["fits"].to_dict("records")],
         paper=shipped_data("paper") if uses_papers_systems(benchmark.config) else None,

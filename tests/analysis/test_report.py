@@ -90,6 +90,12 @@ def test_every_figure_comes_as_png_pdf_and_csv(results):
     assert {file.name for file in (results / "figures").iterdir()} == expected | {"index.json"}
 
 
+def test_each_figure_says_what_it_stands_for_in_the_paper(results):
+    page = (results / "report.html").read_text(encoding="utf-8")
+    captions = re.findall(r"<figcaption>.*?</figcaption>", page)
+    assert len(captions) == 10 and all(re.search("<em>.*paper.*</em>", c) for c in captions)
+
+
 def test_names_stay_text(results):
     assert "<b>" not in (results / "report.html").read_text(encoding="utf-8")
     assert "\n'=1+1," in (results / "tables/summary.csv").read_text()

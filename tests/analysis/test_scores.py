@@ -104,3 +104,18 @@ def test_no_method_is_named_in_the_analysis_code(repository):
     names = re.compile(rf"\b({'|'.join(BUILT_IN)})\b", re.IGNORECASE)
     code = [f for f in (repository / "analysis").rglob("*") if f.suffix in (".py", ".R", ".html")]
     assert code and not [file for file in code if names.search(file.read_text(encoding="utf-8"))]
+
+
+def test_pairs_are_with_the_baseline_and_among_the_papers_three(tmp_path, simulate):
+    methods = ["dimer", "gpdimer", "otgpd", *"abcdef"]
+    benchmark = load_benchmark(simulate(tmp_path, methods, 2, analysis={"reference": "c"}))
+    assert [pair.methods for pair in benchmark.shown_pairs] == [
+        *([method, "c"] for method in methods if method != "c"),
+        *(["gpdimer", "dimer"], ["otgpd", "dimer"], ["otgpd", "gpdimer"]),
+    ]
+    assert len(pair_table(benchmark)) == 36
+
+
+def test_a_method_with_few_systems_does_not_cut_the_others_down(tmp_path, simulate):
+    main, small = load_benchmark(simulate(tmp_path, "abc", 20, coverage={"c": 4})).comparisons
+    assert (main.methods, main.n_systems, small.n_systems) == (["a", "b"], 20, 4)

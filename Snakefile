@@ -1,13 +1,15 @@
 from snakemake.utils import min_version
 
-from saddlebench.benchmark.bundle import presets
-
 min_version("9.27")
+
+
+include: "workflow/rules/conda.smk"
+
 
 # A file given with --configfile stands alone: it inherits nothing from the quick benchmark.
 if not workflow.overwrite_configfiles:
 
-    configfile: presets()["quick"]
+    configfile: ROOT / "config/config.yaml"
 
 
 include: "workflow/rules/common.smk"

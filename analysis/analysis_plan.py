@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shutil
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,6 +17,12 @@ PUBLISHED_FOLDER = "published"
 PUBLISHED_SUFFIX = " (published)"
 """Ends the label of published runs that are shown beside a benchmark's own."""
 CONSENSUS_FILE = "consensus.csv"
+FIT_SCRIPT = Path(__file__).parent / "models" / "fit.R"
+BRMS_REMEDY = (
+    "Run the workflow with --sdm conda, install R with brms (envs/r.yaml; on Debian, r-cran-brms "
+    "r-cran-rstan r-cran-bh), or set analysis.models.engine to numpyro."
+)
+NO_RSCRIPT = f"The brms engine needs Rscript, which is not on the PATH. {BRMS_REMEDY}"
 
 
 def published_methods(config: Mapping[str, Any]) -> list[str]:
@@ -39,7 +46,7 @@ def code_digest(*patterns: str) -> str:
 
 
 class AnalysisPlan:
-    def __init__(self, config: Mapping[str, Any], results: str) -> None:
+    def __init__(self, config: Mapping[str, Any], results: str, *, conda: bool = False) -> None:
         self._config = config
         methods, data_dir = published_methods(config), config["data_dir"]
         self.published_files = [str(s.path(data_dir)) for s in published.sources(methods)]
@@ -56,8 +63,9 @@ class AnalysisPlan:
         self.tables += [self.published_runs] * (bool(methods) and bool(config["methods"]))
         self.tables += [self.consensus] * (at_hand and applies)
         models = config["analysis"]["models"]
-        self.model_threads = models["chains"] if models["engine"] == "brms" else 1
-        self._check()
+        self.uses_brms = models["engine"] == "brms" or (conda and models["engine"] == "auto")
+        self.chains = models["chains"]
+        self._check(conda)
 
     def settings(self, *keys: str) -> Any:
         """Return a rule's `params`: the settings whose change reruns it."""
@@ -65,7 +73,7 @@ class AnalysisPlan:
         # A function, or Snakemake would take the braces for wildcards.
         return lambda wildcards: json.dumps(chosen)
 
-    def _check(self) -> None:
+    def _check(self, conda: bool) -> None:
         config, analysis = self._config, self._config["analysis"]
         suffix = PUBLISHED_SUFFIX if config["methods"] else ""
         labels = [*config["methods"], *(method + suffix for method in published_methods(config))]
@@ -73,6 +81,8 @@ class AnalysisPlan:
             if earlier_folder(config) is None and analysis["reference"] not in (None, *labels):
                 unknown = unknown_name("method", analysis["reference"], labels)
                 raise InputError(f"analysis.reference: {unknown}")
+            if self.uses_brms and not conda and not shutil.which("Rscript"):
+                raise InputError(NO_RSCRIPT)
         except InputError as problem:
             print(f"saddlebench: error in the config: {problem}", file=sys.stderr)
             raise SystemExit(2) from None

@@ -1,4 +1,4 @@
-"""The steps of the analysis, one per Snakemake rule: `python -m ...stages STAGE PATH [CORES]`."""
+"""The steps of the analysis, one per Snakemake rule: `python -m ...stages STAGE PATH`."""
 
 import sys
 from collections.abc import Callable
@@ -33,9 +33,18 @@ def run_stage(stage: str, benchmark: Benchmark, out: Path, cores: int = 1) -> No
         write_report(benchmark, out)
 
 
-def _job(stage: str, path: Path, cores: int) -> None:
+def _job(stage: str, path: Path) -> None:
     if stage in STAGES:
-        run_stage(stage, load_benchmark(path / "runs.csv"), path, cores)
+        run_stage(stage, load_benchmark(path / "runs.csv"), path)
+        return
+    if stage in ("brms_jobs", "brms_models"):  # between the two, R runs in its own environment
+        from saddlebench.analysis.models import store
+
+        benchmark = load_benchmark(path / "runs.csv")
+        if stage == "brms_jobs":
+            store.write_brms_jobs(benchmark, path / "brms" / "jobs")
+        else:
+            store.write_models(benchmark, path, brms_draws=path / "brms" / "draws")
         return
     if stage == "download":
         published.download(path)
@@ -61,5 +70,5 @@ def exit_code(action: Callable[[], None]) -> int:
 
 
 if __name__ == "__main__":
-    _, name, place, *threads = sys.argv
-    sys.exit(exit_code(lambda: _job(name, Path(place), int(threads[0]) if threads else 1)))
+    _, name, place = sys.argv
+    sys.exit(exit_code(lambda: _job(name, Path(place))))

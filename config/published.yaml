@@ -9,5 +9,4 @@ published:
 analysis:
   reference: dimer
   models:
-    engine: numpyro  # or brms
     time_systems: all  # the paper fits its time model to all 500

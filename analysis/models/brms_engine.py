@@ -8,33 +8,32 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from saddlebench.analysis.analysis_plan import BRMS_REMEDY, FIT_SCRIPT, NO_RSCRIPT
 from saddlebench.analysis.config_section import ModelSettings
 from saddlebench.analysis.models.specs import ModelSpec, Posterior, thinned
 from saddlebench.arrays import Floats
 from saddlebench.errors import InputError
 
-_REMEDY = (
-    "Install R with brms and rstan or cmdstanr (envs/r.yaml; on Debian, r-cran-brms r-cran-rstan "
-    "r-cran-bh), or set analysis.models.engine to numpyro."
-)
-
 
 def fit_with_brms(spec: ModelSpec, settings: ModelSettings, cores: int = 1) -> Posterior:
     rscript = shutil.which("Rscript")
     if rscript is None:
-        raise InputError(f"The brms engine needs Rscript, which is not on the PATH. {_REMEDY}")
+        raise InputError(NO_RSCRIPT)
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        _write_job(folder, spec, settings, cores)
-        command = [rscript, str(Path(__file__).with_name("fit.R")), scratch]
+        jobs, draws = Path(scratch, "jobs"), Path(scratch, "draws")
+        write_job(jobs, spec, settings)
+        command = [rscript, str(FIT_SCRIPT), str(jobs), str(draws), str(cores)]
         done = subprocess.run(command, capture_output=True, text=True, errors="replace")
         if done.returncode:
             said = " ".join(done.stderr.strip().splitlines()[-8:])
-            raise InputError(f"brms could not fit the {spec.name} model: {said} {_REMEDY}")
-        return _read_posterior(folder, spec, settings)
+            raise InputError(f"brms could not fit the {spec.name} model: {said} {BRMS_REMEDY}")
+        return read_posterior(draws, spec, settings)
 
 
-def _write_job(folder: Path, spec: ModelSpec, settings: ModelSettings, cores: int) -> None:
+def write_job(jobs: Path, spec: ModelSpec, settings: ModelSettings) -> None:
+    folder = jobs / spec.name
+    folder.mkdir(parents=True)
+
     def coded(frame: pd.DataFrame) -> pd.DataFrame:
         # R sees codes and never a user's text. They sort in the order of the methods.
         codes = [f"m{index:03d}" for index in spec.method_index(frame)]
@@ -45,13 +44,15 @@ def _write_job(folder: Path, spec: ModelSpec, settings: ModelSettings, cores: in
     rows = coded(spec.rows).assign(system=systems, **{spec.name: spec.rows.y})
     rows.to_csv(folder / "rows.csv", index=False)
     coded(spec.grid).to_csv(folder / "grid.csv", index=False)
-    job = {"formula": spec.formula, "family": spec.family, "cores": cores, **vars(settings)}
+    job = {"formula": spec.formula, "family": spec.family, **vars(settings)}
     job["acceptance"] = spec.target_acceptance
     pd.DataFrame([job]).to_csv(folder / "job.csv", index=False)
     np.savetxt(folder / "thinned.txt", thinned(settings.chains * settings.draws) + 1, fmt="%d")
 
 
-def _read_posterior(folder: Path, spec: ModelSpec, settings: ModelSettings) -> Posterior:
+def read_posterior(fitted: Path, spec: ModelSpec, settings: ModelSettings) -> Posterior:
+    folder = fitted / spec.name
+
     def matrix(name: str, n_columns: int) -> Floats:
         return np.fromfile(folder / name).reshape(n_columns, -1).T
 

@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from saddlebench.analysis.config_section import ModelSettings
+from saddlebench.analysis.models import brms_engine
 from saddlebench.analysis.models.specs import MIN_RUNS, ModelSpec, model_specs
 from saddlebench.analysis.readers import read_numbers
 from saddlebench.analysis.results_folder import Benchmark
@@ -31,8 +32,13 @@ _TEXTS = (
 )
 
 
-def fit_model(spec: ModelSpec, settings: ModelSettings, cores: int = 1) -> ModelTables:
-    """Return the tables of one model. Only `fits` is there if it was not fitted."""
+def fit_model(
+    spec: ModelSpec, settings: ModelSettings, cores: int = 1, brms_draws: Path | None = None
+) -> ModelTables:
+    """Return the tables of one model. Only `fits` is there if it was not fitted.
+
+    With `brms_draws`, R has already fitted the jobs of `write_brms_jobs` into that folder.
+    """
     if settings.engine == "none":
         return {"fits": pd.DataFrame({"note": ["Not fitted: the models are switched off."]})}
     if len(spec.rows) < MIN_RUNS:
@@ -40,18 +46,28 @@ def fit_model(spec: ModelSpec, settings: ModelSettings, cores: int = 1) -> Model
         return {"fits": pd.DataFrame({"note": [note]})}
 
     # These imports load JAX, which the other stages do without.
-    from saddlebench.analysis.models.brms_engine import fit_with_brms
     from saddlebench.analysis.models.numpyro_engine import fit_with_numpyro
     from saddlebench.analysis.models.summaries import summarise_posterior
 
+    if brms_draws:
+        return summarise_posterior(spec, brms_engine.read_posterior(brms_draws, spec, settings))
     if settings.engine == "brms":
-        return summarise_posterior(spec, fit_with_brms(spec, settings, cores))
+        return summarise_posterior(spec, brms_engine.fit_with_brms(spec, settings, cores))
     return summarise_posterior(spec, fit_with_numpyro(spec, settings))
 
 
-def write_models(benchmark: Benchmark, out: Path, cores: int = 1) -> None:
-    settings = benchmark.settings.models
-    fitted = {spec.name: fit_model(spec, settings, cores) for spec in model_specs(benchmark)}
+def write_brms_jobs(benchmark: Benchmark, jobs: Path) -> None:
+    jobs.mkdir(parents=True, exist_ok=True)
+    for spec in model_specs(benchmark):
+        if len(spec.rows) >= MIN_RUNS:
+            brms_engine.write_job(jobs, spec, benchmark.settings.models)
+
+
+def write_models(
+    benchmark: Benchmark, out: Path, cores: int = 1, brms_draws: Path | None = None
+) -> None:
+    settings, specs = benchmark.settings.models, model_specs(benchmark)
+    fitted = {spec.name: fit_model(spec, settings, cores, brms_draws) for spec in specs}
     for name, columns in _COLUMNS.items():
         rows = [
             {"model": model, **row}

@@ -3,8 +3,6 @@ import subprocess
 import sys
 import zipfile
 
-import yaml
-
 PLACES_IN_WHEEL = {
     "src/saddlebench": "saddlebench",
     "analysis": "saddlebench/analysis",
@@ -42,9 +40,3 @@ def test_the_wheel_carries_every_file_and_finds_its_workflow(repository, tmp_pat
     dry_run = subprocess.run(command, cwd=tmp_path / "site", capture_output=True, text=True)
     assert dry_run.returncode == 0, dry_run.stderr
     assert str(tmp_path / "site/saddlebench/bundled") in dry_run.stdout + dry_run.stderr
-
-
-def test_the_conda_file_has_the_pinned_versions(repository):
-    conda = yaml.safe_load((repository / "envs/python.yaml").read_text())
-    pinned = (repository / "envs/requirements.txt").read_text().splitlines()
-    assert set(conda["dependencies"][-1]["pip"]) <= set(pinned)

@@ -1,6 +1,6 @@
-from saddlebench.analysis.analysis_plan import AnalysisPlan, code_digest
+from saddlebench.analysis.analysis_plan import FIT_SCRIPT, AnalysisPlan, code_digest
 
-ANALYSIS = AnalysisPlan(config, RESULTS)
+ANALYSIS = AnalysisPlan(config, RESULTS, conda=USES_CONDA)
 ANALYSIS_TARGETS = [f"{RESULTS}/tables/summary.csv", f"{RESULTS}/report.html"]
 # The stages read their settings from it, and each one's `params` say which of them it uses.
 DESCRIPTION = ancient(f"{RESULTS}/benchmark.json")
@@ -16,7 +16,7 @@ rule download_published:
         f"{DOWNLOADS}/logs/download_published/{{name}}.log",
     localrule: True
     conda:
-        "../../envs/python.yaml"
+        PYTHON_ENV
     shell:
         "python -m saddlebench.analysis.stages download {output:q} 2>&1 | tee {log:q}"
 
@@ -36,7 +36,7 @@ if ANALYSIS.published_files:
         priority: 10
         localrule: True
         conda:
-            "../../envs/python.yaml"
+            PYTHON_ENV
         params:
             results=lambda _: RESULTS,
             methods=config["published"]["methods"],
@@ -55,7 +55,7 @@ rule consensus_saddles:
     priority: 10
     localrule: True
     conda:
-        "../../envs/python.yaml"
+        PYTHON_ENV
     params:
         results=lambda _: RESULTS,
     shell:
@@ -73,7 +73,7 @@ rule tables:
         f"{RESULTS}/logs/tables.log",
     localrule: True
     conda:
-        "../../envs/python.yaml"
+        PYTHON_ENV
     params:
         code=code_digest(),
         results=lambda _: RESULTS,
@@ -82,10 +82,53 @@ rule tables:
         "python -m saddlebench.analysis.stages tables {params.results:q} 2>&1 | tee {log:q}"
 
 
+MODEL_CODE = code_digest("models/*.py", "models/*.R")
+MODEL_SETTINGS = ANALYSIS.settings("beside", "models", "reference", "comparisons")
+
+if ANALYSIS.uses_brms:
+
+    rule brms_jobs:
+        input:
+            ANALYSIS.tables,
+            DESCRIPTION,
+        output:
+            temp(directory(f"{RESULTS}/brms/jobs")),
+        log:
+            f"{RESULTS}/logs/brms_jobs.log",
+        localrule: True
+        conda:
+            PYTHON_ENV
+        params:
+            code=MODEL_CODE,
+            results=lambda _: RESULTS,
+            settings=MODEL_SETTINGS,
+        shell:
+            "python -m saddlebench.analysis.stages brms_jobs {params.results:q} 2>&1 | tee {log:q}"
+
+    rule brms:
+        input:
+            f"{RESULTS}/brms/jobs",
+        output:
+            temp(directory(f"{RESULTS}/brms/draws")),
+        log:
+            f"{RESULTS}/logs/brms.log",
+        conda:
+            R_ENV
+        threads: ANALYSIS.chains
+        resources:
+            mem_mb=6000,
+            runtime=120,
+        params:
+            script=FIT_SCRIPT,
+        shell:
+            "Rscript {params.script:q} {input:q} {output:q} {threads} > {log:q} 2>&1"
+
+
 rule models:
     input:
         ANALYSIS.tables,
         DESCRIPTION,
+        [f"{RESULTS}/brms/draws"] * ANALYSIS.uses_brms,
     output:
         report(
             directory(f"{RESULTS}/models"),
@@ -96,18 +139,17 @@ rule models:
     log:
         f"{RESULTS}/logs/models.log",
     conda:
-        "../../envs/python.yaml"
-    threads: ANALYSIS.model_threads
+        PYTHON_ENV
     resources:
         mem_mb=6000,
         runtime=120,
     params:
-        code=code_digest("models/*.py", "models/*.R"),
+        code=MODEL_CODE,
         results=lambda _: RESULTS,
-        settings=ANALYSIS.settings("beside", "models", "reference", "comparisons"),
+        settings=MODEL_SETTINGS,
+        stage="brms_models" if ANALYSIS.uses_brms else "models",
     shell:
-        "python -m saddlebench.analysis.stages models {params.results:q} {threads}"
-        " 2>&1 | tee {log:q}"
+        "python -m saddlebench.analysis.stages {params.stage} {params.results:q} 2>&1 | tee {log:q}"
 
 
 # A folder, since the runs decide which figures can be drawn.
@@ -126,11 +168,13 @@ rule figures:
     log:
         f"{RESULTS}/logs/figures.log",
     conda:
-        "../../envs/python.yaml"
+        PYTHON_ENV
     params:
         code=code_digest("figures/*.py"),
         results=lambda _: RESULTS,
-        settings=ANALYSIS.settings("beside", "same_saddle_ev", "comparisons", "colours", "cases"),
+        settings=ANALYSIS.settings(
+            "beside", "reference", "same_saddle_ev", "comparisons", "colours", "cases"
+        ),
     shell:
         "python -m saddlebench.analysis.stages figures {params.results:q} 2>&1 | tee {log:q}"
 
@@ -146,7 +190,7 @@ rule report_page:
         f"{RESULTS}/logs/report_page.log",
     localrule: True
     conda:
-        "../../envs/python.yaml"
+        PYTHON_ENV
     params:
         code=code_digest("report/page.*"),
         results=lambda _: RESULTS,

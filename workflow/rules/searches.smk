@@ -10,7 +10,7 @@ if config["methods"]:
         priority: 10
         localrule: True
         conda:
-            "../../envs/python.yaml"
+            PYTHON_ENV
         params:
             settings=BENCHMARK.method_settings,
         shell:
@@ -27,7 +27,7 @@ if config["methods"]:
             system=NAME_PATTERN,
         priority: BENCHMARK.priority
         conda:
-            "../../envs/python.yaml"
+            PYTHON_ENV
         resources:
             mem_mb=2000,
             runtime=120,
@@ -56,7 +56,7 @@ if config["methods"]:
         group:
             BENCHMARK.group
         conda:
-            "../../envs/python.yaml"
+            PYTHON_ENV
         threads: BENCHMARK.threads
         resources:
             mem_mb=BENCHMARK.megabytes,
@@ -77,7 +77,7 @@ if config["methods"]:
             f"{RESULTS}/logs/collect_runs.log",
         localrule: True
         conda:
-            "../../envs/python.yaml"
+            PYTHON_ENV
         shell:
             "python -m saddlebench.cli.job collect {output:q} 2>&1 | tee {log:q}"
 
@@ -90,6 +90,6 @@ if config["methods"]:
             f"{RESULTS}/logs/barriers.log",
         localrule: True
         conda:
-            "../../envs/python.yaml"
+            PYTHON_ENV
         shell:
             "python -m saddlebench.cli.job barriers {output:q} 2>&1 | tee {log:q}"

@@ -9,7 +9,7 @@ if BENCHMARK.downloads:
             file=BENCHMARK.download_pattern,
         localrule: True
         conda:
-            "../../envs/python.yaml"
+            PYTHON_ENV
         params:
             url=lambda _, output: BENCHMARK.downloads[output[0]].url,
             sha256=lambda _, output: BENCHMARK.downloads[output[0]].sha256,
@@ -29,7 +29,7 @@ checkpoint select_systems:
         f"{RESULTS}/logs/select_systems.log",
     localrule: True
     conda:
-        "../../envs/python.yaml"
+        PYTHON_ENV
     params:
         settings=BENCHMARK.selection_settings,
     shell:
@@ -47,7 +47,7 @@ rule describe_benchmark:
     priority: 10
     localrule: True
     conda:
-        "../../envs/python.yaml"
+        PYTHON_ENV
     params:
         settings=BENCHMARK.all_settings,
     shell:

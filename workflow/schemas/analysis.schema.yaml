@@ -4,7 +4,7 @@ type: object
 additionalProperties: false
 properties:
   reference:
-    description: The method that the models' effects are relative to. The default is the first.
+    description: The baseline of the models and the pairwise figures. The default is the first.
     type: [string, "null"]
     default: null
   beside:
@@ -40,7 +40,10 @@ properties:
     additionalProperties: false
     default: {}
     properties:
-      engine: {enum: [numpyro, brms, none], default: numpyro}
+      engine:
+        description: With `auto`, the workflow takes brms under --sdm conda, and NumPyro otherwise.
+        enum: [auto, numpyro, brms, none]
+        default: auto
       chains: {type: integer, minimum: 1, default: 4}
       warmup: {type: integer, minimum: 20, default: 1000}
       draws:

@@ -7,4 +7,6 @@ methods:
   dlgp:
 search:
   connect: true
+  mapping: given
+  separate: false
   max_calls: 100

@@ -28,14 +28,14 @@ def counted(saddle: Structure) -> CountedSurface:
     return CountedSurface(SurfaceSpec.of(BUILTIN_SURFACE).open(saddle), saddle.space)
 
 
-def by_irc(saddle: Structure, direction: str) -> tuple[Atoms, int]:
+def by_irc(saddle: Structure, direction: str, fmax: float = FMAX / 3) -> tuple[Atoms, int]:
     """Return the minimum and the calls."""
     atoms: Atoms = saddle.to_atoms()
     atoms.calc = SurfaceView(surface := counted(saddle))
     irc = import_library().IRC(atoms, logfile=None, dx=0.1, keep_going=True)
     irc.run(fmax=0.1, steps=40, direction=direction)
     atoms.rattle(0.03)  # Å. The path keeps a mirror plane, in which it may end on another saddle.
-    BFGS(atoms, logfile=None, maxstep=0.1).run(fmax=FMAX / 3, steps=300)
+    BFGS(atoms, logfile=None, maxstep=0.1).run(fmax=fmax, steps=300)
     return atoms, surface.calls
 
 
@@ -49,7 +49,9 @@ def mismatch(space: Space, pairs: list[tuple[Atoms, Atoms]]) -> tuple[int, float
 def main() -> None:
     print("Reaction,Calls,Without a model,IRC and BFGS,Same bonds,Our minima less theirs (eV)")
     for sample in read_samples(BUILTIN_SHEET):
-        record = find_saddle(sample.read().to_atoms(), "dlgp", BUILTIN_SURFACE, connect=True)
+        record = find_saddle(
+            sample.read().to_atoms(), "dlgp", BUILTIN_SURFACE, connect=True, separate=False
+        )
         saddle, plain = Structure.of(record.atoms), 0
         for move in first_moves(saddle.space, record.mode, record.curvature, 0):
             list(descend(saddle, saddle.positions + move, surface := counted(saddle), FMAX))

@@ -25,6 +25,7 @@ every_method = pytest.mark.parametrize("method", method_names())
 def find_saddle(atoms, method, surface, **options):
     """With a limit, so that a method which has lost its way fails its test quickly."""
     options.setdefault("estimate", False)  # it has tests of its own
+    options.setdefault("separate", False)  # likewise
     options.setdefault("max_calls", 400 if method == "dimer" else 80)
     return api.find_saddle(atoms, method, surface, **options)
 

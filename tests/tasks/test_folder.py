@@ -66,9 +66,18 @@ def test_an_analytic_hessian_is_not_computed_again(tmp_path, monkeypatch):
 def test_an_input_in_the_folder_survives(run_command, tmp_path):
     ends = reaction_file("acetaldehyde"), "--product", reaction_file("vinyl_alcohol")
     options = "--surface", "gfn1", "--out", "o", "--max-calls", 2
-    run_command(*ends, *options, "--band-surface", "none")
+    run_command(*ends, *options, "--band-surface", "none", "--strategy", "neb")
     band, saddle = ((tmp_path / "o" / name).read_bytes() for name in ("band.xyz", "saddle.xyz"))
-    run_command("o/band.xyz@0", "--product", "o/band.xyz@6", *options, "--band-surface", "none")
+    run_command(
+        "o/band.xyz@0",
+        "--product",
+        "o/band.xyz@6",
+        *options,
+        "--band-surface",
+        "none",
+        "--strategy",
+        "neb",
+    )
     run_command("o/band.xyz@3", *options)
     assert (tmp_path / "o/band.xyz").read_bytes() == band
 
@@ -80,6 +89,7 @@ def test_an_input_in_the_folder_survives(run_command, tmp_path):
 def test_the_time_limit_holds_in_the_neb_and_its_calls_are_kept(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(progress, "_QUIET_S", 0.0)
     options = {"product": reaction("vinyl_alcohol"), "out": tmp_path, "connect": False}
+    options["strategy"] = "neb"
 
     def slow(call, *result):
         time.sleep(1000 if call == 30 else 0)

@@ -9,11 +9,9 @@ from scipy.spatial.transform import Rotation
 from support import Watched, find_saddle, open_engine, reaction
 
 from saddlebench.contract import Point, Step
-from saddlebench.guesses.band import first_bands
-from saddlebench.guesses.concerted import concerted
 from saddlebench.guesses.docking import docked
 from saddlebench.guesses.ends import Ends
-from saddlebench.guesses.rehearsal import Rehearsal
+from saddlebench.guesses.rehearsal import strays
 from saddlebench.structures.structure import Structure
 from saddlebench.surrogate.parameters import DLGPParameters
 
@@ -41,26 +39,13 @@ def test_docking_turns_a_far_molecule_to_face_the_atoms_that_it_joins(seed):
     assert (own > 2.0).all() and (own < 3.0).all() and (own < crossed).all()
 
 
-def test_the_concerted_guess_has_the_changing_bonds_half_formed_and_the_rest_whole():
-    guess = Atoms("COHH", concerted(SHIFT, next(first_bands(SHIFT)).halfway(SHIFT), gfn1))
-    saddle = find_saddle(FORMALDEHYDE, "dlgp", Watched(), product=HYDROXYMETHYLENE).atoms
-    assert 1.2 < guess.get_distance(0, 3) < 1.7 and 1.0 < guess.get_distance(1, 3) < 1.5
-    assert guess.get_distance(0, 2) < 1.2 and guess.get_distance(0, 1) < 1.4
-    found = find_saddle(guess, "dlgp", Watched(), direction=SHIFT.aim(guess.positions))
-    assert pdist(found.atoms.positions) == pytest.approx(pdist(saddle.positions), abs=0.01)
-
-
-def test_the_rehearsal_tells_the_right_saddle_from_a_wrong_one_and_finds_it():
-    def rehearsal(record):
+def test_the_rehearsal_tells_the_right_saddle_from_a_wrong_one():
+    def misses(record):
         here = Step(record.atoms.positions, record.mode, record.curvature)
-        return Rehearsal(SHIFT, [gfn1(here.positions)], here, gfn1, DLGPParameters())
+        return strays(SHIFT, [gfn1(here.positions)], here, gfn1, DLGPParameters())
 
-    right = find_saddle(FORMALDEHYDE, "dlgp", Watched(), product=HYDROXYMETHYLENE)
-    wrong = rehearsal(find_saddle(reaction("formaldehyde_elimination"), "dlgp", Watched()))
-    assert wrong.strays() and not rehearsal(right).strays()
-    other = wrong.other_saddle()
-    assert gfn1(other.positions).energy == pytest.approx(right.energy_saddle, abs=0.01)
-    assert SHIFT.progress(other.positions + 0.1 * other.mode) > SHIFT.progress(other.positions)
+    assert misses(find_saddle(reaction("formaldehyde_elimination"), "dlgp", Watched()))
+    assert not misses(find_saddle(FORMALDEHYDE, "dlgp", Watched(), product=HYDROXYMETHYLENE))
 
 
 @pytest.mark.parametrize(

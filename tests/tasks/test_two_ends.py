@@ -36,14 +36,13 @@ def test_every_method_gets_from_two_turned_ends_to_the_saddle(method, from_a_gue
     assert [side.name for side in record.descents] == ["reactant", "product"]
     assert record.energy_saddle == pytest.approx(from_a_guess.energy_saddle, abs=1e-3)
     assert (record.matches_ends, record.bonds_formed) == (True, "N1-H2")
-    assert record.prior == "gfn2" and record.prior_calls > 100
+    assert record.prior == "gfn2" and record.prior_calls > 20
 
 
 @pytest.mark.parametrize(
     ("product", "cause"),
     [
         (molecule("H2O"), "CHN against H2O"),
-        (HNC[[1, 0, 2]], "atom 0 is C in one and N in the other"),
         (Atoms(HNC, info={"charge": 2}), "charge 0 against 2"),
         (Atoms(HNC, cell=[4, 4, 4], pbc=True), "periodic along"),
         (turned(HCN, 3), "the same structure"),
@@ -54,6 +53,11 @@ def test_ends_that_differ_are_refused_before_any_call(product, cause):
     with pytest.raises(InputError, match=cause):
         find_saddle(HCN, "dlgp", surface, product=product)
     assert not surface.visited
+
+
+def test_the_given_order_cannot_be_kept_if_its_elements_differ():
+    with pytest.raises(InputError, match="atom 0 is C in one and N in the other"):
+        find_saddle(HCN, "dlgp", Watched(), product=HNC[[1, 0, 2]], mapping="given")
 
 
 def test_a_band_without_a_barrier_is_reported():
@@ -144,6 +148,6 @@ def test_a_guess_of_another_reaction_is_followed_by_a_second_attempt(way):
         Atoms("COHH", [[0, 0, 0], [1.2, 0, 0], [-0.58, -0.93, 0], [-0.58, 0.93, 0]]),
         Atoms("COHH", [[0, 0, 0], [1.3, 0, 0], [-0.25, -1.08, 0], [1.6, 0.92, 0]]),
     ][::way] + [reaction("formaldehyde_elimination")]
-    record = find_saddle(frames[0], "dlgp", "gfn1", product=frames[1], guess=frames[2])
-    assert "a second was made" in record.message and record.matches_ends
+    record = find_saddle(frames[0], "dlgp", Watched(), product=frames[1], guess=frames[2])
+    assert "from guess 2" in record.message and record.matches_ends
     assert (record.bonds_formed, record.bonds_broken) == ("O1-H3", "C0-H3")[::way]

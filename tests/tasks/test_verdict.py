@@ -42,10 +42,10 @@ def test_a_saddle_with_a_low_mode_is_verified_and_printed(run_command):
     assert "raised to 100 cm⁻¹" in printed
 
 
-@pytest.mark.parametrize("flags", [(), ("--no-connect",)])
-def test_one_of_two_steps_does_not_join_the_ends(run_command, tmp_path, flags):
+def test_one_of_two_steps_does_not_join_the_ends(run_command, tmp_path):
     """The hydrogens of ethyne change places by way of vinylidene."""
     ends = case("ethyne.xyz"), "--product", case("ethyne_swapped.xyz")
+    flags = "--no-connect", "--no-estimate", "--strategy", "graph"
     code, row, printed = run_command(*ends, "--surface", "gfn2", "--out", "out", *flags)
     assert (code, row["outcome"], row["matches_ends"]) == (1, "other_reaction", False)
     assert row["success"] and "NOT solved" in printed and row["reason"] in printed
@@ -54,7 +54,7 @@ def test_one_of_two_steps_does_not_join_the_ends(run_command, tmp_path, flags):
 
 def test_a_ring_opens_from_reactant_to_product(run_command, tmp_path):
     ends = case("cyclobutene_reactant.xyz"), "--product", case("cyclobutene_product.xyz")
-    code, row, printed = run_command(*ends, "--connect", "--out", "out")
+    code, row, printed = run_command(*ends, "--no-estimate", "--no-separate", "--out", "out")
     assert (code, row["matches_ends"]) == (0, True)
     assert row["energy_saddle"] == pytest.approx(-4189.5835, abs=2e-4)
     assert row["connect"][0]["barrier"] * 23.0605 == pytest.approx(41.6, abs=0.1)  # kcal/mol

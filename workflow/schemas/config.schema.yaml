@@ -24,7 +24,9 @@ properties:
     default: {}
     properties:
       source:
-        description: builtin, sella, rough, rough-aside, heptamer, zimmerman, or a sheet or a folder.
+        description: >-
+          builtin, sella, rough, rough-aside, heptamer, zimmerman, bh9, bh9-aside, rdb7, rdb7-aside,
+          or a sheet or a folder.
         type: string
         default: builtin
       min_fragments: &optional_count
@@ -66,6 +68,9 @@ properties:
         estimate:
           description: In place of search.estimate, for this method.
           type: boolean
+        strategy:
+          description: In place of search.strategy, for this method.
+          enum: [auto, graph, neb]
         aimed:
           description: Give the method the direction of a start's aim_form and aim_break.
           type: boolean
@@ -115,6 +120,22 @@ properties:
       verify_minima:
         description: Verify and connect, and take both minima's Hessians for free-energy barriers.
         type: boolean
+      mapping:
+        description: Of the atoms of two ends. Keep their order, or take the fewest bond changes.
+        enum: [auto, given, fewest]
+      strategy:
+        description: The one way to guess the saddle from two ends.
+        enum: [auto, graph, neb]
+      refine:
+        description: How many of the best guesses are searched.
+        type: integer
+        minimum: 1
+      separate:
+        description: Also take barriers from the separated molecules. By default it goes with `connect`.
+        type: boolean
+      standard_state:
+        description: Of their free energies.
+        enum: [1atm, 1M]
       temperature:
         description: K
         type: number

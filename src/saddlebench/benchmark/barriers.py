@@ -11,15 +11,19 @@ COLUMNS = (
     *("system", "method", "seed", "solved", "outcome"),
     *("barrier", "reverse_barrier", "reaction_energy"),
     *("free_energy_barrier", "reverse_free_energy_barrier", "reaction_free_energy"),
+    *("separated_barrier", "reverse_separated_barrier", "separated_reaction_energy"),
+    *("separated_free_energy_barrier", "reverse_separated_free_energy_barrier"),
+    *("separated_reaction_free_energy", "separated_free_energy_barrier_error", "standard_state"),
     *(
         "free_energy_barrier_error",
         "reverse_free_energy_barrier_error",
         "hessian",
         "minima_hessian",
     ),
-    *("reactant", "product", "bonds_formed", "bonds_broken", "reason"),
+    *("reactant", "product", "bonds_formed", "bonds_broken", "steps", "reason"),
     *("energy_saddle", "negative_modes", "imaginary_cm", "spin_squared", "temperature"),
-    *("pes_calls", "verify_calls", "connect_calls", "minima_verify_calls", "prior_calls"),
+    *("pes_calls", "verify_calls", "connect_calls", "minima_verify_calls", "separated_calls"),
+    "prior_calls",
     *("surface", "solvent", "format"),
 )
 _DECIMALS = 6
@@ -44,6 +48,7 @@ def _row(run: Run) -> dict[str, object]:
     sides = first, second = read_table(file).rows
     row["connect_calls"] = sum(side.integer("calls") or 0 for side in sides)
     row["minima_verify_calls"] = sum(side.integer("hessian_calls") or 0 for side in sides)
+    row["separated_calls"] = sum(side.integer("separated_calls") or 0 for side in sides)
     if all(side.boolean("converged") for side in sides):
         row |= {"reactant": first.text("fragments"), "product": second.text("fragments")}
         if "bonds_formed" in first.cells:
@@ -52,6 +57,14 @@ def _row(run: Run) -> dict[str, object]:
     if row["solved"]:
         row |= _energies(first, second, "barrier", "reaction_energy")
         row |= _energies(first, second, "free_energy_barrier", "reaction_free_energy")
+        row |= _energies(first, second, "separated_barrier", "separated_reaction_energy")
+        row |= _energies(
+            first, second, "separated_free_energy_barrier", "separated_reaction_free_energy"
+        )
+        row["standard_state"] = first.text("standard_state")
+        error = "separated_free_energy_barrier_error"
+        row[error], steps = first.number(error), run.folder / "steps.csv"
+        row["steps"] = len(read_table(steps).rows) if steps.exists() else 1
         if row["free_energy_barrier"] is not None:
             row["minima_hessian"] = first.text("hessian") or "full"
             row["free_energy_barrier_error"] = first.number("free_energy_barrier_error")
@@ -62,7 +75,6 @@ def _row(run: Run) -> dict[str, object]:
 
 def _energies(first: Row, second: Row, barrier: str, reaction: str) -> dict[str, float | None]:
     there, back = first.number(barrier), second.number(barrier)
-    if there is None or back is None:
-        return dict.fromkeys((barrier, f"reverse_{barrier}", reaction))
-    values = {barrier: there, f"reverse_{barrier}": back, reaction: there - back}
-    return {column: round(value, _DECIMALS) for column, value in values.items()}
+    change = None if there is None or back is None else there - back
+    values = {barrier: there, f"reverse_{barrier}": back, reaction: change}
+    return {column: value and round(value, _DECIMALS) for column, value in values.items()}

@@ -108,8 +108,8 @@ def check_methods_and_surface(config: Config) -> None:
 
 
 def search_settings(config: Mapping[str, Any], label: str) -> dict[str, Any]:
-    """Return `search` as it holds for one method, which may differ only in its checks."""
-    own = {key: config["methods"][label].get(key) for key in ("verify", "estimate")}
+    """Return `search` as it holds for one method, which may differ in its checks and its guess."""
+    own = {key: config["methods"][label].get(key) for key in ("verify", "estimate", "strategy")}
     return config["search"] | {key: value for key, value in own.items() if value is not None}
 
 

@@ -87,8 +87,13 @@ class SearchPlan:
     def band_settings(self, wildcards: Any) -> str:
         keys = ("surface", "surface_options", "band_surface")
         settings = {key: self.config[key] for key in keys if key in self.config}
-        if (seconds := self.config["search"]["max_seconds"]) != Settings.max_seconds:
-            settings["search"] = {"max_seconds": seconds}
+        search = {
+            key: value
+            for key, value in self.config["search"].items()
+            if key in ("max_seconds", "mapping", "strategy") and value != getattr(Settings, key)
+        }
+        if search:
+            settings["search"] = search
         return json.dumps(settings)
 
     @property

@@ -7,13 +7,14 @@ from typing import Any
 
 from saddlebench.benchmark.runs import band_file, frames_in, start_file
 from saddlebench.datasets.samples import Sample
+from saddlebench.guesses import drawing
 from saddlebench.guesses.aim import read_direction
 from saddlebench.search.progress import Printer
 from saddlebench.search.settings import Settings, estimates
 from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
-from saddlebench.tasks.neb import guess_between
 from saddlebench.tasks.problem import Problem
+from saddlebench.tasks.strategies import strategies_for
 
 _HINTS = ("aim_form", "aim_break")
 """Bonds that a structure's own file names. Only a method that is `aimed` is given them."""
@@ -26,6 +27,10 @@ def start_text(sample: Sample, structures: Sequence[Structure]) -> str:
     frames = [structure.frame(structure.positions) for structure in structures]
     info, asked = structures[0].atoms.info, {"form": sample.form, "break": sample.break_}
     frames[0].info |= {key: info[key] for key in _HINTS if key in info}
+    for frame, structure in zip(frames, structures, strict=True):
+        frame.info |= {
+            key: text for key, text in structure.atoms.info.items() if key == drawing.KEY
+        }
     # A bare pair of numbers would be read back as an array.
     frames[0].info |= {key: f"bonds {text}" for key, text in asked.items() if text}
     if sample.direction:
@@ -47,12 +52,15 @@ def read_problem(
     direction = atoms.arrays.get("mode")
     if settings.get("aimed") and not (others or form or break_) and direction is None:
         form, break_ = (str(atoms.info.get(key, "")) for key in _HINTS)
-    search = settings.get("search", {})
+    search: dict[str, Any] = dict(settings.get("search", {}))
+    if not (search.get("connect") or search.get("verify_minima")):
+        search.setdefault("separate", False)  # a config that asks for no barriers
+    search["estimate"] = estimates(search)
     return Problem.of(
         first,
         settings.get("method", "dlgp"),
         settings["surface"],
-        Settings(seed=seed, threads=threads, **search | {"estimate": estimates(search)}),
+        Settings(seed=seed, threads=threads, **search),
         parameters=settings.get("parameters"),
         surface_options=settings["surface_options"],
         product=others[0] if others else None,
@@ -67,8 +75,10 @@ def read_problem(
 
 
 def make_band(results: Path, system: str, settings: Mapping[str, Any]) -> None:
-    """One that runs out of time is marked so. Each search then tries itself, and leaves a row."""
+    """Run the first strategy, for all methods.
+
+    One that runs out of time is marked so. Each search then tries itself, and leaves a row.
+    """
+    problem, file = read_problem(start_file(results, system), settings), band_file(results, system)
     with Printer():
-        guess_between(
-            read_problem(start_file(results, system), settings), band_file(results, system)
-        )
+        strategies_for(problem)[0].propose(problem, file, None)

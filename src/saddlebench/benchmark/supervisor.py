@@ -25,6 +25,7 @@ from saddlebench.search.record import COLUMNS, Record, Status
 from saddlebench.search.settings import estimates
 
 _GRACE_S = 60
+_TRIES = 4  # From two ends, the stages come again for further guesses, steps and molecules.
 _EXIT_BAD_INPUT = 75
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 
@@ -35,7 +36,7 @@ def job_seconds_limit(search: Mapping[str, Any], has_ends: bool) -> float:
     may_connect = minima or search.get("connect", has_ends)
     hessians = (minima or search["verify"]) + 2 * minima
     stages = 1 + has_ends + 2 * may_connect + hessians + estimates(search) * (1 + 2 * may_connect)
-    return float(search["max_seconds"] * stages) + _GRACE_S
+    return float(search["max_seconds"] * stages * (_TRIES if has_ends else 1)) + _GRACE_S
 
 
 def run_job(run: Run, *, threads: int, retries_left: int) -> int:
@@ -111,7 +112,7 @@ def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
     from saddlebench.search.progress import Printer
     from saddlebench.structures.description import describe
     from saddlebench.tasks.folder import Folder
-    from saddlebench.tasks.task import solve
+    from saddlebench.tasks.solving import solve
 
     faulthandler.enable()
     threading.Thread(target=_end_with_parent, daemon=True).start()
@@ -123,7 +124,7 @@ def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
         print(describe(problem.structure), flush=True)
         band = band_file(run.results, run.system)
         with Folder(run.folder) as folder, Printer() as printer:
-            record = solve(problem, folder, printer.show, benchmarked=True, shared_band=band)
+            record = solve(problem, folder, printer.show, benchmarked=True, shared=band)
     except (InputError, OSError) as error:
         text = storage_failure(error) if isinstance(error, OSError) else error
         print(f"saddlebench: error: {text}", file=sys.stderr)

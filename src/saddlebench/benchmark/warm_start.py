@@ -99,7 +99,7 @@ def _load_libraries(run: Run) -> None:
         import ase.io.extxyz  # noqa: F401
 
         import saddlebench.benchmark.starts  # noqa: F401
-        import saddlebench.tasks.task  # noqa: F401
+        import saddlebench.tasks.solving  # noqa: F401
         from saddlebench.engines.catalogue import SurfaceSpec
         from saddlebench.engines.isolation.parent import IsolatedEngine
         from saddlebench.methods.registry import load_if_built_in

@@ -23,6 +23,7 @@ Bonds = set[Bond]
 OVERLAP = 0.5  # No two atoms come as close.
 CRAMPED = 0.65  # Only multiple bonds of metals do.
 DOUBLE_BOND = 0.9  # between C and N atoms; ethylene has 0.88, and an amide 0.92
+CONJUGATED = 0.97  # butadiene's middle bond has 0.96, and an ester 0.95
 UNSTRETCHED = 1.07
 FULL_BOND = 1.1
 SURE_BOND = 1.15

@@ -2,132 +2,175 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
-from saddlebench.arrays import Floats
-from saddlebench.chemistry.bonds import DOUBLE_BOND, all_bonds, bond_lengths
+from saddlebench.arrays import Floats, Ints
+from saddlebench.chemistry.bonds import DOUBLE_BOND, Bond, all_bonds, bond_lengths
+from saddlebench.chemistry.graph import kinds_of, matrix_of, pieces_of, ring_systems
 from saddlebench.geometry.space import Space
 
 _FLAT = 0.3  # volume spanned by unit bonds: 3.1 for a tetrahedron, and 0.8 for ammonia
 _STRAIGHT = math.sin(math.radians(20))
 _SAME_TORSION = math.radians(40)
+_OTHER_SIDE = math.radians(120)
 _NEON = 10  # A pyramid of a lighter atom inverts freely.
 
 
 class Skeleton:
-    """The bond graph of a molecule or several, with its reference geometry. Not for a cell."""
+    """The bond graph of a molecule or several, with its reference geometry. Not for a cell.
 
-    def __init__(self, space: Space, positions: Floats) -> None:
-        self._numbers, self._reference = space.numbers, positions
+    At the `unstated` atoms, the geometry's stereochemistry is by chance, and does not count.
+    """
+
+    def __init__(
+        self, space: Space, positions: Floats, unstated: frozenset[int] = frozenset()
+    ) -> None:
+        self.numbers, self.positions, self._unstated = space.numbers, positions, unstated
         self._bonds = sorted(all_bonds(space, positions))
-        self._bonded = np.zeros((len(positions),) * 2, dtype=bool)
-        for first, second in self._bonds:
-            self._bonded[first, second] = self._bonded[second, first] = True
-        self._neighbours = [np.flatnonzero(row).tolist() for row in self._bonded]
+        self.bonded = matrix_of(self._bonds, len(positions))
+        self.neighbours: list[list[int]] = [np.flatnonzero(row).tolist() for row in self.bonded]
 
     def other_stereoisomer(self, positions: Floats) -> bool:
         """At a stereocentre, across a ring, or about a double bond of C or N."""
-        inverted = [atom for atom in self._centres if self._is_inverted(atom, positions)]
-        # Turning a ring over inverts all of its cis/trans centres, and changes nothing.
-        turned_over = len(inverted) == len(self._centres) and all(map(self._has_twins, inverted))
-        return bool(inverted and not turned_over) or any(
-            fold == 1 and abs(twist) > 2 * math.pi / 3 and self._is_double(*bond)
-            for bond, fold, twist in self._twists(positions)
-        )
+        inverted = {atom for atom in self.centres if self._is_inverted(atom, positions)}
+        for ring in {self._rings[atom] for atom in inverted}:
+            # Turning a ring over inverts all of its cis/trans centres, and changes nothing.
+            own = [atom for atom in self.centres if self._rings[atom] == ring]
+            if not (inverted.issuperset(own) and all(map(self._twins, own))):
+                return True
+        twists = self._twists(positions, self.double_bonds)
+        return any(abs(twist) > _OTHER_SIDE for _, twist in twists)
 
     def other_conformer(self, positions: Floats) -> bool:
         """A turn that only exchanges like atoms, as of a methyl group, does not count."""
         return any(
             abs(math.remainder(twist, 2 * math.pi / fold)) > _SAME_TORSION
-            for _, fold, twist in self._twists(positions)
+            for fold, twist in self._twists(positions, self._bonds)
         )
 
     def other_arrangement(self, positions: Floats) -> bool:
         """Every torsion and inversion counts, with like atoms told apart by their numbers."""
-        return any(abs(twist) > _SAME_TORSION for *_, twist in self._twists(positions)) or any(
+        twists = self._twists(positions, self._bonds)
+        return any(abs(twist) > _SAME_TORSION for _, twist in twists) or any(
             self._is_inverted(atom, positions) for atom in range(len(positions))
         )
 
-    @cached_property
-    def _kinds(self) -> list[int]:
-        """Atoms that the graph cannot tell apart have one number (Morgan's refinement)."""
-        kinds: list[int] = self._numbers.tolist()
-        while True:
-            views = [
-                (kind, *sorted(kinds[other] for other in others))
-                for kind, others in zip(kinds, self._neighbours, strict=True)
-            ]
-            numbered = {view: number for number, view in enumerate(set(views))}
-            if len(numbered) == len(set(kinds)):
-                return kinds
-            kinds = [numbered[view] for view in views]
+    def conflicts(self, other: "Skeleton", order: Ints) -> int:
+        """Count what is inverted in `other`, taken in this `order`, with no change of its bonds."""
+        there = other.positions[order]
+        intact = (self.bonded == other.bonded[np.ix_(order, order)]).all(axis=1)
+        centres = (atom for atom in self.centres if intact[atom] and order[atom] in other.centres)
+        doubles = [
+            bond
+            for bond in self.double_bonds
+            if intact[list(bond)].all() and tuple(sorted(order[list(bond)])) in other.double_bonds
+        ]
+        return sum(self._is_inverted(atom, there) for atom in centres) + sum(
+            abs(twist) > _OTHER_SIDE for _, twist in self._twists(there, doubles)
+        )
 
     @cached_property
-    def _centres(self) -> list[int]:
-        return [
+    def kinds(self) -> list[int]:
+        return kinds_of(self.numbers.tolist(), self.bonded)
+
+    @cached_property
+    def centres(self) -> list[int]:
+        """The stereocentres, and the atoms that make two substituents of a ring cis or trans."""
+        found = [
             atom
-            for atom, others in enumerate(self._neighbours)
-            if len(others) == 4 or (len(others) == 3 and self._numbers[atom] > _NEON)
-            if not self._has_twins(atom) or self._twins_close_a_ring(atom)
+            for atom, others in enumerate(self.neighbours)
+            if len(others) == 4 or (len(others) == 3 and self.numbers[atom] > _NEON)
+            if atom not in self._unstated and abs(self.volume(atom, self.positions)) > _FLAT
+            if not self._twins(atom) or self._twins_close_a_ring(atom)
+        ]
+        in_ring = Counter(self._rings[atom] for atom in found)
+        return [atom for atom in found if not self._twins(atom) or in_ring[self._rings[atom]] > 1]
+
+    @cached_property
+    def double_bonds(self) -> list[Bond]:
+        """Those that are E or Z."""
+        return [
+            bond
+            for bond in self._bonds
+            if self._unstated.isdisjoint(bond) and self._is_double(*bond)
+            if any(fold == 1 for fold, _ in self._twists(self.positions, [bond]))
         ]
 
-    def _twins(self, atom: int) -> list[int]:
-        counts = Counter(self._kinds[other] for other in self._neighbours[atom])
-        return [other for other in self._neighbours[atom] if counts[self._kinds[other]] > 1]
+    @cached_property
+    def descriptors(self) -> Ints:
+        """(N, 2): each atom's hand, and its double bond's side, as ±1 or 0. Like R/S and E/Z."""
+        found = np.zeros((len(self.numbers), 2), dtype=int)
+        for atom in self.centres:
+            if not self._twins(atom):
+                ranked = sorted(self.neighbours[atom], key=self.kinds.__getitem__)
+                found[atom, 0] = np.sign(self.volume(atom, self.positions, ranked))
+        for bond in self.double_bonds:
+            chain = self.positions[self._chain(*bond)[0]]
+            found[list(bond), 1] = np.sign(math.cos(torsion(chain)))
+        return found
 
-    def _has_twins(self, atom: int) -> bool:
-        return bool(self._twins(atom))
+    def volume(self, atom: int, positions: Floats, others: Sequence[int] = ()) -> float:
+        """That the unit bonds to three or four neighbours span. Its sign is the atom's hand."""
+        arms = _units(positions[list(others or self.neighbours[atom])] - positions[atom])
+        return float(np.linalg.det(arms[:3] - (arms[3] if len(arms) == 4 else 0.0)))
+
+    @cached_property
+    def _rings(self) -> Ints:
+        return ring_systems(self.bonded)
+
+    def _twins(self, atom: int) -> list[int]:
+        counts = Counter(self.kinds[other] for other in self.neighbours[atom])
+        return [other for other in self.neighbours[atom] if counts[self.kinds[other]] > 1]
 
     def _twins_close_a_ring(self, atom: int) -> bool:
-        if len(twins := self._twins(atom)) != 2:
+        if len(twins := self._twins(atom)) != 2 or len(self.neighbours[twins[0]]) == 1:
             return False
-        without = self._bonded.copy()
+        without = self.bonded.copy()
         without[atom] = without[:, atom] = False
-        return len(set(connected_components(without, directed=False)[1][twins])) == 1
+        return len(set(pieces_of(without)[twins])) == 1
 
     def _is_inverted(self, atom: int, positions: Floats) -> bool:
-        others = self._neighbours[atom]
-        if len(others) not in (3, 4):
+        if len(self.neighbours[atom]) not in (3, 4):
             return False
-        volumes = []
-        for geometry in (self._reference, positions):
-            arms = _units(geometry[others] - geometry[atom])
-            volumes.append(np.linalg.det(arms[:3] - (arms[3] if len(arms) == 4 else 0.0)))
-        return bool(min(volumes) < -_FLAT and max(volumes) > _FLAT)
+        volumes = [self.volume(atom, geometry) for geometry in (self.positions, positions)]
+        return min(volumes) < -_FLAT and max(volumes) > _FLAT
 
     def _is_double(self, first: int, second: int) -> bool:
         pair = np.array([first, second])
-        length = np.linalg.norm(np.subtract(*self._reference[pair]))
-        is_short = length < DOUBLE_BOND * bond_lengths(self._numbers, pair[:1], pair[1:])[0]
-        return bool(is_short and np.isin(self._numbers[pair], (6, 7)).all())
+        length = np.linalg.norm(np.subtract(*self.positions[pair]))
+        is_short = length < DOUBLE_BOND * bond_lengths(self.numbers, pair[:1], pair[1:])[0]
+        is_flat = all(len(self.neighbours[atom]) <= 3 for atom in pair)
+        return bool(is_short and is_flat and np.isin(self.numbers[pair], (6, 7)).all())
 
-    def _twists(self, positions: Floats) -> Iterator[tuple[tuple[int, int], int, float]]:
-        """Yield each bond, how many turns about it look alike, and its turn from the reference."""
-        for first, second in self._bonds:
-            if all(2 <= len(self._neighbours[atom]) <= 4 for atom in (first, second)):
-                (left, n), (right, m) = self._marker(first, second), self._marker(second, first)
-                chain = [left, first, second, right]
-                twist = _torsion(positions[chain]) - _torsion(self._reference[chain])
+    def _twists(self, positions: Floats, bonds: Sequence[Bond]) -> Iterator[tuple[int, float]]:
+        """Yield how many turns about each bond look alike, and its turn from the reference."""
+        for bond in bonds:
+            if all(2 <= len(self.neighbours[atom]) <= 4 for atom in bond):
+                chain, fold = self._chain(*bond)
+                twist = torsion(positions[chain]) - torsion(self.positions[chain])
                 if not math.isnan(twist):
-                    yield (first, second), math.lcm(n, m), math.remainder(twist, 2 * math.pi)
+                    yield fold, math.remainder(twist, 2 * math.pi)
+
+    def _chain(self, first: int, second: int) -> tuple[list[int], int]:
+        (left, n), (right, m) = self._marker(first, second), self._marker(second, first)
+        return [left, first, second, right], math.lcm(n, m)
 
     def _marker(self, atom: int, across: int) -> tuple[int, int]:
         """Return the most distinctive substituent, and how many are like it."""
-        others = [other for other in self._neighbours[atom] if other != across]
-        counts = Counter(self._kinds[other] for other in others)
-        marker = min(others, key=lambda other: counts[self._kinds[other]])
-        return marker, counts[self._kinds[marker]]
+        others = [other for other in self.neighbours[atom] if other != across]
+        counts = Counter(self.kinds[other] for other in others)
+        marker = min(others, key=lambda other: (counts[self.kinds[other]], self.kinds[other]))
+        return marker, counts[self.kinds[marker]]
 
 
 def _units(vectors: Floats) -> Floats:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-def _torsion(chain: Floats) -> float:
+def torsion(chain: Floats) -> float:
     """In radians, or NaN if three of the four atoms are nearly in line."""
     steps = _units(np.diff(chain, axis=0))
     one, other = np.cross(steps[0], steps[1]), np.cross(steps[1], steps[2])

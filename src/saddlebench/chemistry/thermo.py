@@ -16,7 +16,7 @@ from saddlebench.geometry.space import Space
 
 LOW_MODE = 100.0
 """cm⁻¹. Below it the harmonic entropy grows without bound, and so is also given with this floor."""
-_PRESSURE = 101325.0  # Pa
+PRESSURE = 101325.0  # Pa
 _FROZEN = 50.0  # kT
 _SAME_PLACE = 0.08  # Å; what a soft mode may be off at convergence
 _SAME_LENGTH = 0.02  # Å, likewise for a bond or across an angle
@@ -67,7 +67,7 @@ def thermochemistry(
             sigma,
             (atoms.info["multiplicity"] - 1) / 2,
         )
-        return float(gas.get_gibbs_energy(temperature, _PRESSURE, verbose=False))
+        return float(gas.get_gibbs_energy(temperature, PRESSURE, verbose=False))
 
     quanta = frequencies_cm[frequencies_cm > 0] * units.invcm
     raised = np.maximum(quanta, LOW_MODE * units.invcm)
@@ -75,6 +75,16 @@ def thermochemistry(
     return Thermo(
         frequencies_cm, temperature, zero_point, free_energy(quanta), free_energy(raised), sigma
     )
+
+
+def of_an_atom(atoms: Atoms, energy: float, temperature: float) -> Thermo:
+    """Only its spin counts as a degeneracy."""
+    from ase.thermochemistry import IdealGasThermo
+
+    spin = (atoms.info["multiplicity"] - 1) / 2
+    gas = IdealGasThermo([], "monatomic", energy, atoms, 1, spin)
+    free_energy = float(gas.get_gibbs_energy(temperature, PRESSURE, verbose=False))
+    return Thermo(np.empty(0), temperature, 0.0, free_energy, free_energy, 1)
 
 
 def vibrational_free_energy(frequencies_cm: Floats, temperature: float, floor: float) -> Floats:

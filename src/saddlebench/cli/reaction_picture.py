@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from saddlebench.analysis.figures.molecules import Bond, draw_molecule, frame_alike
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bonds import bonded_pairs
-from saddlebench.cli.search_summary import UNITS
+from saddlebench.cli.search_units import UNITS
 from saddlebench.files.atomic import replacing
 from saddlebench.geometry.rmsd import aligned
 from saddlebench.geometry.space import Space

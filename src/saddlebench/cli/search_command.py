@@ -1,4 +1,4 @@
-"""`saddlebench search`: the saddle near one structure."""
+"""`saddlebench search`: the saddle near one structure, or of a reaction."""
 
 import argparse
 import json
@@ -9,16 +9,18 @@ from contextlib import redirect_stdout
 from dataclasses import fields
 from pathlib import Path
 
+from saddlebench.chemistry.separated import STANDARD_STATES
 from saddlebench.cli import search_files, search_summary
-from saddlebench.cli.search_summary import UNITS
+from saddlebench.cli.search_units import UNITS
 from saddlebench.errors import InputError
+from saddlebench.guesses.reaction import CHOICES
 from saddlebench.search.progress import Printer
 from saddlebench.search.record import Record
 from saddlebench.search.settings import Settings
 from saddlebench.tasks.folder import Folder
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.results import as_json
-from saddlebench.tasks.task import solve
+from saddlebench.tasks.solving import solve
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +29,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "or a folder that cannot be used."
     )
     add = parser.add_argument
-    add("file", type=Path, metavar="FILE", help="a structure near the saddle; FILE@N is frame N")
+    add(
+        "files",
+        nargs="*",
+        type=Path,
+        metavar="FILE",
+        help="a structure near the saddle, or the reactant's molecules; FILE@N is frame N",
+    )
     add("--method", default="dlgp", metavar="NAME", help="see `saddlebench methods` (%(default)s)")
     add(
         "--surface",
@@ -48,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--connect",
         action=argparse.BooleanOptionalAction,
-        help="follow the IRC to both minima (yes with --product, or if a named bond is in doubt)",
+        help="follow the IRC to both minima (yes from two ends, or if a named bond is in doubt)",
     )
     add(
         "--verify-minima",
@@ -60,9 +68,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print only the record; the rest goes to stderr")
 
     add = parser.add_argument_group("from two ends").add_argument
-    add("--product", type=Path, metavar="FILE", help="search between FILE, the reactant, and this")
-    add("--guess", type=Path, metavar="FILE", help="start from this, and not from an NEB")
-    add("--band-surface", metavar="SPEC", help="low-level method of the NEB (the method's prior)")
+    add("--smiles", metavar="REACTION", help="as in 'C=COCC=C>>O=CCCC=C', with map numbers or not")
+    add(
+        "--product",
+        nargs="+",
+        action="extend",
+        type=Path,
+        metavar="FILE",
+        help="the product's molecules, with their atoms in any order",
+    )
+    add(
+        "--mapping",
+        choices=CHOICES,
+        default=Settings.mapping,
+        help="keep the given order of atoms, or take the fewest bond changes (%(default)s)",
+    )
+    add("--guess", type=Path, metavar="FILE", help="start from this guess of your own")
+    add("--strategy", default="auto", metavar="NAME", help="guess only by graph, or only by neb")
+    add("--refine", type=int, default=1, metavar="N", help="search the N best guesses (1)")
+    add("--band-surface", metavar="SPEC", help="low-level method of the guesses (the method's)")
+    add(
+        "--separate",
+        action=argparse.BooleanOptionalAction,
+        help="also give barriers from the separated molecules, each in its lowest conformer (yes)",
+    )
+    add(
+        "--standard-state",
+        choices=STANDARD_STATES,
+        default=Settings.standard_state,
+        help="of their free energies: 1 atm or 1 mol/L (%(default)s)",
+    )
 
     add = parser.add_argument_group("aim", "Bonds are written 0-3 or C0-H3, from 0.").add_argument
     for flag, name in (("--form", "forming"), ("--break", "breaking")):
@@ -95,8 +130,13 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _problem(args: argparse.Namespace) -> Problem:
+    files, products = args.files, args.product or []
+    if not files and len(products) > 1 and args.smiles is None:
+        files = [products.pop()]  # as in `--product P R`
+    if len(files) == 1 and ">>" in str(files[0]) and not files[0].exists():
+        raise InputError("Give a reaction SMILES with --smiles.")
     return Problem.of(
-        args.file,
+        files,
         args.method,
         args.surface,
         Settings(**{field.name: getattr(args, field.name) for field in fields(Settings)}),
@@ -104,7 +144,8 @@ def _problem(args: argparse.Namespace) -> Problem:
         surface_options=_assignments(args.surface_option),
         charge=args.charge,
         multiplicity=args.multiplicity,
-        product=args.product,
+        product=products,
+        smiles=args.smiles,
         guess=args.guess,
         band_surface=args.band_surface,
         form=args.forming,

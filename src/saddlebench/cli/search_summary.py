@@ -1,19 +1,17 @@
 """What `saddlebench search` prints."""
 
-from ase import units
-
 from saddlebench.chemistry.bond_changes import changes_in_words, half_formed_bonds
 from saddlebench.chemistry.bonds import CONTACT, bond_names, piece_labels, piece_names
-from saddlebench.chemistry.thermo import LOW_MODE, Thermo
+from saddlebench.chemistry.thermo import Thermo
+from saddlebench.cli import search_reaction
+from saddlebench.cli.search_units import RAISED, Rows, in_both_units, low_modes, with_error
 from saddlebench.search.record import Descent, Record, combined_error
 from saddlebench.structures.description import describe
 from saddlebench.structures.structure import Structure
-from saddlebench.tasks.folder import RESULTS, Folder
+from saddlebench.tasks.folder import GUESSES, RESULTS, Folder
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.verdict import mode_change, path_change
 
-UNITS = {"kcal/mol": units.mol / units.kcal, "kJ/mol": units.mol / units.kJ}
-"""In one eV."""
 _KINDS = {"reaction": " on a reaction", "conformation": " on a change of conformation"}
 _OUTCOMES = {
     "no_saddle": "no saddle",
@@ -27,10 +25,7 @@ _HESSIANS = {
     "estimated": "estimated Hessian",
     "lowest_modes": "only the lowest curvatures were measured",
 }
-_RAISED = f"raised to {LOW_MODE:g} cm⁻¹"
 _UNLISTED = ("trace.csv", "settings.json")
-
-Rows = list[tuple[str, str]]
 
 
 def heading(problem: Problem) -> str:
@@ -38,8 +33,11 @@ def heading(problem: Problem) -> str:
     atoms = structure.atoms
     lines = [f"{describe(structure)}: {problem.label} on {problem.surface.label}"]
     count = piece_labels(structure.space, atoms.positions, CONTACT).max() + 1
-    if ends:
-        lines.append(f"From reactant to product, {ends.change.in_words(structure.space)}")
+    if ends and problem.reaction:
+        others = len(problem.reaction.mappings) - 1
+        change = ends.change.in_words(structure.space)
+        lines.append(f"Atoms are mapped {problem.reaction.origin_in_words}")
+        lines[-1] += f": {others + 1} mappings are compared" if others else f": {change}"
     elif count > 1:
         pieces = piece_names(structure.space, atoms.positions, CONTACT)
         lines.append(f"The start has {count} separate fragments: {pieces}")
@@ -71,6 +69,10 @@ def summary(problem: Problem, record: Record, unit: str, out: Folder) -> str:
         rows += _thermo(record.thermo)
     if record.descents:
         rows += _connection(problem.structure, record, unit)
+        rows += search_reaction.steps(problem.structure, record, unit)
+    rows += search_reaction.guesses(record, unit)
+    if record.descents:
+        rows += search_reaction.barriers(record, unit)
     rows += _files(problem, out)
     return "\n".join(f"{label:9} {text}" for label, text in rows if text)
 
@@ -84,7 +86,7 @@ def _result(record: Record) -> str:
 def _files(problem: Problem, out: Folder) -> Rows:
     files, unlisted = dict(RESULTS), list(_UNLISTED)
     if problem.ends:
-        files[out.band.name] = "the NEB between the two ends, on the low-level method"
+        files |= {out.frames(name).name: meaning for name, meaning in GUESSES.items()}
         unlisted += ["reverse.xyz", "forward.xyz"]
     shown = [name for name in files if name not in unlisted and (out / name).exists()]
     return [("Files", f"{out.path}/"), *(("", f"  {name:21} {files[name]}") for name in shown)]
@@ -102,28 +104,13 @@ def _thermo(thermo: Thermo) -> Rows:
     model = "harmonic solid"
     if thermo.symmetry_number is not None:
         model = f"ideal gas at 1 atm, rigid rotor with σ = {thermo.symmetry_number}, harmonic"
-    free = _with_error(thermo.free_energy, thermo.free_energy_error)
+    free = with_error(thermo.free_energy, thermo.free_energy_error)
     energies = f"ZPE {thermo.zero_point:.4f} eV, free energy {free} at {thermo.temperature:g} K"
     rows = [("Thermo", energies), ("", f"  ({model}; {_HESSIANS[thermo.hessian]})")]
-    if low := _low_modes(thermo):
-        raised = _with_error(thermo.free_energy_raised, thermo.free_energy_raised_error)
-        rows.append(("", f"  {raised} with {low} low mode{'s' * (low > 1)} {_RAISED}"))
+    if low := low_modes(thermo):
+        raised = with_error(thermo.free_energy_raised, thermo.free_energy_raised_error)
+        rows.append(("", f"  {raised} with {low} low mode{'s' * (low > 1)} {RAISED}"))
     return rows
-
-
-def _low_modes(thermo: Thermo) -> int:
-    return sum(0 < frequency < LOW_MODE for frequency in thermo.frequencies_cm.tolist())
-
-
-def _with_error(energy: float, error: float | None) -> str:
-    return f"{energy:.5f} eV" if error is None else f"{energy:.3f} ± {error:.3f} eV"
-
-
-def in_both_units(energy: float, unit: str, error: float | None = None) -> str:
-    if error is None:
-        return f"{energy:z.4f} eV, {energy * UNITS[unit]:z.2f} {unit}"
-    other = f"{energy * UNITS[unit]:z.1f} ± {error * UNITS[unit]:.1f} {unit}"
-    return f"{_with_error(energy, error)}, {other}"
 
 
 def _free_energy_barrier(top: Thermo, bottom: Thermo, unit: str) -> Rows:
@@ -131,10 +118,10 @@ def _free_energy_barrier(top: Thermo, bottom: Thermo, unit: str) -> Rows:
     barrier = in_both_units(top.free_energy - bottom.free_energy, unit, error)
     sigma = f"σ = {bottom.symmetry_number}; " if bottom.symmetry_number else ""
     rows = [("", f"  free-energy barrier {barrier} ({sigma}{_HESSIANS[bottom.hessian]})")]
-    if _low_modes(top) or _low_modes(bottom):
+    if low_modes(top) or low_modes(bottom):
         error = combined_error(top.free_energy_raised_error, bottom.free_energy_raised_error)
         barrier = in_both_units(top.free_energy_raised - bottom.free_energy_raised, unit, error)
-        rows.append(("", f"    or {barrier} with low modes {_RAISED}"))
+        rows.append(("", f"    or {barrier} with low modes {RAISED}"))
     return rows
 
 
@@ -143,7 +130,9 @@ def _connection(structure: Structure, record: Record, unit: str) -> Rows:
     for side in record.descents:
         rows.append((side.name.capitalize(), _minimum(structure, side)))
         if not side.failure:
-            rows.append(("", f"  barrier {in_both_units(side.barrier, unit)}"))
+            is_complex = piece_labels(structure.space, side.path[-1].positions).any()
+            origin = "complex" if is_complex else "conformer" if side.separated else "minimum"
+            rows.append(("", f"  barrier {in_both_units(side.barrier, unit)}, from this {origin}"))
         if record.thermo and side.thermo:
             rows += _free_energy_barrier(record.thermo, side.thermo, unit)
     first, second = record.descents
@@ -167,9 +156,14 @@ def _connection(structure: Structure, record: Record, unit: str) -> Rows:
 
 
 def _calls(record: Record) -> str:
+    others_checked = any(one.outcome in _OUTCOMES and not one.chosen for one in record.guesses)
     apart = (
-        (record.verify_calls + sum(side.hessian_calls for side in record.descents), "for Hessians"),
+        (
+            record.verify_calls + sum(side.hessian_calls for side in record.descents),
+            "for Hessians" + " and other guesses' IRCs" * others_checked,
+        ),
         (sum(side.calls for side in record.descents), "for the IRC"),
+        (sum(one.separated.calls for one in record.descents if one.separated), "for the molecules"),
         (record.prior_calls, f"to the low-level method {record.prior}"),
     )
     others = ", ".join(f"{count} {purpose}" for count, purpose in apart if count)

@@ -13,6 +13,10 @@ SOURCES = {
     "rough-aside": "bundled:RoughStartsSetAside",
     "heptamer": "heptamer:Heptamer",
     "zimmerman": "zimmerman:Zimmerman",
+    "bh9": "drawn:BH9",
+    "bh9-aside": "drawn:BH9SetAside",
+    "rdb7": "drawn:RDB7",
+    "rdb7-aside": "drawn:RDB7SetAside",
 }
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from saddlebench.datasets.sheet_columns import COLUMNS, find_columns
+from saddlebench.datasets.sheet_columns import COLUMNS, FILE, SMILES, find_columns
 from saddlebench.errors import InputError
 from saddlebench.files.tables import read_table
 from saddlebench.structures.frame_names import split_frame
@@ -25,6 +25,7 @@ BUILTIN_SURFACE = "hf/3-21g"
 
 NAME_PATTERN = r"\w[\w.+-]*"
 _MAX_NAME_BYTES = 100
+_log = logging.getLogger(__name__)
 _STRUCTURE_SUFFIXES = {
     *(".xyz", ".extxyz", ".con", ".vasp", ".poscar", ".cif", ".pdb", ".mol", ".sdf"),
     *(".traj", ".gen", ".gjf", ".com", ".xsf", ".gro"),
@@ -49,7 +50,7 @@ class Sample:
     """One starting structure. A charge or multiplicity of None is left to the file."""
 
     name: str
-    path: Path
+    path: Path = Path()
     """It may end in `@N`, for one frame."""
     charge: int | None = None
     multiplicity: int | None = None
@@ -62,6 +63,11 @@ class Sample:
     form: str = ""
     break_: str = ""
     direction: Path | None = None
+    more_reactants: tuple[Path, ...] = ()
+    """The other molecules, where each has a file."""
+    more_products: tuple[Path, ...] = ()
+    smiles: str = ""
+    """A reaction, in place of all files."""
 
     @property
     def is_aimed(self) -> bool:
@@ -72,9 +78,12 @@ class Sample:
         from saddlebench.structures.checks import fixed_axes
         from saddlebench.structures.reading import identify
 
+        if self.smiles:
+            return self.smiles.encode()
         file, index = split_frame(self.path)
         content = file.read_bytes()
-        for other in filter(None, (self.product, self.guess, self.direction)):
+        others = self.product, self.guess, self.direction, *self.more_reactants, *self.more_products
+        for other in filter(None, others):
             content += Sample(self.name, other, self.charge, self.multiplicity).content()
         known = identify(file)[0]
         for structure in self.read_all() if known and known.reads_neighbours else []:
@@ -88,17 +97,13 @@ class Sample:
 
     def read_all(self) -> list[Structure]:
         """Return the start; or the reactant, the product and perhaps a guess."""
-        from saddlebench.structures.reading import read_structure, two_ended_frames
+        from saddlebench.tasks.sides import Stated, structures_of
 
+        start = [] if self.smiles else [self.path, *self.more_reactants]
+        product = [self.product, *self.more_products] if self.product else []
         try:
-            files = [self.path, self.product] if self.product else two_ended_frames(self.path)
-            if self.guess and not files:
-                raise InputError("A guess goes with a product.")
-            files = [*files[:2], self.guess] if self.guess else files
-            return [
-                read_structure(file, charge=self.charge, multiplicity=self.multiplicity)
-                for file in files or [self.path]
-            ]
+            stated = Stated(self.charge, self.multiplicity)
+            return structures_of(start, product, self.guess, self.smiles or None, stated)
         except InputError as problem:
             raise InputError(f"System {self.name!r}: {problem}") from None
 
@@ -133,7 +138,7 @@ def _read_folder(folder: Path) -> list[Sample]:
         if path.name.startswith(".") or path.is_dir() or not (is_vasp or _is_structure(path)):
             continue
         if path.suffix.lower() in _TOLD_BY_CONTENT and path.stem in named:
-            logging.getLogger(__name__).warning(
+            _log.warning(
                 "%s is passed over, with its charge and spin, for a structure of that name.", path
             )
             continue
@@ -161,22 +166,30 @@ def _is_structure(path: Path) -> bool:
     except InputError:
         return False
     if known and not known.reader:
-        logging.getLogger(__name__).warning("%s (%s) is passed over.", path, known.name)
+        _log.warning("%s (%s) is passed over.", path, known.name)
     return bool(known and known.reader)
 
 
 def _read_sheet(path: Path) -> list[Sample]:
-    table = read_table(path, required=[column.names for column in COLUMNS if column.required])
+    table = read_table(path, required=[COLUMNS[0].names, [*FILE.names, *SMILES.names]])
     headers = find_columns(table)
     name_header = headers[COLUMNS[0]]
     samples = []
     first_rows: dict[str, int] = {}
     for row in table:
+        drawn = SMILES in headers and row.text(headers[SMILES])
         cells: dict[str, Any] = {
             column.field: column.read(row, header)
             for column, header in headers.items()
-            if column.required or row.text(header)
+            if row.text(header) or (column.required and not (column is FILE and drawn))
         }
+        for field, more in (("path", "more_reactants"), ("product", "more_products")):
+            if field in cells:
+                cells[field], cells[more] = cells[field][0], cells[field][1:]
+        if "path" in cells and cells.pop("smiles", ""):
+            _log.warning("%s, row %d: the files are used, and not the SMILES.", path, row.line)
+        if not (drawn or "path" in cells):
+            raise InputError(f"{path}, row {row.line}: give a file, or a reaction SMILES.")
         sample = Sample(**cells)
         try:
             check_name(sample.name)

@@ -29,8 +29,16 @@ def _energy(row: Row, header: str) -> float | None:
     return energy
 
 
-def _path(row: Row, header: str) -> Path:
-    written = row.text(header, required=True)
+def _molecules(row: Row, header: str) -> tuple[Path, ...]:
+    """One file, or several with ` + ` between them."""
+    try:
+        return (_path(row, header),)
+    except InputError:
+        return tuple(_path(row, header, one) for one in re.split(r"\s+\+\s+", row.text(header)))
+
+
+def _path(row: Row, header: str, written: str = "") -> Path:
+    written = written or row.text(header, required=True)
     for spelling in (written, written.replace("\\", "/")):
         try:
             path = row.path.parent / Path(spelling).expanduser()
@@ -44,6 +52,10 @@ def _path(row: Row, header: str) -> Path:
 def _is_file(row: Row, header: str) -> bool:
     file = split_frame(Path(row.text(header).replace("\\", "/")))[0]
     return file.suffix.lower() in _SUFFIXES or os.path.isfile(row.path.parent / file)  # noqa: PTH113 (a note may be too long)
+
+
+def _is_reaction(row: Row, header: str) -> bool:
+    return row.text(header).count(">") >= 2
 
 
 def _is_bond(row: Row, header: str) -> bool:
@@ -66,15 +78,20 @@ class Column:
         return self.spellings.split()
 
 
+FILE = Column(
+    "path",
+    "file file_name path file_path structure structure_file geometry geometry_file xyz "
+    "xyz_file start start_file input input_file reactant reactants reactant_file reactant_xyz",
+    _molecules,
+    required=True,
+)
+SMILES = Column(
+    "smiles", "smiles reaction_smiles rxn_smiles rsmi mapped_smiles", Row.text, fits=_is_reaction
+)
 COLUMNS = (
     Column("name", "name system system_name sample sample_name id label reaction", _name, True),
-    Column(
-        "path",
-        "file file_name path file_path structure structure_file geometry geometry_file xyz "
-        "xyz_file start start_file input input_file reactant reactants reactant_file reactant_xyz",
-        _path,
-        required=True,
-    ),
+    FILE,
+    SMILES,
     Column("charge", "charge charges total_charge net_charge tot_charge chrg chg", Row.integer),
     Column("multiplicity", "multiplicity spin_multiplicity mult spin_mult 2S+1", Row.integer),
     Column("reference_energy", "reference_energy ref_energy e_ref", _energy),
@@ -82,7 +99,7 @@ COLUMNS = (
         "product",
         "product products product_file product_path product_xyz product_structure "
         "product_geometry end end_file final final_file final_state",
-        _path,
+        _molecules,
         fits=_is_file,
     ),
     Column(
@@ -126,7 +143,7 @@ def find_columns(table: Table) -> dict[Column, str]:
         if not any(letters_of(header) in map(letters_of, c.names) for c in absent.values()):
             ignored.append(repr(written))
         elif any(row.text(header) for row in table):
-            ignored.append(f"{written!r} (it names no file or bond)")
+            ignored.append(f"{written!r} (it names no file, bond or reaction)")
     if ignored:
         logging.getLogger(__name__).warning(
             "%s: these columns are ignored: %s.", table.path, ", ".join(ignored)

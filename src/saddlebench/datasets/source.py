@@ -11,6 +11,8 @@ from typing import Any, ClassVar
 
 from saddlebench.datasets.samples import Sample, read_samples
 
+_NO_MORE: dict[str, Any] = {"more_reactants": (), "more_products": ()}
+
 
 @dataclass(frozen=True)
 class Download:
@@ -63,6 +65,7 @@ class Sheet(Source):
 def content_of(samples: list[Sample]) -> bytes:
     """Structures count by what they hold, and not by where they are."""
     placeless = (
-        replace(one, path=Path(), product=None, guess=None, direction=None) for one in samples
+        replace(one, path=Path(), product=None, guess=None, direction=None, **_NO_MORE)
+        for one in samples
     )
     return b"".join([*(repr(one).encode() for one in placeless), *map(Sample.content, samples)])

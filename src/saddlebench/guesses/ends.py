@@ -21,6 +21,7 @@ from saddlebench.errors import InputError
 from saddlebench.geometry.pairs import Pairs
 from saddlebench.geometry.rmsd import aligned, rmsd
 from saddlebench.guesses.aim import direction_from_bonds
+from saddlebench.guesses.sketch import Sketch
 from saddlebench.structures.structure import Structure
 
 ROLES = ("reactant", "product")
@@ -34,6 +35,10 @@ class Ends:
     """Laid over the reactant."""
     guess: Floats | None = None
     """The user's own, as in a QST3 job."""
+    unstated: tuple[frozenset[int], frozenset[int]] = (frozenset(), frozenset())
+    """The atoms of each end whose stereochemistry is left open."""
+    any_order: bool = False
+    """Whether the mapping is only ours, so that a saddle may join the same molecules by another."""
 
     @classmethod
     def of(cls, reactant: Structure, product: Structure, guess: Structure | None = None) -> "Ends":
@@ -47,7 +52,7 @@ class Ends:
                 laid.append(np.where(reactant.space.movable, over, reactant.positions))
         if np.abs(laid[0] - reactant.positions).max() < _SAME_PLACE:
             raise InputError("The reactant and the product are the same structure.")
-        return cls(reactant, *laid)
+        return cls(reactant, laid[0], None if guess is None else laid[1])
 
     @cached_property
     def bonds(self) -> tuple[Bonds, Bonds]:
@@ -61,7 +66,16 @@ class Ends:
     @cached_property
     def by_role(self) -> dict[str, End]:
         space, one, other = self.reactant.space, self.reactant.positions, self.product
-        return {"reactant": End(space, one, other), "product": End(space, other, one)}
+        return {
+            "reactant": End(space, one, other, self.unstated[0]),
+            "product": End(space, other, one, self.unstated[1]),
+        }
+
+    @cached_property
+    def sketch(self) -> Sketch:
+        return Sketch(
+            self.by_role["reactant"].skeleton, self.change, self.by_role["product"].skeleton
+        )
 
     @property
     def differ_in_bonds(self) -> bool:
@@ -99,15 +113,26 @@ class Ends:
     def which_end(self, positions: Floats) -> str:
         """Name the end that a minimum is, or return nothing."""
         alike = [
-            (rmsd(self.reactant.space, positions, end.positions), role)
+            (end.is_other_conformer(same), rmsd(self.reactant.space, same, end.positions), role)
             for role, end in self.by_role.items()
-            if not end.difference(positions)
+            for same in self._orders(end, positions)
+            if not end.difference(same)
         ]
         if not alike:
             return ""
-        role = min(alike)[1]
-        is_other = self.by_role[role].is_other_conformer(positions)
+        role = min(alike, key=lambda one: one[1])[2]
+        is_other = all(other for other, _, own in alike if own == role)
         return f"{role}, in another conformation" if is_other else role
+
+    def difference(self, role: str, positions: Floats) -> str:
+        """Name the least that keeps a minimum from being this end."""
+        end = self.by_role[role]
+        found = [end.difference(same) for same in self._orders(end, positions)]
+        return min(found, key=lambda name: name == "bonds")
+
+    def _orders(self, end: End, positions: Floats) -> list[Floats]:
+        is_free = self.any_order and self.differ_in_bonds and end.difference(positions)
+        return [positions, *end.renumbered(positions)] if is_free else [positions]
 
 
 def _first_difference(reactant: Structure, other: Structure, role: str) -> str:

@@ -26,6 +26,7 @@ from saddlebench.search.record import Record
 from saddlebench.search.settings import Settings
 from saddlebench.structures.structure import Structure
 from saddlebench.tasks.problem import Problem
+from saddlebench.tasks.solving import completed
 from saddlebench.tasks.task import Task
 
 _OF_THE_PROBLEM = (
@@ -35,6 +36,7 @@ _OF_THE_PROBLEM = (
 _OF_THE_SETTINGS = (
     *("seed", "temperature", "max_energy_rise"),
     *("estimate", "verify", "connect", "verify_minima"),
+    *("mapping", "strategy", "refine", "separate", "standard_state"),
 )
 _UNFINISHED: Ending = ("max_calls", "the limit of steps was reached")
 
@@ -176,8 +178,12 @@ class SaddleOptimizer(Optimizer):
         if self._task.goes_on_after(ending):
             self._ending = None
             return
-        self._ending = self._task.checked()
-        self._move_to(attempts.best.last.point if attempts.best.search.history else self._point)
+        self._ending = record = completed(self._task)
+        if record.atoms is not None and attempts.best.search.history:
+            gradient = -record.atoms.get_forces(apply_constraint=False)
+            self._point = Point(record.atoms.positions, record.energy_saddle or 0.0, gradient)
+        self._move_to(self._point)
+        self._save()
 
     def _is_stationary(self, point: Point | None = None) -> bool:
         return longest_move((point or self._point).gradient) < (self.fmax or 0.0)
@@ -239,9 +245,11 @@ class SaddleOptimizer(Optimizer):
     def _save(self) -> None:
         if self.restart is None or (task := self._task) is None:
             return
-        starts = [task.problem.structure, *([task.surfaces.structure] if task.guess else [])]
+        starts = [task.problem.structure, *([task.surfaces.structure] if task.problem.ends else [])]
         visited = [start.positions for start in starts]
         visited += [done.point.positions for done in task.attempts.steps]
+        if self._ending and self._ending.steps:
+            visited.append(self._point.positions)
         key = self._key(task.problem)
         if self._saved and self._saved.key == key and len(self._saved.visited) > len(visited):
             return  # still replaying

@@ -1,6 +1,8 @@
 """An ASE optimizer's restart file: which search it is of, and the steps that it has taken."""
 
+import glob
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,9 +11,12 @@ import numpy as np
 from saddlebench.arrays import Floats
 from saddlebench.errors import InputError
 from saddlebench.files.atomic import write_atomically
-from saddlebench.search.record import SIDES
 
 FORMAT = 1
+_STAGE = re.compile(
+    r"(guess\d+-|molecule\d+-|to-reactant-|to-product-)*"
+    r"(journal|(verification|estimate|connect)(-reverse|-forward)?(-\d+)?|(band|guesses)\.(xyz|jsonl))"
+)
 _SAME_PLACE = 1e-6
 """Å. A geometry that went through a text file is this close."""
 
@@ -26,17 +31,16 @@ class RestartFiles:
 
     path: Path
 
-    @property
-    def band(self) -> Path:
-        return self.journal("band.xyz")
+    def frames(self, name: str) -> Path:
+        return self.journal(f"{name}.xyz")
 
     def journal(self, stage: str) -> Path:
         return Path(f"{self.path}.{stage}")
 
     def remove(self) -> None:
-        sides = (f"{stage}-{side}" for stage in ("connect", "verification") for side in SIDES)
-        for stage in ("journal", "verification", "band.xyz", "band.jsonl", *sides):
-            self.journal(stage).unlink(missing_ok=True)
+        for file in self.path.parent.glob(f"{glob.escape(self.path.name)}.*"):
+            if _STAGE.fullmatch(file.name.removeprefix(f"{self.path.name}.")):
+                file.unlink()
 
 
 @dataclass(frozen=True, eq=False)

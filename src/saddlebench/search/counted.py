@@ -45,7 +45,7 @@ class CountedSurface:
         max_calls: float = math.inf,
         max_seconds: float = math.inf,
     ) -> None:
-        self._engine, self._space, self._journal = engine, space, journal
+        self.engine, self._space, self._journal = engine, space, journal
         self._max_calls, self._max_seconds = max_calls, max_seconds
         self._earlier = list(journal.entries) if journal else []
         self._unplayed = _replayable(self._earlier)
@@ -164,16 +164,16 @@ class CountedSurface:
         if self.calls >= self._max_calls:
             raise OutOfCalls
         self.check_time()
-        self._engine.deadline = self.deadline
+        self.engine.deadline = self.deadline
         self.calls += 1
         tick(self.calls)
         began = time.monotonic()
         energy, gradient, error, state = None, None, "", None
         try:
-            energy, gradient = _checked(self._engine, self._space, positions)
-            if (spin_squared := self._engine.spin_squared()) is not None:
+            energy, gradient = _checked(self.engine, self._space, positions)
+            if (spin_squared := self.engine.spin_squared()) is not None:
                 self._notes["spin_squared"] = [spin_squared]
-            state = self._engine.state() if self._journal and self._journal.durable else None
+            state = self.engine.state() if self._journal and self._journal.durable else None
         except EngineLost:
             raise  # not journalled, so that the same command tries this geometry again
         except SurfaceError as failure:

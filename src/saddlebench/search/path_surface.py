@@ -32,10 +32,10 @@ class PathSurface(CountedSurface):
     def _evaluate(self, positions: Floats) -> Entry:
         _, solution = min(self._solutions, key=lambda one: np.linalg.norm(one[0] - self._origin))
         if solution is not None and solution is not self._loaded:
-            self._engine.restore(solution)
+            self.engine.restore(solution)
             self._loaded = solution
         entry = super()._evaluate(positions)
         if not entry.error:
-            self._loaded = self._engine.state()
+            self._loaded = self.engine.state()
             self._solutions.append((positions, self._loaded))
         return entry

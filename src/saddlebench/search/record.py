@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ase import Atoms
 
     from saddlebench.arrays import Floats
+    from saddlebench.chemistry.separated import Separated
     from saddlebench.chemistry.thermo import Thermo
     from saddlebench.files.tables import Row
 
@@ -53,6 +54,8 @@ class Descent:
     """With two ends, `reactant` or `product`. Otherwise the same as `side`."""
     hessian: HessianKind = ""
     spin_squared: float | None = None
+    separated: Separated | None = None
+    """The molecules of the minimum, apart and each in its lowest conformer."""
 
     @property
     def role(self) -> str:
@@ -66,6 +69,19 @@ class Descent:
     @property
     def barrier(self) -> float:
         return float(self.path[0].get_potential_energy()) - self.energy
+
+
+@dataclass(frozen=True)
+class GuessRow:
+    """One guess from two ends, in eV. The outcome is empty unless it was searched."""
+
+    source: str
+    bonds_formed: str
+    bonds_broken: str
+    low_level_barrier: float | None
+    outcome: str = ""
+    energy_saddle: float | None = None
+    chosen: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,6 +150,9 @@ class Record:
     """From the verification's Hessian. Not a column."""
     descents: tuple[Descent, ...] = field(default=(), repr=False, compare=False)
     """The reverse and the forward one, if they were asked for. Not a column."""
+    steps: tuple[Record, ...] = field(default=(), repr=False, compare=False)
+    """Of a reaction of several, from the reactant on. The record is then of the highest."""
+    guesses: tuple[GuessRow, ...] = field(default=(), repr=False, compare=False)
 
     def free_energy_barrier(self, descent: Descent) -> float | None:
         if self.thermo is None or descent.thermo is None:

@@ -27,11 +27,23 @@ class Settings:
     verify_minima: bool = False
     estimate: bool = False
     """Whether the index is checked, with an estimated Hessian where no full one is asked for."""
+    mapping: str = "auto"
+    """Of the atoms of two ends: `auto`, `given` or `fewest` bond changes."""
+    strategy: str = "auto"
+    """The one way to guess the saddle, such as `graph` or `neb`; or `auto`, for all that suit."""
+    refine: int = 1
+    """How many of the best guesses are searched. The lowest saddle that joins the ends is kept."""
+    separate: bool | None = None
+    """Whether barriers are also from the separated molecules. None leaves it to the problem."""
+    standard_state: str = "1atm"
+    """Of the free energies of separated molecules: `1atm` or `1M`."""
 
     def __post_init__(self) -> None:
         if self.verify_minima:
             vars(self).update(verify=True, connect=True)
-        for name, lowest in (("seed", 0), ("max_calls", 1), ("threads", 1)):
+        if self.standard_state not in ("1atm", "1M"):
+            raise InputError(f"standard_state must be 1atm or 1M, not {self.standard_state!r}.")
+        for name, lowest in (("seed", 0), ("max_calls", 1), ("threads", 1), ("refine", 1)):
             value = getattr(self, name)
             if not isinstance(value, numbers.Integral) or value < lowest:
                 raise InputError(f"{name} must be a whole number from {lowest} up, not {value!r}.")

@@ -90,6 +90,13 @@ class Surfaces:
             return self.journal.kept_state(self.target.calls)
         return self.engine.state()
 
+    def forget_solution(self) -> None:
+        """Let the SCF at another guess start afresh, unless a journal is still being replayed."""
+        is_replaying = self.journal and len(self.journal.entries) > self.target.calls
+        if isinstance(self.spec.source, str) and not is_replaying:
+            self.engine.close()
+            self.engine = self.target.engine = self._open.enter_context(self.new_engine())
+
     def low_level(
         self, wanted: Any, warn: Callable[[str], None] = lambda _: None
     ) -> CountedPrior | None:

@@ -13,12 +13,13 @@ from saddlebench.search.progress import Progress
 from saddlebench.search.record import Record
 from saddlebench.search.settings import Settings
 from saddlebench.tasks.folder import Folder
-from saddlebench.tasks.problem import BondNames, File, Geometry, Problem
-from saddlebench.tasks.task import solve
+from saddlebench.tasks.problem import BondNames, Problem
+from saddlebench.tasks.sides import File, Geometry, Side
+from saddlebench.tasks.solving import solve
 
 
 def find_saddle(
-    atoms: Geometry,
+    atoms: Side | None = None,
     method: str | type[Method] = "dlgp",
     surface: str | BaseCalculator | None = None,
     *,
@@ -40,13 +41,19 @@ def find_saddle(
     threads: int = Settings.threads,
     surface_options: Mapping[str, Any] | None = None,
     on_step: Callable[[Progress], None] | None = None,
-    product: Geometry | None = None,
+    product: Side | None = None,
     guess: Geometry | None = None,
     band_surface: str | BaseCalculator | None = None,
     connect: bool | None = None,
     verify_minima: bool = False,
     temperature: float = Settings.temperature,
     estimate: bool = True,
+    smiles: str | None = None,
+    mapping: str = Settings.mapping,
+    strategy: str = Settings.strategy,
+    refine: int = Settings.refine,
+    separate: bool | None = None,
+    standard_state: str = Settings.standard_state,
 ) -> Record:
     """Search for a first-order saddle from `atoms`, which is left unchanged and may be a file.
 
@@ -64,25 +71,35 @@ def find_saddle(
     form, break_: the bonds of the wanted reaction, as in `"C0-H3 O2-H5"`.
     out: a folder for the results and the journals. The same call resumes from it.
     name, label: the record's `system` and `method`.
-    product: makes `atoms` the reactant. The search starts from `guess`, or else from an NEB.
-    band_surface: the low-level method of that NEB. The default is the method's `prior`.
+    product: makes `atoms` the reactant. Either may be a list of molecules, with their atoms in any
+        order. The search starts from `guess`, or else from guesses of its own.
+    smiles: a reaction, as in `"C=COCC=C>>O=CCCC=C"`, in place of `atoms` and `product`.
+    mapping: `given` keeps the order of the atoms, and `fewest` takes the fewest bond changes.
+    strategy: `graph` or `neb`, to guess in that way only.
+    refine: how many of the best guesses are searched. The lowest saddle is kept.
+    band_surface: the low-level method of the guesses. The default is the method's `prior`.
+    separate: also relax each molecule of the minima by itself, into each descent's `separated`.
+        By default that is done for a reaction on a named surface.
+    standard_state: of their free energies, `1atm` or `1M`.
     connect: follow the IRC to both minima, into the record's `descents`. By default it is followed
         with a `product`, and where the mode leaves a bond of `form` or `break_` in doubt.
     verify_minima: verify, connect, and take the full Hessians of both minima too.
     temperature: of the free energies, in K.
     """
     limits = max_calls, max_seconds, max_energy_rise
-    checks = connect, verify_minima, estimate
+    checks = verify, threads, temperature, connect, verify_minima, estimate
+    guessing = mapping, strategy, refine, separate, standard_state
     problem = Problem.of(
         atoms,
         method,
         surface,
-        Settings(seed, fmax, *limits, verify, threads, temperature, *checks),
+        Settings(seed, fmax, *limits, *checks, *guessing),  # type: ignore[arg-type]
         parameters=parameters,
         surface_options=surface_options,
         charge=charge,
         multiplicity=multiplicity,
         product=product,
+        smiles=smiles,
         guess=guess,
         band_surface=band_surface,
         form=form,

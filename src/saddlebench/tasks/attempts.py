@@ -1,40 +1,55 @@
 """The attempts of one task: where each starts, and which of them stands."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Start, Step
-from saddlebench.guesses.rehearsal import Rehearsal
+from saddlebench.guesses.aim import checked_direction
 from saddlebench.methods.descent import move_down
 from saddlebench.search.convergence import OUT_OF_STEPS, Ending
 from saddlebench.search.driver import Search
 from saddlebench.search.progress import Progress, announce
+from saddlebench.search.record import Record
 from saddlebench.search.surfaces import Surfaces
-from saddlebench.surrogate.levels import parameters_of
 from saddlebench.tasks.problem import Problem
+from saddlebench.tasks.proposal import Guess
 
-_MOST_ATTEMPTS = 2
-_MOST_DESCENTS = 3  # of further negative modes
-_WORTH_ANOTHER = ("converged", "not_a_saddle", "energy_limit")
+_MOST_DESCENTS = 3  # of further negative modes, from one guess
+_PATIENCE, _WORTH_WAITING = 20, 0.5  # steps, in which the least force should fall to this share
 
 
 @dataclass(eq=False)
 class Attempt:
     search: Search
-    ending: Ending = OUT_OF_STEPS
-    strays: bool = False
-    """Whether the surrogate shows that its saddle does not join the two ends."""
-    solution: bytes | None = None
-    """The SCF solution at its end, once a later attempt has the engine."""
+    guess: Guess
+    problem: Problem
+    """In the mapping of its guess."""
+    number: int
+    """Of its guess, from 1."""
     parent: "Attempt | None" = None
     """The one whose second negative mode it went down."""
+    ending: Ending = OUT_OF_STEPS
+    strays: bool = False
+    """Whether its mode or the surrogate shows that its saddle does not join the two ends."""
+    solution: bytes | None = None
+    """The SCF solution at its end, once a later attempt has the engine."""
     wrong_index: bool = False
+    judged: Record | None = None
+    """After its checks."""
+
+    @property
+    def root(self) -> "Attempt":
+        return self.parent.root if self.parent else self
 
     @property
     def origin(self) -> Start:
-        return self.parent.origin if self.parent else self.search.start
+        return self.root.search.start
+
+    @property
+    def depth(self) -> int:
+        return self.parent.depth + 1 if self.parent else 0
 
     @property
     def converged(self) -> bool:
@@ -44,82 +59,84 @@ class Attempt:
     def last(self) -> Progress:
         return self.search.history[-1]
 
+    @property
+    def saddle(self) -> Step:
+        return Step(self.last.point.positions, self.last.mode, self.last.curvature)
+
+    @property
+    def is_wanted(self) -> bool:
+        """Also if it is known to join the ends, but another check did not finish."""
+        return self.judged is not None and (self.judged.solved or bool(self.judged.matches_ends))
+
+    @property
+    def has_stalled(self) -> bool:
+        forces = [step.point.force_norm for step in self.search.history]
+        before, since = forces[:-_PATIENCE], forces[-_PATIENCE:]
+        return bool(before) and min(since) > _WORTH_WAITING * min(before)
+
 
 class Attempts:
     """They share the surfaces, and so the calls, the journal and the limits. None is rewound."""
 
-    def __init__(
-        self, problem: Problem, surfaces: Surfaces, positions: Floats, direction: Floats | None
-    ) -> None:
+    def __init__(self, problem: Problem, surfaces: Surfaces, guess: Guess) -> None:
         self._problem, self._surfaces = problem, surfaces
         self._rng = np.random.default_rng(problem.settings.seed)
-        self._made: list[Attempt] = []
-        self._begin(positions, direction)
+        self.made: list[Attempt] = []
+        self.begin(guess)
 
     @property
     def current(self) -> Attempt:
-        return self._made[-1]
+        return self.made[-1]
 
     @property
     def best(self) -> Attempt:
-        """The first saddle that may be the wanted one; else the first saddle; else the last try."""
-        saddles = [attempt for attempt in self._made if attempt.converged]
-        return min(saddles, key=lambda one: (one.strays, one.wrong_index), default=self.current)
+        """The lowest wanted saddle; else the first that may be wanted; else the last try."""
+        if wanted := [attempt for attempt in self.made if attempt.is_wanted]:
+            return min(wanted, key=lambda one: one.last.point.energy)
+        saddles = [attempt for attempt in self.made if attempt.converged]
+        return min(saddles, key=lambda one: (one.wrong_index, one.strays), default=self.current)
 
     @property
     def steps(self) -> list[Progress]:
-        return [step for attempt in self._made for step in attempt.search.history]
+        return [step for attempt in self.made for step in attempt.search.history]
 
-    def goes_on_after(self, ending: Ending) -> bool:
-        """End the current attempt, and begin another if a better start is known."""
-        attempt = self.current
-        attempt.ending = ending
-        if not (attempt.search.history and ending[0] in _WORTH_ANOTHER):
-            return False
-        if (rehearsal := self._rehearsal(attempt)) is None:
-            return False
-        attempt.strays = attempt.converged and rehearsal.strays()
-        if len(self._made) >= _MOST_ATTEMPTS or (attempt.converged and not attempt.strays):
-            return False
-        announce("Looking for a better start on the surrogate")
-        if (start := rehearsal.other_saddle()) is None:
-            return False
-        self._surfaces.target.warn("the first attempt ended elsewhere, so a second was made")
-        announce("Second attempt")
-        self._begin(start.positions, start.mode)
-        return True
+    def begin(self, guess: Guess) -> None:
+        number = self.current.number + 1 if self.made else 1
+        problem = replace(self._problem, ends=guess.ends)
+        search = self._search(guess.positions, aim_of(problem, guess))
+        if self.made:
+            announce(f"Search from guess {number}")
+            self._surfaces.forget_solution()
+        self.made.append(Attempt(search, guess, problem, number))
 
     def goes_down(self, attempt: Attempt, negative: Floats, curvatures: Floats) -> bool:
         """Begin another attempt down one of the (k, N, 3) negative modes, if there are several."""
         attempt.wrong_index = len(negative) > 1
-        descents = sum(one.parent is not None for one in self._made)
-        if not attempt.wrong_index or attempt is not self.current or descents == _MOST_DESCENTS:
+        if not attempt.wrong_index or attempt.depth == _MOST_DESCENTS:
             return False
         kept = np.abs(np.tensordot(negative, attempt.last.mode)).argmax()
         other, point = int(kept == 0), attempt.last.point
         mode = negative[kept] * np.copysign(1, np.vdot(negative[kept], attempt.last.mode))
         self._surfaces.target.warn("a second negative mode was found, and followed down")
         announce("Going down a second negative mode")
-        self._begin(
-            point.positions + move_down(point, negative[other], curvatures[other]), mode, attempt
-        )
+        positions = point.positions + move_down(point, negative[other], curvatures[other])
+        search = self._search(positions, mode, attempt)
+        self.made.append(Attempt(search, attempt.guess, attempt.problem, attempt.number, attempt))
         return True
 
-    def _begin(
+    def _search(
         self, positions: Floats, direction: Floats | None, parent: Attempt | None = None
-    ) -> None:
-        if self._made:
+    ) -> Search:
+        if self.made:
             self.current.solution = self._surfaces.keep_solution()
             self.current.search.close()
         known = tuple(step.point for step in parent.search.history) if parent else ()
         start = Start(positions, self._problem.structure.space, direction, self._rng, known)
-        search = Search(self._problem.method, start, self._surfaces, first_step=len(self.steps))
-        self._made.append(Attempt(search, parent=parent))
+        return Search(self._problem.method, start, self._surfaces, first_step=len(self.steps))
 
-    def _rehearsal(self, attempt: Attempt) -> Rehearsal | None:
-        problem, last = self._problem, attempt.last
-        if not problem.ends or not (prior := self._surfaces.low_level(problem.low_level)):
-            return None
-        here = Step(last.point.positions, last.mode, last.curvature)
-        known = self._surfaces.target.points()
-        return Rehearsal(problem.ends, known, here, prior, parameters_of(problem.method))
+
+def aim_of(problem: Problem, guess: Guess) -> Floats | None:
+    """The user's own direction has been checked already."""
+    if guess.direction is None or guess.direction is problem.direction:
+        return guess.direction
+    return checked_direction(guess.direction, problem.structure.moved_to(guess.positions))

@@ -29,8 +29,16 @@ RESULTS = {
     "forward.xyz": "where the IRC ended along the mode",
     "path.xyz": "from one minimum over the saddle to the other",
     "connect.csv": "both minima and barriers",
+    "separated.xyz": "each molecule by itself, in its lowest conformer",
+    "steps.csv": "each step's saddle and barriers",
+    "steps.xyz": "their minima and saddles, in order",
+    "guesses.csv": "every guess, with its low-level barrier",
     "trace.csv": "energy, force and curvature at every step",
     "settings.json": "what ran",
+}
+GUESSES = {
+    "guesses": "the conformers and mappings that were guessed",
+    "band": "the NEB between the two ends, on the low-level method",
 }
 JOURNAL = "journal.jsonl"
 _log = logging.getLogger(__name__)
@@ -70,20 +78,23 @@ class Folder:
     def __truediv__(self, name: str) -> Path:
         return self.path / name
 
-    @property
-    def band(self) -> Path:
+    def frames(self, name: str) -> Path:
         """The images of an earlier NEB are often the ends of the next."""
-        return self / ("band-2.xyz" if self._is_input("band.xyz") else "band.xyz")
+        return self / (f"{name}-2.xyz" if self._is_input(f"{name}.xyz") else f"{name}.xyz")
 
     def journal(self, stage: str) -> Path:
         return self / f"{stage}.jsonl"
 
-    def clear(self, *, superseded: Path | None = None, band: bool = False) -> None:
+    def clear(
+        self, superseded: Path | None = None, fresh: str = "", has_ends: bool = False
+    ) -> None:
         """Leave nothing that could pass for a result of the search that now begins.
 
         Results go with their journal if that was `superseded`. Otherwise it gives them again.
+        The guesses named `fresh` are this search's, and a resumed one may need the others.
         """
-        for name in RESULTS if band else (*RESULTS, "band.xyz"):
+        stale = [] if has_ends and not superseded else [name for name in GUESSES if name != fresh]
+        for name in (*RESULTS, *(f"{name}.xyz" for name in stale)):
             if self._is_input(name):
                 self._keep_a_copy(name, superseded)
             elif superseded and (self / name).exists():

@@ -3,14 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
+from ase import Atoms
 
-from saddlebench.guesses.ends import ROLES
+from saddlebench.guesses.ends import ROLES, Ends
 from saddlebench.search.record import SIDES, Record
 from saddlebench.tasks.descents import Descents
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.saddle import Saddle
-from saddlebench.tasks.summary import forwards
-from saddlebench.tasks.verdict import mode_change
+from saddlebench.tasks.summary import forwards, joined
+from saddlebench.tasks.verdict import mode_change, path_change
 
 _SAME_MODE = 0.5  # overlap
 
@@ -33,7 +34,7 @@ def connected(saddle: Saddle, record: Record) -> Record:
     if began_on_the_hessian or abs(np.vdot(mode, record.mode)) < _SAME_MODE:
         mode, hessian_calls = record.mode, record.verify_calls
     if np.vdot(mode, record.mode) < 0:
-        record = _turned(record)
+        record = turned(record)
     record = replace(record, descents=tuple(Descents(saddle, mode, (hessian_calls, "path"))))
     return _named(saddle.problem, record)
 
@@ -41,18 +42,53 @@ def connected(saddle: Saddle, record: Record) -> Record:
 def _named(problem: Problem, record: Record) -> Record:
     if not (ends := problem.ends):
         return record
-    reached = [
+    record = _with_ends(ends, record)
+    if ends.differ_in_bonds and problem.structure.space.floating and _roles(record) < set(ROLES):
+        # From a reactant without a hand, a search finds either hand of the product.
+        image = _with_ends(ends, _mirrored(problem, record))
+        record = max(record, image, key=lambda one: len(_roles(one)))
+    roles = [side.role for side in record.descents]
+    if sum(map(str.__eq__, roles, ROLES[::-1])) > sum(map(str.__eq__, roles, ROLES)):
+        record = turned(record)
+    named = (replace(side, name=role) for side, role in zip(record.descents, ROLES, strict=True))
+    record, space = replace(record, descents=tuple(named)), problem.structure.space
+    if not ends.differ_in_bonds or any(side.failure for side in record.descents):
+        return record
+    formed, broken = path_change(space, record).names(space)  # which says more than the mode
+    return replace(record, bonds_formed=formed, bonds_broken=broken)
+
+
+def _with_ends(ends: Ends, record: Record) -> Record:
+    reached = (
         replace(side, end="" if side.failure else ends.which_end(side.path[-1].positions))
         for side in record.descents
-    ]
-    record, roles = replace(record, descents=tuple(reached)), [side.role for side in reached]
-    if sum(map(str.__eq__, roles, ROLES[::-1])) > sum(map(str.__eq__, roles, ROLES)):
-        record = _turned(record)
-    named = (replace(side, name=role) for side, role in zip(record.descents, ROLES, strict=True))
-    return replace(record, descents=tuple(named))
+    )
+    return replace(record, descents=tuple(reached))
 
 
-def _turned(record: Record) -> Record:
+def _roles(record: Record) -> set[str]:
+    return {side.role for side in record.descents if side.role}
+
+
+def _mirrored(problem: Problem, record: Record) -> Record:
+    def image(atoms: Atoms) -> Atoms:
+        forces, energy = atoms.get_forces(), atoms.get_potential_energy()
+        frame = problem.structure.frame(-atoms.positions, energy, forces)
+        frame.info |= atoms.info
+        return frame
+
+    assert record.atoms is not None and record.mode is not None
+    return replace(
+        record,
+        atoms=image(record.atoms),
+        mode=-record.mode,
+        descents=tuple(replace(one, path=list(map(image, one.path))) for one in record.descents),
+        message=joined(record.message, "the saddle that was found is given as its mirror image"),
+    )
+
+
+def turned(record: Record) -> Record:
+    """Return the same saddle, crossed the other way."""
     assert record.mode is not None
     sides = zip(record.descents[::-1], SIDES, strict=False)
     return replace(

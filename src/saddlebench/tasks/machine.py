@@ -7,7 +7,7 @@ from pathlib import Path
 
 _PACKAGES = (
     *("saddlebench", "numpy", "scipy", "ase", "pyscf", "numba", "tblite", "xtb", "sella"),
-    *("dftd3", "dftd4", "geometric"),
+    *("dftd3", "dftd4", "geometric", "rdkit"),
 )
 
 

@@ -1,12 +1,12 @@
 """What a user asks for, checked once. The command, Python and the workflow all assemble it here."""
 
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeGuard, cast
+from typing import Any
 
-from ase import Atoms
 from numpy.typing import ArrayLike
 
 from saddlebench.arrays import Floats
@@ -16,17 +16,15 @@ from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError
 from saddlebench.guesses import aim
 from saddlebench.guesses.ends import Ends
+from saddlebench.guesses.reaction import Reaction, matched
 from saddlebench.methods.registry import build_method
 from saddlebench.search.priors import prior_candidates
 from saddlebench.search.settings import Settings
 from saddlebench.structures.calculator_settings import calculator_parameters
-from saddlebench.structures.electrons import warn_of_a_lost_charge
 from saddlebench.structures.frame_names import short_name, split_frame
-from saddlebench.structures.reading import read_structure, two_ended_frames
 from saddlebench.structures.structure import Structure
+from saddlebench.tasks.sides import File, Geometry, Side, Stated, is_file, listed, structures_of
 
-File = str | PathLike[str]
-Geometry = Atoms | File
 BondNames = str | Sequence[str] | None
 
 
@@ -37,7 +35,9 @@ class Problem:
     surface: SurfaceSpec
     method: Method
     settings: Settings
+    reaction: Reaction | None
     ends: Ends | None
+    """The reaction in one mapping: at first its likeliest, and then that of each guess."""
     bonds: BondChange | None
     """That the user wants formed and broken."""
     direction: Floats | None
@@ -51,7 +51,7 @@ class Problem:
     @classmethod
     def of(
         cls,
-        start: Geometry,
+        start: Side | None,
         method: str | type[Method],
         surface: Any,
         settings: Settings,
@@ -60,7 +60,8 @@ class Problem:
         surface_options: Mapping[str, Any] | None = None,
         charge: int | None = None,
         multiplicity: int | None = None,
-        product: Geometry | None = None,
+        product: Side | None = None,
+        smiles: str | None = None,
         guess: Geometry | None = None,
         band_surface: Any = None,
         form: BondNames = None,
@@ -72,17 +73,20 @@ class Problem:
         """Raise InputError for all that shows without a call. `find_saddle` explains the rest."""
         solver = build_method(method, parameters)
         if surface is None:
-            surface = getattr(start, "calc", None)
+            surface = getattr(next(iter(listed(start)), None), "calc", None)
         told = calculator_parameters(surface) | dict(surface_options or {})
-        given = _geometries(start, product, guess)
-        read = [_structure(one, charge, multiplicity, told) for one in given]
+        if isinstance(start, str) and ">>" in start and smiles is None:
+            start, smiles = None, start
+        read = structures_of(start, product, guess, smiles, Stated(charge, multiplicity, told))
         if surface is None or type(surface).__name__ == "SinglePointCalculator":
             raise InputError("There is no surface: give one, such as 'gfn2', or set atoms.calc.")
         spec = SurfaceSpec.of(surface, surface_options)
         structure, *others = map(spec.adopt, read)
-        ends = Ends.of(structure, *others) if others else None
+        reaction = matched(structure, *others, choice=settings.mapping) if others else None
+        ends = reaction.mappings[0] if reaction else None
 
-        files = [split_frame(Path(one))[0] for one in (*given, direction) if _is_file(one)]
+        given = [*listed(start), *listed(product), guess, direction]
+        files = [split_frame(Path(one))[0] for one in given if is_file(one)]
         forming, breaking = _listed(form), _listed(break_)
         bonds = aim.named_change(structure, forming, breaking)
         if ends and (bonds or direction is not None):
@@ -98,12 +102,14 @@ class Problem:
         for wanted in (low_level, getattr(solver.parameters, "prior", "none")):
             prior_candidates(wanted, spec, structure)  # an unknown name is refused now
         if name is None:
-            name = short_name(Path(start)) if _is_file(start) else "system"
+            stems = [short_name(Path(one)) for one in listed(start) if is_file(one)]
+            name = "+".join(stems) or _name_of(structure, smiles)
         return cls(
             structure,
             spec,
             solver,
             settings,
+            reaction,
             ends,
             bonds,
             None if direction is None else aim.checked_direction(direction, structure),
@@ -114,34 +120,11 @@ class Problem:
         )
 
 
-def _is_file(given: Any) -> TypeGuard[File]:
-    return isinstance(given, str | PathLike)
-
-
-def _geometries(
-    start: Geometry, product: Geometry | None, guess: Geometry | None
-) -> list[Geometry]:
-    """Return the start; or the reactant, the product and perhaps a guess."""
-    given: list[Geometry] = [start]
-    if product is not None:
-        given.append(product)
-    elif _is_file(start):
-        given = [*two_ended_frames(Path(start))] or given
-    if guess is not None and len(given) == 1:
-        raise InputError("A guess goes with a product. Without one, give the guess as the start.")
-    return given if guess is None else [*given[:2], guess]
-
-
-def _structure(
-    given: Geometry, charge: int | None, multiplicity: int | None, told: Mapping[str, Any]
-) -> Structure:
-    if _is_file(given):
-        return read_structure(Path(given), charge=charge, multiplicity=multiplicity, told=told)
-    structure = Structure.of(
-        cast(Atoms, given), charge=charge, multiplicity=multiplicity, told=told
-    )
-    warn_of_a_lost_charge(structure.unboxed().atoms, structure.state, "The structure")
-    return structure
+def _name_of(structure: Structure, smiles: str | None) -> str:
+    """Reactions of one formula must not share a folder."""
+    if smiles is None:
+        return "system"
+    return f"{structure.atoms.get_chemical_formula()}-{zlib.crc32(smiles.encode()) % 16**4:04x}"
 
 
 def _listed(names: BondNames) -> list[str]:

@@ -4,13 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from ase.calculators.singlepoint import SinglePointCalculator
+
 from saddlebench.chemistry.bonds import piece_names
 from saddlebench.chemistry.thermo import Thermo
 from saddlebench.files.atomic import write_atomically, write_frames
 from saddlebench.files.csv_out import write_csv
 from saddlebench.search.fingerprint import to_json
 from saddlebench.search.progress import Progress
-from saddlebench.search.record import COLUMNS, FORMAT, Record
+from saddlebench.search.record import COLUMNS, FORMAT, Descent, Record
 from saddlebench.structures.structure import Structure
 from saddlebench.tasks.folder import Folder
 from saddlebench.tasks.machine import environment
@@ -49,6 +51,7 @@ def write_results(out: Folder, problem: Problem, record: Record, engine: Mapping
                 write_frames(out / f"{descent.name}-minimum.xyz", descent.path[-1:])
         write_frames(out / "path.xyz", reverse.path[::-1] + forward.path[1:])
         write_csv(out / "connect.csv", _descent_rows(problem.structure, record))
+    _write_reaction(out, problem.structure, record)
     described = {
         "format": FORMAT,
         "method": problem.method.name,
@@ -60,6 +63,7 @@ def write_results(out: Folder, problem: Problem, record: Record, engine: Mapping
         "prior_solvent": record.prior_solvent,
         "engine": engine,
         **asdict(problem.settings),
+        "mapping_used": problem.reaction.origin if problem.reaction else None,
         **environment(),
     }
     write_atomically(out / "settings.json", to_json(described, indent=2) + "\n")
@@ -70,6 +74,10 @@ def as_json(structure: Structure, record: Record) -> dict[str, object]:
     row = record.row()
     if record.descents:
         row["connect"] = _descent_rows(structure, record)
+    if record.guesses:
+        row["guesses"] = [asdict(guess) for guess in record.guesses]
+    if record.steps:
+        row["steps"] = step_rows(structure, record)
     if points := _thermo_by_point(record):
         row["thermo"] = {
             key: vars(thermo) | {"frequencies_cm": thermo.frequencies_cm.tolist()}
@@ -77,6 +85,63 @@ def as_json(structure: Structure, record: Record) -> dict[str, object]:
             for key in keys
         }
     return row
+
+
+def step_rows(structure: Structure, record: Record) -> list[dict[str, Any]]:
+    """Each `height` is above the reactant's minimum, and each `barrier` above the step's own."""
+    rows, space, floor = [], structure.space, record.descents[0].energy
+    for number, step in enumerate(record.steps, 1):
+        (before, after), change = step.descents, path_change(space, step)
+        row: dict[str, Any] = {
+            "format": FORMAT,
+            "step": number,
+            "energy_saddle": step.energy_saddle,
+        }
+        row |= dict(zip(("bonds_formed", "bonds_broken"), change.names(space), strict=True))
+        rows.append(
+            row
+            | {
+                "height": before.energy + before.barrier - floor,
+                "barrier": before.barrier,
+                "reverse_barrier": after.barrier,
+                "free_energy_barrier": step.free_energy_barrier(before),
+                "imaginary_cm": step.imaginary_cm,
+                "leads_to": piece_names(space, after.path[-1].positions),
+                "height_after": after.energy - floor,
+            }
+        )
+    return rows
+
+
+def _write_reaction(out: Folder, structure: Structure, record: Record) -> None:
+    if record.guesses:
+        write_csv(out / "guesses.csv", ({"format": FORMAT} | asdict(one) for one in record.guesses))
+    if record.steps:
+        write_csv(out / "steps.csv", step_rows(structure, record))
+        sides = (step.descents for step in record.steps)
+        frames = [f for one, other in sides for f in (one.path[-1], one.path[0], other.path[-1])]
+        write_frames(out / "steps.xyz", frames)
+    frames = []
+    for side in record.descents:
+        for molecule in side.separated.molecules if side.separated else ():
+            frames.append(atoms := molecule.atoms.copy())
+            atoms.info |= {"format": FORMAT, "side": side.name}
+            atoms.calc = SinglePointCalculator(atoms, energy=molecule.energy)
+    if frames:
+        write_frames(out / "separated.xyz", frames)
+
+
+def _from_the_separated(record: Record, descent: Descent) -> dict[str, object]:
+    apart = descent.separated
+    found = apart if apart and apart.molecules else None
+    free, error = (found and found.free_energy_barrier(record.thermo)) or (None, None)
+    return {
+        "separated_barrier": found and descent.energy + descent.barrier - found.energy,
+        "separated_free_energy_barrier": free,
+        "separated_free_energy_barrier_error": error,
+        "standard_state": found and found.standard_state,
+        "separated_calls": apart.calls if apart else 0,
+    }
 
 
 def _descent_rows(structure: Structure, record: Record) -> list[dict[str, object]]:
@@ -104,6 +169,7 @@ def _descent_rows(structure: Structure, record: Record) -> list[dict[str, object
                 "hessian": descent.hessian,
                 "free_energy_barrier_error": record.free_energy_barrier_error(descent),
                 "spin_squared": descent.spin_squared,
+                **_from_the_separated(record, descent),
             }
         )
     return rows

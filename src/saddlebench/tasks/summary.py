@@ -11,24 +11,20 @@ from saddlebench.chemistry.bonds import has_parted
 from saddlebench.chemistry.kinds import kind_of
 from saddlebench.contract import Start
 from saddlebench.geometry.rmsd import rmsd
-from saddlebench.search.record import Record
+from saddlebench.search.record import GuessRow, Record
 from saddlebench.search.surfaces import Surfaces
 from saddlebench.tasks.attempts import Attempt
 from saddlebench.tasks.machine import processor
-from saddlebench.tasks.neb import Guess
-from saddlebench.tasks.problem import Problem
+from saddlebench.tasks.proposal import Cost
+from saddlebench.tasks.strategies import Guesses
 
 FELL_APART = "it fell apart, without a barrier"
 _CONTAMINATED = 0.1  # excess of ⟨S²⟩, as a share of S(S + 1); of 1 for a singlet
 
 
-def record_of(
-    problem: Problem, surfaces: Surfaces, attempt: Attempt, guess: Guess | None
-) -> Record:
+def record_of(surfaces: Surfaces, attempt: Attempt, guessing: Cost) -> Record:
     counted, priors, (status, reason) = surfaces.target, surfaces.low_levels, attempt.ending
-    band_prior, band_calls, band_s, band_remark = (
-        (guess.prior, guess.calls, guess.seconds, guess.remark) if guess else ("", 0, 0.0, "")
-    )
+    problem = attempt.problem
     record = Record(
         system=problem.name,
         method=problem.label,
@@ -36,13 +32,13 @@ def record_of(
         seed=problem.settings.seed,
         status=status,
         success=attempt.converged,
-        message=joined(reason, *counted.warnings, band_remark),
+        message=joined(reason, *counted.warnings, attempt.guess.remark),
         pes_calls=counted.calls,
-        prior_calls=sum(prior.calls for prior in priors) + band_calls,
-        prior=priors[0].name if priors else band_prior,
+        prior_calls=sum(prior.calls for prior in priors) + guessing.calls,
+        prior=priors[0].name if priors else guessing.prior,
         solvent=problem.surface.solvation,
         prior_solvent=priors[0].solvation if priors else "",
-        wall_s=round(counted.wall_s + band_s, 4),
+        wall_s=round(counted.wall_s + guessing.seconds, 4),
         pes_s=round(counted.seconds, 4),
         revision=problem.method.revision,
         processor=processor(),
@@ -51,11 +47,13 @@ def record_of(
         return record
     start, last = attempt.origin, attempt.last if attempt.search.history else None
     point = last.point if last else counted.first
+    own = attempt.root.search.history
+    first = own[0].point if attempt.number > 1 and own else counted.first
     atoms = problem.structure.moved_to(point.positions).to_atoms()
     atoms.calc = SinglePointCalculator(atoms, energy=point.energy, forces=-point.gradient)
     record = replace(
         record,
-        energy_start=counted.first.energy,
+        energy_start=first.energy,
         energy_saddle=point.energy,
         force_norm=point.force_norm,
         curvature=last.curvature if last else None,
@@ -68,6 +66,22 @@ def record_of(
     if status == "not_a_saddle" and has_parted(start.space, start.positions, point.positions):
         record = replace(record, message=joined(FELL_APART, record.message))
     return with_mode(record, start, last.mode, last.curvature) if last else record
+
+
+def guess_rows(guesses: Guesses, made: list[Attempt], chosen: Attempt) -> tuple[GuessRow, ...]:
+    """List every guess from two ends, with what became of those that were searched."""
+    rows, last_tries = [], {attempt.guess: attempt for attempt in (*made, chosen)}
+    for guess in (guess for proposal in guesses.proposals.values() for guess in proposal.guesses):
+        if guess.ends is None:
+            continue
+        row = GuessRow(guess.source, *guess.ends.change.names(chosen.origin.space), guess.barrier)
+        if attempt := last_tries.get(guess):
+            outcome = "not checked" if attempt.converged else "no_saddle"
+            outcome = attempt.judged.outcome if attempt.judged else outcome
+            energy = attempt.last.point.energy if attempt.converged else None
+            row = replace(row, outcome=outcome, energy_saddle=energy, chosen=attempt is chosen)
+        rows.append(row)
+    return tuple(rows)
 
 
 def spin_warning(spin_squared: float | None, multiplicity: int) -> str:

@@ -87,7 +87,7 @@ def _of_the_minima(ends: Ends, sides: tuple[Descent, ...]) -> Verdict:
         if side.role and side.role != role:
             misses.append(f"both sides lead to your {side.role}")
         elif not side.role:
-            difference = ends.by_role[role].difference(side.path[-1].positions)
+            difference = ends.difference(role, side.path[-1].positions)
             misses.append(f"one side differs from your {role} in its {difference}")
     if misses:
         reason = f"the IRC does not join your reactant and product: {' and '.join(misses)}"

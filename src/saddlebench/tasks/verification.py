@@ -18,7 +18,7 @@ from saddlebench.search.progress import announce
 from saddlebench.search.record import HessianKind, Record, Status
 from saddlebench.surrogate.hessian.estimate import estimate_hessian
 from saddlebench.tasks.problem import Problem
-from saddlebench.tasks.saddle import Saddle
+from saddlebench.tasks.saddle import Saddle, Searched
 from saddlebench.tasks.summary import joined, with_mode
 from saddlebench.tasks.true_hessian import TrueHessian
 
@@ -77,7 +77,7 @@ def at_saddle(saddle: Saddle, count: int) -> Measured | None:
     return checked(saddle, site, lambda journal: saddle.engine(journal, new=False), full)
 
 
-def checked(saddle: Saddle, site: Site, lend: Lender, full: bool) -> Measured | None:
+def checked(saddle: Searched, site: Site, lend: Lender, full: bool) -> Measured | None:
     """Take the full Hessian, or else the estimate if that is asked for."""
     spent = 0
     # An estimate that is paid for is read again, since later calls may have followed from it.
@@ -93,7 +93,7 @@ def checked(saddle: Saddle, site: Site, lend: Lender, full: bool) -> Measured | 
     return replace(found, calls=found.calls + spent)
 
 
-def _measured(saddle: Saddle, site: Site, lend: Lender, full: bool) -> Measured:
+def _measured(saddle: Searched, site: Site, lend: Lender, full: bool) -> Measured:
     announce(f"{'Full' if full else 'Estimated'} Hessian at {site.name}")
     stage = "verification" if full else "estimate"
     journal = saddle.journal(stage + site.suffix, *site.inputs)
@@ -146,7 +146,7 @@ def _in_full(problem: Problem, engine: Engine, counted: CountedSurface, point: P
     return Measured(hessian.calls, "full", found, thermo, hessian.calls, hessian.doubt)
 
 
-def _estimated(saddle: Saddle, counted: CountedSurface, site: Site) -> Measured:
+def _estimated(saddle: Searched, counted: CountedSurface, site: Site) -> Measured:
     problem, point = saddle.problem, site.known[-1]
     estimate = estimate_hessian(
         problem.structure.space,

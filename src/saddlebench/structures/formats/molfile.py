@@ -8,7 +8,9 @@ from pathlib import Path
 from ase import Atoms
 from ase.data import atomic_masses
 
+from saddlebench.chemistry.graph import matrix_of, pieces_of
 from saddlebench.errors import InputError
+from saddlebench.structures.checks import MIN_DISTANCE
 from saddlebench.structures.electrons import STATE_KEYS
 from saddlebench.structures.formats import drawings, fields
 from saddlebench.structures.formats.frame import Frame, Site, assemble
@@ -66,7 +68,12 @@ def _atoms(lines: list[str], items: dict[str, str]) -> Atoms:
         atoms.info["multiplicity"] = 1 + sum(unpaired)
     atoms.info |= stated
     drawings.refuse_drawing(atoms, bonds, marked_2d=lines[max(0, at - 2)][20:22].upper() == "2D")
-    drawings.refuse_missing_hydrogens(atoms, bonds, valences, spare=int(1 in atoms.numbers))
+    pieces, apart = pieces_of(matrix_of(bonds, len(atoms))), atoms.copy()
+    if pieces.any():  # RDKit builds the molecules of one record on top of each other
+        atoms.info["pieces"] = " ".join(["of", *map(str, pieces)])
+        overlap = min(drawings.nearest_distances(atoms.positions.tolist())) < MIN_DISTANCE
+        apart.positions[:, 0] += 100 * overlap * pieces
+    drawings.refuse_missing_hydrogens(apart, bonds, valences, spare=int(1 in atoms.numbers))
     return atoms
 
 

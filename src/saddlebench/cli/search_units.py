@@ -1,0 +1,26 @@
+"""Energies as `saddlebench search` prints them."""
+
+from ase import units
+
+from saddlebench.chemistry.thermo import LOW_MODE, Thermo
+
+UNITS = {"kcal/mol": units.mol / units.kcal, "kJ/mol": units.mol / units.kJ}
+"""In one eV."""
+RAISED = f"raised to {LOW_MODE:g} cm⁻¹"
+
+Rows = list[tuple[str, str]]
+
+
+def low_modes(thermo: Thermo) -> int:
+    return sum(0 < frequency < LOW_MODE for frequency in thermo.frequencies_cm.tolist())
+
+
+def with_error(energy: float, error: float | None) -> str:
+    return f"{energy:.5f} eV" if error is None else f"{energy:.3f} ± {error:.3f} eV"
+
+
+def in_both_units(energy: float, unit: str, error: float | None = None) -> str:
+    if error is None:
+        return f"{energy:z.4f} eV, {energy * UNITS[unit]:z.2f} {unit}"
+    other = f"{energy * UNITS[unit]:z.1f} ± {error * UNITS[unit]:.1f} {unit}"
+    return f"{with_error(energy, error)}, {other}"

@@ -1,0 +1,122 @@
+"""The lowest conformers of a sketch on the low-level method, with its changing bonds held."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
+
+from saddlebench.arrays import Floats
+from saddlebench.chemistry.bond_changes import BondChange
+from saddlebench.chemistry.bonds import BOND, CONJUGATED
+from saddlebench.chemistry.graph import beyond, bonds_in
+from saddlebench.chemistry.stereo import Skeleton
+from saddlebench.contract import Point, Prior
+from saddlebench.errors import SurfaceError
+from saddlebench.geometry.space import longest_move
+from saddlebench.guesses.embedding import embedded
+from saddlebench.guesses.relaxation import relaxing
+from saddlebench.guesses.sketch import Sketch
+from saddlebench.structures.structure import Structure
+
+# Starts race in heats: so many calls each; then so many go on, within so many eV of the lowest.
+_HEATS = ((6, 6, 1.0), (7, 4, 0.35), (25, 4, np.inf))
+_AT_REST = 0.03  # eV/Å on any atom
+_DRAWS = 3  # embeddings for each one that is relaxed
+_MOST_TURNS, _MOST_ROUNDS = 14, 3
+_GAIN = 0.01  # eV
+_OF_A_MOLECULE = 8  # starts
+
+
+class Conformers:
+    def __init__(self, sketch: Sketch, surface: Prior, rng: np.random.Generator) -> None:
+        self.sketch, self._surface, self._rng = sketch, surface, rng
+        self.found: list[Point] = []
+        """All different, the lowest first. The energies include the restraints."""
+        self._tried: list[Floats] = []
+
+    @property
+    def lowest(self) -> float:
+        return self.found[0].energy if self.found else np.inf
+
+    def draw(self, count: int, also: Iterable[Floats] = ()) -> None:
+        """Try up to `count` random geometries."""
+        drawn = embedded(self.sketch, _DRAWS * count, self._rng) if count else []
+        self._race([*also, *islice(filter(self._is_new, drawn), count)])
+
+    def turn(self) -> None:
+        """Try the other positions of each rotor of the lowest, for as long as that helps."""
+        for _ in range(_MOST_ROUNDS if self.found else 0):
+            before, turned = self.lowest, list(self._turns(self.found[0].positions))
+            self._rng.shuffle(turned)
+            self._race(list(islice(filter(self._is_new, turned), _MOST_TURNS)))
+            if self.lowest > before - _GAIN:
+                return
+
+    def _is_new(self, positions: Floats) -> bool:
+        known = [*self._tried, *(point.positions for point in self.found)]
+        if any(self.sketch.are_alike(positions, other) for other in known):
+            return False
+        self._tried.append(positions)
+        return True
+
+    def _race(self, starts: list[Floats]) -> None:
+        sketch = self.sketch
+        runs = [relaxing(self._surface, sketch.numbers, start, sketch.limits) for start in starts]
+        for calls, most, window in _HEATS:
+            reached = [(point, run) for run in runs if (point := advanced(run, calls))]
+            reached.sort(key=lambda pair: pair[0].energy)
+            reached = [pair for pair in reached if sketch.keeps_stereochemistry(pair[0].positions)]
+            known = self._distinct([*self.found, *(point for point, _ in reached)])
+            reached = [(point, run) for point, run in reached if point in known][:most]
+            runs = [run for point, run in reached if point.energy < known[0].energy + window]
+        self.found = known
+
+    def _distinct(self, points: list[Point]) -> list[Point]:
+        kept: list[Point] = []
+        for point in sorted(points, key=lambda point: point.energy):
+            if not any(self.sketch.are_alike(point.positions, one.positions) for one in kept):
+                kept.append(point)
+        return kept
+
+    def _turns(self, positions: Floats) -> Iterator[Floats]:
+        sketch, distances = self.sketch, cdist(positions, positions)
+        ligands, doubles = sketch.union.sum(axis=0), [end.double_bonds for end in sketch.ends]
+        for bond in sorted(bonds_in(sketch.union).difference(*doubles)):
+            if ligands[list(bond)].min() < 2 or (moving := beyond(sketch.union, *bond)) is None:
+                continue
+            is_flat = ligands[list(bond)].max() < 4
+            is_flat &= distances[bond] < CONJUGATED * sketch.single[bond]
+            pivot = positions[bond[1]]
+            axis = (pivot - positions[bond[0]]) / distances[bond]
+            for degrees in (180,) if is_flat else (120, -120):
+                turned, turn = positions.copy(), Rotation.from_rotvec(degrees * axis, degrees=True)
+                turned[moving] = turn.apply(positions[moving] - pivot) + pivot
+                stretch = cdist(turned, turned) / sketch.single
+                if not (stretch < BOND)[np.outer(moving, ~moving) & ~sketch.union].any():
+                    yield turned
+
+
+def lower_conformers(structure: Structure, surface: Prior, seed: int = 0) -> list[Floats]:
+    """Return the conformers of a molecule that lie below its own, the lowest first."""
+    skeleton = Skeleton(structure.space, structure.positions)
+    sketch = Sketch(skeleton, BondChange(set(), set()), skeleton)
+    pool = Conformers(sketch, surface, np.random.default_rng(seed))
+    pool.draw(0, also=[structure.positions])
+    own = pool.lowest
+    pool.draw(_OF_A_MOLECULE)
+    pool.turn()
+    return [point.positions for point in pool.found if point.energy < own - _GAIN / 2]
+
+
+def advanced(run: Iterator[Point], calls: int, least: int = 1) -> Point | None:
+    """Take a relaxation on until it rests. None if the low-level method fails on it."""
+    point = None
+    try:
+        for count, point in enumerate(islice(run, calls), 1):
+            if count >= least and longest_move(point.gradient) < _AT_REST:
+                break
+    except SurfaceError:
+        return None
+    return point

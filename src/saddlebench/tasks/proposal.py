@@ -1,0 +1,124 @@
+"""What a strategy proposes, and how the work of one on the low-level method is kept."""
+
+import hashlib
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from ase import Atoms
+from threadpoolctl import threadpool_limits
+
+from saddlebench.arrays import Floats
+from saddlebench.contract import Prior
+from saddlebench.errors import OutOfTime
+from saddlebench.files.atomic import write_frames
+from saddlebench.guesses.ends import Ends
+from saddlebench.search.counted import CountedSurface
+from saddlebench.search.fingerprint import to_json
+from saddlebench.search.journal import Journal
+from saddlebench.search.priors import open_prior, prior_candidates
+from saddlebench.search.progress import announce
+from saddlebench.search.record import FORMAT
+from saddlebench.tasks.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    positions: Floats
+    direction: Floats | None
+    """Towards the product, if there is one."""
+    ends: Ends | None = None
+    """In the mapping that it is for."""
+    source: str = "your start"
+    remark: str = ""
+    barrier: float | None = None
+    """On the low-level method, in eV."""
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Of guessing."""
+
+    prior: str = ""
+    calls: int = 0
+    seconds: float = 0.0
+    out_of_time: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    guesses: Sequence[Guess]
+    """The likeliest first."""
+    cost: Cost = Cost()
+
+
+@dataclass(frozen=True, eq=False)
+class LowLevelStage:
+    """Its frames are saved with a key of its input, and its calls are journalled until then."""
+
+    problem: Problem
+    title: str
+    inputs: Sequence[object]
+    work: Callable[[Prior | None], list[Atoms]]
+    """It gets None if there is no low-level method, or no time is left."""
+
+    def frames(self, file: Path | None, shared: Path | None = None) -> tuple[list[Atoms], Cost]:
+        """Do the work and save it as `file`, unless that or `shared` holds it for this input."""
+        if stored := self.stored(shared) or self.stored(file):
+            return stored
+        journal = file.with_suffix(".jsonl") if file else None
+        with threadpool_limits(1):
+            frames, cost = self._worked(journal)
+        if file and journal:
+            key = "unfinished" if cost.out_of_time else self._key
+            facts = {"format": FORMAT, "key": f"sha256:{key}", "prior": cost.prior or "none"}
+            frames[0].info |= facts | {"calls": cost.calls, "seconds": cost.seconds}
+            write_frames(file, frames)
+            if not cost.out_of_time:
+                journal.unlink(missing_ok=True)
+        return self.stored(file) or (frames, cost)  # rounded, as a resumed search will find them
+
+    def stored(self, file: Path | None) -> tuple[list[Atoms], Cost] | None:
+        from ase.io.extxyz import read_extxyz
+
+        if file is None:
+            return None
+        with suppress(OSError, ValueError, LookupError, RuntimeError), file.open() as stream:
+            frames = list(read_extxyz(stream, slice(None)))
+            facts = frames[0].info
+            if (facts["format"], facts["key"]) == (FORMAT, f"sha256:{self._key}"):
+                prior = str(facts["prior"]) if facts["calls"] else ""
+                return frames, Cost(prior, int(facts["calls"]), float(facts["seconds"]))
+        return None
+
+    @property
+    def _key(self) -> str:
+        problem, structure = self.problem, self.problem.structure
+        candidates = prior_candidates(problem.low_level, problem.surface, structure)
+        atoms, priors = structure.atoms, [(spec.source, spec.keywords) for spec in candidates]
+        described = [atoms.numbers, atoms.positions, *self.inputs, atoms.cell.array, atoms.pbc]
+        described += [structure.space.movable, structure.charge, structure.multiplicity, priors]
+        return hashlib.sha256(to_json(described).encode()).hexdigest()
+
+    def _worked(self, file: Path | None) -> tuple[list[Atoms], Cost]:
+        problem, structure, began = self.problem, self.problem.structure, time.monotonic()
+        candidates = prior_candidates(problem.low_level, problem.surface, structure)
+        prior = open_prior(
+            problem.low_level, candidates, problem.surface, structure, lambda _: None
+        )
+        if prior is None:
+            return self.work(None), Cost(seconds=time.monotonic() - began)
+        announce(f"{self.title} on {prior.name}")
+        with closing(prior.engine):
+            journal = Journal(file, f"{self._key} {prior.name}", durable=False) if file else None
+            limit = problem.settings.max_seconds
+            counted = CountedSurface(
+                prior.engine, structure.space, journal=journal, max_seconds=limit
+            )
+            try:
+                frames, out_of_time = self.work(counted), False
+            except OutOfTime:
+                frames, out_of_time = self.work(None), True
+        return frames, Cost(prior.name, prior.calls + counted.calls, counted.wall_s, out_of_time)

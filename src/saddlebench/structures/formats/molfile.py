@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ase import Atoms
 from ase.data import atomic_masses
+from scipy.spatial.distance import pdist
 
 from saddlebench.chemistry.graph import matrix_of, pieces_of
 from saddlebench.errors import InputError
@@ -71,7 +72,7 @@ def _atoms(lines: list[str], items: dict[str, str]) -> Atoms:
     pieces, apart = pieces_of(matrix_of(bonds, len(atoms))), atoms.copy()
     if pieces.any():  # RDKit builds the molecules of one record on top of each other
         atoms.info["pieces"] = " ".join(["of", *map(str, pieces)])
-        overlap = min(drawings.nearest_distances(atoms.positions.tolist())) < MIN_DISTANCE
+        overlap = pdist(atoms.positions).min() < MIN_DISTANCE
         apart.positions[:, 0] += 100 * overlap * pieces
     drawings.refuse_missing_hydrogens(apart, bonds, valences, spare=int(1 in atoms.numbers))
     return atoms

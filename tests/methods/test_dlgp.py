@@ -103,7 +103,9 @@ def test_the_cheap_hessian_turns_with_a_methyl_group():
 
 def test_it_needs_under_half_of_otgpds_calls_and_counts_its_cheap_ones():
     prior = Watched("gfn2")
-    ours = find_saddle(reaction("keto_enol"), "dlgp", Watched("gfn1"), parameters={"prior": prior})
+    ours = find_saddle(
+        reaction("keto_enol"), "dlgp", Watched("gfn1"), parameters={"prior": prior}, estimate=False
+    )
     theirs = find_saddle(reaction("keto_enol"), "otgpd", Watched("gfn1"))
     assert ours.energy_saddle == pytest.approx(theirs.energy_saddle, abs=1e-3)
     assert ours.pes_calls <= theirs.pes_calls / 2

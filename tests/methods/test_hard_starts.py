@@ -1,5 +1,7 @@
 """Starts on which a search easily loses the reaction, or finds none."""
 
+import re
+
 import numpy as np
 import pytest
 from ase import Atoms, units
@@ -54,7 +56,7 @@ def test_a_molecule_that_only_falls_apart_is_no_result(name, tmp_path, capsys):
     atoms.write(tmp_path / "start.xyz")
     line = [tmp_path / "start.xyz", "--surface", "gfn2", "--out", tmp_path / "out", *aim]
     assert main(["search", *map(str, line)]) == 1
-    assert "fell apart, without a barrier" in capsys.readouterr().out
+    assert re.search(r"Reason .* fell apart", capsys.readouterr().out)
 
 
 def test_an_inversion_is_a_change_of_conformation():

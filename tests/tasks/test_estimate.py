@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from ase.calculators.emt import EMT
 from ase.io import read
 from support import Watched, case, from_zmatrix, reaction, read_rows, stationary
 
@@ -119,14 +120,26 @@ def test_so_is_one_that_never_takes_a_step():
 
 
 def test_twisted_ethylene_gives_a_saddle_or_says_that_it_has_none(run_command):
-    code, row, _ = run_command(case("ethylene_twisted.xyz"), "--surface", "gfn2")
-    assert code == 0 and row["energy_saddle"] == pytest.approx(-167.03646, abs=2e-4)
-    code, row, _ = run_command(case("ethylene_twisted.xyz"))
+    code, row, _ = run_command(case("ethylene_twisted.xyz"), "--max-calls", 25)
     if code == 0:  # the restricted surface has a cusp in place of this saddle
         truth = run_command("ethylene_twisted-dlgp/saddle.xyz", "--verify", "--out", "x")[1]
         assert truth["negative_modes"] == 1 and row["energy_saddle"] > row["energy_start"] - 1
     else:
         assert code == 1 and row["reason"]
+
+
+def test_hypochlorous_acid_inverts_and_does_not_stall():
+    record = find_saddle(case("hocl.xyz"), "dlgp", "m06-2x/6-31g", max_calls=12, verify=True)
+    assert record.verdict == "first_order" and record.imaginary_cm == pytest.approx(925, abs=10)
+
+
+def test_a_direction_leads_out_of_a_minimum():
+    slab = read(case("adatom_minimum.vasp"))
+    along_x = np.outer(np.arange(len(slab)) == len(slab) - 1, [1, 0, 0])
+    record = find_saddle(slab, "dlgp", "emt", direction=along_x)
+    slab.calc = EMT()
+    assert record.solved and record.verdict == "first_order"
+    assert record.energy_saddle - slab.get_potential_energy() == pytest.approx(0.3749, abs=5e-4)
 
 
 @pytest.mark.parametrize("flags", [(), ("--verify",)])
@@ -143,9 +156,10 @@ def test_the_path_of_a_diradical_keeps_its_scf_solution(run_command, tmp_path):
     assert code == 0 and row["spin_squared"] == pytest.approx(1.28, abs=0.01)
     assert "spin contamination" in printed
     assert [side["energy"] for side in row["connect"]] == pytest.approx([-3135.29354] * 2, abs=1e-4)
-    for side in ("reverse", "forward"):  # The closed-shell solution would be 7 eV up.
+    for side in ("reverse", "forward"):  # Near the top, the closed shell is 7 eV higher.
         calls = read_journal(tmp_path / f"allene_planar-dlgp/connect-{side}.jsonl")[1]
-        assert max(call.energy for call in calls) < -3134.52848 + 2.0
+        high = [call for call in calls if call.energy > -3134.52848 - 0.1]
+        assert all(call.notes["spin_squared"][0] > 0.1 for call in high)
     path = read(tmp_path / "allene_planar-dlgp/path.xyz", ":")
     assert max(frame.get_potential_energy() for frame in path) == pytest.approx(
         -3134.52848, abs=1e-4

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 from ase.optimize import BFGSLineSearch
+from scipy.sparse.linalg import lsqr
 
 from saddlebench.arrays import Floats
+from saddlebench.chemistry.bonds import BOND, close_pairs
 from saddlebench.contract import Point, Prior
 from saddlebench.geometry.space import Space, unit
 from saddlebench.methods.ase_view import SurfaceView
 from saddlebench.structures.structure import Structure
+from saddlebench.surrogate.large.springs import lengthening
 
 _FIRST_DROP = 0.02
 """eV below the saddle at which a descent begins, so that its force is not already converged."""
@@ -27,9 +30,19 @@ def first_moves(space: Space, mode: Floats, curvature: float, seed: int) -> list
     return [sign * _first_step(curvature) * mode + nudge for sign in (-1, 1)]
 
 
-def move_down(point: Point, mode: Floats, curvature: float) -> Floats:
-    """Return the move off a stationary point, down a negative mode that it should not have."""
-    return -np.copysign(_first_step(curvature), np.vdot(point.gradient, mode)) * mode
+def move_down(space: Space, point: Point, mode: Floats, curvature: float) -> Floats:
+    """Return the move off a stationary point, down a negative mode that it should not have.
+
+    It curves, since such a mode mostly turns a group, whose bonds a straight move would stretch.
+    """
+    origin, movable = point.positions, space.movable.ravel()
+    move = -np.copysign(_first_step(curvature), np.vdot(point.gradient, mode)) * mode
+    bonds = close_pairs(space, origin, BOND)
+    wanted = bonds.distances(origin) + lengthening(bonds, origin) @ move.ravel()
+    for _ in range(3 if len(bonds) else 0):
+        slopes = lengthening(bonds, origin + move)[:, movable]
+        move[space.movable] += lsqr(slopes, wanted - bonds.distances(origin + move), damp=0.1)[0]
+    return move
 
 
 def _first_step(curvature: float) -> float:

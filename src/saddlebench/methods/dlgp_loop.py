@@ -10,16 +10,16 @@ from saddlebench.arrays import Floats
 from saddlebench.chemistry.bonds import has_parted
 from saddlebench.contract import Prior, Start, Step, Surface
 from saddlebench.errors import MethodError
-from saddlebench.surrogate.levels import two_levels
-from saddlebench.surrogate.mode import RIDGE, Stop, doubtful_descent, doubtful_mode
+from saddlebench.surrogate.levels import learned_levels
+from saddlebench.surrogate.mode import RIDGE, Stop, doubtful_mode
 from saddlebench.surrogate.parameters import DLGPParameters
+from saddlebench.surrogate.trust import CAREFUL, Trust, contradicts, loses_the_ridge
 from saddlebench.surrogate.walk import Walker, reach_at
 
 _PROBE = 0.04  # Å
 _NEARLY_THERE = 0.1  # eV/Å
 _NEAR_THE_TOP = 0.4  # eV/Å
-_STILL_MEASURED, _SAME_MODE = 0.3, 0.9  # Å, overlap
-_PATIENCE = 8  # calls spent dragging, before the half-formed bonds are given up
+_CARRIED = 1.0  # Å over all components, past which the low-level Hessian is measured again
 
 
 class Loop:
@@ -29,68 +29,79 @@ class Loop:
         self._parameters, self._start = parameters, start
         self._surface, self._prior = surface, prior
         self._first = surface(start.positions)
-        self._measured: Stop | None = None
-        self._aim = self._first.gradient if start.direction is None else start.direction
-        self._model, self._cheap = two_levels(
-            start.space, start.positions, start.direction, parameters, prior
+        self._model, self._cheap = learned_levels(
+            start.space, [*start.known, self._first], start.direction, prior, parameters
         )
         self._walker = Walker(self._model, self._cheap, aim=start.direction)
+        self._trust, self._travelled = Trust(aimed=start.direction is not None), 0.0
+        self._probed_at = np.full_like(start.positions, np.inf)
+        self._trace: dict[str, float] = {}
+        self.safe_start: Start | None = None
+        """Where a safer method should begin, once the surrogate has lost all trust."""
 
     def run(self) -> Iterator[Step]:
-        cheap = self._cheap.at(self._start.positions, None)
-        self._model.add(self._first, cheap.point)
-        here = self._walker.stop_on(cheap, self._aim.ravel())
-        for doubt in (doubtful_mode, doubtful_descent) * self._parameters.probe_modes:
-            if (direction := doubt(here)) is not None:
-                here = self._probed(here, direction)
-        diagnostics: dict[str, float] = {}
-        dragged, travelled = 0, 0.0
+        start, trust = self._start, self._trust
+        aim = np.zeros_like(start.positions) if start.direction is None else start.direction
+        here = self._walker.stop_on(self._cheap.at(start.positions, None), aim.ravel())
+        # A bond that only our own steps have stretched is not the reaction that was meant.
+        self._walker = replace(self._walker, drags=bool(len(here.shape.bond_rates)))
+        if self._parameters.probe_modes and (direction := doubtful_mode(here)) is not None:
+            here = self._probed(here, direction)
+        is_new, dragged, tops = True, 0, []
         for count in range(self._parameters.max_steps):
-            here = self._with_sure_sign(here)
-            diagnostics |= {"n_points": len(self._model), "prior_scale": self._model.scale}
-            if count == 0 or not _in_a_basin(here):
-                mode = here.mode.reshape(-1, 3)
-                yield Step(here.shape.positions, mode, here.curvature, diagnostics)
+            is_off_course = trust.is_off_course(here)
+            if is_new and (count == 0 or not _in_a_basin(here)):
+                here = self._with_sure_sign(here)
+                trace = {"n_points": len(self._model), "prior_scale": self._model.scale}
+                trace |= self._trace | {"dragged": dragged, "doubt": trust.doubt}
+                yield Step(here.shape.positions, here.mode.reshape(-1, 3), here.curvature, trace)
+            tops += [here.shape] if _is_near_a_top(here) else []
+            if trust.is_spent:
+                if tops and not is_off_course:
+                    start = replace(
+                        start, positions=min(tops, key=lambda top: top.force_norm).positions
+                    )
+                self.safe_start = start
+                return
             if self._dragged_apart(here):
                 raise MethodError("it fell apart, without a barrier along the aim")
             dragged += here.dragged
-            if dragged >= _PATIENCE:
-                self._walker = replace(self._walker, course="lowest")
-            reach = reach_at(here, self._parameters, travelled)
-            end = self._walker.walk(here, reach)
-            travelled = self._model.travel_to_data(end.shape.positions)
-            point = self._surface.advance(here.shape.positions, end.shape.positions)
-            diagnostics = {
-                "trust_radius": reach.radius,
-                "trust_distance": self._model.distance_to_data(point.positions),
-                "dragged": dragged,
-            }
-            cheap = self._cheap.at(point.positions, end.shape.cheap)
+            there = self._stepped(here)
+            is_new = there is not None
+            here = there or self._walker.stop_on(here.shape.cheap, here.mode)
+
+    def _stepped(self, here: Stop) -> Stop | None:
+        """Walk on the surrogate and test it where the walk ends. None if the step is refused."""
+        reach = replace(reach_at(here, self._parameters, self._travelled), leash=self._trust.leash)
+        end = self._walker.walk(here, reach)
+        if loses_the_ridge(here, end) and reach.leash > CAREFUL:
+            end = self._walker.walk(here, replace(reach, leash=CAREFUL))
+        self._travelled = self._model.travel_to_data(end.shape.positions)
+        point = self._surface.advance(here.shape.positions, end.shape.positions)
+        distance = self._model.distance_to_data(point.positions)
+        self._trace = {"trust_radius": reach.radius, "trust_distance": distance}
+        near = end.shape.cheap if self._travelled < _CARRIED else None
+        cheap = self._cheap.at(point.positions, near)
+        expected, there = self._model.point(cheap.point), None
+        if not contradicts(here, expected, point):
             self._model.add(point, cheap.point)
-            here, before = self._walker.stop_on(cheap, end.mode), here
-            if self._walker.aim is not None and _overshot(before, here):
-                back = (before.shape.positions - point.positions).ravel()
-                aim = math.copysign(1, back @ before.mode) * before.mode.reshape(-1, 3)
-                self._walker = replace(self._walker, aim=aim)
-                here = self._walker.stop_on(cheap, end.mode)
-            if (
-                self._parameters.probe_modes
-                and end.reacts
-                and (lost := doubtful_mode(here)) is not None
-            ):
-                here = self._probed(here, lost)
+            there = self._walker.stop_on(cheap, end.mode)
+        if not self._trust.accepts(here, expected, point, there) or there is None:
+            return None
+        if self._walker.aim is not None and _overshot(here, there):
+            back = (here.shape.positions - point.positions).ravel()
+            aim = math.copysign(1, back @ here.mode) * here.mode.reshape(-1, 3)
+            self._walker = replace(self._walker, aim=aim)
+            return self._walker.stop_on(cheap, end.mode)
+        return there
 
     def _with_sure_sign(self, here: Stop) -> Stop:
-        """Near the end, measure a curvature that is too weak to take from the cheap surface."""
-        if not (RIDGE < here.curvature < 0 and here.shape.force_norm < _NEARLY_THERE):
+        """Near the end, measure a curvature that is too weak to take from the low-level method."""
+        is_weak = RIDGE < here.curvature < 0 and here.shape.force_norm < _NEARLY_THERE
+        if not is_weak or np.linalg.norm(here.shape.positions - self._probed_at) < CAREFUL:
             return here
-        positions, mode = here.shape.positions, here.mode
-        if self._measured is not None:
-            moved = np.linalg.norm(positions - self._measured.shape.positions)
-            if moved < _STILL_MEASURED and abs(mode @ self._measured.mode) > _SAME_MODE:
-                return here
-        self._measured = here
-        return self._probed(here, mode)
+        self._probed_at = here.shape.positions
+        return self._probed(here, here.mode)
 
     def _probed(self, here: Stop, direction: Floats) -> Stop:
         """Return `here` as the model sees it after a true call just uphill along `direction`."""
@@ -110,9 +121,17 @@ class Loop:
 
 def _overshot(before: Stop, here: Stop) -> bool:
     """Whether a step has crossed a flat top, beyond which the aim would only drag further off."""
-    return here.dragged and before.curvature < 0 and before.shape.force_norm < _NEAR_THE_TOP
+    return here.dragged and _is_near_a_top(before)
+
+
+def _is_near_a_top(here: Stop) -> bool:
+    return here.curvature < 0 and here.shape.force_norm < _NEAR_THE_TOP
 
 
 def _in_a_basin(here: Stop) -> bool:
+    return is_in_a_basin(here.curvature, here.shape.force_norm)
+
+
+def is_in_a_basin(curvature: float, force_norm: float) -> bool:
     """Such a point is no estimate of a saddle, only on the way up a soft mode to one."""
-    return here.curvature >= 0 and here.shape.force_norm < _NEARLY_THERE
+    return curvature >= 0 and force_norm < _NEARLY_THERE

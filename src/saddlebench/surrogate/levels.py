@@ -40,7 +40,11 @@ def two_levels(
 
 
 def learned_levels(
-    space: Space, known: Sequence[Point], mode: Floats, prior: Prior, parameters: DLGPParameters
+    space: Space,
+    known: Sequence[Point],
+    mode: Floats | None,
+    prior: Prior,
+    parameters: DLGPParameters,
 ) -> tuple[Model, Cheap]:
     """Learn from any method's true calls: from the last of them, and a spread of the rest."""
     chosen = [known[-1]]

@@ -12,8 +12,7 @@ from saddlebench.surrogate.shape import Shape
 RIDGE = -1.5  # eV/Å². A mode this steep is a reaction, whose sign the cheap surface knows.
 SOFTEST = 0.02  # eV/Å², the least curvature that counts
 _FOLLOWING = 1.0  # eV/Å². Softer modes count as this stiff in a bond's compliance.
-_AT_REST = 0.03  # eV/Å along a mode
-_SAME_MODE = 0.3  # overlap
+_SAME_MODE, _GOING_ON = 0.3, 0.9  # overlaps
 _REACTING = 0.3  # Å that the half-formed bonds change, per Å of a mode that belongs to them
 _STRAINED = 0.1  # eV/Å on the half-formed bonds
 _FULL_STIFFNESS = 6.0  # eV/Å², of a bond that is only stretched
@@ -53,7 +52,7 @@ class Stop:
         return bool(change > _REACTING * np.linalg.norm(self.shape.modes @ self.along))
 
 
-def free_choice(shape: Shape, keep: bool = True) -> Stop:
+def free_choice(shape: Shape, last_mode: Floats, drags: bool = True) -> Stop:
     """Take a negative mode of the half-formed bonds; else go against their force; else the lowest.
 
     The second case is what keeps a reaction whose mode has faded beside the ridge.
@@ -64,7 +63,7 @@ def free_choice(shape: Shape, keep: bool = True) -> Stop:
     share = np.minimum(changes / _REACTING, 1.0) ** 2
     best = (curvatures * (_BYSTANDER + share)).argmin() if curvatures[0] < 0 else 0
     found = curvatures[best] < (-SOFTEST if share[best] == 1 else RIDGE)
-    if keep and not found and (against := _against_the_bonds_force(shape)) is not None:
+    if drags and not found and (against := _against_the_bonds_force(shape, last_mode)) is not None:
         return Stop(shape, against)
     return Stop(shape, np.eye(len(lengths))[best])
 
@@ -75,7 +74,7 @@ def aimed_choice(shape: Shape, aim: Floats, last_mode: Floats) -> Stop:
     onwards = unit(shape.coefficients(last_mode))
     if (ridge := _negative_mode_like(shape, along, RIDGE, onwards)) is not None:
         return ridge
-    if Stop(shape, along).reacts and (free := free_choice(shape)).reacts:
+    if Stop(shape, along).reacts and (free := free_choice(shape, last_mode)).reacts:
         return free
     if (weak := _negative_mode_like(shape, along, -SOFTEST, along)) is not None:
         return weak
@@ -107,21 +106,15 @@ def doubtful_mode(here: Stop) -> Floats | None:
     return unit(shape.modes @ (combinations[:, -1] @ shape.bond_rates / stiffness))
 
 
-def doubtful_descent(here: Stop) -> Floats | None:
-    """Return a weak second negative mode that only the cheap surface, and no force, speaks for."""
-    shape = here.shape
-    for index in np.flatnonzero((shape.curvatures < -SOFTEST) & (np.abs(here.along) < 0.5))[:1]:
-        mode = unit(shape.modes[:, index])
-        if shape.curvatures[index] > RIDGE and abs(shape.gradient @ mode) < _AT_REST:
-            return mode
-    return None
+def _against_the_bonds_force(shape: Shape, last_mode: Floats) -> Floats | None:
+    """Return None if the half-formed bonds are at rest, or as stiff as whole ones at the outset.
 
-
-def _against_the_bonds_force(shape: Shape) -> Floats | None:
-    """Return None if the half-formed bonds are at rest, or as stiff as whole ones."""
+    A climb that has begun goes on, since the walk would otherwise go up and down for ever.
+    """
     forces = shape.bond_forces
     if np.linalg.norm(forces) < _STRAINED:
         return None
     along = unit(forces) @ shape.bond_rates
     compliance = (along**2 / np.maximum(np.abs(shape.curvatures), SOFTEST)).sum()
-    return unit(along) if compliance > 1 / _FULL_STIFFNESS else None
+    has_begun = abs(unit(shape.modes @ along) @ last_mode) > _GOING_ON
+    return unit(along) if has_begun or compliance > 1 / _FULL_STIFFNESS else None

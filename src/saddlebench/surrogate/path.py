@@ -84,9 +84,7 @@ class ModelPath:
     ) -> Iterator[PathPoint]:
         """Go on to a minimum from a point that the surrogate took for one."""
         here = self._cheap.at(origin.positions, None)
-        point, here = self._called(
-            surface, here, self._cheap.at(self._cheap.curved(here, move.ravel()), here)
-        )
+        point, here = self._called(surface, here, self._cheap.at(origin.positions + move, here))
         yield PathPoint(point, True)
         yield from self._minimise(here, surface, fmax)
 

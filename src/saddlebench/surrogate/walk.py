@@ -1,5 +1,6 @@
 """The walk on the surrogate from one true call to the place of the next."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -35,6 +36,8 @@ class Reach:
     """In weighted q."""
     travel: float
     """Å over all components."""
+    leash: float = math.inf
+    """The same, but from the walk's own origin."""
 
 
 def reach_at(origin: Stop, parameters: DLGPParameters, last_travel: float) -> Reach:
@@ -50,9 +53,11 @@ def reach_at(origin: Stop, parameters: DLGPParameters, last_travel: float) -> Re
 class Walker:
     model: Model
     cheap: Cheap
-    course: Literal["keeping", "lowest", "downhill"] = "keeping"
+    course: Literal["uphill", "downhill"] = "uphill"
     aim: Floats | None = None
     """(N, 3). With one, the course is along it."""
+    drags: bool = True
+    """Whether it climbs along half-formed bonds where they have no negative mode."""
 
     def stop_on(self, cheap: Place, last_mode: Floats) -> Stop:
         shape = self.model.shape(cheap)
@@ -60,13 +65,13 @@ class Walker:
             return Stop(shape, np.eye(len(shape.curvatures))[0], "downhill")
         if self.aim is not None:
             return aimed_choice(shape, self.aim.ravel(), last_mode)
-        return free_choice(shape, self.course == "keeping")
+        return free_choice(shape, last_mode, self.drags)
 
     def walk(self, origin: Stop, reach: Reach) -> Stop:
         """Walk to the surrogate's saddle, or to the edge of the reach."""
         force = origin.shape.force_norm
         tolerance = min(0.008, 0.7 * force) if force < _LAST_CALLS else max(force / _GAIN, 0.004)
-        here, longest, sidesteps = origin, _LONGEST_STEP, 0
+        here, longest, sidesteps = origin, min(_LONGEST_STEP, reach.leash), 0
         for count in range(_MAX_STEPS):
             try:
                 settled = here.curvature < 0 or self.course == "downhill"
@@ -78,7 +83,7 @@ class Walker:
                 else:
                     step = newton_step(here, longest, _SPARED * tolerance)
                 target = self.cheap.curved(here.shape.cheap, step)
-                if count and not self._within(reach, target):
+                if count and not self._within(reach, origin, target):
                     break
                 rough = force > _ROUGH and here.shape.cheap.stretch(step) > _BONDS_MOVED
                 there = self._stop_at(target, here, here.mode if rough else None)
@@ -92,10 +97,11 @@ class Walker:
     def _stop_at(self, positions: Floats, near: Stop, probe: Floats | None) -> Stop:
         return self.stop_on(self.cheap.at(positions, near.shape.cheap, probe), near.mode)
 
-    def _within(self, reach: Reach, target: Floats) -> bool:
+    def _within(self, reach: Reach, origin: Stop, target: Floats) -> bool:
         return (
             self.model.distance_to_data(target) <= reach.radius
             and self.model.travel_to_data(target) <= reach.travel
+            and bool(np.linalg.norm(target - origin.shape.positions) <= reach.leash)
         )
 
     def _second_negative_mode(self, here: Stop) -> Floats | None:

@@ -119,8 +119,8 @@ class Attempts:
         mode = negative[kept] * np.copysign(1, np.vdot(negative[kept], attempt.last.mode))
         self._surfaces.target.warn("a second negative mode was found, and followed down")
         announce("Going down a second negative mode")
-        positions = point.positions + move_down(point, negative[other], curvatures[other])
-        search = self._search(positions, mode, attempt)
+        move = move_down(attempt.origin.space, point, negative[other], curvatures[other])
+        search = self._search(point.positions + move, mode, attempt)
         self.made.append(Attempt(search, attempt.guess, attempt.problem, attempt.number, attempt))
         return True
 

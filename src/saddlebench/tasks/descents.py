@@ -120,7 +120,7 @@ class Descents:
         if len(checks) > _MOST_ESCAPES:
             return None
         announce("Going down a negative mode")
-        return move_down(end.point, found.directions[0], found.curvatures[0])
+        return move_down(self._structure.space, end.point, found.directions[0], found.curvatures[0])
 
     def _new_model(self) -> ModelPath | None:
         if (prior := self._saddle.low_level()) is None:

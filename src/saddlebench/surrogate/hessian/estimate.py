@@ -60,7 +60,8 @@ def estimate_hessian(
     if low_level is not None and len(space.free) <= MOST_ATOMS:
         try:
             low = LowLevel(space, point, low_level)
-            return _completed(low, masses, surface, known, mode, temperature, order)
+            if low.coordinates:  # none, if all atoms are far apart
+                return _completed(low, masses, surface, known, mode, temperature, order)
         except PriorError as error:
             surface.warn(f"the low-level method failed ({error}), so only the index is measured")
     return Estimate(*lowest_modes(space, point, surface, mode, order, _LENGTH, MOST_PROBES))

@@ -202,7 +202,10 @@ class _Molecules:
                     atoms = structure.moved_to(point.positions).to_atoms()
                     return Molecule(atoms, point.energy, check.thermo if check else None)
                 move = move_down(
-                    point, check.vibrations.directions[0], check.vibrations.curvatures[0]
+                    structure.space,
+                    point,
+                    check.vibrations.directions[0],
+                    check.vibrations.curvatures[0],
                 )
         return None
 

@@ -2,7 +2,7 @@
 
 There is no traceback; the JSON parses; the exit code, the console and the row agree; no point of a
 path lies above its saddle; and a rerun makes no call. Without the data folder it has only the
-built-in reactions and the slabs. It prints a CSV row per structure, and exits with 1 on a fault.
+built-in reactions, the rough starts and the slabs. It prints a CSV row per structure, and exits with 1 on a fault.
 Run: python studies/sweep.py --out results/sweep [--count N] [--seed S]
 """
 
@@ -24,15 +24,26 @@ from ase.build import add_adsorbate, fcc100, fcc110, fcc111
 from ase.constraints import FixAtoms
 
 from saddlebench.cli.main import main as saddlebench
+from saddlebench.datasets import rough_starts
 from saddlebench.datasets.download import locate
 from saddlebench.datasets.samples import BUILTIN_SHEET, read_samples
 from saddlebench.datasets.sella_set import sella_samples
 from saddlebench.datasets.zimmerman import PRODUCT, REACTANT, SADDLE
 from saddlebench.files.csv_out import unguard
+from saddlebench.structures.reading import read_structure
 
 THE_238 = Path(__file__).parents[1] / "results/reference/hf/systems.csv"
 METHODS = {"dlgp": 0.8, "otgpd": 0.07, "dimer": 0.07, "gpdimer": 0.03, "sella-xtb": 0.03}
-CHECKS = {"": 0.3, "--verify": 0.25, "--connect": 0.3, "--verify-minima": 0.1, "--no-connect": 0.05}
+CHECKS = {
+    "": 0.35,
+    "--no-estimate": 0.2,
+    "--verify": 0.15,
+    "--connect": 0.1,
+    "--connect --no-estimate": 0.1,
+    "--verify-minima": 0.05,
+    "--no-connect": 0.05,
+}
+HELD, SCANNED = 0.1, 0.04  # shares of the searches from one start
 ON_A_PATH = 1e-6  # eV
 
 
@@ -47,16 +58,39 @@ class Case:
         method, check = (rng.choice(list(o), p=list(o.values())) for o in (METHODS, CHECKS))
         if self.surface == "emt" and method == "sella-xtb":
             method = "sella"
-        options = ["--surface", self.surface, "--method", method, *filter(None, [check])]
+        options = ["--surface", self.surface, "--method", method, *check.split()]
         options += ["--max-calls", rng.choice([4, 40], p=[0.05, 0.95]), "--seed", rng.integers(3)]
         options += ["--units", rng.choice(["kJ/mol", "kcal/mol"])]
         options += ["--temperature", rng.choice([298.15, 77, 900])]
+        if "--product" not in self.arguments:
+            options += self._coordinate(rng)
         return ["search", *map(str, (*self.arguments, *options)), "--json"]
 
+    @property
+    def atoms(self) -> ase.Atoms:
+        return read_structure(self.arguments[0], multiplicity=self._multiplicity).atoms
 
-def molecules() -> Iterator[Case]:
+    @property
+    def _multiplicity(self) -> int | None:
+        return self.arguments[-1] if "--multiplicity" in self.arguments else None
+
+    def _coordinate(self, rng: np.random.Generator) -> list[str]:
+        """Hold a coordinate of the last atom and its neighbours, or scan its shortest bond."""
+        distances = self.atoms.get_distances(-1, slice(None), mic=True)
+        chain = np.argsort(distances)[: rng.integers(2, min(5, len(distances)))]
+        if (draw := rng.random()) < HELD:
+            return ["--hold", "-".join(map(str, chain))]
+        scan = f"{chain[0]}-{chain[1]}={distances[chain[1]] + 0.5:.2f}"
+        return ["--scan", scan] if draw < HELD + SCANNED else []
+
+
+def molecules(folder: Path) -> Iterator[Case]:
     for sample in read_samples(BUILTIN_SHEET):
         yield Case(sample.name, "gfn2", [sample.path])
+    for sample in rough_starts.samples(folder, set_aside=False):
+        yield Case(sample.name, "gfn2", [sample.path, "--multiplicity", sample.multiplicity])
+    for file in sorted(locate("rdb7").glob("*/ts*.xyz")):
+        yield Case(file.parent.name, "gfn2", [file])
     if locate("sella_si").is_dir():
         with THE_238.open(encoding="utf-8") as table:
             benchmarked = {row["system"] for row in csv.DictReader(table)}
@@ -111,6 +145,8 @@ def run(command: list[str], out: Path, name: str) -> tuple[int, str, str]:
 
 def faults(command: list[str], out: Path) -> Iterator[str]:
     code, printed, console = run(command, out, "first")
+    if code == 2 and "its angles must lie between" in console:
+        return  # the coordinate that was drawn is straight
     if "Traceback" in console or code not in (0, 1):
         yield f"exit code {code}: {console.strip().splitlines()[-1]}"
         return
@@ -162,15 +198,20 @@ def main() -> int:
     parser.add_argument("names", nargs="*", help="only these structures")
     parser.add_argument("--out", type=Path, required=True, help="the same command resumes from it")
     parser.add_argument("--count", type=int, help="so many structures, drawn by the seed (all)")
+    parser.add_argument("--smallest", action="store_true", help="go by size, and not by the seed")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
-    cases = [c for c in (*molecules(), *slabs(args.out)) if c.name in (args.names or [c.name])]
-    order = np.random.default_rng(args.seed).permutation(len(cases))[: args.count]
+    cases = [
+        c for c in (*molecules(args.out), *slabs(args.out)) if c.name in (args.names or [c.name])
+    ]
+    order = np.random.default_rng(args.seed).permutation(len(cases)).tolist()
+    if args.smallest:
+        order.sort(key=lambda index: len(cases[index].atoms))
     load_libraries()
     table, n_faults = csv.writer(sys.stdout, lineterminator="\n"), 0
     table.writerow(["structure", "options", "outcome", "faults"])
-    for case in (cases[index] for index in order):
+    for case in (cases[index] for index in order[: args.count]):
         command, out = case.command(args.seed), args.out / case.name
         if not (done := out.with_name(f"{case.name}.faults")).exists():
             done.write_text("; ".join(faults(command, out)))

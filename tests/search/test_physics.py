@@ -69,7 +69,7 @@ def test_linear_molecule_far_from_a_saddle_takes_finite_steps(method):
         (Atoms(molecule("H2O"), constraint=FixAtoms(range(3))), "Every atom is fixed"),
         (chain("OH2", 0, 1, 1), "H1 and H2 overlap"),
         (Atoms(molecule("CH3"), info={"multiplicity": 1}), "9 electrons"),
-        (Atoms(molecule("H2O"), constraint=FixBondLength(0, 1)), "FixBondLength"),
+        (Atoms(molecule("H2O"), constraint=FixBondLength(0, 3)), "beyond the 3"),
         (Atoms(molecule("H2O"), constraint=Hookean(0, 1, k=1.0, rt=1.0)), "Hookean"),
         (Atoms(molecule("H2O"), constraint=FixedLine(0, (1, 1, 0))), "FixedLine"),
     ],

@@ -292,7 +292,6 @@ ETHANOL = molecule("CH3CH2OH")
         ("gjf", gjf(route="freq=ReadIsotopes"), "Iso=2"),
         ("gjf", gjf(ROWS + "H-Bq 2 2 2\n"), "ghost"),
         ("gjf", gjf(route="opt=addred", after="A 2 1 3 S 10 2.0"), "freezes or scans"),
-        ("gjf", gjf(route="geom=addgic", after="R(1,2) freeze"), "holds a bond"),
         ("gjf", gjf(PEROXIDE, after=VARIABLES.replace("twist", "\ntwist")), "freezes or scans"),
         ("gjf", gjf(PEROXIDE), "roo"),
         ("gjf", gjf(ROWS + "\nH 2.0 2.0 2.0\n"), "blank line"),

@@ -25,7 +25,10 @@ def start_text(sample: Sample, structures: Sequence[Structure]) -> str:
     from ase.io.extxyz import write_extxyz
 
     frames = [structure.frame(structure.positions) for structure in structures]
-    info, asked = structures[0].atoms.info, {"form": sample.form, "break": sample.break_}
+    info, asked = (
+        structures[0].atoms.info,
+        {"form": sample.form, "break": sample.break_, "scan": sample.scan},
+    )
     frames[0].info |= {key: info[key] for key in _HINTS if key in info}
     for frame, structure in zip(frames, structures, strict=True):
         frame.info |= {
@@ -46,8 +49,8 @@ def read_problem(
     """`settings` are a method's. Those of a stage that all methods share name none."""
     first, *others = (f"{start}@{at}" for at in range(frames_in(start)))
     atoms = read_structure(first).atoms
-    form, break_ = (
-        str(atoms.info.get(key, "")).removeprefix("bonds ") for key in ("form", "break")
+    form, break_, scan = (
+        str(atoms.info.get(key, "")).removeprefix("bonds ") for key in ("form", "break", "scan")
     )
     direction = atoms.arrays.get("mode")
     if settings.get("aimed") and not (others or form or break_) and direction is None:
@@ -71,6 +74,7 @@ def read_problem(
         direction=direction,
         name=start.stem,
         label=label,
+        scan=scan,
     )
 
 

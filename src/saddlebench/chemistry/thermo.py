@@ -55,10 +55,11 @@ def thermochemistry(
         if sigma is None:
             solid = HarmonicThermo(quanta.tolist(), energy)
             return float(solid.get_helmholtz_energy(temperature, verbose=False))
-        linear = len(frequencies_cm) == 3 * len(atoms) - 5
+        n_modes = len(frequencies_cm) + len(space.held)
+        linear = n_modes == 3 * len(atoms) - 5
         shape = Atoms(atoms.numbers, straightened(atoms.positions), masses=atoms.get_masses())
         # ASE insists on as many modes as a minimum has, so the missing ones are given as frozen.
-        frozen = [_FROZEN * units.kB * temperature] * (len(frequencies_cm) - len(quanta))
+        frozen = [_FROZEN * units.kB * temperature] * (n_modes - len(quanta))
         gas = IdealGasThermo(
             [*quanta, *frozen],
             "linear" if linear else "nonlinear",

@@ -104,6 +104,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         add(flag, dest=name, action="append", default=[], metavar="BOND", help="can be repeated")
     add("--direction", type=Path, metavar="FILE", help="three numbers per atom, or a saddle.xyz")
 
+    add = parser.add_argument_group(
+        "coordinates", "A bond is written 0-3, an angle 0-3-1 and a torsion 0-3-1-2, from 0."
+    ).add_argument
+    add(
+        "--hold",
+        action="append",
+        metavar="ATOMS[=VALUE]",
+        help="keep it at this value, in Å or degrees, or as in the start; can be repeated",
+    )
+    add(
+        "--scan", metavar="ATOMS=[FROM:]TO[:POINTS]", help="relax along it, and search from the top"
+    )
+
     add = parser.add_argument_group("settings").add_argument
     for name, kind, metavar, meaning in (
         ("fmax", float, "F", "force norm that counts as converged, eV/Å"),
@@ -151,6 +164,8 @@ def _problem(args: argparse.Namespace) -> Problem:
         form=args.forming,
         break_=args.breaking,
         direction=args.direction,
+        hold=args.hold,
+        scan=args.scan,
     )
 
 
@@ -162,6 +177,7 @@ def _search(problem: Problem, out: Path | None, unit: str) -> Record:
             record = solve(problem, folder, printer.show)
         search_files.write_animation(out, problem.structure, record)
         search_files.write_convergence_plot(out, printer.steps, record, problem.settings.fmax)
+        search_files.write_scan_plot(out, record, unit)
         if record.descents:
             from saddlebench.cli.reaction_picture import write_picture
 

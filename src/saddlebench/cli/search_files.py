@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from saddlebench.cli.search_units import UNITS
 from saddlebench.files.atomic import replacing, write_frames
 from saddlebench.geometry.space import longest_move
 from saddlebench.search.progress import Progress
@@ -51,4 +52,26 @@ def write_convergence_plot(
     for axes in (top, bottom):
         axes.spines[["top", "right"]].set_visible(False)
     with replacing(out / "convergence.png") as scratch:
+        figure.savefig(scratch, dpi=150)
+
+
+def write_scan_plot(out: Path, record: Record, unit: str) -> None:
+    if not record.scan:
+        return
+    from matplotlib.figure import Figure
+
+    figure, first = Figure(figsize=(6.0, 3.8), layout="constrained"), record.scan[0]
+    axes = figure.subplots()
+    values = np.array([point.value for point in record.scan])
+    heights = np.array([point.energy - first.energy for point in record.scan]) * UNITS[unit]
+    axes.plot(values, heights, color="#0072B2", marker="o", markersize=3.5, linewidth=1.2)
+    if (top := np.array([point.is_top for point in record.scan])).any():
+        axes.plot(values[top], heights[top], "o", color="#D55E00", label="Start of the search")
+        axes.legend(frameon=False)
+    axes.set(xlabel=f"{first.coordinate} ({first.unit})", ylabel=f"Energy ({unit})")
+    axes.set_title(
+        f"{record.system}: relaxed scan on {first.level}", fontsize=11, parse_math=False, wrap=True
+    )
+    axes.spines[["top", "right"]].set_visible(False)
+    with replacing(out / "scan.png") as scratch:
         figure.savefig(scratch, dpi=150)

@@ -7,6 +7,7 @@ from saddlebench.cli import search_reaction
 from saddlebench.cli.search_units import RAISED, Rows, in_both_units, low_modes, with_error
 from saddlebench.search.record import Descent, Record, combined_error
 from saddlebench.structures.description import describe
+from saddlebench.structures.holds import in_words
 from saddlebench.structures.structure import Structure
 from saddlebench.tasks.folder import GUESSES, RESULTS, Folder
 from saddlebench.tasks.problem import Problem
@@ -46,18 +47,19 @@ def heading(problem: Problem) -> str:
 
 def summary(problem: Problem, record: Record, unit: str, out: Folder) -> str:
     rows = [("Result", _result(record)), ("Reason", record.reason)]
-    if record.success and not (problem.ends or problem.bonds):
+    if record.success and not (problem.ends or problem.bonds or problem.scan):
         rows.append(("Warning", _unused_bonds(problem.structure, record)))
     rows.append(("Note", record.message.removeprefix(record.reason).removeprefix("; ")))
     if record.energy_saddle is not None and record.energy_start is not None:
         change, origin = (
             record.energy_saddle - record.energy_start,
-            "guess" if problem.ends else "start",
+            "guess" if problem.ends or problem.scan else "start",
         )
         rows.append(
             ("Energy", f"{record.energy_saddle:.5f} eV, {change:+.4f} eV from the {origin}")
         )
         rows.append(("Force", f"{record.force_norm:.4f} eV/Å"))
+    rows += _held(problem.structure, record)
     if record.spin_squared is not None:
         rows.append(("⟨S²⟩", f"{record.spin_squared:.3f}"))
     rows.append(("Calls", _calls(record)))
@@ -77,6 +79,19 @@ def summary(problem: Problem, record: Record, unit: str, out: Folder) -> str:
     return "\n".join(f"{label:9} {text}" for label, text in rows if text)
 
 
+def _held(structure: Structure, record: Record) -> Rows:
+    rows: Rows = []
+    for hold, force in zip(structure.holds, record.held_forces.split(), strict=False):
+        size = f"{float(force):+.4f} eV/{'Å' if hold.unit == 'Å' else 'rad'}"
+        rows.append(
+            (
+                "" if rows else "Held",
+                f"{in_words(hold, structure.atoms)}, with a force of {size} on it",
+            )
+        )
+    return rows
+
+
 def _result(record: Record) -> str:
     if record.solved:
         return f"solved: converged{_KINDS.get(record.kind, '')}"
@@ -85,8 +100,9 @@ def _result(record: Record) -> str:
 
 def _files(problem: Problem, out: Folder) -> Rows:
     files, unlisted = dict(RESULTS), list(_UNLISTED)
-    if problem.ends:
+    if problem.ends or problem.scan:
         files |= {out.frames(name).name: meaning for name, meaning in GUESSES.items()}
+    if problem.ends:
         unlisted += ["reverse.xyz", "forward.xyz"]
     shown = [name for name in files if name not in unlisted and (out / name).exists()]
     return [("Files", f"{out.path}/"), *(("", f"  {name:21} {files[name]}") for name in shown)]

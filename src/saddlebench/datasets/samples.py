@@ -68,10 +68,12 @@ class Sample:
     more_products: tuple[Path, ...] = ()
     smiles: str = ""
     """A reaction, in place of all files."""
+    hold: str = ""
+    scan: str = ""
 
     @property
     def is_aimed(self) -> bool:
-        return bool(self.form or self.break_ or self.direction)
+        return bool(self.form or self.break_ or self.direction or self.scan)
 
     def content(self) -> bytes:
         """What the structure depends on, to tell when it has changed."""
@@ -103,7 +105,8 @@ class Sample:
         product = [self.product, *self.more_products] if self.product else []
         try:
             stated = Stated(self.charge, self.multiplicity)
-            return structures_of(start, product, self.guess, self.smiles or None, stated)
+            first, *others = structures_of(start, product, self.guess, self.smiles or None, stated)
+            return [first.holding(self.hold), *others]
         except InputError as problem:
             raise InputError(f"System {self.name!r}: {problem}") from None
 

@@ -113,6 +113,8 @@ COLUMNS = (
     Column(
         "break_", "break breaks breaking broken break_bonds bonds_broken", Row.text, fits=_is_bond
     ),
+    Column("hold", "hold held holds constraint constraints", Row.text),
+    Column("scan", "scan scanned scan_coordinate", Row.text, fits=_is_bond),
 )
 _FOR_NOTES = "description"
 # Each may mean something else: S or 2S, or an energy in any unit.

@@ -1,12 +1,14 @@
 """The atoms that a search moves: elements, cell, and which motions change the energy."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import null_space, orth
 
 from saddlebench.arrays import Bools, Floats, Ints
+from saddlebench.geometry.held import Held, Hold
 
 # Å. A rotation that moves the atoms less than this per radian is the axis of a linear molecule.
 _LINEAR = 1e-3
@@ -23,6 +25,7 @@ class Space:
     pbc: Bools = field(default_factory=lambda: np.zeros(3, dtype=bool))
     fixed_axes: Bools = field(default_factory=lambda: np.zeros(3, dtype=bool))
     """(N, 3), single coordinates that cannot move."""
+    held: Held = field(default_factory=Held)
 
     @cached_property
     def movable(self) -> Bools:
@@ -59,6 +62,14 @@ class Space:
         images, _ = find_mic(vectors.reshape(-1, 3), self.cell, self.pbc)
         return images.reshape(vectors.shape)
 
+    def images(self, positions: Floats, chain: Sequence[int]) -> Floats:
+        """Return the (k, 3) shifts that put each atom of a chain next to the one before it."""
+        links = np.diff(positions[list(chain)], axis=0)
+        return np.vstack([np.zeros(3), np.cumsum(self.shortest(links) - links, axis=0)])
+
+    def holding(self, holds: Sequence[Hold]) -> "Space":
+        return replace(self, held=Held(tuple(holds), self.movable))
+
     def rigid_basis(self, positions: Floats) -> Floats:
         """Return orthonormal (3N, k) rigid motions that keep the cell and the fixed atoms."""
         lattice = self.cell[self.pbc]
@@ -84,6 +95,16 @@ class Space:
         basis = np.zeros((positions.size, len(rigid) - rigid.shape[1]))
         basis[movable] = complete[:, rigid.shape[1] :]
         return basis
+
+    def barred_basis(self, positions: Floats) -> Floats:
+        """As `rigid_basis`, with the motions that change a held coordinate too."""
+        rigid = self.rigid_basis(positions)
+        return orth(np.hstack([rigid, self.held.normals(positions).T])) if self.held else rigid
+
+    def vibration_basis(self, positions: Floats) -> Floats:
+        """As `internal_basis`, without the motions that change a held coordinate."""
+        basis = self.internal_basis(positions)
+        return basis @ null_space(self.held.normals(positions) @ basis) if self.held else basis
 
     def without_rigid(self, positions: Floats, vector: Floats) -> Floats:
         """Return an (N, 3) displacement less its rigid part."""

@@ -12,13 +12,12 @@ from saddlebench.arrays import Floats
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.errors import InputError
 from saddlebench.files.text import read_text
-from saddlebench.geometry.space import unit
+from saddlebench.geometry.space import across, unit
 from saddlebench.structures.formats.fields import parse_number
 from saddlebench.structures.frame_names import split_frame
+from saddlebench.structures.holds import parse_atoms
 from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
-
-_BOND = re.compile(r"([a-z]*)(\d{1,9})[-–,:]([a-z]*)(\d{1,9})", re.IGNORECASE | re.ASCII)
 
 
 def named_change(
@@ -71,9 +70,10 @@ def checked_direction(direction: Any, structure: Structure) -> Floats:
     vector = space.masked(vector)
     if not vector.any():
         raise InputError("The direction is zero on every free atom.")
-    vector = space.without_rigid(positions, unit(vector / np.abs(vector).max()))
+    vector = across(space.barred_basis(positions), unit(vector / np.abs(vector).max()))
     if np.linalg.norm(vector) < 1e-3:
-        raise InputError("The direction only translates or rotates the whole structure.")
+        held = ", or changes what is held" if space.held else ""
+        raise InputError(f"The direction only translates or rotates the whole structure{held}.")
     return unit(vector)
 
 
@@ -106,17 +106,9 @@ def _row(path: Path, number: int, line: str) -> list[float | None]:
 
 
 def _parse_bond(text: str, atoms: Atoms) -> tuple[int, int]:
-    match = _BOND.fullmatch(text)
-    if match is None:
+    if len(indices := parse_atoms(text, atoms) or ()) != 2:
         raise InputError(f"Write a bond as 0-3 or C0-H3, not {text!r}.")
-    first, second = int(match[2]), int(match[4])
-    for symbol, index in ((match[1], first), (match[3], second)):
-        if index >= len(atoms):
-            raise InputError(f"{text}: atoms count from 0, so the last is {len(atoms) - 1}.")
-        if symbol and symbol.capitalize() != atoms.symbols[index]:
-            raise InputError(
-                f"{text}: atom {index} is {atoms.symbols[index]}, not {symbol}. Atoms count from 0."
-            )
+    first, second = indices[0], indices[-1]
     if first == second:
         raise InputError(f"{text}: a bond needs two different atoms.")
     return min(first, second), max(first, second)

@@ -22,10 +22,12 @@ from saddlebench.geometry.pairs import Pairs
 from saddlebench.geometry.rmsd import aligned, rmsd
 from saddlebench.guesses.aim import direction_from_bonds
 from saddlebench.guesses.sketch import Sketch
+from saddlebench.structures.holds import in_words
 from saddlebench.structures.structure import Structure
 
 ROLES = ("reactant", "product")
 _SAME_PLACE = 0.01  # Å
+_NEARLY_HELD = 0.1  # Å or rad
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +160,12 @@ def _first_difference(reactant: Structure, other: Structure, role: str) -> str:
         return f"atom {index} has another mass"
     for index in np.flatnonzero((~other.space.movable & ~fixed).any(axis=1)):
         return f"atom {index} is fixed in the {role} only"
+    if {hold.atoms for hold in other.holds} - {hold.atoms for hold in reactant.holds}:
+        return f"a coordinate is held in the {role} only"
+    unwrapped = one.positions + reactant.space.shortest(two.positions - one.positions)
+    for hold, miss in zip(reactant.holds, reactant.space.held.misses(unwrapped), strict=True):
+        if abs(miss) > _NEARLY_HELD:
+            return f"the {role} does not have {in_words(hold, one)}"
     for index in np.flatnonzero(shifts > _SAME_PLACE):
         return f"the fixed atom {index} is {shifts[index]:.2f} Å away in the {role}"
     return ""

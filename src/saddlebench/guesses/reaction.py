@@ -59,7 +59,8 @@ def is_molecular(structure: Structure) -> bool:
     """Whether its bond graph describes it, as that of a slab or a cluster does not."""
     metals = int((~np.isin(structure.atoms.numbers, NONMETALS)).sum())
     is_cluster = metals > _MOST_METALS or metals == len(structure)
-    return structure.space.floating and not is_cluster and len(structure) <= _LARGEST
+    is_free = structure.space.floating and not structure.holds
+    return is_free and not is_cluster and len(structure) <= _LARGEST
 
 
 def matched(

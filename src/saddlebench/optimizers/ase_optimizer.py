@@ -31,7 +31,7 @@ from saddlebench.tasks.task import Task
 
 _OF_THE_PROBLEM = (
     *("parameters", "charge", "multiplicity", "direction", "form", "break_"),
-    *("product", "guess", "band_surface"),
+    *("product", "guess", "band_surface", "hold", "scan"),
 )
 _OF_THE_SETTINGS = (
     *("seed", "temperature", "max_energy_rise"),
@@ -207,6 +207,8 @@ class SaddleOptimizer(Optimizer):
         if files and self._saved is None:
             files.remove()  # deleting the restart file asks for a new start
         self._task = task = Task(problem, files)
+        if task.guesses.first.failure:
+            raise MethodError(task.guesses.first.failure)
         search = task.attempts.current.search
         self._save()
         point = search.evaluate_start()
@@ -230,7 +232,7 @@ class SaddleOptimizer(Optimizer):
             problem = problem_from(self._saved.visited[0])
             if self._key(problem) == self._saved.key:
                 # Of several attempts, the journal answers each again as `run` goes through it.
-                may_retry = problem.ends or problem.settings.estimate
+                may_retry = problem.ends or problem.scan or problem.settings.estimate
                 return problem, 0 if may_retry else self._saved.method_steps
         return problem_from(self.atoms.positions), 0
 

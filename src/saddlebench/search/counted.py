@@ -80,15 +80,16 @@ class CountedSurface:
         return self._point(positions, _SAME_POINT)
 
     def advance(self, origin: Floats, target: Floats) -> Point:
+        held = self._space.held
         for _ in range(_SHORTER_STEPS):
             try:
-                return self._point(target, _SAME_MIDPOINT)
+                return self._point(held.onto(target), _SAME_MIDPOINT)
             except EngineLost:
                 raise
             except SurfaceError as error:
                 self.warn(f"a step was halved after a failed call ({error})")
                 target = 0.5 * (origin + target)
-        return self._point(target, _SAME_MIDPOINT)
+        return self._point(held.onto(target), _SAME_MIDPOINT)
 
     def remembered(self, key: str, compute: Callable[[], list[float]]) -> list[float]:
         """Return what the journal holds under `key`, or compute it for the next entry."""
@@ -99,6 +100,10 @@ class CountedSurface:
 
     def knows(self, positions: Floats) -> bool:
         return positions.tobytes() in self._known
+
+    def held_forces(self, point: Point) -> list[float]:
+        """Of a call that was made."""
+        return self._known[point.positions.tobytes()].notes.get("held_forces", [])
 
     def spin_squared(self, point: Point) -> float | None:
         """⟨S²⟩ of a call that was made, if its wave function is unrestricted."""
@@ -170,7 +175,7 @@ class CountedSurface:
         began = time.monotonic()
         energy, gradient, error, state = None, None, "", None
         try:
-            energy, gradient = _checked(self.engine, self._space, positions)
+            energy, gradient = _checked(self.engine, self._space, positions, self._notes)
             if (spin_squared := self.engine.spin_squared()) is not None:
                 self._notes["spin_squared"] = [spin_squared]
             state = self.engine.state() if self._journal and self._journal.durable else None
@@ -201,7 +206,7 @@ class CountedPrior:
         self.calls += 1
         tick(self.calls, self.name)
         try:
-            return Point(positions, *_checked(self.engine, self._space, positions))
+            return Point(positions, *_checked(self.engine, self._space, positions, {}))
         except SurfaceError as error:
             raise PriorError(error) from error
 
@@ -218,8 +223,14 @@ def _replayable(entries: list[Entry]) -> list[int]:
     return kept
 
 
-def _checked(engine: Engine, space: Space, positions: Floats) -> tuple[float, Floats]:
-    energy, gradient = engine.evaluate(positions)
+def _checked(
+    engine: Engine, space: Space, positions: Floats, notes: dict[str, list[float]]
+) -> tuple[float, Floats]:
+    nearest = space.held.onto(positions)
+    energy, gradient = engine.evaluate(nearest)
     if not (math.isfinite(energy) and np.isfinite(gradient).all()):
         raise SurfaceError("the energy or the forces are not finite")
-    return float(energy), space.masked(gradient)
+    if not space.held:
+        return float(energy), space.masked(gradient)
+    notes["held_forces"] = space.held.forces(nearest, gradient).tolist()
+    return space.held.extended(positions, nearest, float(energy), space.masked(gradient))

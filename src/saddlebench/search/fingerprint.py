@@ -45,6 +45,8 @@ def fingerprint(structure: Structure, method: Method, surface: SurfaceSpec, *res
         described.append(_factory_source(name.rpartition(":")[0]))
     if structure.overruled and issubclass(surface.engine, CalculatorEngine):
         described.append("overruled")  # older journals hold the energies of the atoms' own spin
+    if structure.holds:
+        described.append(atoms.info["hold"])
     if corrected := corrections(surface, structure):
         described.append(corrected)
     return hashlib.sha256(to_json(described).encode()).hexdigest()

@@ -84,6 +84,16 @@ class GuessRow:
     chosen: bool = False
 
 
+@dataclass(frozen=True)
+class ScanPoint:
+    coordinate: str
+    value: float
+    unit: str
+    energy: float
+    level: str
+    is_top: bool
+
+
 @dataclass(frozen=True, kw_only=True)
 class Record:
     """One search, failed or not, in eV, Å and seconds. None is written as an empty cell."""
@@ -141,6 +151,10 @@ class Record:
     """Half the width of a 95% interval, if the Hessian is estimated."""
     spin_squared: float | None = None
     """⟨S²⟩ at the last point, if the wave function is unrestricted."""
+    held: str = ""
+    """The coordinates that kept their values, as in `C0-H3=1.4 H2-C0-N1=70`."""
+    held_forces: str = ""
+    """On each of them, in eV/Å or eV/rad. A positive one would make it grow."""
 
     atoms: Atoms | None = field(default=None, repr=False, compare=False)
     """The last geometry. Not a column."""
@@ -153,6 +167,9 @@ class Record:
     steps: tuple[Record, ...] = field(default=(), repr=False, compare=False)
     """Of a reaction of several, from the reactant on. The record is then of the highest."""
     guesses: tuple[GuessRow, ...] = field(default=(), repr=False, compare=False)
+
+    scan: tuple[ScanPoint, ...] = field(default=(), repr=False, compare=False)
+    """Not a column."""
 
     def free_energy_barrier(self, descent: Descent) -> float | None:
         if self.thermo is None or descent.thermo is None:

@@ -27,19 +27,16 @@ def check_geometry(atoms: Atoms) -> None:
 
 
 def fixed_axes(atoms: Atoms) -> Bools:
-    """Return which (N, 3) coordinates are fixed. Any other constraint is refused."""
+    """Return which (N, 3) coordinates are fixed. A kind that cannot be held is refused."""
     fixed = np.zeros((len(atoms), 3), dtype=bool)
     for constraint in atoms.constraints:
         kind = type(constraint).__name__
-        if kind == "FixInternals":
-            raise InputError(
-                "It holds a bond, an angle or a torsion (FixInternals), and only atoms can be "
-                "fixed. Remove that constraint to search with the coordinate free."
-            )
+        if kind in ("FixInternals", "FixBondLengths"):
+            continue
         if kind not in ("FixAtoms", "FixCartesian", "FixScaled"):
             raise InputError(
-                f"The constraint {kind} is not supported: only whole atoms (FixAtoms) "
-                "or their x, y and z (FixCartesian) can be fixed."
+                f"The constraint {kind} is not supported: only whole atoms (FixAtoms), their x, y "
+                "and z (FixCartesian), and bonds, angles and torsions (FixInternals) can be held."
             )
         axes = np.array(getattr(constraint, "mask", [True] * 3), dtype=bool)
         try:

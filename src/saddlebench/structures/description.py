@@ -6,6 +6,7 @@ import numpy as np
 
 from saddlebench.arrays import Bools
 from saddlebench.structures.checks import fixed_axes
+from saddlebench.structures.holds import in_words
 from saddlebench.structures.structure import Structure
 
 _MAX_RANGES = 6
@@ -39,6 +40,7 @@ def describe(structure: Structure) -> str:
         f"charge {state.charge} ({source('charge', state.charge_from)})",
         f"multiplicity {state.multiplicity} ({source('multiplicity', state.multiplicity_from)})",
         *(fixed or ["no fixed atoms (assumed)"]),
+        *(f"holding {in_words(hold, atoms)}" for hold in structure.holds),
         "the file's masses" if atoms.has("masses") else "",
         "periodic" if atoms.pbc.any() else "",
     ]

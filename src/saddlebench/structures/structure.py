@@ -29,6 +29,7 @@ from saddlebench.structures.electrons import (
 
 if TYPE_CHECKING:
     from saddlebench.arrays import Floats
+    from saddlebench.geometry.held import Hold
     from saddlebench.geometry.space import Space
 
 
@@ -41,6 +42,7 @@ class Structure:
     """Whether the atoms showed another spin, by `info["spin"]` or by their moments."""
     sources: Mapping[str, str] = field(default_factory=dict)
     """The file that states `charge`, `multiplicity` or `fixed`, where it is not the one given."""
+    holds: tuple[Hold, ...] = ()
 
     @classmethod
     def of(
@@ -64,7 +66,22 @@ class Structure:
         state = resolve_state(atoms, charge, multiplicity, told)
         own.info = restated(atoms.info, state)
         other_spin = not np.array_equal(own.info.get("spin"), atoms.info.get("spin"))
-        return cls(own, state, other_spin or _other_moments(atoms, state))
+        structure = cls(own, state, other_spin or _other_moments(atoms, state))
+        has_holds = "hold" in atoms.info or len(atoms.constraints) > 0
+        return structure.holding(source=atoms) if has_holds else structure
+
+    def holding(self, text: str = "", source: Atoms | None = None) -> Structure:
+        """Also hold what `text` names and what the `source` states, moving onto their values."""
+        from saddlebench.structures import holds
+
+        stated = [(hold.atoms, hold.value * hold.scale) for hold in self.holds]
+        new = [*(holds.stated_by(source) if source else ()), *holds.stated_in(text, self.atoms)]
+        if not new:
+            return self
+        kept, positions = holds.checked_holds([*stated, *new], self.atoms, self.space)
+        moved = self.moved_to(positions)
+        moved.atoms.info["hold"] = holds.as_text(kept, self.atoms)
+        return replace(moved, holds=kept)
 
     @property
     def charge(self) -> int:
@@ -90,7 +107,8 @@ class Structure:
         from saddlebench.geometry.space import Space  # loads SciPy, which an engine may not need
 
         atoms, fixed = self.atoms, fixed_axes(self.atoms)
-        return Space(atoms.numbers, fixed.sum(axis=1) == 3, atoms.cell.array, atoms.pbc, fixed)
+        space = Space(atoms.numbers, fixed.sum(axis=1) == 3, atoms.cell.array, atoms.pbc, fixed)
+        return space.holding(self.holds)
 
     def moved_to(self, positions: Floats) -> Structure:
         atoms = self.atoms.copy()
@@ -112,7 +130,8 @@ class Structure:
         """A solid's unstated spin is left to the calculator, also when it is read back."""
         origin = self.state.multiplicity_from
         free = origin == "moments" or (origin == "assumed" and self.periodic)
-        marks = {FREE_SPIN: self.multiplicity} if free else {}
+        marks: dict[str, Any] = {FREE_SPIN: self.multiplicity} if free else {}
+        marks |= {"hold": self.atoms.info["hold"]} if self.holds else {}
         return {"charge": self.charge, "multiplicity": self.multiplicity, **marks}
 
     def frame(

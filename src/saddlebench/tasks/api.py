@@ -54,6 +54,8 @@ def find_saddle(
     refine: int = Settings.refine,
     separate: bool | None = None,
     standard_state: str = Settings.standard_state,
+    hold: BondNames = None,
+    scan: str | None = None,
 ) -> Record:
     """Search for a first-order saddle from `atoms`, which is left unchanged and may be a file.
 
@@ -69,6 +71,8 @@ def find_saddle(
     verify: take the full Hessian at the saddle instead.
     direction: an (N, 3) first guess of the mode, or a file that holds one.
     form, break_: the bonds of the wanted reaction, as in `"C0-H3 O2-H5"`.
+    hold: bonds, angles and torsions that keep a value, as in `"C0-H3 2-0-1=104.5"`.
+    scan: start from the top of a relaxed scan to this value, as in `"C0-H3=2.2"`.
     out: a folder for the results and the journals. The same call resumes from it.
     name, label: the record's `system` and `method`.
     product: makes `atoms` the reactant. Either may be a list of molecules, with their atoms in any
@@ -107,6 +111,8 @@ def find_saddle(
         direction=direction,
         name=name,
         label=label,
+        hold=hold,
+        scan=scan,
     )
     with nullcontext() if out is None else Folder(Path(out), problem.files) as folder:
         return solve(problem, folder, on_step or (lambda _: None))

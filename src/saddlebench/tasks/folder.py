@@ -33,12 +33,15 @@ RESULTS = {
     "steps.csv": "each step's saddle and barriers",
     "steps.xyz": "their minima and saddles, in order",
     "guesses.csv": "every guess, with its low-level barrier",
+    "scan.csv": "the scan's energies",
+    "scan.png": "the same as a picture",
     "trace.csv": "energy, force and curvature at every step",
     "settings.json": "what ran",
 }
 GUESSES = {
     "guesses": "the conformers and mappings that were guessed",
     "band": "the NEB between the two ends, on the low-level method",
+    "scan": "the relaxed points of the scan",
 }
 JOURNAL = "journal.jsonl"
 _log = logging.getLogger(__name__)

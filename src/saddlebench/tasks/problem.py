@@ -17,6 +17,7 @@ from saddlebench.errors import InputError
 from saddlebench.guesses import aim
 from saddlebench.guesses.ends import Ends
 from saddlebench.guesses.reaction import Reaction, matched
+from saddlebench.guesses.scan import Scan
 from saddlebench.methods.registry import build_method
 from saddlebench.search.priors import prior_candidates
 from saddlebench.search.settings import Settings
@@ -47,6 +48,7 @@ class Problem:
     label: str
     files: tuple[Path, ...]
     """That it was read from."""
+    scan: Scan | None = None
 
     @classmethod
     def of(
@@ -69,6 +71,8 @@ class Problem:
         direction: ArrayLike | File | None = None,
         name: str | None = None,
         label: str | None = None,
+        hold: BondNames = None,
+        scan: str | None = None,
     ) -> "Problem":
         """Raise InputError for all that shows without a call. `find_saddle` explains the rest."""
         solver = build_method(method, parameters)
@@ -82,6 +86,7 @@ class Problem:
             raise InputError("There is no surface: give one, such as 'gfn2', or set atoms.calc.")
         spec = SurfaceSpec.of(surface, surface_options)
         structure, *others = map(spec.adopt, read)
+        structure = structure.holding(" ".join(_listed(hold)))
         reaction = matched(structure, *others, choice=settings.mapping) if others else None
         ends = reaction.mappings[0] if reaction else None
 
@@ -91,6 +96,10 @@ class Problem:
         bonds = aim.named_change(structure, forming, breaking)
         if ends and (bonds or direction is not None):
             raise InputError("A search from two ends takes its direction from them.")
+        if scan and (ends or direction is not None):
+            raise InputError(
+                "A scan gives the direction itself, so it takes no other and no product."
+            )
         if bonds and direction is not None:
             raise InputError("Give either a direction, or the bonds that form and break.")
         if bonds:
@@ -117,6 +126,7 @@ class Problem:
             str(name),
             label or solver.name,
             tuple(files),
+            Scan.of(" ".join(_listed(scan)), structure) if scan else None,
         )
 
 

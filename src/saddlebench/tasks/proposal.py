@@ -1,6 +1,7 @@
 """What a strategy proposes, and how the work of one on the low-level method is kept."""
 
 import hashlib
+import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
@@ -12,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Prior
-from saddlebench.errors import OutOfTime
+from saddlebench.errors import OutOfCalls, OutOfTime
 from saddlebench.files.atomic import write_frames
 from saddlebench.guesses.ends import Ends
 from saddlebench.search.counted import CountedSurface
@@ -20,7 +21,7 @@ from saddlebench.search.fingerprint import to_json
 from saddlebench.search.journal import Journal
 from saddlebench.search.priors import open_prior, prior_candidates
 from saddlebench.search.progress import announce
-from saddlebench.search.record import FORMAT
+from saddlebench.search.record import FORMAT, ScanPoint
 from saddlebench.tasks.problem import Problem
 
 
@@ -45,6 +46,8 @@ class Cost:
     calls: int = 0
     seconds: float = 0.0
     out_of_time: bool = False
+    target_calls: int = 0
+    """Where there is no low-level method to make them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,9 @@ class Proposal:
     guesses: Sequence[Guess]
     """The likeliest first."""
     cost: Cost = Cost()
+    scan: tuple[ScanPoint, ...] = ()
+    failure: str = ""
+    """Why its guess is not worth a search."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +69,8 @@ class LowLevelStage:
     inputs: Sequence[object]
     work: Callable[[Prior | None], list[Atoms]]
     """It gets None if there is no low-level method, or no time is left."""
+    or_on_the_target: bool = False
+    """Whether the target level stands in for a missing low-level method."""
 
     def frames(self, file: Path | None, shared: Path | None = None) -> tuple[list[Atoms], Cost]:
         """Do the work and save it as `file`, unless that or `shared` holds it for this input."""
@@ -72,11 +80,13 @@ class LowLevelStage:
         with threadpool_limits(1):
             frames, cost = self._worked(journal)
         if file and journal:
-            key = "unfinished" if cost.out_of_time else self._key
+            is_cut = cost.out_of_time or cost.target_calls >= self.problem.settings.max_calls
+            key = "unfinished" if is_cut else self._key
             facts = {"format": FORMAT, "key": f"sha256:{key}", "prior": cost.prior or "none"}
             frames[0].info |= facts | {"calls": cost.calls, "seconds": cost.seconds}
+            frames[0].info |= {"target_calls": cost.target_calls} if cost.target_calls else {}
             write_frames(file, frames)
-            if not cost.out_of_time:
+            if not is_cut:
                 journal.unlink(missing_ok=True)
         return self.stored(file) or (frames, cost)  # rounded, as a resumed search will find them
 
@@ -90,7 +100,8 @@ class LowLevelStage:
             facts = frames[0].info
             if (facts["format"], facts["key"]) == (FORMAT, f"sha256:{self._key}"):
                 prior = str(facts["prior"]) if facts["calls"] else ""
-                return frames, Cost(prior, int(facts["calls"]), float(facts["seconds"]))
+                calls, on_target = int(facts["calls"]), int(facts.get("target_calls", 0))
+                return frames, Cost(prior, calls, float(facts["seconds"]), target_calls=on_target)
         return None
 
     @property
@@ -100,6 +111,9 @@ class LowLevelStage:
         atoms, priors = structure.atoms, [(spec.source, spec.keywords) for spec in candidates]
         described = [atoms.numbers, atoms.positions, *self.inputs, atoms.cell.array, atoms.pbc]
         described += [structure.space.movable, structure.charge, structure.multiplicity, priors]
+        described += [atoms.info["hold"]] if structure.holds else []
+        if self.or_on_the_target:
+            described.append([problem.surface.source, problem.surface.keywords])
         return hashlib.sha256(to_json(described).encode()).hexdigest()
 
     def _worked(self, file: Path | None) -> tuple[list[Atoms], Cost]:
@@ -108,17 +122,28 @@ class LowLevelStage:
         prior = open_prior(
             problem.low_level, candidates, problem.surface, structure, lambda _: None
         )
-        if prior is None:
+        if prior is None and not self.or_on_the_target:
             return self.work(None), Cost(seconds=time.monotonic() - began)
-        announce(f"{self.title} on {prior.name}")
-        with closing(prior.engine):
-            journal = Journal(file, f"{self._key} {prior.name}", durable=False) if file else None
-            limit = problem.settings.max_seconds
-            counted = CountedSurface(
-                prior.engine, structure.space, journal=journal, max_seconds=limit
-            )
+        settings, name = problem.settings, prior.name if prior else problem.surface.label
+        engine = (
+            prior.engine
+            if prior
+            else problem.surface.open(structure, settings.threads, isolated=True)
+        )
+        announce(f"{self.title} on {name}")
+        with closing(engine):
+            journal = Journal(file, f"{self._key} {name}", durable=not prior) if file else None
+            if journal and (state := journal.engine_state()):
+                engine.restore(state)
+            limits = {
+                "max_calls": math.inf if prior else settings.max_calls,
+                "max_seconds": settings.max_seconds,
+            }
+            counted = CountedSurface(engine, structure.space, journal=journal, **limits)
             try:
-                frames, out_of_time = self.work(counted), False
-            except OutOfTime:
-                frames, out_of_time = self.work(None), True
-        return frames, Cost(prior.name, prior.calls + counted.calls, counted.wall_s, out_of_time)
+                frames, is_late = self.work(counted), False
+            except (OutOfCalls, OutOfTime) as error:
+                frames, is_late = self.work(None), isinstance(error, OutOfTime)
+        if prior is None:
+            return frames, Cost("", 0, counted.wall_s, is_late, counted.calls)
+        return frames, Cost(name, prior.calls + counted.calls, counted.wall_s, is_late)

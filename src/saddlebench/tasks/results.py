@@ -52,6 +52,8 @@ def write_results(out: Folder, problem: Problem, record: Record, engine: Mapping
         write_frames(out / "path.xyz", reverse.path[::-1] + forward.path[1:])
         write_csv(out / "connect.csv", _descent_rows(problem.structure, record))
     _write_reaction(out, problem.structure, record)
+    if record.scan:
+        write_csv(out / "scan.csv", ({"format": FORMAT} | asdict(one) for one in record.scan))
     described = {
         "format": FORMAT,
         "method": problem.method.name,
@@ -76,6 +78,8 @@ def as_json(structure: Structure, record: Record) -> dict[str, object]:
         row["connect"] = _descent_rows(structure, record)
     if record.guesses:
         row["guesses"] = [asdict(guess) for guess in record.guesses]
+    if record.scan:
+        row["scan"] = [asdict(point) for point in record.scan]
     if record.steps:
         row["steps"] = step_rows(structure, record)
     if points := _thermo_by_point(record):

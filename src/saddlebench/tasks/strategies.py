@@ -6,7 +6,7 @@ from pathlib import Path
 
 from saddlebench.errors import InputError, unknown_name
 from saddlebench.guesses.reaction import is_molecular
-from saddlebench.tasks import graph_guesses, neb
+from saddlebench.tasks import graph_guesses, neb, scan_guess
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.proposal import Cost, Guess, Proposal
 from saddlebench.tasks.store import Store
@@ -41,7 +41,8 @@ def _is_on_one_path(problem: Problem) -> bool:
 
 
 STRATEGIES = (
-    Strategy("start", lambda problem: not problem.ends, _from_the_start),
+    Strategy("start", lambda problem: not (problem.ends or problem.scan), _from_the_start),
+    Strategy("scan", lambda problem: bool(problem.scan), scan_guess.from_a_scan, "scan"),
     Strategy("guess", _has_a_guess, neb.from_the_users_guess, goes_first=_has_a_guess),
     Strategy("graph", _changes_bonds, graph_guesses.from_the_graph, "guesses"),
     Strategy("neb", lambda problem: bool(problem.ends), neb.from_an_neb, "band", _is_on_one_path),
@@ -86,6 +87,10 @@ class Guesses(Iterator[Guess]):
         return self._waiting.pop(0)
 
     @property
+    def first(self) -> Proposal:
+        return next(iter(self.proposals.values()))
+
+    @property
     def has_more_alike(self) -> bool:
         """Whether the next is of the same strategy."""
         return bool(self._waiting)
@@ -102,4 +107,5 @@ class Guesses(Iterator[Guess]):
             sum(cost.calls for cost in costs),
             sum(cost.seconds for cost in costs),
             any(cost.out_of_time for cost in costs),
+            sum(cost.target_calls for cost in costs),
         )

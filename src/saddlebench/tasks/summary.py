@@ -33,7 +33,7 @@ def record_of(surfaces: Surfaces, attempt: Attempt, guessing: Cost) -> Record:
         status=status,
         success=attempt.converged,
         message=joined(reason, *counted.warnings, attempt.guess.remark),
-        pes_calls=counted.calls,
+        pes_calls=counted.calls + guessing.target_calls,
         prior_calls=sum(prior.calls for prior in priors) + guessing.calls,
         prior=priors[0].name if priors else guessing.prior,
         solvent=problem.surface.solvation,
@@ -49,7 +49,7 @@ def record_of(surfaces: Surfaces, attempt: Attempt, guessing: Cost) -> Record:
     point = last.point if last else counted.first
     own = attempt.root.search.history
     first = own[0].point if attempt.number > 1 and own else counted.first
-    atoms = problem.structure.moved_to(point.positions).to_atoms()
+    atoms = problem.structure.moved_to(start.space.held.onto(point.positions)).to_atoms()
     atoms.calc = SinglePointCalculator(atoms, energy=point.energy, forces=-point.gradient)
     record = replace(
         record,
@@ -59,6 +59,8 @@ def record_of(surfaces: Surfaces, attempt: Attempt, guessing: Cost) -> Record:
         curvature=last.curvature if last else None,
         rmsd=rmsd(start.space, start.positions, point.positions),
         spin_squared=counted.spin_squared(point),
+        held=atoms.info.get("hold", "") if problem.structure.holds else "",
+        held_forces=" ".join(f"{force:z.4f}" for force in counted.held_forces(point)),
         atoms=atoms,
     )
     warning = spin_warning(record.spin_squared, problem.structure.multiplicity)

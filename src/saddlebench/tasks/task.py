@@ -57,7 +57,9 @@ class Task:
         self._key = fingerprint(start, problem.method, problem.surface, *rest)
         has_journal = store and not self.out_of_time
         journal = Journal(store.journal("journal"), self._key) if store and has_journal else None
-        self.surfaces = Surfaces(start, problem.surface, problem.settings, journal)
+        left = max(1, problem.settings.max_calls - self.guesses.cost.target_calls)
+        settings = replace(problem.settings, max_calls=left)
+        self.surfaces = Surfaces(start, problem.surface, settings, journal)
         self.attempts = Attempts(problem, self.surfaces, guess)
         self._saddles: dict[Attempt, Saddle] = {}
         self._checks: dict[Attempt, verification.Measured | None] = {}
@@ -77,6 +79,9 @@ class Task:
             stage = "the NEB" if self.attempts.current.guess.source == "NEB" else "guessing"
             limit = f"the limit of {self.problem.settings.max_seconds:g} s was reached in {stage}"
             self.attempts.current.ending = ("timeout", limit)
+            return
+        if self.guesses.first.failure:
+            self.attempts.current.ending = ("not_a_saddle", self.guesses.first.failure)
             return
         announce(f"Search on {self.problem.surface.label}")
         while True:
@@ -127,6 +132,7 @@ class Task:
                 name: getattr(now, name) for name in ("pes_calls", "prior_calls", "wall_s", "pes_s")
             },
             verify_calls=spent,
+            scan=self.guesses.first.scan,
             message=joined(record.message, remark * (tried > 1)),
             guesses=guess_rows(self.guesses, self.attempts.made, attempt),
         )

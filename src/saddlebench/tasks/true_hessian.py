@@ -31,8 +31,13 @@ class TrueHessian:
         """Raises SurfaceError or OutOfTime."""
         space = self._structure.space
         shape = straightened(positions) if space.floating else positions
-        basis = space.internal_basis(shape)
-        kept = self._counted.remembered("hessian", lambda: self._analytic(positions))
+        basis = space.vibration_basis(shape)
+        # An engine's own Hessian lacks the part that the forces on held coordinates give.
+        kept = (
+            []
+            if space.held
+            else self._counted.remembered("hessian", lambda: self._analytic(positions))
+        )
         analytic = np.reshape(kept, (positions.size, -1)) if kept else None
         self._analytic_calls = int(analytic is not None)
         if analytic is not None and is_derivative(analytic, self._counted, positions, basis):

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.chemistry.bonds import piece_names
 from saddlebench.contract import Step
-from saddlebench.geometry.space import Space
+from saddlebench.geometry.space import Space, unit
 from saddlebench.guesses.ends import ROLES, Ends
 from saddlebench.search.record import Descent, Outcome, Record
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.summary import FELL_APART
 
 NO_WAY_DOWN = "the energy does not fall"
+_ALONG_THE_SCAN = 0.05  # overlap
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,9 @@ def with_verdict(problem: Problem, record: Record, strays: bool) -> Record:
     verdict = _of_the_search(record) or _of_the_reaction(problem, record, strays)
     if verdict.outcome == "solved" and (missing := _missing(problem, record)):
         verdict = replace(verdict, outcome="incomplete", reason=missing)
+    if verdict.outcome == "solved" and problem.structure.holds:
+        held = "this is a constrained saddle, and no stationary point of the free structure"
+        verdict = replace(verdict, reason="; ".join(filter(None, (held, verdict.reason))))
     return replace(record, solved=verdict.outcome == "solved", **vars(verdict))
 
 
@@ -70,6 +74,8 @@ def _of_the_reaction(problem: Problem, record: Record, strays: bool) -> Verdict:
         return Verdict("fell_apart", reason, False if problem.ends else None)
     if problem.ends:
         return _of_the_mode(problem.ends, record, strays)
+    if problem.scan and not _changes_the_scanned(problem, record):
+        return Verdict("other_reaction", "the mode does not change the coordinate that was scanned")
     if not (wanted := problem.bonds):
         return Verdict("solved")
     what, found = (
@@ -79,6 +85,13 @@ def _of_the_reaction(problem: Problem, record: Record, strays: bool) -> Verdict:
         return Verdict("solved", f"the {what} changes the bonds that you named")
     reason = f"along the {what}, {found.in_words(space)}; you asked: {wanted.in_words(space)}"
     return Verdict("incomplete" if record.descents and not has_minima else "other_reaction", reason)
+
+
+def _changes_the_scanned(problem: Problem, record: Record) -> bool:
+    assert problem.scan and record.atoms is not None and record.mode is not None
+    held = problem.structure.space.holding([problem.scan.now]).held
+    (normal,) = held.normals(record.atoms.positions)
+    return bool(abs(unit(normal) @ record.mode.ravel()) > _ALONG_THE_SCAN)
 
 
 def _of_the_minima(ends: Ends, sides: tuple[Descent, ...]) -> Verdict:

@@ -39,7 +39,7 @@ class LowLevel:
     def __init__(self, space: Space, point: Point, prior: Prior) -> None:
         self.space, self.point, self._prior = space, point, prior
         self.shape = straightened(point.positions) if space.floating else point.positions
-        self.basis = space.internal_basis(self.shape)
+        self.basis = space.vibration_basis(self.shape)
         self.coordinates = valence_coordinates(space, self.shape)
         self._excess = self._excess_at(point)
         moves = STEP * self.basis.T.reshape(-1, *self.shape.shape)

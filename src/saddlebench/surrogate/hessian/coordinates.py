@@ -1,6 +1,6 @@
 """Redundant valence coordinates of one geometry, in which two levels of theory differ locally."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import combinations, product
 from typing import Literal
@@ -10,6 +10,15 @@ from ase.data import covalent_radii
 
 from saddlebench.arrays import Floats, Ints
 from saddlebench.chemistry.bonds import PARTIAL_BOND
+from saddlebench.geometry.internals import (
+    Function,
+    angle,
+    arm_of,
+    cosine_of,
+    derivatives,
+    distance,
+    torsion,
+)
 from saddlebench.geometry.pairs import pairs_within
 from saddlebench.geometry.space import Space
 
@@ -19,7 +28,7 @@ _FARTHEST = 4.0  # Å
 _FARTHEST_IN_A_SOLID = 1.6  # times the sum of the covalent radii
 _MOST_LIGANDS = 6  # past that, the distances alone make an atom's surroundings rigid
 _STRAIGHT = 0.95  # cosine. Such an angle bends two ways, and carries no torsion.
-_DIFFERENCE = 1e-3  # Å
+_SAME_PLACE = 1e-3  # Å
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +51,6 @@ class Coordinate:
 
 _Site = tuple[int, Floats]
 """An atom, and the place of the periodic image that is meant."""
-_Function = Callable[[Floats], Floats]
 
 
 def valence_coordinates(space: Space, positions: Floats) -> list[Coordinate]:
@@ -55,7 +63,7 @@ def valence_coordinates(space: Space, positions: Floats) -> list[Coordinate]:
     arms: list[list[_Site]] = [[] for _ in positions]
     found = []
 
-    def add(kind: Kind, sites: list[_Site], function: _Function, share: float = 1.0) -> None:
+    def add(kind: Kind, sites: list[_Site], function: Function, share: float = 1.0) -> None:
         atoms, places = tuple(atom for atom, _ in sites), np.array([place for _, place in sites])
         if not space.fixed[list(atoms)].all():
             ends = [(0 if kind == "wag" else end - 1, end) for end in range(1, len(atoms))]
@@ -64,13 +72,13 @@ def valence_coordinates(space: Space, positions: Floats) -> list[Coordinate]:
                 for i, j in ends
             ]
             stretch = 1 + float(np.maximum(excess, 0).sum())
-            found.append(Coordinate(kind, atoms, stretch, share, *_derivatives(function, places)))
+            found.append(Coordinate(kind, atoms, stretch, share, *derivatives(function, places)))
 
     for i, j, vector, length, stretch in zip(
         pairs.first, pairs.second, pairs.vectors(positions), lengths, stretches, strict=True
     ):
         if length < _FARTHEST or stretch < _FARTHEST_IN_A_SOLID:
-            add("distance", [(i, positions[i]), (j, positions[i] - vector)], _distance)
+            add("distance", [(i, positions[i]), (j, positions[i] - vector)], distance)
         if stretch < PARTIAL_BOND:
             arms[i].append((j, -vector))
             arms[j].append((i, vector))
@@ -88,53 +96,24 @@ def valence_coordinates(space: Space, positions: Floats) -> list[Coordinate]:
             chains = [[one, centre, far, other] for one, other in product(around, beyond)]
             chains = [chain for chain in chains if _can_twist(chain)]
             for chain in chains:
-                add("torsion", chain, _torsion, 1 / len(chains))
+                add("torsion", chain, torsion, 1 / len(chains))
     return found
 
 
-def _derivatives(function: _Function, places: Floats) -> tuple[Floats, Floats]:
-    """By central differences, of a function of (..., k, 3) places that may jump by 2π."""
-    moves = _DIFFERENCE / 2 * np.eye(places.size).reshape(-1, *places.shape)
-    sums, gaps = moves[:, None] + moves, moves[:, None] - moves
-    changes = function(places + np.array([sums, -sums, gaps, -gaps])) - function(places)
-    changes = (changes + np.pi) % (2 * np.pi) - np.pi
-    slope = (changes[0] - changes[1]).diagonal() / (2 * _DIFFERENCE)
-    return slope, (changes[0] + changes[1] - changes[2] - changes[3]) / _DIFFERENCE**2
-
-
-def _arm(places: Floats, start: int, end: int) -> Floats:
-    vector = places[..., end, :] - places[..., start, :]
-    return vector / np.sqrt(np.vecdot(vector, vector))[..., None]
-
-
-def _distance(places: Floats) -> Floats:
-    return np.linalg.norm(places[..., 1, :] - places[..., 0, :], axis=-1)
-
-
-def _cosine(places: Floats) -> Floats:
-    return np.vecdot(_arm(places, 1, 0), _arm(places, 1, 2))
-
-
-def _bends(places: Floats) -> Iterator[_Function]:
-    if abs(cosine := _cosine(places)) < _STRAIGHT:
-        yield lambda moved: np.arccos(_cosine(moved))
+def _bends(places: Floats) -> Iterator[Function]:
+    if abs(cosine := cosine_of(places)) < _STRAIGHT:
+        yield angle
     elif cosine < 0:
-        for across in np.linalg.svd(_arm(places, 0, 2)[None])[2][1:]:
-            yield lambda moved, way=across: (_arm(moved, 1, 0) + _arm(moved, 1, 2)) @ way  # type: ignore[misc]
+        for across in np.linalg.svd(arm_of(places, 0, 2)[None])[2][1:]:
+            yield lambda moved, way=across: (arm_of(moved, 1, 0) + arm_of(moved, 1, 2)) @ way  # type: ignore[misc]
 
 
 def _wag(places: Floats) -> Floats:
-    return np.vecdot(_arm(places, 0, 1), np.cross(_arm(places, 0, 2), _arm(places, 0, 3)))
+    return np.vecdot(arm_of(places, 0, 1), np.cross(arm_of(places, 0, 2), arm_of(places, 0, 3)))
 
 
 def _can_twist(chain: list[_Site]) -> bool:
     places = np.array([place for _, place in chain])
-    if min(_distance(places[pair]) for pair in ([0, 2], [1, 3], [0, 3])) < _DIFFERENCE:
+    if min(distance(places[pair]) for pair in ([0, 2], [1, 3], [0, 3])) < _SAME_PLACE:
         return False  # the chain returns to one of its atoms
-    return bool(max(abs(_cosine(places[:3])), abs(_cosine(places[1:]))) < _STRAIGHT)
-
-
-def _torsion(places: Floats) -> Floats:
-    first, axis, last = _arm(places, 1, 0), _arm(places, 1, 2), _arm(places, 2, 3)
-    along = np.vecdot(first, last) - np.vecdot(first, axis) * np.vecdot(last, axis)
-    return np.arctan2(np.vecdot(np.cross(axis, first), last), along)
+    return bool(max(abs(cosine_of(places[:3])), abs(cosine_of(places[1:]))) < _STRAIGHT)

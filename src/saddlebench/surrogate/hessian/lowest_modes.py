@@ -31,7 +31,7 @@ def lowest_modes(
     Each is an upper bound of the true one, so a negative one is a proof.
     """
     origin = point.positions
-    rigid = space.rigid_basis(straightened(origin) if space.floating else origin)
+    rigid = space.barred_basis(straightened(origin) if space.floating else origin)
     springs = Springs(Network(space, origin), origin)
     load = space.masked(np.random.default_rng(0).standard_normal(origin.shape))
     load = across(rigid, load).ravel()

@@ -2,8 +2,9 @@
 
 There is no traceback; the JSON parses; the exit code, the console and the row agree; no point of a
 path lies above its saddle; and a rerun makes no call. Without the data folder it has only the
-built-in reactions, the rough starts and the slabs. It prints a CSV row per structure, and exits with 1 on a fault.
-Run: python studies/sweep.py --out results/sweep [--count N] [--seed S]
+built-in reactions, the rough starts and the slabs. It prints a CSV row per structure, and exits
+with 1 on a fault.
+Run: python studies/sweep.py --out results/sweep [--count N] [--smallest] [--seed S]
 """
 
 import argparse

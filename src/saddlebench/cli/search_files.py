@@ -65,9 +65,11 @@ def write_scan_plot(out: Path, record: Record, unit: str) -> None:
     values = np.array([point.value for point in record.scan])
     heights = np.array([point.energy - first.energy for point in record.scan]) * UNITS[unit]
     axes.plot(values, heights, color="#0072B2", marker="o", markersize=3.5, linewidth=1.2)
-    if (top := np.array([point.is_top for point in record.scan])).any():
-        axes.plot(values[top], heights[top], "o", color="#D55E00", label="Start of the search")
-        axes.legend(frameon=False)
+    for top in np.flatnonzero([point.is_top for point in record.scan]):
+        place, above = (values[top], heights[top]), {"textcoords": "offset points", "ha": "center"}
+        axes.plot(*place, "o", color="#D55E00")
+        axes.annotate("Start of the search", place, (0, 7), **above)  # type: ignore[arg-type]
+    axes.margins(y=0.1)
     axes.set(xlabel=f"{first.coordinate} ({first.unit})", ylabel=f"Energy ({unit})")
     axes.set_title(
         f"{record.system}: relaxed scan on {first.level}", fontsize=11, parse_math=False, wrap=True

@@ -60,7 +60,7 @@ class Scan:
     def relaxed(self, structure: Structure, surface: Prior, seed: int) -> Iterator[Point]:
         """Yield a point for each value. Raises SurfaceError."""
         noise = np.random.default_rng(seed).normal(0, _SHAKE, structure.positions.shape)
-        positions = structure.positions + structure.space.masked(noise)
+        positions: Floats = structure.positions + structure.space.masked(noise)
         begin = _nearest_turn(self.now, self.values[0])
         strides = int(abs(self.values[0] - begin) / _SPACING[len(self.now.atoms)])
         approach = np.linspace(begin, self.values[0], strides + 2)[1:-1]

@@ -43,10 +43,11 @@ class Trust:
             return False
         if miss < _FAR_OFF / 3:
             self.leash *= 2
-        error = np.linalg.norm(found.gradient - expected.gradient)
-        self.doubt += int(error > max(_USUAL_ERROR, 0.7 * force))
+        error = _error(expected, found)
+        self.doubt += error > max(_USUAL_ERROR, 0.7 * force)
         if not self.aimed:  # a given direction may need a long climb
-            dithers = length < CAREFUL / 2 and error < 0.3 * found.force_norm > 0.2 * force
+            # The surrogate was right, and yet the walk on it has got nowhere.
+            dithers = length < CAREFUL / 2 and max(error, 0.2 * force) < 0.3 * found.force_norm
             self.doubt += 1 if there.dragged else 2 * (self.is_off_course(there) or dithers)
         if found.force_norm < self.least_force and _reacts(there):
             self.least_force, self.doubt = found.force_norm, max(0, self.doubt - 1)
@@ -55,7 +56,7 @@ class Trust:
 
 def contradicts(origin: Stop, expected: Point, found: Point) -> bool:
     """Whether a call is beyond a cusp or on another SCF solution, and so would bend the fit."""
-    error = max(np.linalg.norm(found.gradient - expected.gradient), found.force_norm)
+    error = max(_error(expected, found), found.force_norm)
     return bool(origin.curvature < RIDGE and error > 1 + 10 * origin.shape.force_norm)
 
 
@@ -64,11 +65,14 @@ def loses_the_ridge(before: Stop, after: Stop) -> bool:
     return _reacts(before) and (fades or not after.reacts)
 
 
+def _error(expected: Point, found: Point) -> float:
+    return float(np.linalg.norm(found.gradient - expected.gradient))
+
+
 def _reacts(here: Stop) -> bool:
     return here.reacts and here.curvature < _FAINT
 
 
 def _has_strayed(origin: Stop, there: Stop, miss: float) -> bool:
-    return loses_the_ridge(origin, there) or (
-        miss > _FAR_OFF and abs(origin.mode @ there.mode) < 0.5
-    )
+    has_turned = float(abs(origin.mode @ there.mode)) < 0.5
+    return loses_the_ridge(origin, there) or (miss > _FAR_OFF and has_turned)

@@ -37,3 +37,14 @@ def test_the_committed_fits_are_of_the_committed_runs(fits):
 def test_both_engines_give_the_same_posterior(fits):
     ours, theirs = (fit[["median", "lower", "upper"]] for fit in fits)
     assert (ours - theirs).abs().div(ours.upper - ours.lower, axis=0).max(axis=None) < 0.1
+
+
+def test_brms_through_cmdstanr_gives_the_papers_coefficients_from_its_tables():
+    folder = REFERENCE / "published" / "brms"
+    assert pd.read_csv(folder / "fits.csv").engine.str.contains("cmdstanr").all()
+    found = pd.read_csv(folder / "parameters.csv").query(
+        "model == 'calls' or (model == 'time' and parameter in ['sd_system', 'shape'])"
+    )
+    printed = [5.61, -2.16, -2.26, 0.35, 11.26, 0.39, 7.73]
+    monte_carlo_error, rounding = found.sd / found.ess_bulk**0.5, 0.005
+    assert (abs(found["mean"] - printed) < 2 * monte_carlo_error + rounding).all()

@@ -1,6 +1,7 @@
 """The manual's tables that have a row for each method of a packed benchmark."""
 
 from collections.abc import Callable
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,7 @@ COLUMNS: dict[str, tuple[str, Callable[[pd.Series], object]]] = {
     "by_seed": ("Median calls of each seed", lambda row: row.by_seed),
     "seed_ratio": ("Most calls / fewest: median, largest", lambda row: row.seed_ratio),
     "one_saddle": ("One saddle with every seed", lambda row: row.one_saddle),
+    "seed_pairs": ("Two seeds, same saddle", lambda row: row.seed_pairs),
 }
 
 
@@ -92,7 +94,11 @@ def over_seeds(comparison: Comparison, method: str, same_saddle_ev: float) -> di
     energies = comparison.where_converged("energy_saddle")[method].unstack()
     ratios = calls.max(axis=1) / calls.min(axis=1)
     same = _on_one_saddle(energies, same_saddle_ev)
+    gaps = pd.Series(
+        [abs(a - b) for row in energies.to_numpy() for a, b in combinations(row, 2)], dtype=float
+    ).dropna()
     return {
+        "seed_pairs": f"{(gaps <= same_saddle_ev).sum()} of {len(gaps)}",
         "by_seed": ", ".join(f"{median:g}" for median in calls.median()),
         "seed_ratio": f"{ratios.median():.2f}, {ratios.max():.2f}",
         "one_saddle": f"{same.sum()} of {len(same)}",

@@ -1,5 +1,6 @@
 """One side of a reaction as people have it: several molecules, anywhere, and facts about them."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
@@ -9,7 +10,7 @@ from ase import Atoms
 from scipy.spatial.distance import cdist
 
 from saddlebench.arrays import Bools, Floats, Ints
-from saddlebench.chemistry.bonds import BOND, CRAMPED, single_bond_lengths
+from saddlebench.chemistry.bonds import ACROSS_AN_ANGLE, BOND, CRAMPED, single_bond_lengths
 from saddlebench.chemistry.graph import pieces_of
 
 KEY = "drawing"
@@ -86,6 +87,8 @@ def pulled_apart(atoms: Atoms) -> Atoms | None:
     if pieces is None:
         return None
     members = [np.flatnonzero(pieces == piece) for piece in np.unique(pieces)]
+    names = " + ".join(atoms[own].get_chemical_formula() for own in members)
+    logging.getLogger(__name__).warning("Molecules overlap, and are taken apart as %s.", names)
     parted = atoms.copy()
     parted.positions[np.concatenate(members)] = side_by_side([atoms[m] for m in members]).positions
     parted.info[KEY] = str(Drawing())
@@ -100,7 +103,7 @@ def _crowding(numbers: Ints, stretch: Floats) -> int:
 
 
 def _untangled(numbers: Ints, stretch: Floats, depth: int) -> Ints | None:
-    """Number the molecules, if one order of the atoms shows them. None if it is not clear."""
+    """Number the molecules, if the order of the atoms shows them."""
     if not _crowding(numbers, stretch):
         return pieces_of(stretch < BOND) if pieces_of(stretch < BOND).max() == 0 else None
     found: list[tuple[float, int, Ints]] = []
@@ -111,10 +114,18 @@ def _untangled(numbers: Ints, stretch: Floats, depth: int) -> Ints | None:
         if (others := _untangled(numbers[~first], stretch[rest], depth - 1)) is not None:
             pieces = np.zeros(len(numbers), dtype=int)
             pieces[~first] = others + 1
-            lengths = stretch[(stretch < BOND) & (pieces[:, None] == pieces)]
-            misfit = np.maximum(np.abs(lengths - 0.97) - 0.08, 0).sum()
-            found.append((pieces.max() + misfit, len(found), pieces))
+            found.append((_oddness(numbers, stretch, pieces), len(found), pieces))
     return min(found)[2] if found else None
+
+
+def _oddness(numbers: Ints, stretch: Floats, pieces: Ints) -> float:
+    """Count the molecules, the radicals among them, and their unusual bonds and angles."""
+    bonded = (stretch < BOND) & (pieces[:, None] == pieces)
+    usual = np.where((numbers == 1) | (numbers == 1)[:, None], 0.04, 0.12)
+    lengths = np.maximum(np.abs(stretch - 1) - usual, 0)[bonded].sum()
+    angles = (bonded @ bonded & ~bonded & (stretch < ACROSS_AN_ANGLE)).sum()
+    radicals = (np.bincount(pieces, numbers) % 2).sum()
+    return float(pieces.max() + radicals + 5 * lengths + angles / 4)
 
 
 def _first_molecules(numbers: Ints) -> Iterator[Bools]:

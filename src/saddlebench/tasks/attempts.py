@@ -17,7 +17,8 @@ from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.proposal import Guess
 
 _MOST_DESCENTS = 3  # of further negative modes, from one guess
-_PATIENCE, _WORTH_WAITING = 20, 0.5  # steps, in which the least force should fall to this share
+# Steps in which the least force should halve: with a low-level method, and without.
+_PATIENCE, _PATIENCE_ALONE = 20, 60
 
 
 @dataclass(eq=False)
@@ -71,8 +72,9 @@ class Attempt:
     @property
     def has_stalled(self) -> bool:
         forces = [step.point.force_norm for step in self.search.history]
-        before, since = forces[:-_PATIENCE], forces[-_PATIENCE:]
-        return bool(before) and min(since) > _WORTH_WAITING * min(before)
+        patience = _PATIENCE if self.search.surface.prior else _PATIENCE_ALONE
+        before, since = forces[:-patience], forces[-patience:]
+        return bool(before) and min(since) > min(before) / 2
 
 
 class Attempts:

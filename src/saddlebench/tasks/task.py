@@ -71,8 +71,10 @@ class Task:
     def run(self, on_step: Callable[[Progress], None]) -> None:
         def watched(progress: Progress) -> None:
             on_step(progress)
+            attempt = self.attempts.current
+            is_one_of_several = self.guesses.has_more or attempt.number > 1
             is_done = progress.point.force_norm < self.problem.settings.fmax
-            if self.guesses.has_more_alike and self.attempts.current.has_stalled and not is_done:
+            if is_one_of_several and attempt.has_stalled and not is_done:
                 raise _Stalled
 
         if self.out_of_time:

@@ -34,10 +34,10 @@ _SADDLES, _SADDLES_IF_LARGE, _LARGE = 4, 2, 40  # searches on the low-level meth
 _MOST_MISSES = 2  # after which the low-level method is taken to lack the barrier
 _MOST_STEPS, _AT_REST, _DESCENT_CALLS = 10, 0.05, 30  # eV/Å
 _FARTHEST = 1.3  # times the held length. A saddle that is looser says little of the target level's.
-_DOUBT = {"saddle": 0.0, "held": 0.25, "elsewhere": 0.6}  # eV, added for the ranking
+_DOUBT = {"saddle": 0.0, "held": 0.25, "uneven": 0.3, "elsewhere": 0.6}  # eV, added for the ranking
 
-Kind = Literal["saddle", "held", "elsewhere"]
-"""A saddle of this reaction; held, where none was found; held, where that of a stereoisomer was."""
+Kind = Literal["saddle", "held", "uneven", "elsewhere"]
+"""A saddle of this reaction; held; held at other lengths; held, near a stereoisomer's saddle."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,50 +77,77 @@ def guess_saddles(
             pool.draw(_FULL_DRAW if pool is likely[0] else _FIRST_DRAW)
         if pool.lowest < likely[0].lowest + _LIKELY_MAPPING / 2:
             pool.turn()
-    return _ranked(structure, pools, low_level)
+    return _Ranking(structure, sketches, low_level).of(pools)
 
 
-def _ranked(structure: Structure, pools: list[Conformers], surface: Prior) -> list[Candidate]:
-    held = [(index, point) for index, pool in enumerate(pools) for point in pool.found]
-    held.sort(key=lambda pair: pair[1].energy)
-    searches = _SADDLES if len(structure) <= _LARGE else _SADDLES_IF_LARGE
-    found: list[Candidate] = []  # with their energies, until the reactant's is known
-    start = relaxing(surface, structure.atoms.numbers, structure.positions)
-    reactant = advanced(start, _DESCENT_CALLS)
-    floors = [reactant.energy] if reactant else []
-    misses: Counter[int] = Counter()
-    rises: dict[int, float] = {}  # from a mapping's held guess to its saddle
-    lowest = np.inf  # held guess that has led to a saddle
-    for index, point in held:
-        sketch = pools[index].sketch
-        aim = _aim(structure, sketch, point.positions)
-        window = _LIKELY_MAPPING if point is pools[index].found[0] else _LIKELY_CONFORMER
-        kind: Kind = "held"
-        is_likely = point.energy < min(lowest + window, held[0][1].energy + _LIKELY_MAPPING)
-        if searches and is_likely and misses[index] < _MOST_MISSES:
-            searches -= 1
-            kind, saddle, floor = _searched(structure, sketch, point.positions, aim, surface)
-            misses[index] += kind == "held"
-            if saddle:
-                energy, lowest = surface(saddle.positions).energy, min(lowest, point.energy)
-                floors.append(floor)
-                rises.setdefault(index, energy - point.energy)
-                own = [one for one in found if one.sketch == index and one.kind == "saddle"]
-                if not any(sketch.are_alike(saddle.positions, one.positions) for one in own):
-                    found.append(Candidate(index, saddle.positions, saddle.mode, kind, energy))
-                if own or len(rises) > 1:
-                    continue
-                kind = "held"  # The first stays too, in case the low-level saddle misleads.
-        found.append(Candidate(index, point.positions, aim, kind, point.energy))
+class _Ranking:
+    """Takes held guesses on to low-level saddles, the lowest first, while that is worthwhile."""
 
-    def expected(one: Candidate) -> float:
-        rise = 0.0 if one.kind == "saddle" else rises.get(one.sketch, 0.0)
-        return (one.barrier or 0.0) + rise + _DOUBT[one.kind]
+    def __init__(self, structure: Structure, sketches: Sequence[Sketch], surface: Prior) -> None:
+        self._structure, self._sketches, self._surface = structure, sketches, surface
+        self._searches = _SADDLES if len(structure) <= _LARGE else _SADDLES_IF_LARGE
+        self._found: list[tuple[float, Candidate]] = []
+        """With the energy by which each is ranked. Their `barrier` is still an energy."""
+        self._rises: dict[int, float] = {}
+        """From a mapping's held guess to its saddle."""
+        start = relaxing(surface, structure.atoms.numbers, structure.positions)
+        self._floors = [point.energy for point in [advanced(start, _DESCENT_CALLS)] if point]
 
-    return [
-        replace(one, barrier=float((one.barrier or 0.0) - min(floors)) if floors else None)
-        for one in sorted(found, key=expected)
-    ]
+    def of(self, pools: list[Conformers]) -> list[Candidate]:
+        held = [(index, point) for index, pool in enumerate(pools) for point in pool.found]
+        held.sort(key=lambda pair: pair[1].energy)
+        misses: Counter[int] = Counter()
+        lowest = np.inf  # held guess that has led to a saddle
+        for index, point in held:
+            window = _LIKELY_MAPPING if point is pools[index].found[0] else _LIKELY_CONFORMER
+            is_likely = point.energy < min(lowest + window, held[0][1].energy + _LIKELY_MAPPING)
+            kind: Kind = "held"
+            if self._searches and is_likely and misses[index] < _MOST_MISSES:
+                self._searches -= 1
+                kind = self._search(index, point, point.energy)
+                misses[index] += kind == "held"
+                lowest = min(lowest, point.energy) if kind == "saddle" else lowest
+            # The lowest stays held too, in case the low-level saddle misleads.
+            if kind != "saddle" or point is held[0][1]:
+                self._add(index, point, "held" if kind == "saddle" else kind, point.energy)
+        self._add_uneven(*held[0])
+        floor = min(self._floors, default=None)
+        return [
+            replace(one, barrier=None if floor is None else float((one.barrier or 0.0) - floor))
+            for _, one in sorted(self._found, key=self._expected)
+        ]
+
+    def _expected(self, entry: tuple[float, Candidate]) -> float:
+        energy, one = entry
+        rise = 0.0 if one.kind == "saddle" else self._rises.get(one.sketch, 0.0)
+        return energy + rise + _DOUBT[one.kind]
+
+    def _add(self, index: int, point: Point, kind: Kind, ranked_as: float) -> None:
+        aim = _aim(self._structure, self._sketches[index], point.positions)
+        self._found.append((ranked_as, Candidate(index, point.positions, aim, kind, point.energy)))
+
+    def _add_uneven(self, index: int, even: Point) -> None:
+        """Bonds seldom change in step, and a carbene cannot add so."""
+        for sketch in self._sketches[index].uneven():
+            run = relaxing(self._surface, sketch.numbers, even.positions, sketch.limits)
+            point = advanced(run, _DESCENT_CALLS)
+            if point and sketch.keeps_stereochemistry(point.positions):
+                self._add(index, point, "uneven", even.energy)
+                is_concerted = max(len(sketch.change.formed), len(sketch.change.broken)) > 1
+                if is_concerted and index not in self._rises and len(point.positions) <= _LARGE:
+                    self._search(index, point, even.energy)
+
+    def _search(self, index: int, point: Point, held_energy: float) -> Kind:
+        sketch, surface = self._sketches[index], self._surface
+        aim = _aim(self._structure, sketch, point.positions)
+        kind, saddle, floor = _searched(self._structure, sketch, point.positions, aim, surface)
+        if saddle:
+            known = (one for _, one in self._found if (one.sketch, one.kind) == (index, kind))
+            if not any(sketch.are_alike(saddle.positions, one.positions) for one in known):
+                self._found.append((saddle.barrier or 0.0, replace(saddle, sketch=index)))
+            self._rises.setdefault(index, (saddle.barrier or 0.0) - held_energy)
+            self._floors.append(floor)
+        return kind
 
 
 def _aim(structure: Structure, sketch: Sketch, positions: Floats) -> Floats:
@@ -130,13 +157,13 @@ def _aim(structure: Structure, sketch: Sketch, positions: Floats) -> Floats:
 
 def _searched(
     structure: Structure, sketch: Sketch, positions: Floats, aim: Floats, surface: Prior
-) -> tuple[Kind, Step | None, float]:
+) -> tuple[Kind, Candidate | None, float]:
     """Return the saddle near a held guess if it joins the ends, and its reactant's energy."""
     saddle = _saddle_near(structure, sketch, positions, aim, surface)
     if saddle is None:
         return "held", None, np.inf
     mode = saddle.mode * np.copysign(1, np.vdot(saddle.mode, aim))
-    bottoms = []
+    energy, bottoms = surface(saddle.positions).energy, []
     for side, move in enumerate(first_moves(structure.space, mode, saddle.curvature, seed=0)):
         run = relaxing(surface, sketch.numbers, saddle.positions + move, reach=0.2)
         bottom = advanced(run, _DESCENT_CALLS, least=8)
@@ -146,7 +173,7 @@ def _searched(
     for hand in (1, -1):
         ends = zip(sketch.ends, bottoms, strict=False)
         if not any(end.other_stereoisomer(hand * bottom.positions) for end, bottom in ends):
-            found = Step(hand * saddle.positions, hand * mode, saddle.curvature)
+            found = Candidate(0, hand * saddle.positions, hand * mode, "saddle", energy)
             return "saddle", found, bottoms[0].energy
     return "elsewhere", None, np.inf
 
@@ -183,7 +210,7 @@ class _Itself:
         return self._surface(target)
 
     def warn(self, text: str) -> None:
-        """Nobody reads the remarks on a guess."""
+        raise MethodError(text)  # A method that has to fall back is not worth waiting for here.
 
     def check_time(self) -> None:
         """Each call does."""

@@ -1,6 +1,7 @@
 """What the bond graphs of a reaction say about its saddle, before any calculation."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.spatial.distance import cdist
 from saddlebench.arrays import Bools, Floats, Ints
 from saddlebench.chemistry import bonds
 from saddlebench.chemistry.bond_changes import BondChange
+from saddlebench.chemistry.bonds import Bond
 from saddlebench.chemistry.graph import kinds_of, matrix_of
 from saddlebench.chemistry.stereo import Skeleton
 
@@ -16,6 +18,7 @@ from saddlebench.chemistry.stereo import Skeleton
 # the new one is met earlier.
 _HEAVY, _HYDROGEN_PASSED, _HYDROGEN_ALONE = 1.38, 1.22, 1.55
 _SHARE_OF_THE_WAY = 0.45
+_SHORTER, _LONGER, _FAR_BEHIND = 0.92, 1.12, 1.17
 _SAME_SHAPE = 0.3  # Å in any distance
 
 
@@ -26,6 +29,22 @@ class Sketch:
     before: Skeleton
     change: BondChange
     after: Skeleton | None = None
+    skew: Mapping[Bond, float] = field(default_factory=dict)
+    """Factors on the usual lengths of changing bonds."""
+
+    def uneven(self) -> list["Sketch"]:
+        """Return it with one bond ahead of the others of its kind; or else earlier, and later."""
+        formed, broken = sorted(self.change.formed), sorted(self.change.broken)
+        heavy = ([b for b in own if self.numbers[list(b)].min() > 1] for own in (formed, broken))
+        alike = max(heavy, key=len)
+        if len(alike) > 1:
+            skews = [dict.fromkeys(alike, _FAR_BEHIND) | {bond: _SHORTER} for bond in alike[:2]]
+        else:
+            skews = [
+                dict.fromkeys(longer, _LONGER) | dict.fromkeys(shorter, _SHORTER)
+                for longer, shorter in ((formed, broken), (broken, formed))
+            ]
+        return [replace(self, skew=skew) for skew in skews]
 
     @property
     def numbers(self) -> Ints:
@@ -69,7 +88,10 @@ class Sketch:
         whole, open_ = np.where(self.graphs[0], [before, after], [after, before])
         # Across an angle or a small ring, the atoms never get as far apart.
         between = np.where(open_ > whole, whole + _SHARE_OF_THE_WAY * (open_ - whole), np.inf)
-        return np.where(self.changing, np.minimum(stretch * whole, between), (before + after) / 2)
+        held = np.minimum(stretch * whole, between)
+        for bond, factor in self.skew.items():
+            held[bond] = held[bond[::-1]] = factor * held[bond]
+        return np.where(self.changing, held, (before + after) / 2)
 
     @cached_property
     def limits(self) -> tuple[Floats, Floats]:

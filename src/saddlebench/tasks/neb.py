@@ -57,8 +57,8 @@ def _guess(ends: Ends, band: Band, source: str, remark: str) -> Guess:
     if ends.differ_in_bonds and (energies is None or not band.shows_the_reaction(ends)):
         positions = top if energies is None else band.halfway(ends)
         return Guess(positions, ends.aim(positions), ends, source, remark)
-    barrier = None if energies is None else float(energies[band.top] - energies[0])
-    return Guess(top, band.tangent(ends), ends, source, remark, barrier)
+    rise = 0.0 if energies is None else float(energies[band.top] - energies[0])
+    return Guess(top, band.tangent(ends), ends, source, remark, rise if rise > 0 else None)
 
 
 def _remark(ends: Ends, band: Band, cost: Cost) -> str:

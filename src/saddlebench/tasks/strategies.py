@@ -1,6 +1,6 @@
 """The ways to guess a saddle, in the order in which a task tries them. A new one is one entry."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +11,7 @@ from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.proposal import Cost, Guess, Proposal
 from saddlebench.tasks.store import Store
 
-_SPARE_GUESSES = 2  # of one strategy, beyond those that the user wants refined
+_SPARE_GUESSES = 3  # of one strategy, beyond those that the user wants refined
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,15 @@ def strategies_for(problem: Problem, bands: tuple[Path | None, ...] = ()) -> lis
     )
 
 
+def _worth_trying(guesses: Sequence[Guess], wanted: int) -> list[Guess]:
+    """Where two of a kind have failed, a third would too."""
+    kept = list(guesses[:wanted])
+    for guess in guesses[wanted:]:
+        if sum(one.source == guess.source and one.ends is guess.ends for one in kept) < 2:
+            kept.append(guess)
+    return kept[: wanted + _SPARE_GUESSES]
+
+
 class Guesses(Iterator[Guess]):
     """A strategy does its work only when the guesses before it are used up."""
 
@@ -83,7 +92,7 @@ class Guesses(Iterator[Guess]):
             strategy = self._strategies[len(self.proposals)]
             file = self._store.frames(strategy.file) if self._store and strategy.file else None
             self.proposals[strategy] = found = strategy.propose(self._problem, file, self._shared)
-            self._waiting = list(found.guesses[: self._problem.settings.refine + _SPARE_GUESSES])
+            self._waiting = _worth_trying(found.guesses, self._problem.settings.refine)
         return self._waiting.pop(0)
 
     @property

@@ -59,6 +59,7 @@ def test_the_fewest_changes_are_those_of_brute_force(smiles):
     ("smiles", "formed", "broken"),
     [
         ("C=CC=C.C=C>>C1=CCCCC1", "CC CC", ""),
+        ("C1=COC1>>C=CC=O", "", "CO"),  # Two carbons of the ring are under 2 Å apart.
         ("CC(=O)OCC>>CC(=O)O.C=C", "HO", "CH CO"),
         ("CC(C)(C)c1ccc(cc1)C(C)(C)OCC=C.[OH]>>CC(C)(C)c1ccc(cc1)C(C)(C)O[CH]C=C.O", "HO", "CH"),
     ],

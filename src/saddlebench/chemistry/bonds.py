@@ -41,6 +41,7 @@ EARLY_BOND = 2.4  # as when a radical adds
 IN_TOUCH = 3.2  # the loosest of complexes
 _REAL_CHANGE = 0.15
 """Of the stretch. Two levels of theory may place one long bond on either side of `BOND`."""
+_RING_FORMERS = (6, 7, 8, 14, 15, 16)
 PAULING_LENGTH = 0.3
 """Å by which a bond shortens as its order grows e-fold."""
 BOND_THRESHOLD = 0.9
@@ -74,7 +75,21 @@ def as_bonds(pairs: Pairs) -> Bonds:
 
 
 def bonded_pairs(space: Space, positions: Floats, reach: float = BOND) -> Bonds:
-    return as_bonds(close_pairs(space, positions, reach))
+    pairs = close_pairs(space, positions, reach)
+    return as_bonds(_without_diagonals(space, pairs, positions) if reach == BOND else pairs)
+
+
+def _without_diagonals(space: Space, pairs: Pairs, positions: Floats) -> Pairs:
+    """The atoms across a four-membered ring can be as close as those of a long bond."""
+    is_long = stretches(space, pairs, positions) > SURE_BOND
+    in_rings = np.isin(space.numbers, _RING_FORMERS)
+    doubtful = is_long & in_rings[pairs.first] & in_rings[pairs.second]
+    if space.periodic or not doubtful.any():
+        return pairs
+    sure = np.zeros((len(positions),) * 2, dtype=bool)
+    first, second = pairs.first[~is_long], pairs.second[~is_long]
+    sure[first, second] = sure[second, first] = True
+    return pairs.select(~doubtful | ((sure[pairs.first] & sure[pairs.second]).sum(axis=1) < 2))
 
 
 def all_bonds(space: Space, positions: Floats, reach: float = BOND) -> Bonds:
@@ -86,7 +101,7 @@ def all_bonds(space: Space, positions: Floats, reach: float = BOND) -> Bonds:
 def lost_bonds(space: Space, before: Floats, after: Floats) -> Bonds:
     """Return the bonds of one structure that are clearly broken in another."""
     after = before + space.shortest(after - before)
-    pairs = close_pairs(space, before, BOND)
+    pairs = _without_diagonals(space, close_pairs(space, before, BOND), before)
     old, new = (stretches(space, pairs, positions) for positions in (before, after))
     return as_bonds(pairs.select(new > np.maximum(BOND, old + _REAL_CHANGE)))
 

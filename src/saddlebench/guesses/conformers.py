@@ -21,11 +21,11 @@ from saddlebench.guesses.sketch import Sketch
 from saddlebench.structures.structure import Structure
 
 # Starts race in heats: so many calls each; then so many go on, within so many eV of the lowest.
-_HEATS = ((6, 6, 1.0), (7, 4, 0.35), (25, 4, np.inf))
+_HEATS = ((7, 7, 1.0), (8, 4, 0.35), (25, 4, np.inf))
 _AT_REST = 0.03  # eV/Å on any atom
 _DRAWS = 3  # embeddings for each one that is relaxed
-_MOST_TURNS, _MOST_ROUNDS = 14, 3
-_GAIN = 0.01  # eV
+_MOST_TURNS, _MOST_ROUNDS, _TURNED = 14, 5, 3
+_GAIN, _CLOSE = 0.005, 0.1  # eV
 _OF_A_MOLECULE = 8  # starts
 
 
@@ -46,13 +46,16 @@ class Conformers:
         self._race([*also, *islice(filter(self._is_new, drawn), count)])
 
     def turn(self) -> None:
-        """Try the other positions of each rotor of the lowest, for as long as that helps."""
-        for _ in range(_MOST_ROUNDS if self.found else 0):
-            before, turned = self.lowest, list(self._turns(self.found[0].positions))
+        """Try the other positions of each rotor, in the lowest few that have not been turned."""
+        done: list[Point] = []
+        while len(done) < _MOST_ROUNDS:
+            low = (one for one in self.found[:_TURNED] if one.energy < self.lowest + _CLOSE)
+            if (point := next((one for one in low if one not in done), None)) is None:
+                return
+            done.append(point)
+            turned = list(self._turns(point.positions))
             self._rng.shuffle(turned)
             self._race(list(islice(filter(self._is_new, turned), _MOST_TURNS)))
-            if self.lowest > before - _GAIN:
-                return
 
     def _is_new(self, positions: Floats) -> bool:
         known = [*self._tried, *(point.positions for point in self.found)]
@@ -107,7 +110,7 @@ def lower_conformers(structure: Structure, surface: Prior, seed: int = 0) -> lis
     own = pool.lowest
     pool.draw(_OF_A_MOLECULE)
     pool.turn()
-    return [point.positions for point in pool.found if point.energy < own - _GAIN / 2]
+    return [point.positions for point in pool.found if point.energy < own - _GAIN]
 
 
 def advanced(run: Iterator[Point], calls: int, least: int = 1) -> Point | None:
@@ -117,6 +120,6 @@ def advanced(run: Iterator[Point], calls: int, least: int = 1) -> Point | None:
         for count, point in enumerate(islice(run, calls), 1):
             if count >= least and longest_move(point.gradient) < _AT_REST:
                 break
-    except SurfaceError:
+    except (SurfaceError, ValueError):  # or the step was not finite
         return None
     return point

@@ -10,7 +10,7 @@ from ase import Atoms
 from scipy.spatial.distance import cdist
 
 from saddlebench.arrays import Bools, Floats, Ints
-from saddlebench.chemistry.bonds import ACROSS_AN_ANGLE, BOND, CRAMPED, single_bond_lengths
+from saddlebench.chemistry.bonds import BOND, CRAMPED, single_bond_lengths
 from saddlebench.chemistry.graph import pieces_of
 
 KEY = "drawing"
@@ -123,9 +123,14 @@ def _oddness(numbers: Ints, stretch: Floats, pieces: Ints) -> float:
     bonded = (stretch < BOND) & (pieces[:, None] == pieces)
     usual = np.where((numbers == 1) | (numbers == 1)[:, None], 0.04, 0.12)
     lengths = np.maximum(np.abs(stretch - 1) - usual, 0)[bonded].sum()
-    angles = (bonded @ bonded & ~bonded & (stretch < ACROSS_AN_ANGLE)).sum()
+    centre, one, other = np.nonzero(np.triu(bonded[:, :, None] & bonded[:, None], 1))
+    spans = stretch * single_bond_lengths(numbers[:, None], numbers)
+    a, b, c = spans[centre, one], spans[centre, other], spans[one, other]
+    degrees = np.degrees(np.arccos(np.clip((a * a + b * b - c * c) / (2 * a * b), -1, 1)))
+    is_straight = (numbers[centre] == 6) & (bonded.sum(axis=1)[centre] == 2)
+    angles = np.maximum(np.abs(degrees - np.where(is_straight, 180, 114)) - 12, 0).sum()
     radicals = (np.bincount(pieces, numbers) % 2).sum()
-    return float(pieces.max() + radicals + 5 * lengths + angles / 4)
+    return float(pieces.max() + radicals + 5 * lengths + angles / 50)
 
 
 def _first_molecules(numbers: Ints) -> Iterator[Bools]:

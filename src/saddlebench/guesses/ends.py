@@ -16,6 +16,7 @@ from saddlebench.chemistry.bonds import (
     stretches,
 )
 from saddlebench.chemistry.identity import End
+from saddlebench.chemistry.stereo import Skeleton
 from saddlebench.contract import Step
 from saddlebench.errors import InputError
 from saddlebench.geometry.pairs import Pairs
@@ -75,9 +76,16 @@ class Ends:
 
     @cached_property
     def sketch(self) -> Sketch:
-        return Sketch(
-            self.by_role["reactant"].skeleton, self.change, self.by_role["product"].skeleton
-        )
+        before, after = (end.skeleton for end in self.by_role.values())
+        if self.inverts_an_onlooker:  # no geometry has the stereochemistry of both
+            after = Skeleton(self.reactant.space, self.product, frozenset(range(len(self.product))))
+        return Sketch(before, self.change, after)
+
+    @cached_property
+    def inverts_an_onlooker(self) -> bool:
+        """Whether the ends differ at a stereocentre or double bond that no change touches."""
+        before, after = (end.skeleton for end in self.by_role.values())
+        return bool(before.conflicts(after, np.arange(len(self.product))))
 
     @property
     def differ_in_bonds(self) -> bool:

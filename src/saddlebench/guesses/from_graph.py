@@ -28,7 +28,7 @@ from saddlebench.methods.descent import first_moves
 from saddlebench.methods.dlgp import DLGP
 from saddlebench.structures.structure import Structure
 
-_FIRST_DRAW, _FULL_DRAW = 3, 8
+_FIRST_DRAW, _FULL_DRAW = 3, 11
 _LIKELY_MAPPING, _LIKELY_CONFORMER = 0.8, 0.15  # eV above the lowest held guess
 _SADDLES, _SADDLES_IF_LARGE, _LARGE = 4, 2, 40  # searches on the low-level method; atoms
 _MOST_MISSES = 2  # after which the low-level method is taken to lack the barrier
@@ -184,7 +184,7 @@ def _saddle_near(
     start = Start(positions, structure.space, aim / np.linalg.norm(aim), np.random.default_rng(0))
     first, second = np.nonzero(sketch.changing)
     with (
-        suppress(SurfaceError, MethodError, Declined, np.linalg.LinAlgError),
+        suppress(SurfaceError, MethodError, Declined, ValueError),
         closing(DLGP().search(start, _Itself(surface))) as steps,  # type: ignore[type-var]
     ):
         for step in islice(steps, _MOST_STEPS):

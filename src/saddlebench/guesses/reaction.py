@@ -1,5 +1,6 @@
 """From a reactant and a product, each in any order of its atoms, to the mappings worth trying."""
 
+import logging
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -81,6 +82,11 @@ def matched(
     else:
         origin, found = pair.best(keeps_given=choice == "auto", numbered=choice != "fewest")
     ends = tuple(pair.ends(order, is_free=origin == "fewest") for order in found)
+    if ends[0].differ_in_bonds and ends[0].inverts_an_onlooker:
+        logging.getLogger(__name__).warning(
+            "The product differs from the reactant at a stereocentre or double bond whose bonds do "
+            "not change. One step seldom does that, so check how they are drawn."
+        )
     on_one_path = origin == "given" and pair.is_near(pair.identity, _ONE_PATH)
     return Reaction(ends, origin, on_one_path, drawings)  # type: ignore[arg-type]
 

@@ -108,9 +108,8 @@ class Sketch:
         """Whether a structure has the bonds from before (0) or after (1)."""
         stretch = cdist(positions, positions) / self.single + 9 * np.eye(len(positions))
         bonded = self.graphs[side]
-        if (stretch[bonded] > bonds.BOND).any() or (stretch[~bonded] < bonds.LONG_BOND).any():
-            return False
-        return not (stretch[self.changing & ~bonded] < bonds.BOND).any()
+        least = np.where(self.changing, bonds.BARELY_STRETCHED, bonds.SURE_BOND)
+        return bool(np.where(bonded, stretch < bonds.BOND, stretch > least).all())
 
     def are_alike(self, one: Floats, other: Floats, within: float = _SAME_SHAPE) -> bool:
         """Whether two are one conformer, or mirror images, with like atoms in any order."""

@@ -12,6 +12,7 @@ from saddlebench.chemistry.bonds import bonded_pairs
 from saddlebench.errors import InputError
 from saddlebench.geometry.space import Space
 from saddlebench.guesses.drawing import KEY, Drawing, coupled, side_by_side
+from saddlebench.structures.electrons import fits
 
 _TRIES = 4
 _SMALL_RING = 7  # atoms. A double bond in one is cis without saying.
@@ -42,7 +43,9 @@ def ends_of(smiles: str, multiplicity: int | None = None) -> tuple[Atoms, Atoms]
         drawn = 1 + min(sum(map(_unpaired, side)) for side in sides)
         reactant, product = (_side(side, multiplicity or drawn) for side in sides)
     for end in (reactant, product):
-        end.info |= {"charge": charges[0], "multiplicity": drawn}
+        end.info["charge"] = charges[0]
+        if fits(int(end.numbers.sum()) - charges[0], drawn):  # RDKit has no rule for most metals
+            end.info["multiplicity"] = drawn
     return reactant, product
 
 
@@ -126,7 +129,7 @@ def _in_three_dimensions(molecule: Any) -> Atoms:
             atoms.positions = positions
             if (found := bonded_pairs(space, positions)) == drawn:
                 return atoms
-            if drawn <= found:  # as across a four-membered ring
+            if drawn <= found:
                 tries.append(positions)
     if not tries:
         raise InputError(

@@ -12,7 +12,6 @@ from saddlebench.contract import Point
 from saddlebench.datasets.samples import read_samples
 from saddlebench.guesses.drawing import pulled_apart
 from saddlebench.guesses.from_graph import guess_saddle
-from saddlebench.guesses.smiles import ends_of
 from saddlebench.structures.structure import Structure
 
 KCAL = 23.0605  # per mole, in one eV
@@ -88,15 +87,12 @@ def test_a_ring_opens_conrotatory_and_no_other_product_is_claimed(diene, is_allo
 
 
 def test_a_file_for_each_molecule_brings_its_own_charge(run_command, tmp_path):
-    parts = {"br": Atoms("Br"), "cl": Atoms("Cl"), "ch3cl": molecule("CH3Cl")}
-    parts["ch3br"] = ends_of("CBr>>CBr")[0][::-1]
-    for name, atoms in parts.items():
-        atoms.info = {"charge": -1} if len(atoms) == 1 else {}
-        atoms.write(tmp_path / f"{name}.xyz")
-    line = "br.xyz ch3cl.xyz --product ch3br.xyz cl.xyz --surface gfn1 --no-estimate --out o"
+    Atoms("Cl", info={"charge": -1}).write(tmp_path / "cl.xyz")
+    molecule("CH3Cl").write(tmp_path / "ch3cl.xyz")
+    line = "cl.xyz ch3cl.xyz --product ch3cl.xyz cl.xyz --surface gfn2 --no-estimate --out o"
     code, row, printed = run_command(*line.split())
-    assert (code, row["bonds_formed"], row["bonds_broken"]) == (0, "Br0-C1", "C1-Cl2")
-    assert "separated Br (charge -1) + CH3Cl" in printed
+    assert (code, row["bonds_formed"], row["bonds_broken"]) == (0, "Cl0-C1", "C1-Cl2")
+    assert "separated Cl (charge -1) + CH3Cl" in printed
 
 
 def test_the_best_guesses_are_refined_and_the_lowest_is_kept():

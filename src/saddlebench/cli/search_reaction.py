@@ -19,11 +19,12 @@ _FATES = {
 
 
 def guesses(record: Record, unit: str) -> Rows:
-    if len(record.guesses) < 2:
+    listed = [one for one in record.guesses if one.outcome or one.low_level_barrier is not None]
+    if len(listed) < 2:
         return []
     rows = [("Guesses", f"with their barriers in {unit} on {record.prior} (--refine N searches N)")]
     seen = set()
-    for number, guess in enumerate(record.guesses, 1):
+    for number, guess in enumerate(listed, 1):
         bonds = changes_in_words(guess.bonds_formed, guess.bonds_broken)
         if number <= _LISTED or guess.outcome or bonds not in seen:
             barrier = guess.low_level_barrier

@@ -101,16 +101,17 @@ class Conformers:
                     yield turned
 
 
-def lower_conformers(structure: Structure, surface: Prior, seed: int = 0) -> list[Floats]:
-    """Return the conformers of a molecule that lie below its own, the lowest first."""
+def low_conformers(structure: Structure, surface: Prior, within: float, seed: int) -> list[Floats]:
+    """Return a molecule's own conformer, and then those `within` so many eV of the lowest."""
     skeleton = Skeleton(structure.space, structure.positions)
     sketch = Sketch(skeleton, BondChange(set(), set()), skeleton)
     pool = Conformers(sketch, surface, np.random.default_rng(seed))
     pool.draw(0, also=[structure.positions])
-    own = pool.lowest
+    own = [point.positions for point in pool.found] or [structure.positions]
     pool.draw(_OF_A_MOLECULE)
     pool.turn()
-    return [point.positions for point in pool.found if point.energy < own - _GAIN]
+    low = (point.positions for point in pool.found if point.energy < pool.lowest + within)
+    return [*own, *(positions for positions in low if not sketch.are_alike(positions, own[0]))]
 
 
 def advanced(run: Iterator[Point], calls: int, least: int = 1) -> Point | None:

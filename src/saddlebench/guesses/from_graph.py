@@ -34,10 +34,17 @@ _SADDLES, _SADDLES_IF_LARGE, _LARGE = 4, 2, 40  # searches on the low-level meth
 _MOST_MISSES = 2  # after which the low-level method is taken to lack the barrier
 _MOST_STEPS, _AT_REST, _DESCENT_CALLS = 10, 0.05, 30  # eV/Å
 _FARTHEST = 1.3  # times the held length. A saddle that is looser says little of the target level's.
-_DOUBT = {"saddle": 0.0, "held": 0.25, "uneven": 0.3, "elsewhere": 0.6}  # eV, added for the ranking
+_DOUBT = {
+    "saddle": 0.0,
+    "held": 0.25,
+    "again": 0.25,
+    "uneven": 0.3,
+    "elsewhere": 0.6,
+}  # eV, added for the ranking
 
-Kind = Literal["saddle", "held", "uneven", "elsewhere"]
-"""A saddle of this reaction; held; held at other lengths; held, near a stereoisomer's saddle."""
+Kind = Literal["saddle", "held", "again", "uneven", "elsewhere"]
+"""A saddle of this reaction. Or held: as it is, beside its saddle, at other lengths, or near the
+saddle of a stereoisomer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +116,7 @@ class _Ranking:
                 lowest = min(lowest, point.energy) if kind == "saddle" else lowest
             # The lowest stays held too, in case the low-level saddle misleads.
             if kind != "saddle" or point is held[0][1]:
-                self._add(index, point, "held" if kind == "saddle" else kind, point.energy)
+                self._add(index, point, "again" if kind == "saddle" else kind, point.energy)
         self._add_uneven(*held[0])
         floor = min(self._floors, default=None)
         return [

@@ -90,10 +90,13 @@ class Surfaces:
             return self.journal.kept_state(self.target.calls)
         return self.engine.state()
 
+    @property
+    def is_replaying(self) -> bool:
+        return bool(self.journal and len(self.journal.entries) > self.target.calls)
+
     def forget_solution(self) -> None:
         """Let the SCF at another guess start afresh, unless a journal is still being replayed."""
-        is_replaying = self.journal and len(self.journal.entries) > self.target.calls
-        if isinstance(self.spec.source, str) and not is_replaying:
+        if isinstance(self.spec.source, str) and not self.is_replaying:
             self.engine.close()
             self.engine = self.target.engine = self._open.enter_context(self.new_engine())
 

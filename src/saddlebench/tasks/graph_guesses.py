@@ -12,6 +12,7 @@ from saddlebench.tasks.proposal import Guess, LowLevelStage, Proposal
 _SOURCES = {
     "saddle": "low-level saddle",
     "held": "bonds held",
+    "again": "the lowest again, with its bonds held",
     "uneven": "bonds held at other lengths",
     "elsewhere": "bonds held; may lead to another stereoisomer",
 }
@@ -28,7 +29,7 @@ def from_the_graph(problem: Problem, file: Path | None, shared: Path | None) -> 
             frames.append(frame := structure.frame(one.positions))
             frame.set_array("mode", one.direction)
             frame.info |= {"mapping": one.sketch, "kind": one.kind}
-            if one.barrier is not None and one.kind != "uneven":  # which is far from any top
+            if one.barrier is not None and one.kind not in ("again", "uneven"):  # mere reserves
                 frame.info["low_level_barrier"] = one.barrier
         return frames
 

@@ -37,6 +37,10 @@ class Guess:
     barrier: float | None = None
     """On the low-level method, in eV."""
 
+    def is_like(self, other: "Guess") -> bool:
+        """Whether they differ only in their conformation."""
+        return self.source == other.source and self.ends is other.ends
+
 
 @dataclass(frozen=True)
 class Cost:

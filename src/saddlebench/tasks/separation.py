@@ -17,7 +17,8 @@ from saddlebench.chemistry.stereo import Skeleton
 from saddlebench.chemistry.thermo import of_an_atom
 from saddlebench.contract import Point
 from saddlebench.errors import InputError, OutOfCalls, OutOfTime, PriorError
-from saddlebench.guesses.conformers import lower_conformers
+from saddlebench.geometry.space import longest_move
+from saddlebench.guesses.conformers import low_conformers
 from saddlebench.guesses.drawing import Drawing
 from saddlebench.guesses.reaction import is_molecular
 from saddlebench.methods.descent import descend, move_down
@@ -34,10 +35,13 @@ from saddlebench.surrogate.levels import parameters_of
 from saddlebench.surrogate.path import ModelPath
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.saddle import Searched
+from saddlebench.tasks.screening import CLOSE, lowest_of
 from saddlebench.tasks.store import Store, part_of
 from saddlebench.tasks.verification import Site, checked
 
 _MOST_ESCAPES = 2  # from points that turn out to have a negative mode
+_MOST_CONFORMERS = 8
+_NEAR = 0.8  # Å
 _FEW_ATOMS = 3  # whose full Hessian costs no more than an estimate
 
 
@@ -132,20 +136,21 @@ class _Molecules:
         if key not in self._known:
             name = structure.atoms.get_chemical_formula()
             announce(f"{name} by itself, in its lowest conformer")
-            starts = self._conformers(structure, must_be_lower=known is not None)
-            found = [self._relaxed(structure.moved_to(start)) for start in starts]
-            if not (kept := [one for one in (known, *found) if one]):
+            starts = self._conformers(structure)
+            found = None if known and not starts[1:] else self._relaxed(structure, starts, known)
+            if not (kept := [one for one in (known, found) if one]):
                 raise _Failed(f"{name} has no minimum by itself")
             self._known[key] = min(kept, key=lambda one: one.energy)
         return min(filter(None, (self._known[key], known)), key=lambda one: one.energy)
 
-    def _conformers(self, structure: Structure, must_be_lower: bool) -> list[Floats]:
-        settings, own = self._problem.settings, [] if must_be_lower else [structure.positions]
+    def _conformers(self, structure: Structure) -> list[Floats]:
+        """Its own, and then the others that may be the lowest."""
         if len(structure) <= _FEW_ATOMS:
-            return own
+            return [structure.positions]
         with self._low_level(structure) as surface:
-            found = lower_conformers(structure, surface, settings.seed) if surface else []
-        return [*found, *own][: settings.refine]
+            seed = self._problem.settings.seed
+            found = low_conformers(structure, surface, CLOSE, seed) if surface else []
+        return found[:_MOST_CONFORMERS] or [structure.positions]
 
     @contextmanager
     def _low_level(self, structure: Structure) -> Iterator[CountedPrior | None]:
@@ -176,13 +181,17 @@ class _Molecules:
             finally:
                 self._calls += surfaces.target.calls
 
-    def _relaxed(self, structure: Structure) -> Molecule | None:
+    def _relaxed(
+        self, structure: Structure, starts: list[Floats], known: Molecule | None
+    ) -> Molecule | None:
         """None if it changes its bonds on the way, or keeps a negative mode."""
         problem = replace(self._problem, structure=structure, ends=None, reaction=None)
         settings = problem.settings
         full = settings.verify_minima or (settings.estimate and len(structure) <= _FEW_ATOMS)
         with self._opened(structure) as (surfaces, store, key):
-            point, move = surfaces.target(structure.positions), 0 * structure.positions
+            if (best := lowest_of(surfaces, starts)) == 0 and known:
+                return known
+            point, move = surfaces.target(starts[best]), 0 * structure.positions
             if len(structure) == 1:
                 thermo = of_an_atom(structure.to_atoms(), point.energy, settings.temperature)
                 return Molecule(structure.to_atoms(), point.energy, thermo)
@@ -192,8 +201,7 @@ class _Molecules:
                     structure.space, structure.positions, point.positions
                 ).changed:
                     return None
-                known = [*surfaces.target.points(), point]
-                site = Site("its minimum", f"-{count + 1}", (), known)
+                site = Site("its minimum", f"-{count + 1}", (), _near(surfaces, point))
                 searched = Searched(problem, surfaces, store, key)
                 with surfaces.checking():
                     check = checked(searched, site, lambda _: nullcontext(surfaces.engine), full)
@@ -217,7 +225,7 @@ def _minimum(problem: Problem, surfaces: Surfaces, origin: Point, move: Floats) 
     with suppress(PriorError):
         if len(structure) > 2 and (prior := surfaces.low_level(problem.low_level)):
             masses, parameters = structure.atoms.get_masses(), parameters_of(problem.method)
-            known = [*surfaces.target.points(), origin]
+            known = _near(surfaces, origin)
             path = ModelPath(structure.space, masses, known, origin.gradient, prior, parameters)
             for step in path.escape(origin, move, surfaces.target, fmax):
                 last = step.point.positions
@@ -225,6 +233,12 @@ def _minimum(problem: Problem, surfaces: Surfaces, origin: Point, move: Floats) 
                     return step.point
     *_, point = descend(structure, last, surfaces.target, fmax)
     return point
+
+
+def _near(surfaces: Surfaces, point: Point) -> list[Point]:
+    """Return the calls in its conformer, with itself last."""
+    calls = surfaces.target.points()
+    return [*(one for one in calls if longest_move(one.positions - point.positions) < _NEAR), point]
 
 
 def _bare(atoms: Atoms) -> Atoms:

@@ -9,9 +9,11 @@ from saddlebench.guesses.reaction import is_molecular
 from saddlebench.tasks import graph_guesses, neb, scan_guess
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.proposal import Cost, Guess, Proposal
+from saddlebench.tasks.screening import CLOSE
 from saddlebench.tasks.store import Store
 
 _SPARE_GUESSES = 3  # of one strategy, beyond those that the user wants refined
+_RIVALS = 3
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,9 @@ def strategies_for(problem: Problem, bands: tuple[Path | None, ...] = ()) -> lis
 
 def _worth_trying(guesses: Sequence[Guess], wanted: int) -> list[Guess]:
     """Where two of a kind have failed, a third would too."""
-    kept = list(guesses[:wanted])
-    for guess in guesses[wanted:]:
-        if sum(one.source == guess.source and one.ends is guess.ends for one in kept) < 2:
+    kept = [guesses[0], *(one for one in guesses[1:] if one.barrier is not None)][:wanted]
+    for guess in (one for one in guesses if one not in kept):
+        if sum(map(guess.is_like, kept)) < 2:
             kept.append(guess)
     return kept[: wanted + _SPARE_GUESSES]
 
@@ -98,6 +100,22 @@ class Guesses(Iterator[Guess]):
     @property
     def first(self) -> Proposal:
         return next(iter(self.proposals.values()))
+
+    @property
+    def rivals(self) -> list[Guess]:
+        """The first guess, and those that the low-level method cannot tell from it."""
+        first, *others = self.first.guesses
+        if first.barrier is None or self._problem.settings.refine > 1:
+            return [first]
+        close = (one for one in others if one.is_like(first) and one.barrier is not None)
+        return [first, *(one for one in close if (one.barrier or 0) < first.barrier + CLOSE)][
+            :_RIVALS
+        ]
+
+    def prefer(self, rival: Guess) -> None:
+        """Take it as the first guess."""
+        others = (one for one in self.first.guesses if one is not rival)
+        self._waiting = _worth_trying([rival, *others], 1)[1:]
 
     @property
     def has_more_alike(self) -> bool:

@@ -48,7 +48,8 @@ def record_of(surfaces: Surfaces, attempt: Attempt, guessing: Cost) -> Record:
     start, last = attempt.origin, attempt.last if attempt.search.history else None
     point = last.point if last else counted.first
     own = attempt.root.search.history
-    first = own[0].point if attempt.number > 1 and own else counted.first
+    is_first = np.array_equal(start.positions, surfaces.structure.positions)
+    first = counted.first if is_first or not own else own[0].point
     atoms = problem.structure.moved_to(start.space.held.onto(point.positions)).to_atoms()
     atoms.calc = SinglePointCalculator(atoms, energy=point.energy, forces=-point.gradient)
     record = replace(

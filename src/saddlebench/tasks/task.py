@@ -18,6 +18,7 @@ from saddlebench.tasks import irc, verification
 from saddlebench.tasks.attempts import Attempt, Attempts, aim_of
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.saddle import Saddle
+from saddlebench.tasks.screening import lowest_of
 from saddlebench.tasks.store import Store
 from saddlebench.tasks.strategies import Guesses
 from saddlebench.tasks.summary import guess_rows, joined, record_of
@@ -85,6 +86,10 @@ class Task:
         if self.guesses.first.failure:
             self.attempts.current.ending = ("not_a_saddle", self.guesses.first.failure)
             return
+        rivals = self.guesses.rivals
+        if best := lowest_of(self.surfaces, [guess.positions for guess in rivals]):
+            self.guesses.prefer(rivals[best])
+            self.attempts = Attempts(self.problem, self.surfaces, rivals[best])
         announce(f"Search on {self.problem.surface.label}")
         while True:
             try:

@@ -14,6 +14,7 @@ from saddlebench.analysis.scores import energy_differences, summarise
 # Each column's heading, and its cell from a row of `_scores`.
 COLUMNS: dict[str, tuple[str, Callable[[pd.Series], object]]] = {
     "converged": ("Converged", lambda row: f"{row.n_converged} of {row.n_runs}"),
+    "within_100": ("Converged within 100 calls", lambda row: f"{row.within_100} of {row.n_runs}"),
     "first_order": ("First order", lambda row: row.n_verified),
     "wrong_index": ("Wrong index", lambda row: row.n_wrong_index),
     "flat": ("Too flat to judge", lambda row: row.n_flat),
@@ -112,6 +113,7 @@ def _on_one_saddle(energies: pd.DataFrame, same_saddle_ev: float) -> pd.Series:
 
 def _scores(comparison: Comparison, same_saddle_ev: float) -> list[pd.Series]:
     cheap_calls = comparison.table("prior_calls").median()
+    within_100 = comparison.where_converged("pes_calls").le(100).sum()
     seconds = comparison.table("wall_s").mean()
     return [
         pd.Series(
@@ -120,6 +122,7 @@ def _scores(comparison: Comparison, same_saddle_ev: float) -> list[pd.Series]:
             | among_the_others(comparison, summary["method"], same_saddle_ev)
             | over_seeds(comparison, summary["method"], same_saddle_ev)
             | {"cheap_calls": cheap_calls[summary["method"]]}
+            | {"within_100": within_100[summary["method"]]}
             | {"seconds_per_run": seconds[summary["method"]]}
         )
         for summary in summarise(comparison).to_dict("records")

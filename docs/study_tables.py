@@ -11,7 +11,7 @@ from saddlebench.analysis.results_folder import load_benchmark
 
 Rows = list[list[object]]
 
-_SAME_SADDLE = 0.01  # eV
+_SAME_SADDLE, _AS_LOW = 0.01, 0.1  # eV
 _ENGINES = {"numpyro": "NumPyro", "brms": "brms"}
 # A title, the row in what studies/paper_models.py prints, and the value in the paper.
 _MODEL_VALUES = [
@@ -32,32 +32,37 @@ def _read(folder: Path, name: str) -> pd.DataFrame:
     return pd.read_csv(folder / f"{name}.csv", index_col="reaction")
 
 
-def two_ends(folder: Path) -> Rows:
-    search, published = _read(folder, "two_ends_search"), _read(folder, "two_ends_published")
-    found = search.joins & (search.verdict == "first_order")
+def drawn(folder: Path) -> Rows:
+    """Score each on the reactions that it has run, of those whose published saddle joins them."""
+    published = _read(folder, "drawn_published").query("joins")
+    search, peer = (_read(folder, f"drawn_{stage}") for stage in ("search", "peer"))
+    ours, theirs = (runs[runs.index.isin(published.index)] for runs in (search, peer))
     groups = {
-        "All": found | True,
-        "With a known saddle that joins the ends": published.joins | search.joins,
+        "saddlebench": ours,
+        "saddlebench, where the peer has run": ours[ours.index.isin(theirs.index)],
+        "NEB and Sella-xTB, given the mapping": theirs,
     }
-    head = ["Reactions", "Number", "Joined from the published saddle", "Joined from two ends"]
-    return [[*head, "Median calls from two ends"]] + [
-        [title, among.sum(), published.joins[among].sum(), found[among].sum()]
-        + [f"{search.pes_calls[among].median():g}"]
-        for title, among in groups.items()
+    rows: Rows = [
+        ["", "Joined", "Median search calls", "At most 0.1 eV above the published saddle"]
     ]
+    for title, runs in groups.items():
+        joined = runs[runs.joins]
+        is_low = joined.energy - published.energy[joined.index] <= _AS_LOW
+        counts = f"{len(joined)} of {len(runs)}", f"{is_low.sum()} of {len(joined)}"
+        rows.append([title, counts[0], f"{runs.pes_calls.median():g}", counts[1]])
+    return rows
 
 
-def neb(folder: Path) -> Rows:
-    runs = _read(folder, "two_ends_neb").join(_read(folder, "two_ends_search").add_prefix("our_"))
-    head = ["Reaction", "Calls from two ends", "Calls of NEB", "NEB's top less our saddle (eV)"]
-    return [head] + [
-        [
-            run.Index,
-            f"{run.our_pes_calls}{'' if run.our_joins else ', not joined'}",
-            f"{run.pes_calls}{'' if run.converged else ', not converged'}",
-            f"{run.energy - run.our_energy:z.2f}",
-        ]
-        for run in runs.itertuples()
+def drawn_checks(folder: Path) -> Rows:
+    published, irc = _read(folder, "drawn_published"), _read(folder, "drawn_irc")
+    zimmerman = _read(folder, "drawn_search").query("source == 'zimmerman'")
+    checks = {
+        "BH9 and RDB7: the published saddle joins the ends at HF/3-21G": published.joins,
+        "BH9 and RDB7: Sella's IRC confirms a join that we claim": irc.joins,
+        "Zimmerman's reactions: joined in one step": zimmerman.joins & (zimmerman.steps == 1),
+    }
+    return [["", "Of those run"]] + [
+        [title, f"{holds.sum()} of {len(holds)}"] for title, holds in checks.items()
     ]
 
 
@@ -97,8 +102,8 @@ def models(folder: Path) -> Rows:
 
 
 STUDIES: dict[str, Callable[[Path], Rows]] = {
-    "two_ends": two_ends,
-    "neb": neb,
+    "drawn": drawn,
+    "drawn_checks": drawn_checks,
     "paper": paper,
     "models": models,
     "slabs_emt": partial(slabs, "emt"),

@@ -19,7 +19,7 @@ REACTIONS = {
     "Diels–Alder": "C1=CC=CC1.C=CC=O>>O=C[C@@H]1C[C@@H]2C=C[C@H]1C2",
     "Aldol": "CC(=O)C.O=Cc1ccccc1>>CC(=O)CC(O)c1ccccc1",
     "Claisen of a terpene": (
-        "C=COC/C=C(C)/CC/C=C(C)/CCC=C(C)COC(=O)CC>>O=CCC(C)(C=C)CC/C=C(C)/CCC=C(C)COC(=O)CC"
+        "C=COC/C=C(C)/CC/C=C(C)/CCC=C(C)COC(=O)CCCC>>O=CCC(C)(C=C)CC/C=C(C)/CCC=C(C)COC(=O)CCCC"
     ),
 }
 

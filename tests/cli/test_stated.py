@@ -73,9 +73,9 @@ def test_frozen_atoms_stay(search):
     assert read("out/saddle.xyz").get_distance(0, 1) == pytest.approx(1.25)
 
 
-def test_refusals(search):
-    code, printed = search("hcn_modredundant.gjf")
-    assert code == 2 and "a bond" in printed
+def test_a_frozen_bond_is_held(search):
+    row, printed = search("hcn_modredundant.gjf")
+    assert row["held"] and "constrained saddle" in row["reason"] and "holding" in printed
 
 
 def test_a_qst2_job_is_a_search_from_two_ends(search):

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from ase.calculators.emt import EMT
 from ase.io import read
-from support import Watched, case, from_zmatrix, reaction, read_rows, stationary
+from support import Watched, case, from_zmatrix, open_engine, reaction, read_rows, stationary
 
 from saddlebench import DLGP, Method, Step, find_saddle
 from saddlebench.methods.dlgp import DLGP as DLGPMethod
-from saddlebench.search.journal import read_journal
+from saddlebench.search.path_surface import PathSurface
+from saddlebench.structures.structure import Structure
 
 
 def first_to(atoms, mode):
@@ -156,14 +157,20 @@ def test_the_path_of_a_diradical_keeps_its_scf_solution(run_command, tmp_path):
     assert code == 0 and row["spin_squared"] == pytest.approx(1.28, abs=0.01)
     assert "spin contamination" in printed
     assert [side["energy"] for side in row["connect"]] == pytest.approx([-3135.29354] * 2, abs=1e-4)
-    for side in ("reverse", "forward"):  # Near the top, the closed shell is 7 eV higher.
-        calls = read_journal(tmp_path / f"allene_planar-dlgp/connect-{side}.jsonl")[1]
-        high = [call for call in calls if call.energy > -3134.52848 - 0.1]
-        assert all(call.notes["spin_squared"][0] > 0.1 for call in high)
     path = read(tmp_path / "allene_planar-dlgp/path.xyz", ":")
     assert max(frame.get_potential_energy() for frame in path) == pytest.approx(
         -3134.52848, abs=1e-4
     )
+
+    # Going back to the top from the closed-shell minimum would otherwise end far above it.
+    top = Structure.of(read(tmp_path / "allene_planar-dlgp/saddle.xyz"))
+    engine = open_engine("uhf/3-21g", top)
+    engine.evaluate(top.positions)
+    surface = PathSurface(engine, top.space)
+    surface.begin_at(top.positions, engine.state())
+    assert surface.spin_squared(surface.advance(top.positions, path[0].positions)) < 0.01
+    again = surface.advance(top.positions, top.positions)
+    assert again.energy == pytest.approx(row["energy_saddle"], abs=1e-4)
 
 
 def test_a_nearly_symmetric_minimum_has_a_symmetry_number_of_one():

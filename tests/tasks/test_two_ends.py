@@ -62,7 +62,7 @@ def test_the_given_order_cannot_be_kept_if_its_elements_differ():
 
 def test_a_band_without_a_barrier_is_reported():
     ends = [Atoms("H2", [[0, 0, 0], [0, 0, length]]) for length in (0.77, 1.6)]
-    record = find_saddle(ends[0], "dlgp", Watched(), product=ends[1], max_calls=5)
+    record = find_saddle(ends[0], "dlgp", Watched(), product=ends[1], strategy="neb", max_calls=5)
     assert "the NEB has no barrier" in record.message
 
 

@@ -158,7 +158,7 @@ def test_a_config_file_inherits_nothing_from_the_quick_benchmark(project):
     ("keys", "hint"),
     [
         ({"methods": ["dimer"], "sead": [1]}, "Did you mean 'seeds'?"),
-        ({"methods": ["dimer"], "systems": {"source": "plug_ins.py"}}, "no column 'name', 'file'"),
+        ({"methods": ["dimer"], "systems": {"source": "plug_ins.py"}}, "no column 'name'"),
     ],
 )
 def test_a_bad_config_is_refused_at_load(project, keys, hint):

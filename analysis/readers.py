@@ -68,8 +68,9 @@ def read_runs(paths: Iterable[Path], systems: Collection[str] | None = None) -> 
                 raise row.error("system", problem)
             runs.append(run)
     table = pd.DataFrame(runs, columns=list(_RUN_TYPES)).astype(_RUN_TYPES)
-    is_judged = table.matches_ends.notna() | (table.outcome == "other_reaction")
-    names_a_reaction = table.system.isin(table.system[is_judged])
+    # Two ends hold for every method of a system, but named bonds perhaps only for one.
+    has_ends = table.system.isin(table.system[table.matches_ends.notna()])
+    names_a_reaction = has_ends | (table.outcome == "other_reaction")
     return table.assign(converged=table.converged & (table.solved | ~names_a_reaction))
 
 

@@ -101,9 +101,26 @@ def models(folder: Path) -> Rows:
     ]
 
 
+def hessians(folder: Path) -> Rows:
+    rows = pd.read_csv(folder / "hessians_bh9.csv")
+    right = rows.index_calls.notna() & (rows.negative_modes == rows.full_negative_modes)
+    error = rows.free_energy_error_kcal.abs()
+    cells = {
+        "Saddles": len(rows),
+        "Index sure and right": right.sum(),
+        "Median calls for the index": f"{rows.index_calls.median():g}",
+        "Median calls in all": f"{rows.calls.median():g}",
+        "Free energy: mean error, kcal/mol": f"{error.mean():.2f}",
+        "Largest error": f"{error.max():.2f}",
+        "Within the interval": (error <= rows.free_energy_bar_kcal).sum(),
+    }
+    return [list(cells), list(cells.values())]
+
+
 STUDIES: dict[str, Callable[[Path], Rows]] = {
     "drawn": drawn,
     "drawn_checks": drawn_checks,
+    "hessians": hessians,
     "paper": paper,
     "models": models,
     "slabs_emt": partial(slabs, "emt"),

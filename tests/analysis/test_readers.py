@@ -24,6 +24,13 @@ def test_success_is_the_papers_and_names_stay_text(tmp_path):
     assert list(runs.converged) == [True, True, False, False]
 
 
+def test_bonds_that_one_method_was_given_do_not_change_the_score_of_another(tmp_path):
+    rows = "a,aimed,0,converged,True,,3,1,-1,other_reaction\n"
+    rows += "a,free,0,converged,True,,3,1,-1,fell_apart"
+    (tmp_path / "runs.csv").write_text(f"{HEADER},outcome\n{rows}\n")
+    assert list(read_runs([tmp_path / "runs.csv"]).converged) == [False, True]
+
+
 @pytest.mark.parametrize(
     "saved",
     [

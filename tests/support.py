@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ase.build import molecule
 from ase.calculators.calculator import Calculator, all_changes
 
 from saddlebench.engines.catalogue import SurfaceSpec
@@ -156,3 +157,14 @@ def halomethane(hand=1):
     return from_zmatrix(
         f"C;H 1 1.09;F 1 1.35 2 109;Cl 1 1.77 2 109 3 {120 * hand};Br 1 1.94 2 109 3 {-120 * hand}"
     )
+
+
+def eclipsed_propane():
+    """Each methyl group is at the top of its barrier, so there are two soft negative modes."""
+    propane = molecule("C3H8")
+    for carbon in (1, 2):
+        methyl = (propane.get_distances(carbon, range(11)) < 1.2).nonzero()[0]
+        group = propane[methyl]
+        group.rotate(60, propane.get_distance(0, carbon, vector=True), propane.positions[carbon])
+        propane.positions[methyl] = group.positions
+    return propane

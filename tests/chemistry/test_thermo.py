@@ -37,7 +37,7 @@ def test_a_bent_a_linear_and_an_open_shell_minimum(name):
     structure = Structure.of(atoms)
     engine = open_engine("hf/3-21g", structure)
     counted = CountedSurface(engine, structure.space)
-    found = TrueHessian(engine, structure, counted).at(atoms.positions)
+    found = TrueHessian(structure, counted).at(atoms.positions)
     agrees_with_pyscf(
         thermochemistry(
             structure.to_atoms(), structure.space, energy, found.frequencies_cm, KELVIN

@@ -3,7 +3,7 @@ import pytest
 from ase import Atoms
 from ase.build import bulk, molecule
 from ase.optimize import BFGS
-from support import Watched, open_engine, reaction
+from support import Watched, eclipsed_propane, open_engine, reaction
 
 from saddlebench import find_saddle
 from saddlebench.contract import Point
@@ -125,14 +125,7 @@ def test_it_goes_on_when_the_cheap_surface_fails_midway(good_calls):
 
 
 def test_it_leaves_a_mirror_plane_that_holds_a_second_order_point():
-    # Both methyl groups of this propane are eclipsed, and no force turns either.
-    propane = molecule("C3H8")
-    for carbon in (1, 2):
-        methyl = (propane.get_distances(carbon, range(11)) < 1.2).nonzero()[0]
-        group = propane[methyl]
-        group.rotate(60, propane.get_distance(0, carbon, vector=True), propane.positions[carbon])
-        propane.positions[methyl] = group.positions
-    record = find_saddle(propane, "dlgp", Watched("gfn1"), verify=True)
+    record = find_saddle(eclipsed_propane(), "dlgp", Watched("gfn1"), verify=True)
     assert (record.status, record.negative_modes) == ("converged", 1)
 
 

@@ -10,7 +10,7 @@ from ase.calculators.emt import EMT
 from ase.calculators.lj import LennardJones
 from ase.constraints import FixAtoms
 from ase.optimize import BFGS
-from support import Watched, find_saddle, open_engine, reaction, stationary
+from support import Watched, eclipsed_propane, find_saddle, open_engine, reaction, stationary
 
 from saddlebench.chemistry.thermo import thermochemistry, vibrational_free_energy
 from saddlebench.chemistry.vibrations import STEP, analyse, straightened
@@ -54,17 +54,6 @@ def free_energy(atoms, vibrations):
     return thermochemistry(*arguments).free_energy_raised
 
 
-def eclipsed_propane():
-    """Each methyl group is at the top of its barrier, so there are two soft negative modes."""
-    propane = molecule("C3H8")
-    for carbon in (1, 2):
-        methyl = (propane.get_distances(carbon, range(11)) < 1.2).nonzero()[0]
-        group = propane[methyl]
-        group.rotate(60, propane.get_distance(0, carbon, vector=True), propane.positions[carbon])
-        propane.positions[methyl] = group.positions
-    return stationary(propane)[0]
-
-
 def adatom(site):
     slab = fcc100("Cu", (2, 2, 3), vacuum=5.0)
     add_adsorbate(slab, "Cu", 2.0, site)
@@ -96,7 +85,7 @@ def test_a_saddle_gets_its_frequencies_and_free_energy_in_a_third_of_the_calls(s
 
 @pytest.mark.parametrize("with_low_level", [True, False])
 def test_a_second_negative_mode_is_found(with_low_level):
-    atoms = eclipsed_propane()
+    atoms = stationary(eclipsed_propane())[0]
     found = estimate(atoms, counted(atoms), low_level=low_level(atoms) if with_low_level else None)
     assert found.index_probes and found.vibrations.negative_modes == 2
     assert found.vibrations.verdict == "wrong_index"

@@ -31,7 +31,6 @@ LONG_BOND = 1.2  # H₂ has 1.19
 BARELY_STRETCHED = 1.22
 ACROSS_A_SMALL_RING = 1.29
 BOND = 1.3
-HALF_BOND = 1.33  # the usual length at a saddle
 ACROSS_AN_ANGLE = 1.45
 STRETCHED_BOND = 1.55
 PARTIAL_BOND = 1.75
@@ -42,8 +41,6 @@ IN_TOUCH = 3.2  # the loosest of complexes
 _REAL_CHANGE = 0.15
 """Of the stretch. Two levels of theory may place one long bond on either side of `BOND`."""
 _RING_FORMERS = (6, 7, 8, 14, 15, 16)
-PAULING_LENGTH = 0.3
-"""Å by which a bond shortens as its order grows e-fold."""
 BOND_THRESHOLD = 0.9
 """The paper's text says 0.7, but only 0.9 gives its 238 systems."""
 MERGE_DISTANCE = 1.0

@@ -1,13 +1,11 @@
 """The two ways down from a saddle, played through on the surrogate at no call to the target."""
 
 from collections.abc import Sequence
-from itertools import islice
 
-from saddlebench.arrays import Floats
 from saddlebench.contract import Point, Prior, Step
 from saddlebench.errors import OutOfTime, PriorError
 from saddlebench.guesses.ends import ROLES, Ends
-from saddlebench.methods.descent import descend, first_moves
+from saddlebench.methods.descent import bottom_near, first_moves
 from saddlebench.surrogate.levels import learned_levels
 from saddlebench.surrogate.parameters import DLGPParameters
 
@@ -25,20 +23,15 @@ def strays(
     try:
         model = learned_levels(space, known, saddle.mode, prior, parameters)[0]
         bottoms = [
-            _bottom(ends, saddle.positions + move, lambda at: model.point(prior(at)))
+            bottom_near(
+                ends.reactant,
+                saddle.positions + move,
+                lambda at: model.point(prior(at)),
+                _AT_REST,
+                _DESCENT_STEPS,
+            )
             for move in first_moves(space, saddle.mode, saddle.curvature, seed=0)
         ]
     except (PriorError, OutOfTime):
         return False
     return {ends.which_end(bottom).partition(",")[0] for bottom in bottoms} != set(ROLES)
-
-
-def _bottom(ends: Ends, positions: Floats, surface: Prior) -> Floats:
-    try:
-        for point in islice(descend(ends.reactant, positions, surface, _AT_REST), _DESCENT_STEPS):
-            positions = point.positions
-    except PriorError:
-        raise
-    except RuntimeError:  # ASE's line search has stalled, so the bottom is near
-        pass
-    return positions

@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Point, Prior
-from saddlebench.errors import InputError, SurfaceError
+from saddlebench.errors import InputError
 from saddlebench.geometry.held import Held, Hold
-from saddlebench.methods.descent import descend
+from saddlebench.methods.descent import bottom_near
 from saddlebench.structures.holds import checked_hold, in_words, name_of, parse_coordinate
 from saddlebench.structures.structure import Structure
 
@@ -94,12 +93,5 @@ def _minimum(structure: Structure, held: Held, positions: Floats, surface: Prior
         point = surface(nearest := held.onto(anywhere))
         return Point(anywhere, *held.extended(anywhere, nearest, point.energy, point.gradient))
 
-    positions = held.onto(positions)
-    try:
-        for point in islice(descend(structure, positions, extended, _RELAXED), _MOST_STEPS):
-            positions = point.positions
-    except SurfaceError:
-        raise
-    except RuntimeError:  # ASE's line search has stalled, so the bottom is near
-        pass
+    positions = bottom_near(structure, held.onto(positions), extended, _RELAXED, _MOST_STEPS)
     return surface(held.onto(positions))

@@ -1,6 +1,7 @@
 """Going down from a saddle to the minimum on one side of it."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 from ase.optimize import BFGSLineSearch
@@ -9,6 +10,7 @@ from scipy.sparse.linalg import lsqr
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bonds import BOND, close_pairs
 from saddlebench.contract import Point, Prior
+from saddlebench.errors import SurfaceError
 from saddlebench.geometry.space import Space, unit
 from saddlebench.methods.ase_view import SurfaceView
 from saddlebench.structures.structure import Structure
@@ -60,3 +62,17 @@ def descend(structure: Structure, start: Floats, surface: Prior, fmax: float) ->
         yield point
         if point.force_norm < fmax:
             return
+
+
+def bottom_near(
+    structure: Structure, positions: Floats, surface: Prior, fmax: float, most_steps: int
+) -> Floats:
+    """Return where `descend` has got to, at a minimum or not. Raises SurfaceError."""
+    try:
+        for point in islice(descend(structure, positions, surface, fmax), most_steps):
+            positions = point.positions
+    except SurfaceError:
+        raise
+    except RuntimeError:  # ASE's line search has stalled, so the bottom is near
+        pass
+    return positions

@@ -5,7 +5,6 @@ import numpy as np
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.vibrations import STEP, Verification, analyse, straightened
 from saddlebench.contract import Prior
-from saddlebench.engines.base import Engine
 from saddlebench.errors import EngineLost, SurfaceError
 from saddlebench.geometry.space import unit
 from saddlebench.methods.differences import difference_hessian, gradient_change
@@ -18,8 +17,8 @@ _ANHARMONIC = 3e-4  # share by which a central difference errs along a triple bo
 
 
 class TrueHessian:
-    def __init__(self, engine: Engine, structure: Structure, counted: CountedSurface) -> None:
-        self._engine, self._structure, self._counted = engine, structure, counted
+    def __init__(self, structure: Structure, counted: CountedSurface) -> None:
+        self._engine, self._structure, self._counted = counted.engine, structure, counted
         self._analytic_calls = 0
         self.doubt = ""
 

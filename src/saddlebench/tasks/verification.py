@@ -103,7 +103,7 @@ def _measured(saddle: Searched, site: Site, lend: Lender, full: bool) -> Measure
             counted = saddle.surfaces.counted(engine, journal)
             saddle.surfaces.check_time = counted.check_time
             if full:
-                return _in_full(saddle.problem, engine, counted, site.known[-1])
+                return _in_full(saddle.problem, counted, site.known[-1])
             return _estimated(saddle, counted, site)
     except (SurfaceError, OutOfTime) as error:
         failure: Status = "timeout" if isinstance(error, OutOfTime) else "surface_error"
@@ -129,18 +129,15 @@ def with_index(record: Record, saddle: Saddle, check: Measured) -> Record:
         record = replace(record, status="not_a_saddle", success=False)
     # An estimate stops as soon as the index is wrong, long before its frequencies are good.
     if (thermo := check.thermo) and (record.success or check.hessian == "full"):
-        energies = {
-            "free_energy": thermo.free_energy,
-            "free_energy_error": thermo.free_energy_error,
-        }
-        record = replace(record, thermo=thermo, **energies)  # type: ignore[arg-type]
+        free, error = thermo.free_energy, thermo.free_energy_error
+        record = replace(record, thermo=thermo, free_energy=free, free_energy_error=error)
     if check.index_calls is None and not found.negative_modes:
         return record
     return with_mode(record, saddle.start, found.mode, float(found.curvatures[0]))
 
 
-def _in_full(problem: Problem, engine: Engine, counted: CountedSurface, point: Point) -> Measured:
-    hessian = TrueHessian(engine, problem.structure, counted)
+def _in_full(problem: Problem, counted: CountedSurface, point: Point) -> Measured:
+    hessian = TrueHessian(problem.structure, counted)
     found = hessian.at(point.positions)
     thermo = _thermo(problem, point, found)
     return Measured(hessian.calls, "full", found, thermo, hessian.calls, hessian.doubt)

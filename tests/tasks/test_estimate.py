@@ -38,7 +38,7 @@ def test_the_estimate_agrees_with_the_full_hessian_and_is_counted_apart(tmp_path
     full = find_saddle(reaction("keto_enol"), "dlgp", Watched(), verify_minima=True)
     assert (estimated.hessian, estimated.verdict) == ("estimated", "first_order")
     assert (full.hessian, full.free_energy_error) == ("full", None)
-    assert 0 < estimated.verify_calls < full.verify_calls / 3
+    assert 0 < estimated.index_calls <= estimated.verify_calls < full.verify_calls / 3
     assert estimated.imaginary_cm == pytest.approx(full.imaginary_cm, rel=0.02)
     assert abs(estimated.free_energy - full.free_energy) < estimated.free_energy_error < 0.04
     for ours, theirs in zip(estimated.descents, full.descents, strict=True):
@@ -58,6 +58,15 @@ def test_a_minimum_that_a_method_calls_a_saddle_is_refused():
     record = find_saddle(start, first_to(saddle.descents[0].path[-1], saddle.mode), Watched())
     assert (record.solved, record.outcome, record.negative_modes) == (False, "wrong_index", 0)
     assert "minimum" in record.reason and record.free_energy is None
+
+
+def test_a_point_with_no_measured_negative_curvature_is_not_solved(monkeypatch):
+    start = reaction("keto_enol")
+    saddle = find_saddle(start, "dlgp", Watched(), connect=True, estimate=False)
+    monkeypatch.setattr("saddlebench.surrogate.hessian.estimate.MOST_PROBES", 1)
+    record = find_saddle(start, first_to(saddle.descents[0].path[-1], saddle.mode), Watched())
+    assert (record.outcome, record.index_calls, record.free_energy) == ("incomplete", None, None)
+    assert "no negative curvature" in record.reason
 
 
 @pytest.mark.parametrize("checks", [{}, {"verify": True}])

@@ -155,6 +155,8 @@ class Record:
     """The coordinates that kept their values, as in `C0-H3=1.4 H2-C0-N1=70`."""
     held_forces: str = ""
     """On each of them, in eV/Å or eV/rad. A positive one would make it grow."""
+    index_calls: int | None = None
+    """How many calls of the last check made the index sure."""
 
     atoms: Atoms | None = field(default=None, repr=False, compare=False)
     """The last geometry. Not a column."""

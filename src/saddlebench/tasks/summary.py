@@ -19,6 +19,7 @@ from saddlebench.tasks.proposal import Cost
 from saddlebench.tasks.strategies import Guesses
 
 FELL_APART = "it fell apart, without a barrier"
+NO_NEGATIVE_CURVATURE = "the index is not sure, and no negative curvature was measured"
 _CONTAMINATED = 0.1  # excess of ⟨S²⟩, as a share of S(S + 1); of 1 for a singlet
 
 

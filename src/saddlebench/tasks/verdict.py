@@ -10,7 +10,7 @@ from saddlebench.geometry.space import Space, unit
 from saddlebench.guesses.ends import ROLES, Ends
 from saddlebench.search.record import Descent, Outcome, Record
 from saddlebench.tasks.problem import Problem
-from saddlebench.tasks.summary import FELL_APART
+from saddlebench.tasks.summary import FELL_APART, NO_NEGATIVE_CURVATURE
 
 NO_WAY_DOWN = "the energy does not fall"
 _ALONG_THE_SCAN = 0.05  # overlap
@@ -124,6 +124,8 @@ def _missing(problem: Problem, record: Record) -> str:
     asked = problem.settings.verify or problem.settings.estimate
     if asked and record.verify_calls and not record.hessian:
         return "the Hessian at the saddle could not be computed"
+    if NO_NEGATIVE_CURVATURE in record.message:
+        return NO_NEGATIVE_CURVATURE
     for side in record.descents:
         if side.failure:
             return f"the IRC reached no minimum on the {side.name} side ({side.failure})"

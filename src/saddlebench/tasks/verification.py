@@ -19,7 +19,7 @@ from saddlebench.search.record import HessianKind, Record, Status
 from saddlebench.surrogate.hessian.estimate import estimate_hessian
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.saddle import Saddle, Searched
-from saddlebench.tasks.summary import joined, with_mode
+from saddlebench.tasks.summary import NO_NEGATIVE_CURVATURE, joined, with_mode
 from saddlebench.tasks.true_hessian import TrueHessian
 
 _UNMOVED = 0.02  # Å, over all components
@@ -118,7 +118,10 @@ def with_index(record: Record, saddle: Saddle, check: Measured) -> Record:
             record = replace(record, status=check.failure, success=False, kind="")
         message = joined(f"verification failed ({check.remark})", record.message)
         return replace(record, message=message)
-    record = replace(record, hessian=check.hessian, imaginary_cm=found.imaginary_cm)
+    record = replace(record, hessian=check.hessian, index_calls=check.index_calls)
+    if check.index_calls is None and not found.negative_modes:
+        return replace(record, message=joined(NO_NEGATIVE_CURVATURE, check.remark, record.message))
+    record = replace(record, imaginary_cm=found.imaginary_cm)
     if check.index_calls is None:
         remark = f"the index is not sure after {check.calls} calls"
     else:
@@ -131,8 +134,6 @@ def with_index(record: Record, saddle: Saddle, check: Measured) -> Record:
     if (thermo := check.thermo) and (record.success or check.hessian == "full"):
         free, error = thermo.free_energy, thermo.free_energy_error
         record = replace(record, thermo=thermo, free_energy=free, free_energy_error=error)
-    if check.index_calls is None and not found.negative_modes:
-        return record
     return with_mode(record, saddle.start, found.mode, float(found.curvatures[0]))
 
 

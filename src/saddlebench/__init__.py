@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from saddlebench.optimizers import DLGP, OTGPD, Dimer, GPDimer, Sella
     from saddlebench.search.record import Record
     from saddlebench.tasks.api import find_saddle
+    from saddlebench.tasks.exploring.api import explore
 
 __all__ = [
     "DLGP",
@@ -31,6 +32,7 @@ __all__ = [
     "Step",
     "Surface",
     "SurfaceError",
+    "explore",
     "find_saddle",
 ]
 
@@ -40,6 +42,7 @@ _HOMES = {
     "methods.own_loop": ("OwnLoop",),
     "optimizers": ("DLGP", "OTGPD", "Dimer", "GPDimer", "Sella"),
     "tasks.api": ("find_saddle",),
+    "tasks.exploring.api": ("explore",),
     "search.record": ("Record",),
 }
 

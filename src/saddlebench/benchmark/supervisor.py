@@ -5,7 +5,6 @@ import multiprocessing
 import os
 import signal
 import sys
-import threading
 import time
 from collections.abc import Mapping
 from multiprocessing.process import BaseProcess
@@ -21,6 +20,7 @@ from saddlebench.benchmark.runs import (
 )
 from saddlebench.errors import InputError, storage_failure
 from saddlebench.files.csv_out import write_csv
+from saddlebench.processes.orphans import end_with_parent
 from saddlebench.search.record import COLUMNS, Record, Status
 from saddlebench.search.settings import estimates
 
@@ -98,13 +98,6 @@ def _stop(child: BaseProcess) -> None:
     child.join()
 
 
-def _end_with_parent() -> None:
-    """An orphan would go on writing to the journal that the retry has opened."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os.kill(os.getpid(), signal.SIGTERM)
-
-
 def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
     import faulthandler
 
@@ -115,7 +108,7 @@ def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
     from saddlebench.tasks.solving import solve
 
     faulthandler.enable()
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    end_with_parent()
     # A fault of this machine's set-up fails the job, and must not be held against the method.
     try:
         problem = read_problem(

@@ -15,7 +15,8 @@ EXIT_INTERRUPTED = 130
 EXIT_CLOSED_PIPE = 141
 
 _COMMANDS = {
-    "search": "find the saddle point near one structure",
+    "search": "find the saddle point near one structure, or that of a reaction",
+    "explore": "find the saddle points around a minimum",
     "fragments": "count the molecular fragments of structures",
     "methods": "list the search methods and their parameters",
     "init": "write an editable config and sample sheet",

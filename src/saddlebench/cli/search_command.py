@@ -2,15 +2,13 @@
 
 import argparse
 import json
-import re
 import sys
-from collections.abc import Sequence
 from contextlib import redirect_stdout
 from dataclasses import fields
 from pathlib import Path
 
 from saddlebench.chemistry.separated import STANDARD_STATES
-from saddlebench.cli import search_files, search_summary
+from saddlebench.cli import options, search_files, search_summary
 from saddlebench.cli.search_units import UNITS
 from saddlebench.errors import InputError
 from saddlebench.guesses.reaction import CHOICES
@@ -36,16 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a structure near the saddle, or the reactant's molecules; FILE@N is frame N",
     )
-    add("--method", default="dlgp", metavar="NAME", help="see `saddlebench methods` (%(default)s)")
-    add(
-        "--surface",
-        default="hf/3-21g",
-        metavar="SPEC",
-        help="METHOD/BASIS, nwchem:METHOD/BASIS, gfn2, gfn1, gfnff, emt, or module:factory for an "
-        "ASE calculator (%(default)s)",
-    )
-    add("--charge", type=int, metavar="Q", help="(the file's, else 0)")
-    add("--multiplicity", type=int, metavar="M", help="2S+1 (the file's, else the lowest)")
+    options.add_level_and_state(parser)
     add(
         "--estimate",
         action=argparse.BooleanOptionalAction,
@@ -117,20 +106,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--scan", metavar="ATOMS=[FROM:]TO[:POINTS]", help="relax along it, and search from the top"
     )
 
-    add = parser.add_argument_group("settings").add_argument
-    for name, kind, metavar, meaning in (
-        ("fmax", float, "F", "force norm that counts as converged, eV/Å"),
-        ("max_calls", int, "N", "limit on calls to the surface"),
-        ("max_seconds", float, "T", "limit on the time of each stage, s"),
-        ("max_energy_rise", float, "E", "limit on the energy above the start, eV"),
-        ("seed", int, "S", "of the random first displacement"),
-        ("temperature", float, "K", "of the free energies"),
-        ("threads", int, "N", "for the surface and the method"),
-    ):
-        flag, default = f"--{name.replace('_', '-')}", getattr(Settings, name)
-        add(flag, type=kind, default=default, metavar=metavar, help=f"{meaning} ({default:g})")
-    for flag, owner in (("--parameter", "method"), ("--surface-option", "surface")):
-        add(flag, action="append", default=[], metavar="KEY=VALUE", help=f"of the {owner}")
+    options.add_settings(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -150,13 +126,8 @@ def _problem(args: argparse.Namespace) -> Problem:
         raise InputError("Give a reaction SMILES with --smiles.")
     return Problem.of(
         files,
-        args.method,
-        args.surface,
-        Settings(**{field.name: getattr(args, field.name) for field in fields(Settings)}),
-        parameters=_assignments(args.parameter),
-        surface_options=_assignments(args.surface_option),
-        charge=args.charge,
-        multiplicity=args.multiplicity,
+        settings=Settings(**{field.name: getattr(args, field.name) for field in fields(Settings)}),
+        **options.level_and_state(args),
         product=products,
         smiles=args.smiles,
         guess=args.guess,
@@ -170,7 +141,7 @@ def _problem(args: argparse.Namespace) -> Problem:
 
 
 def _search(problem: Problem, out: Path | None, unit: str) -> Record:
-    out = out or Path(re.sub(r"[^\w.+-]+", "_", f"{problem.name}-{problem.label}"))
+    out = out or options.folder_named(f"{problem.name}-{problem.label}")
     with Folder(out, problem.files) as folder:
         print(search_summary.heading(problem), flush=True)
         with Printer() as printer:
@@ -184,17 +155,3 @@ def _search(problem: Problem, out: Path | None, unit: str) -> Record:
             write_picture(out / "reaction.png", problem.structure, record, unit)
         print(f"\n{search_summary.summary(problem, record, unit, folder)}")
     return record
-
-
-def _assignments(texts: Sequence[str]) -> dict[str, object]:
-    """Read KEY=VALUE pairs. A value is JSON where it can be, and otherwise text."""
-    values: dict[str, object] = {}
-    for text in texts:
-        key, equals, value = (part.strip() for part in text.partition("="))
-        if not (key and equals):
-            raise InputError(f"Expected KEY=VALUE, not {text!r}.")
-        try:
-            values[key] = json.loads(value.lower() if value.lower() in ("true", "false") else value)
-        except ValueError:
-            values[key] = value
-    return values

@@ -7,9 +7,7 @@ saddle is not found stays on the list.
 
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Literal
 
 import numpy as np
@@ -17,22 +15,21 @@ import numpy as np
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.chemistry.stereo import Skeleton
-from saddlebench.contract import Point, Prior, Start, Step
-from saddlebench.errors import Declined, MethodError, SurfaceError
+from saddlebench.contract import Point, Prior, Step
 from saddlebench.guesses.aim import direction_from_bonds
 from saddlebench.guesses.conformers import Conformers, advanced
 from saddlebench.guesses.embedding import embedded
+from saddlebench.guesses.low_level_saddle import saddle_near
 from saddlebench.guesses.relaxation import relaxing
 from saddlebench.guesses.sketch import Sketch
 from saddlebench.methods.descent import first_moves
-from saddlebench.methods.dlgp import DLGP
 from saddlebench.structures.structure import Structure
 
 _FIRST_DRAW, _FULL_DRAW = 3, 11
 _LIKELY_MAPPING, _LIKELY_CONFORMER = 0.8, 0.15  # eV above the lowest held guess
 _SADDLES, _SADDLES_IF_LARGE, _LARGE = 4, 2, 40  # searches on the low-level method; atoms
 _MOST_MISSES = 2  # after which the low-level method is taken to lack the barrier
-_MOST_STEPS, _AT_REST, _DESCENT_CALLS = 10, 0.05, 30  # eV/Å
+_DESCENT_CALLS = 30
 _FARTHEST = 1.3  # times the held length. A saddle that is looser says little of the target level's.
 _DOUBT = {
     "saddle": 0.0,
@@ -188,36 +185,10 @@ def _searched(
 def _saddle_near(
     structure: Structure, sketch: Sketch, positions: Floats, aim: Floats, surface: Prior
 ) -> Step | None:
-    start = Start(positions, structure.space, aim / np.linalg.norm(aim), np.random.default_rng(0))
     first, second = np.nonzero(sketch.changing)
-    with (
-        suppress(SurfaceError, MethodError, Declined, ValueError),
-        closing(DLGP().search(start, _Itself(surface))) as steps,  # type: ignore[type-var]
-    ):
-        for step in islice(steps, _MOST_STEPS):
-            lengths = np.linalg.norm(step.positions[first] - step.positions[second], axis=1)
-            if (lengths > _FARTHEST * sketch.lengths[first, second]).all():
-                return None
-            if step.curvature < 0 and surface(step.positions).force_norm < _AT_REST:
-                return step
-    return None
 
+    def is_too_loose(step: Step) -> bool:
+        lengths = np.linalg.norm(step.positions[first] - step.positions[second], axis=1)
+        return bool((lengths > _FARTHEST * sketch.lengths[first, second]).all())
 
-class _Itself:
-    """The low-level method as a method's `Surface`, and as its own prior."""
-
-    def __init__(self, surface: Prior) -> None:
-        self._surface = surface
-        self.prior: Prior | None = surface
-
-    def __call__(self, positions: Floats) -> Point:
-        return self._surface(positions)
-
-    def advance(self, origin: Floats, target: Floats) -> Point:
-        return self._surface(target)
-
-    def warn(self, text: str) -> None:
-        raise MethodError(text)  # A method that has to fall back is not worth waiting for here.
-
-    def check_time(self) -> None:
-        """Each call does."""
+    return saddle_near(structure.space, positions, aim, surface, is_too_loose)

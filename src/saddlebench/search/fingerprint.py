@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from saddlebench.contract import Method
+from saddlebench.contract import Method, Point
 from saddlebench.engines.calculator import CalculatorEngine
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.engines.corrections import corrections
@@ -62,6 +62,8 @@ def _factory_source(module: str) -> str:
 def _plain(value: Any) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, Point):
+        return vars(value)
     if isinstance(value, Path):
         return str(value)
     if mixer := getattr(value, "mixer", None):  # one of ASE's sums of calculators

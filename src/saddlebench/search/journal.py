@@ -103,10 +103,10 @@ class Journal:
         _log.warning("%s is from other input or settings; it was moved to %s", self.path, folder)
 
 
-def spare_folder(file: Path) -> Path:
-    """Return a `superseded-N` beside `file` that has none of its name."""
-    folders = (file.parent / f"superseded-{count}" for count in itertools.count(1))
-    folder = next(folder for folder in folders if not (folder / file.name).exists())
+def spare_folder(*files: Path) -> Path:
+    """Return a `superseded-N` beside the files that has none of their names."""
+    folders = (files[0].parent / f"superseded-{count}" for count in itertools.count(1))
+    folder = next(at for at in folders if not any((at / file.name).exists() for file in files))
     folder.mkdir(exist_ok=True)
     return folder
 

@@ -132,7 +132,8 @@ class Attempts:
         if self.made:
             self.current.solution = self._surfaces.keep_solution()
             self.current.search.close()
-        known = tuple(step.point for step in parent.search.history) if parent else ()
+        own = (step.point for step in parent.search.history) if parent else ()
+        known = (*self._problem.known, *own)
         start = Start(positions, self._problem.structure.space, direction, self._rng, known)
         return Search(self._problem.method, start, self._surfaces, first_step=len(self.steps))
 

@@ -14,13 +14,13 @@ from saddlebench.search.progress import announce
 from saddlebench.search.record import SIDES, Descent
 from saddlebench.surrogate.levels import parameters_of
 from saddlebench.surrogate.path import ModelPath, PathPoint
+from saddlebench.tasks.minimising import MOST_ESCAPES
 from saddlebench.tasks.saddle import Saddle
 from saddlebench.tasks.summary import joined, spin_warning
 from saddlebench.tasks.verdict import NO_WAY_DOWN
 from saddlebench.tasks.verification import Lender, Measured, Site, checked
 
 _LEAST_BARRIER = 1e-4  # eV
-_MOST_ESCAPES = 2  # from points that turn out to have a negative mode
 
 
 class Descents:
@@ -43,6 +43,7 @@ class Descents:
         journal = saddle.journal(f"connect-{side}", *self._inputs)
         steps, failure, counted = [PathPoint(top, True)], "", None
         checks: list[Measured] = []
+        is_home = False
         move: Floats | None = first_move
         with ExitStack() as stack:
             try:
@@ -54,8 +55,12 @@ class Descents:
                     for step in self._steps(steps[-1], move, counted):
                         steps.append(step)
                         counted.check_time()
+                        if is_home := step.is_true and saddle.problem.is_home(step.point):
+                            break
                     if steps[-1].point.energy > top.energy - _LEAST_BARRIER:
                         failure = NO_WAY_DOWN
+                        break
+                    if is_home:
                         break
                     move = self._checked(
                         side, steps[-1], counted, lambda _: nullcontext(engine), checks
@@ -73,7 +78,7 @@ class Descents:
         spin_squared = counted.spin_squared(steps[-1].point)
         remark = spin_warning(spin_squared, self._structure.multiplicity)
         descent = replace(descent, spin_squared=spin_squared, remark=remark)
-        return _with_check(descent, checks[-1]) if checks else descent
+        return _with_check(descent, checks[-1]) if checks and not is_home else descent
 
     def _steps(
         self, origin: PathPoint, move: Floats, counted: CountedSurface
@@ -117,7 +122,7 @@ class Descents:
         found = check.vibrations
         if not (self._settings.estimate and found and found.negative_modes):
             return None
-        if len(checks) > _MOST_ESCAPES:
+        if len(checks) > MOST_ESCAPES:
             return None
         announce("Going down a negative mode")
         return move_down(self._structure.space, end.point, found.directions[0], found.curvatures[0])
@@ -125,7 +130,8 @@ class Descents:
     def _new_model(self) -> ModelPath | None:
         if (prior := self._saddle.low_level()) is None:
             return None
-        known = [*self._saddle.surfaces.target.points(), self._saddle.point]
+        known = [*self._saddle.problem.known, *self._saddle.surfaces.target.points()]
+        known.append(self._saddle.point)
         masses = self._structure.atoms.get_masses()
         parameters = parameters_of(self._saddle.problem.method)
         return ModelPath(self._structure.space, masses, known, self._mode, prior, parameters)

@@ -1,7 +1,7 @@
 """What a user asks for, checked once. The command, Python and the workflow all assemble it here."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bond_changes import BondChange
-from saddlebench.contract import Method
+from saddlebench.contract import Method, Point
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError
 from saddlebench.guesses import aim
@@ -49,6 +49,10 @@ class Problem:
     files: tuple[Path, ...]
     """That it was read from."""
     scan: Scan | None = None
+    known: tuple[Point, ...] = ()
+    """Calls of other searches, which this one may learn from."""
+    is_home: Callable[[Point], bool] = lambda _: False
+    """Whether an IRC has come to a minimum that is known and checked, and so may stop."""
 
     @classmethod
     def of(

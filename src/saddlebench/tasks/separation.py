@@ -15,13 +15,10 @@ from saddlebench.chemistry.bonds import piece_labels
 from saddlebench.chemistry.separated import Molecule, Separated, State, likely_states
 from saddlebench.chemistry.stereo import Skeleton
 from saddlebench.chemistry.thermo import of_an_atom
-from saddlebench.contract import Point
-from saddlebench.errors import InputError, OutOfCalls, OutOfTime, PriorError
-from saddlebench.geometry.space import longest_move
+from saddlebench.errors import InputError, OutOfCalls, OutOfTime
 from saddlebench.guesses.conformers import low_conformers
 from saddlebench.guesses.drawing import Drawing
 from saddlebench.guesses.reaction import is_molecular
-from saddlebench.methods.descent import descend, move_down
 from saddlebench.search.counted import CountedPrior, CountedSurface
 from saddlebench.search.fingerprint import fingerprint
 from saddlebench.search.journal import Journal
@@ -31,17 +28,12 @@ from saddlebench.search.record import Descent, Record
 from saddlebench.search.surfaces import Surfaces
 from saddlebench.structures import electrons
 from saddlebench.structures.structure import Structure
-from saddlebench.surrogate.levels import parameters_of
-from saddlebench.surrogate.path import ModelPath
+from saddlebench.tasks.minimising import minimised
 from saddlebench.tasks.problem import Problem
-from saddlebench.tasks.saddle import Searched
 from saddlebench.tasks.screening import CLOSE, lowest_of
 from saddlebench.tasks.store import Store, part_of
-from saddlebench.tasks.verification import Site, checked
 
-_MOST_ESCAPES = 2  # from points that turn out to have a negative mode
 _MOST_CONFORMERS = 8
-_NEAR = 0.8  # Å
 _FEW_ATOMS = 3  # whose full Hessian costs no more than an estimate
 
 
@@ -191,54 +183,17 @@ class _Molecules:
         with self._opened(structure) as (surfaces, store, key):
             if (best := lowest_of(surfaces, starts)) == 0 and known:
                 return known
-            point, move = surfaces.target(starts[best]), 0 * structure.positions
+            start = surfaces.target(starts[best])
             if len(structure) == 1:
-                thermo = of_an_atom(structure.to_atoms(), point.energy, settings.temperature)
-                return Molecule(structure.to_atoms(), point.energy, thermo)
-            for count in range(_MOST_ESCAPES + 1):
-                point = _minimum(problem, surfaces, point, move)
-                if BondChange.between(
-                    structure.space, structure.positions, point.positions
-                ).changed:
-                    return None
-                site = Site("its minimum", f"-{count + 1}", (), _near(surfaces, point))
-                searched = Searched(problem, surfaces, store, key)
-                with surfaces.checking():
-                    check = checked(searched, site, lambda _: nullcontext(surfaces.engine), full)
-                self._calls += check.calls if check else 0
-                if not (check and check.vibrations and check.vibrations.negative_modes):
-                    atoms = structure.moved_to(point.positions).to_atoms()
-                    return Molecule(atoms, point.energy, check.thermo if check else None)
-                move = move_down(
-                    structure.space,
-                    point,
-                    check.vibrations.directions[0],
-                    check.vibrations.curvatures[0],
-                )
-        return None
-
-
-def _minimum(problem: Problem, surfaces: Surfaces, origin: Point, move: Floats) -> Point:
-    """Where the surrogate does not reach it, a plain minimiser goes on."""
-    structure, fmax = problem.structure, problem.settings.fmax
-    last: Floats = origin.positions + move
-    with suppress(PriorError):
-        if len(structure) > 2 and (prior := surfaces.low_level(problem.low_level)):
-            masses, parameters = structure.atoms.get_masses(), parameters_of(problem.method)
-            known = _near(surfaces, origin)
-            path = ModelPath(structure.space, masses, known, origin.gradient, prior, parameters)
-            for step in path.escape(origin, move, surfaces.target, fmax):
-                last = step.point.positions
-                if step.is_last:
-                    return step.point
-    *_, point = descend(structure, last, surfaces.target, fmax)
-    return point
-
-
-def _near(surfaces: Surfaces, point: Point) -> list[Point]:
-    """Return the calls in its conformer, with itself last."""
-    calls = surfaces.target.points()
-    return [*(one for one in calls if longest_move(one.positions - point.positions) < _NEAR), point]
+                thermo = of_an_atom(structure.to_atoms(), start.energy, settings.temperature)
+                return Molecule(structure.to_atoms(), start.energy, thermo)
+            point, checks = minimised(problem, surfaces, store, key, start, full)
+        self._calls += sum(check.calls for check in checks)
+        space = structure.space
+        if point is None or BondChange.between(space, structure.positions, point.positions).changed:
+            return None
+        atoms = structure.moved_to(point.positions).to_atoms()
+        return Molecule(atoms, point.energy, checks[-1].thermo if checks else None)
 
 
 def _bare(atoms: Atoms) -> Atoms:

@@ -1,0 +1,202 @@
+"""What an exploration has found so far, and the files that show it."""
+
+from collections import Counter
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms
+
+from saddlebench.chemistry.bond_changes import BondChange
+from saddlebench.chemistry.bonds import piece_names
+from saddlebench.contract import Point
+from saddlebench.files.atomic import write_frames
+from saddlebench.files.csv_out import write_csv
+from saddlebench.guesses.reaction import is_molecular
+from saddlebench.tasks.exploring.budget import calls_spent
+from saddlebench.tasks.exploring.checkpoint import FORMAT, Checkpoint
+from saddlebench.tasks.exploring.entries import SAME_PLACE, Finding, Minimum, Try
+from saddlebench.tasks.exploring.rates import rate_of
+from saddlebench.tasks.exploring.surroundings import Surroundings
+from saddlebench.tasks.problem import Problem
+
+_MOVES = 0.3  # of the longest move to the product
+_SAME_ENERGY = 0.01  # eV
+
+
+@dataclass(frozen=True, kw_only=True)
+class Way:
+    """One saddle that leads back to the minimum. Energies are in eV, from the minimum."""
+
+    saddle: int
+    """Its place in the list, from 1."""
+    barrier: float
+    product_energy: float
+    product: str
+    """The formulas of its molecules. Empty for a slab or a cluster, and so are the bonds."""
+    bonds_formed: str
+    bonds_broken: str
+    moving_atoms: str
+    copies: int
+    """How many saddles the minimum's symmetry makes of this one."""
+    times_found: int
+    rate: float | None
+    """Over one copy, in s⁻¹."""
+    temperature: float
+    imaginary_cm: float | None
+    hessian: str
+    verdict: str
+    energy_saddle: float
+    calls_until_found: int
+    saddle_atoms: Atoms = field(repr=False, compare=False)
+    product_atoms: Atoms = field(repr=False, compare=False)
+
+
+COLUMNS = ("format", *(column.name for column in fields(Way) if column.compare))
+_OTHER_COLUMNS = ("format", "saddle", "height", "height_before", "height_after", "times_found")
+
+
+@dataclass(frozen=True)
+class Exploration:
+    saddles: tuple[Way, ...]
+    """Lowest first."""
+    others: tuple[Atoms, ...]
+    """Saddles that join two other minima."""
+    minimum: Atoms | None
+    """As relaxed. None if it was not reached."""
+    calls: int
+    """At the target level, with all checks."""
+    reason: str
+    """For stopping."""
+
+
+def concluded(problem: Problem, out: Path, reason: str) -> Exploration:
+    """Write the results from the checkpoint."""
+    checkpoint, structures = Checkpoint(out), out / "structures"
+    tries, findings = checkpoint.tries(), checkpoint.findings()
+    for kind in ("saddle", "product", "other"):
+        for stale in structures.glob(f"{kind}-[0-9]*.xyz"):
+            stale.unlink()
+    ways, others, other_rows, relaxed, rows = [], [], [], None, {}
+    if minimum := checkpoint.read("minimum", Minimum):
+        around, floor = Surroundings(problem, checkpoint, minimum), minimum.point.energy
+        write_frames(structures / "minimum.xyz", [relaxed := _frame(around, minimum.point)])
+        saddle_of = _saddle_of_each_try(around, tries, findings)
+        times = Counter(saddle_of.values())
+        for number in sorted(times, key=lambda at: findings[at].saddle.energy):  # type: ignore[union-attr]
+            found = findings[number]
+            if found.outcome == "leads back":
+                ways.append(way := _way(around, found, len(ways) + 1, times[number]))
+                write_frames(structures / f"saddle-{way.saddle}.xyz", [way.saddle_atoms])
+                write_frames(structures / f"product-{way.saddle}.xyz", [way.product_atoms])
+                name = f"saddle {way.saddle}"
+            else:
+                points = found.saddle, *found.ends
+                frames = [_frame(around, point) for point in points if point]
+                others.append(frames[0])
+                write_frames(structures / f"other-{len(others)}.xyz", frames)
+                heights = (round(one.get_potential_energy() - floor, 6) for one in frames)
+                cells = FORMAT, len(others), *heights, times[number]
+                other_rows.append(dict(zip(_OTHER_COLUMNS, cells, strict=True)))
+                name = f"other saddle {len(others)}"
+            rows |= {at: name for at, own in saddle_of.items() if own == number}
+    write_csv(out / "other-saddles.csv", other_rows, _OTHER_COLUMNS)
+    _write_tries(out, tries, findings, rows)
+    totals = {
+        "format": FORMAT,
+        "system": problem.name,
+        "method": problem.label,
+        "surface": problem.surface.label,
+        "seed": problem.settings.seed,
+        "saddles": len(ways),
+        "other_saddles": len(others),
+        "calls": (calls := calls_spent(checkpoint)),
+        "tries": len(tries),
+        "searches": len(checkpoint.begun()),
+        "low_level": minimum.low_level if minimum else "",
+        "energy_minimum": minimum.point.energy if minimum else None,
+        "reason": reason,
+    }
+    write_csv(out / "exploration.csv", [totals])
+    write_csv(out / "saddles.csv", ({"format": FORMAT} | vars(way) for way in ways), COLUMNS)
+    return Exploration(tuple(ways), tuple(others), relaxed, calls, reason)
+
+
+def _saddle_of_each_try(
+    around: Surroundings, tries: dict[int, Try], findings: dict[int, Finding]
+) -> dict[int, int]:
+    """Give the first try that found it. Two workers may have found one saddle at the same time."""
+    firsts: dict[int, Point] = {}
+    saddle_of: dict[int, int] = {}
+    for number, found in sorted(findings.items(), key=lambda pair: pair[1].calls_so_far):
+        if found.saddle:
+            equal = (
+                first
+                for first, point in firsts.items()
+                if abs(point.energy - found.saddle.energy) < _SAME_ENERGY
+                and around.symmetry.are_equal(point.positions, found.saddle.positions, SAME_PLACE)
+            )
+            saddle_of[number] = next(equal, number)
+            firsts.setdefault(saddle_of[number], found.saddle)
+    repeats: list[tuple[int, Finding | Try]] = [*findings.items(), *tries.items()]
+    for number, one in repeats:
+        if one.same_as in saddle_of:
+            saddle_of[number] = saddle_of[one.same_as]
+    return saddle_of
+
+
+def _way(around: Surroundings, found: Finding, place: int, times: int) -> Way:
+    assert found.saddle is not None
+    structure, bottom, (product,) = around.structure, around.minimum.point, found.ends
+    space, temperature = structure.space, around.problem.settings.temperature
+    moves = np.linalg.norm(around.symmetry.displacements(product.positions), axis=1)
+    moving = np.flatnonzero(moves > _MOVES * moves.max())
+    formed = broken = pieces = ""
+    if is_molecular(structure):
+        formed, broken = BondChange.between(space, bottom.positions, product.positions).names(space)
+        pieces = piece_names(space, product.positions)
+    saddle, rate = _frame(around, found.saddle), rate_of(around, found, temperature)
+    saddle.set_array("mode", found.mode)
+    return Way(
+        saddle=place,
+        barrier=round(found.saddle.energy - bottom.energy, 6),
+        product_energy=round(product.energy - bottom.energy, 6),
+        product=pieces,
+        bonds_formed=formed,
+        bonds_broken=broken,
+        moving_atoms=" ".join(f"{structure.atoms.symbols[at]}{at}" for at in moving),
+        copies=around.symmetry.copies(found.saddle.positions, SAME_PLACE),
+        times_found=times,
+        rate=rate and float(f"{rate:.3g}"),
+        temperature=temperature,
+        imaginary_cm=round(-found.frequencies_cm[0], 1) if found.frequencies_cm else None,
+        hessian=found.hessian,
+        verdict=found.verdict,
+        energy_saddle=found.saddle.energy,
+        calls_until_found=found.calls_so_far,
+        saddle_atoms=saddle,
+        product_atoms=_frame(around, product),
+    )
+
+
+def _frame(around: Surroundings, point: Point) -> Atoms:
+    frame = around.structure.frame(**vars(point))
+    frame.info["format"] = FORMAT
+    return frame
+
+
+def _write_tries(
+    out: Path, tries: dict[int, Try], findings: dict[int, Finding], names: dict[int, str]
+) -> None:
+    rows = []
+    for number, one in tries.items():
+        found = findings.get(number)
+        unsearched = "not finished" if one.rank is not None else "no low-level saddle"
+        unsearched = f"as try {one.same_as}" if one.same_as else unsearched
+        result = names.get(number) or (f"failed: {found.reason}" if found else unsearched)
+        calls = (found.search_calls, found.check_calls) if found else (None, None)
+        rows.append(
+            (FORMAT, number, one.name, one.barrier and round(one.barrier, 3), result, *calls)
+        )
+    columns = "format", "try", "start", "low_level_barrier", "result", "pes_calls", "check_calls"
+    write_csv(out / "tries.csv", (dict(zip(columns, row, strict=True)) for row in rows), columns)

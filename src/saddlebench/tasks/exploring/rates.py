@@ -1,0 +1,113 @@
+"""The rate over a saddle, by harmonic transition state theory with quantised vibrations."""
+
+import math
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+from ase import units
+
+from saddlebench.arrays import Floats
+from saddlebench.chemistry.thermo import thermochemistry
+from saddlebench.chemistry.vibrations import Verification, analyse, straightened
+from saddlebench.contract import Point
+from saddlebench.errors import OutOfTime, SurfaceError
+from saddlebench.geometry.space import Space
+from saddlebench.search.journal import Journal
+from saddlebench.search.surfaces import Surfaces
+from saddlebench.tasks.exploring.entries import Finding
+from saddlebench.tasks.exploring.surroundings import Surroundings
+from saddlebench.tasks.folder import Folder
+
+_MOST_ATOMS = 8
+_STEP = 0.01  # Å
+_PLANCK = units._hplanck * units.J  # eV s
+
+
+def rate_of(around: Surroundings, found: Finding, temperature: float) -> float | None:
+    """In s⁻¹, over this one saddle and not its symmetric copies."""
+    if not (found.saddle and found.frequencies_cm and found.minimum_frequencies_cm):
+        return None
+    space, heat = _vibrating(around, found.vibrating_atoms), units.kB * temperature
+    top, bottom = (
+        thermochemistry(
+            around.structure.moved_to(point.positions).to_atoms(),
+            space,
+            point.energy,
+            np.array(frequencies),
+            temperature,
+        )
+        for point, frequencies in (
+            (found.saddle, found.frequencies_cm),
+            (around.minimum.point, found.minimum_frequencies_cm),
+        )
+    )
+    one_copy = (top.symmetry_number or 1) / (bottom.symmetry_number or 1)
+    barrier = top.free_energy - bottom.free_energy
+    return one_copy * heat / _PLANCK * math.exp(min(-barrier / heat, 100.0))
+
+
+def with_frequencies(around: Surroundings, found: Finding, folder: Folder) -> Finding:
+    """Where the checks gave none, measure them for the atoms that move most, with the rest fixed."""
+    if found.frequencies_cm and around.minimum.frequencies_cm:
+        return replace(found, minimum_frequencies_cm=around.minimum.frequencies_cm)
+    assert found.saddle is not None
+    space, checkpoint = around.structure.space, around.checkpoint
+    moves = np.linalg.norm(around.symmetry.displacements(found.saddle.positions), axis=1)
+    atoms = sorted(space.free[np.argsort(-moves[space.free])[:_MOST_ATOMS]].tolist())
+    found, at_the_minimum = replace(found, frequencies_cm=[]), []
+    try:
+        at_the_saddle, calls = _rows(around, found.saddle, atoms, folder)
+        for atom in atoms:  # each is measured once, for all saddles
+            name = f"minimum/atom-{atom}"
+            with checkpoint.claim(name, wait=True), Folder(checkpoint.path / name) as own:
+                rows, more = _rows(around, around.minimum.point, [atom], own)
+            at_the_minimum, calls = at_the_minimum + rows, calls + more
+    except (SurfaceError, OutOfTime):
+        return found
+    top = _vibrations(around, found.saddle, atoms, at_the_saddle)
+    bottom = _vibrations(around, around.minimum.point, atoms, at_the_minimum)
+    found = replace(found, check_calls=found.check_calls + calls)
+    if ((top.frequencies_cm < 0).sum(), (bottom.frequencies_cm < 0).sum()) != (1, 0):
+        return found
+    return replace(
+        found,
+        hessian="partial" if len(atoms) < len(space.free) else "full",
+        frequencies_cm=top.frequencies_cm.tolist(),
+        minimum_frequencies_cm=bottom.frequencies_cm.tolist(),
+        vibrating_atoms=atoms,
+    )
+
+
+def _rows(
+    around: Surroundings, point: Point, atoms: Sequence[int], folder: Folder
+) -> tuple[list[Floats], int]:
+    """Return the Hessian's row for each free coordinate of the atoms, and the new calls."""
+    problem, movable = around.problem, around.structure.space.movable
+    journal = Journal(folder.journal("rows"), repr((point.energy, list(atoms))))
+    paid, rows = len(journal.entries), []
+    with closing(
+        Surfaces(around.structure, problem.surface, problem.settings, journal)
+    ) as surfaces:
+        surfaces.begin()
+        for atom, axis in np.argwhere(movable & np.isin(range(len(movable)), atoms)[:, None]):
+            moved = point.positions.copy()
+            moved[atom, axis] += _STEP
+            rows.append((surfaces.target(moved).gradient - point.gradient).ravel() / _STEP)
+    return rows, len(rows) - paid
+
+
+def _vibrations(
+    around: Surroundings, point: Point, atoms: Sequence[int], rows: list[Floats]
+) -> Verification:
+    space = _vibrating(around, atoms)
+    shape = straightened(point.positions) if space.floating else point.positions
+    basis = space.internal_basis(shape)
+    hessian = basis[space.movable.ravel()].T @ np.array(rows) @ basis
+    return analyse(space, shape, basis, hessian, around.structure.atoms.get_masses())
+
+
+def _vibrating(around: Surroundings, atoms: Sequence[int]) -> Space:
+    space = around.structure.space
+    return replace(space, fixed=~np.isin(range(len(space.fixed)), atoms)) if atoms else space

@@ -1,0 +1,101 @@
+"""The minimum that is explored: relaxed, checked, and with what all searches need of it."""
+
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from saddlebench.arrays import Floats
+from saddlebench.chemistry.vibrations import STEP, analyse
+from saddlebench.contract import Point, Prior
+from saddlebench.errors import OutOfCalls, OutOfTime, PriorError
+from saddlebench.geometry.symmetry import Symmetry
+from saddlebench.methods.differences import difference_hessian
+from saddlebench.search.fingerprint import fingerprint
+from saddlebench.search.journal import Journal
+from saddlebench.search.surfaces import Surfaces
+from saddlebench.structures.structure import Structure
+from saddlebench.surrogate.hessian.estimate import MOST_ATOMS
+from saddlebench.tasks.exploring.checkpoint import Checkpoint
+from saddlebench.tasks.exploring.entries import Minimum
+from saddlebench.tasks.folder import Folder
+from saddlebench.tasks.minimising import minimised
+from saddlebench.tasks.problem import Problem
+
+_SOFT_MODES = 2
+_MOST_SHARED = 12  # points
+
+
+class NoMinimum(Exception):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    problem: Problem
+    checkpoint: Checkpoint
+    minimum: Minimum
+
+    @cached_property
+    def structure(self) -> Structure:
+        return self.problem.structure.moved_to(self.minimum.point.positions)
+
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        atoms = self.structure.atoms
+        moments = atoms.get_initial_magnetic_moments()
+        labels = np.column_stack([atoms.numbers, atoms.get_masses(), moments]).round(1)
+        return Symmetry(self.structure.space, atoms.positions, labels)
+
+    def known_points(self) -> list[Point]:
+        """The latest stationary points of the searches, and then the minimum."""
+        found = sorted(self.checkpoint.findings().values(), key=lambda one: one.calls_so_far)
+        points = [point for one in found if one.saddle for point in (*one.ends, one.saddle)]
+        return [*points[-_MOST_SHARED:], self.minimum.point]
+
+
+def surroundings_of(problem: Problem, checkpoint: Checkpoint) -> Surroundings:
+    """The first worker to come relaxes the structure. Raises NoMinimum."""
+    with checkpoint.claim("minimum", wait=True):
+        if (minimum := checkpoint.read("minimum", Minimum)) is None:
+            with Folder(checkpoint.path / "minimum") as folder:
+                checkpoint.write("minimum", minimum := _relaxed(problem, folder))
+    return Surroundings(problem, checkpoint, minimum)
+
+
+def _relaxed(problem: Problem, folder: Folder) -> Minimum:
+    structure = problem.structure
+    key = fingerprint(structure, problem.method, problem.surface)
+    journal = Journal(folder.journal("journal"), key)
+    with closing(Surfaces(structure, problem.surface, problem.settings, journal)) as surfaces:
+        try:
+            surfaces.begin()
+            surfaces.limit_threads()
+            given = surfaces.target(structure.positions)
+            point, checks = minimised(problem, surfaces, folder, key, given, full=False)
+        except (OutOfCalls, OutOfTime) as error:
+            raise NoMinimum(problem.settings.limit_reached(error)) from None
+        except RuntimeError as error:
+            raise NoMinimum(str(error)) from None
+        if point is None or (found := checks[-1].vibrations) is None:
+            raise NoMinimum(checks[-1].remark or "its Hessian keeps a negative mode")
+        low_level = surfaces.low_level(problem.low_level)
+        return Minimum(
+            point,
+            given.energy - point.energy,
+            found.frequencies_cm.tolist(),
+            _soft_modes(structure, point.positions, low_level) if low_level else [],
+            low_level.name if low_level else "",
+        )
+
+
+def _soft_modes(structure: Structure, positions: Floats, low_level: Prior) -> list[Floats]:
+    space = structure.space
+    if space.floating and len(structure) <= MOST_ATOMS:
+        with suppress(PriorError):
+            basis = space.internal_basis(positions)
+            hessian = difference_hessian(low_level, positions, basis, STEP)
+            found = analyse(space, positions, basis, hessian, structure.atoms.get_masses())
+            return list(found.directions[:_SOFT_MODES])
+    return []

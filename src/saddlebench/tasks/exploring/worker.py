@@ -1,0 +1,138 @@
+"""One worker's share of an exploration: it tries ways out, and searches the lowest new one."""
+
+import itertools
+from collections.abc import Callable
+from contextlib import closing, nullcontext
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from saddlebench.engines.catalogue import SurfaceSpec
+from saddlebench.errors import InputError
+from saddlebench.search.fingerprint import fingerprint
+from saddlebench.search.priors import open_prior, prior_candidates
+from saddlebench.search.settings import Settings
+from saddlebench.tasks.exploring.budget import Budget, BudgetSpent, PaidSurface
+from saddlebench.tasks.exploring.checkpoint import Checkpoint
+from saddlebench.tasks.exploring.entries import Finding, Try
+from saddlebench.tasks.exploring.searching import searched
+from saddlebench.tasks.exploring.surroundings import NoMinimum, Surroundings, surroundings_of
+from saddlebench.tasks.exploring.trying import Trier
+from saddlebench.tasks.problem import Problem
+
+_FIRST_TRIES, _TRIES_PER_SEARCH = 12, 4
+PATIENCE = 40
+"""Random tries in a row that may give no new saddle."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    max_calls: int = 1000
+    max_seconds: float = Settings.max_seconds
+
+    def __post_init__(self) -> None:
+        Settings(max_calls=self.max_calls, max_seconds=self.max_seconds)  # which checks both
+
+
+def key_of(problem: Problem) -> str:
+    """Hash all that decides what is found. Raise InputError for what cannot be explored."""
+    structure, settings = problem.structure, problem.settings
+    if problem.ends or problem.direction is not None or problem.scan or structure.holds:
+        raise InputError(
+            f"{problem.name}: exploring takes one minimum, "
+            "with no product, direction, scan or held coordinate."
+        )
+    low = prior_candidates(problem.low_level, problem.surface, structure)
+    rest = settings.seed, settings.fmax, [(one.source, one.keywords) for one in low]
+    return fingerprint(structure, problem.method, problem.surface, problem.method.revision, *rest)
+
+
+def work(
+    problem: Problem, out: Path, limits: Limits, say: Callable[[str], None], is_shared: bool
+) -> str:
+    """Return why it stopped."""
+    checkpoint = Checkpoint(out, is_shared)
+    checkpoint.begin(key_of(problem))
+    budget = Budget(checkpoint, limits.max_calls, limits.max_seconds, say)
+    stated = {field.name: getattr(problem.surface, field.name) for field in fields(SurfaceSpec)}
+    checks = {"estimate": True, "connect": True, "verify": False, "verify_minima": False}
+    problem = replace(
+        problem,
+        surface=PaidSurface(**stated, budget=budget),
+        settings=replace(problem.settings, **checks),  # type: ignore[arg-type]
+    )
+    try:
+        budget.say("Relaxing and checking the minimum")
+        around = surroundings_of(problem, checkpoint)
+        wanted, target, structure = problem.low_level, problem.surface, problem.structure
+        candidates = prior_candidates(wanted, target, structure)
+        low_level = open_prior(wanted, candidates, target, structure, budget.say)
+        with closing(low_level.engine) if low_level else nullcontext():
+            if low_level:
+                low_level.check_time = lambda: budget.check(f"trying ways out on {low_level.name}")
+            return _Worker(around, Trier(around, low_level), budget, bool(low_level)).run()
+    except BudgetSpent as spent:
+        return str(spent)
+    except NoMinimum as error:
+        return f"the structure did not relax to a minimum ({error})"
+
+
+@dataclass(frozen=True)
+class _Worker:
+    around: Surroundings
+    trier: Trier
+    budget: Budget
+    looks_ahead: bool
+    """Whether tries are ranked, so that more of them lead to lower saddles."""
+
+    def run(self) -> str:
+        checkpoint = self.around.checkpoint
+        while True:
+            begun = checkpoint.begun()
+            is_short = len(checkpoint.tries()) < _FIRST_TRIES + _TRIES_PER_SEARCH * len(begun)
+            if self._searches(begun) or (self.looks_ahead and is_short and self._tries()):
+                continue
+            if not (self._searches(self._waiting()) or self._tries()):
+                if self.trier.exits.count < float("inf"):
+                    return "every way out on the list was tried"
+                return f"{PATIENCE} tries in a row gave no new saddle"
+
+    def _waiting(self) -> list[int]:
+        tries = self.around.checkpoint.tries().items()
+        return [at for _, at in sorted((one.rank, at) for at, one in tries if one.rank is not None)]
+
+    def _tries(self) -> bool:
+        """Make the first try that nobody has. Say whether there was one."""
+        checkpoint, last = self.around.checkpoint, self.trier.exits.count
+        if last == float("inf"):
+            new = (at for at, one in checkpoint.findings().items() if one.outcome == "leads back")
+            last = max(new, default=0) + PATIENCE
+        done = checkpoint.tries()
+        for number in itertools.filterfalse(done.__contains__, range(1, int(last) + 1)):
+            with checkpoint.claim(name := f"tries/{number}") as is_mine:
+                if is_mine and not checkpoint.read(name, Try):
+                    self.budget.check("trying ways out")
+                    with threadpool_limits(1):
+                        checkpoint.write(name, self.trier.tried(number))
+                    return True
+        return False
+
+    def _searches(self, numbers: list[int]) -> bool:
+        """Likewise, for the search from one of these tries."""
+        checkpoint = self.around.checkpoint
+        for number in itertools.filterfalse(checkpoint.findings().__contains__, numbers):
+            with checkpoint.claim(name := f"findings/{number}") as is_mine:
+                if is_mine and not checkpoint.read(name, Finding):
+                    start = checkpoint.tries()[number]
+                    found = searched(self.around, number, start)
+                    checkpoint.write(name, replace(found, calls_so_far=self.budget.spent))
+                    self.budget.say(f"Try {number} ({start.name}): {self._in_words(found)}")
+                    return True
+        return False
+
+    def _in_words(self, found: Finding) -> str:
+        if found.saddle is None:
+            return found.reason or f"the saddle of try {found.same_as} again"
+        height = found.saddle.energy - self.around.minimum.point.energy
+        return f"a saddle at {height:.4f} eV, which {found.outcome}"

@@ -7,14 +7,10 @@ import pytest
 from ase import Atoms
 from ase.build import molecule
 from ase.io import read
-from support import Watched, case, find_saddle, open_engine, read_rows, stationary
+from support import Watched, case, find_saddle, read_rows, stationary
 
-from saddlebench.chemistry.bond_changes import BondChange
-from saddlebench.contract import Point
 from saddlebench.datasets.samples import read_samples
 from saddlebench.guesses.drawing import pulled_apart
-from saddlebench.guesses.from_graph import guess_saddle
-from saddlebench.structures.structure import Structure
 
 KCAL = 23.0605  # per mole, in one eV
 
@@ -111,15 +107,6 @@ def test_molecules_on_top_of_each_other_are_told_apart_without_a_table_of_bonds(
     assert parted[:10].get_all_distances() == pytest.approx(one.get_all_distances())
     assert parted.get_all_distances()[:10, 10:].min() > 3.9
     assert pulled_apart(one) is None
-
-
-def test_one_bond_change_of_one_structure_is_guessed_without_a_product():
-    structure = Structure.of(molecule("H2CO"))
-    engine = open_engine("gfn1", structure)
-    change = BondChange({(0, 2)}, {(1, 2)})
-    best = guess_saddle(structure, change, lambda at: Point(at, *engine.evaluate(at)))[0]
-    assert best.kind == "saddle" and np.linalg.norm(engine.evaluate(best.positions)[1]) < 0.05
-    assert np.linalg.norm(best.positions[:2] - best.positions[2], axis=1).max() < 1.45
 
 
 def test_a_sample_sheet_takes_smiles_and_several_files(tmp_path):

@@ -23,3 +23,8 @@ onstart:
 def planned_records(wildcards):
     checkpoints.select_systems.get()
     return BENCHMARK.record_files()
+
+
+def planned_explorations(wildcards):
+    checkpoints.select_systems.get()
+    return [str(run.exploration / "saddles.csv") for run in BENCHMARK.runs()]

@@ -140,6 +140,26 @@ properties:
         description: K
         type: number
         exclusiveMinimum: 0
+  explore:
+    description: Find the saddles around each system, in place of one search from it.
+    type: object
+    additionalProperties: false
+    properties:
+      max_calls:
+        description: Of one exploration, with all its checks.
+        type: integer
+        minimum: 1
+        default: 1000
+      max_seconds:
+        description: Of each of its jobs.
+        type: number
+        exclusiveMinimum: 0
+        default: 14400
+      workers:
+        description: Jobs that share one exploration.
+        type: integer
+        minimum: 1
+        default: 1
   resources:
     type: object
     additionalProperties: false

@@ -52,6 +52,11 @@ class Run:
         return self.results / "runs" / self.method / self.system / str(self.seed)
 
     @property
+    def exploration(self) -> Path:
+        """Its folder, if the benchmark explores."""
+        return self.results / "explorations" / self.method / self.system / str(self.seed)
+
+    @property
     def record_file(self) -> Path:
         return self.folder / "run.csv"
 

@@ -99,6 +99,8 @@ class SearchPlan:
     @property
     def tables(self) -> list[str]:
         """The tables of the searches that the config asks for."""
+        if "explore" in self.config:
+            return [str(self.results / "saddles.csv")]
         search = self.config["search"]
         connects = self.config["methods"] and (search.get("connect") or search.get("verify_minima"))
         return [
@@ -129,6 +131,10 @@ class SearchPlan:
 
     def minutes(self, wildcards: Any, attempt: int) -> int:
         return self._needs(wildcards).minutes(attempt)
+
+    def exploring_minutes(self, wildcards: Any) -> int:
+        """With a margin for the call that is under way at the limit."""
+        return round(1.2 * self.config["explore"]["max_seconds"] / 60) + 5
 
     def retries_left(self, wildcards: Any, attempt: int) -> int:
         return max(0, self.config["resources"]["retries"] + 1 - attempt)

@@ -44,10 +44,16 @@ def start_text(sample: Sample, structures: Sequence[Structure]) -> str:
 
 
 def read_problem(
-    start: Path, settings: Mapping[str, Any], label: str = "", seed: int = 0, threads: int = 1
+    start: Path,
+    settings: Mapping[str, Any],
+    label: str = "",
+    seed: int = 0,
+    threads: int = 1,
+    *,
+    first_alone: bool = False,
 ) -> Problem:
     """`settings` are a method's. Those of a stage that all methods share name none."""
-    first, *others = (f"{start}@{at}" for at in range(frames_in(start)))
+    first, *others = (f"{start}@{at}" for at in range(1 if first_alone else frames_in(start)))
     atoms = read_structure(first).atoms
     form, break_, scan = (
         str(atoms.info.get(key, "")).removeprefix("bonds ") for key in ("form", "break", "scan")

@@ -30,8 +30,12 @@ def _parser() -> argparse.ArgumentParser:
         step = steps.add_parser(name)
         step.add_argument("settings", type=json.loads)
         step.add_argument("output", type=Path)
-    for name in ("collect", "barriers"):
+    for name in ("collect", "barriers", "conclude", "saddles"):
         steps.add_parser(name).add_argument("output", type=Path)
+    explore = steps.add_parser("explore")
+    explore.add_argument("settings", type=json.loads)
+    explore.add_argument("output", type=Path)
+    explore.add_argument("--threads", type=int, default=1)
     search = steps.add_parser("search")
     search.add_argument("output", type=Path)
     search.add_argument("--threads", type=int, default=1)
@@ -65,11 +69,25 @@ def _dispatch(args: argparse.Namespace) -> int:
         from saddlebench.benchmark.barriers import write_barriers
 
         print(write_barriers(args.output))
+    elif args.step in ("explore", "conclude", "saddles"):
+        _explore(args)
     elif args.step == "describe":
         runs.describe(args.settings, args.output.parent)
     else:
         print(runs.collect(args.output.parent))
     return 0
+
+
+def _explore(args: argparse.Namespace) -> None:
+    from saddlebench.benchmark import explorations
+    from saddlebench.cli.explore_picture import write_picture
+
+    if args.step == "explore":
+        explorations.run_worker(args.output, args.settings, args.threads)
+    elif args.step == "conclude":
+        write_picture(args.output.with_suffix(".png"), *explorations.conclude(args.output.parent))
+    else:
+        print(explorations.collect_saddles(args.output.parent))
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ _STAGES = {
     "select_systems": "Choosing the systems",
     "band": "Running the NEBs",
     "search": "Searching",
+    "explore": "Exploring",
     "models": "Fitting the models",
     "figures": "Drawing the figures",
     "report_page": "Writing the report",

@@ -48,6 +48,9 @@ def _summary(folder: Path) -> str:
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     failures = []
     runs = planned_runs(folder)
+    if (folder / "explorations").is_dir() and not (folder / "runs").is_dir():
+        done = sum((run.exploration / "saddles.csv").exists() for run in runs)
+        return f"{folder}: {done} of {len(runs)} explorations done"
     for planned in runs:
         state = _state(planned)
         if state not in _STATES:

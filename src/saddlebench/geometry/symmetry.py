@@ -19,7 +19,7 @@ Operation = tuple[Ints, Floats]
 
 
 class Symmetry:
-    """Two atoms can only be exchanged if their rows of `labels` agree, and both or neither is fixed.
+    """Two atoms are alike if their rows of `labels` agree, and both or neither is fixed.
 
     The cell counts, so a supercell may have less symmetry than its crystal.
     """
@@ -43,7 +43,7 @@ class Symmetry:
         return moves - np.median(moves, axis=0) if drifts else moves
 
     def are_equal(self, one: Floats, other: Floats, within: float) -> bool:
-        """Whether an image of one has no atom further than `within` Å from its place in the other."""
+        """Whether an image of one has each atom `within` so many Å of its place in the other."""
         if self._space.floating:  # also with like atoms exchanged, as in a methyl group that turned
             return any(congruences(self._kinds, one, other, within))
         return any(self._matches(one, other, within))

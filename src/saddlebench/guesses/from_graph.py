@@ -13,8 +13,6 @@ from typing import Literal
 import numpy as np
 
 from saddlebench.arrays import Floats
-from saddlebench.chemistry.bond_changes import BondChange
-from saddlebench.chemistry.stereo import Skeleton
 from saddlebench.contract import Point, Prior, Step
 from saddlebench.guesses.aim import direction_from_bonds
 from saddlebench.guesses.conformers import Conformers, advanced
@@ -55,18 +53,10 @@ class Candidate:
     """On the low-level method, in eV, from the lowest minimum of the reactant that was met."""
 
 
-def guess_saddle(
-    structure: Structure, change: BondChange, low_level: Prior | None, seed: int = 0
-) -> list[Candidate]:
-    """Return guesses for the saddle of one bond change of a molecule, the likeliest first."""
-    sketch = Sketch(Skeleton(structure.space, structure.positions), change)
-    return guess_saddles(structure, [sketch], low_level, seed)
-
-
 def guess_saddles(
     structure: Structure, sketches: Sequence[Sketch], low_level: Prior | None, seed: int = 0
 ) -> list[Candidate]:
-    """The same, for several mappings of one reaction. The likelier come first in `sketches`."""
+    """Return guesses, the likeliest first. So come the mappings of the reaction in `sketches`."""
     rng = np.random.default_rng(seed)
     pools = [Conformers(sketch, low_level, rng) for sketch in sketches] if low_level else []
     for pool in pools:

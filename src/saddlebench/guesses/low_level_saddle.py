@@ -21,7 +21,7 @@ def saddle_near(
     start = Start(positions, space, unit(aim), np.random.default_rng(0))
     with (
         suppress(SurfaceError, MethodError, Declined, ValueError),
-        closing(DLGP().search(start, AsTheTarget(surface))) as steps,  # type: ignore[type-var]
+        closing(DLGP().search(start, _Itself(surface))) as steps,  # type: ignore[type-var]
     ):
         for step in islice(steps, _MOST_STEPS):
             if is_lost(step):
@@ -31,7 +31,7 @@ def saddle_near(
     return None
 
 
-class AsTheTarget:
+class _Itself:
     """The low-level method as a method's `Surface`, and as its own prior."""
 
     def __init__(self, surface: Prior) -> None:

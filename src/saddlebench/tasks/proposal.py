@@ -24,6 +24,9 @@ from saddlebench.search.progress import announce
 from saddlebench.search.record import FORMAT, ScanPoint
 from saddlebench.tasks.problem import Problem
 
+FAILURE = "failure"
+"""In the `info` of a stage's first frame, why it was cut short. It is then tried again."""
+
 
 @dataclass(frozen=True, eq=False)
 class Guess:
@@ -85,6 +88,7 @@ class LowLevelStage:
             frames, cost = self._worked(journal)
         if file and journal:
             is_cut = cost.out_of_time or cost.target_calls >= self.problem.settings.max_calls
+            is_cut |= FAILURE in frames[0].info
             key = "unfinished" if is_cut else self._key
             facts = {"format": FORMAT, "key": f"sha256:{key}", "prior": cost.prior or "none"}
             frames[0].info |= facts | {"calls": cost.calls, "seconds": cost.seconds}

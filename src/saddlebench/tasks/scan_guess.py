@@ -1,6 +1,5 @@
 """The strategy that starts from the top of a relaxed scan."""
 
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from saddlebench.guesses.scan import top_of
 from saddlebench.search.record import ScanPoint
 from saddlebench.structures.holds import name_of
 from saddlebench.tasks.problem import Problem
-from saddlebench.tasks.proposal import Guess, LowLevelStage, Proposal
+from saddlebench.tasks.proposal import FAILURE, Guess, LowLevelStage, Proposal
 
 
 def from_a_scan(problem: Problem, file: Path | None, shared: Path | None) -> Proposal:
@@ -23,10 +22,16 @@ def from_a_scan(problem: Problem, file: Path | None, shared: Path | None) -> Pro
 
     def work(surface: Prior | None) -> list[Atoms]:
         """Without a surface, as when a limit is reached, it returns what is done."""
-        with suppress(SurfaceError):
+        try:
             for point in scan.relaxed(structure, surface, seed) if surface else ():
                 frames.append(structure.frame(**vars(point)))
-        return frames or [structure.frame(structure.positions)]
+        except SurfaceError as error:
+            failure = {FAILURE: str(error)}
+        else:
+            failure = {}
+        kept = frames or [structure.frame(structure.positions)]
+        kept[0].info |= failure
+        return kept
 
     name = name_of(scan.now, structure.atoms)
     inputs = [scan.now.atoms, scan.values, seed]
@@ -41,12 +46,13 @@ def from_a_scan(problem: Problem, file: Path | None, shared: Path | None) -> Pro
         )
     )
     cut = f"the scan stopped after {len(points)} of its {len(scan.values)} points"
+    cut += f" ({done[0].info[FAILURE]})" if FAILURE in done[0].info else ""
     guess = Guess(
         structure.positions, None, source="scan", remark=cut * (len(points) < len(scan.values))
     )
     if top is None:
         failure = f"the scan of {name} has no top on {level}, so there is nothing to refine"
-        return Proposal([guess], cost, points, failure)
+        return Proposal([guess], cost, points, guess.remark or failure)
     direction = done[top + 1].positions - done[top - 1].positions
     return Proposal(
         [replace(guess, positions=done[top].positions, direction=direction)], cost, points

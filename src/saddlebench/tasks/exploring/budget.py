@@ -10,7 +10,7 @@ from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.structures.structure import Structure
 from saddlebench.tasks.exploring.checkpoint import Checkpoint
 
-_QUIET_S = 10.0
+_QUIET_S = 30.0
 _TALLY = "calls"
 
 

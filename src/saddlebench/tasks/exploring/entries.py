@@ -13,8 +13,8 @@ SAME_PLACE = 0.2
 @dataclass(frozen=True, eq=False)
 class Minimum:
     point: Point
-    drop: float
-    """From the structure as it was given."""
+    nearby: list[Point]
+    """Off the minimum. Without their forces, a flat surrogate would fit."""
     frequencies_cm: list[float]
     """Empty if only the index was measured."""
     soft_modes: list[Floats]
@@ -50,6 +50,8 @@ class Finding:
     calls_so_far: int = 0
     """Of the whole exploration, when this ended."""
     saddle: Point | None = None
+    first: Point | None = None
+    """The search's first call."""
     mode: Floats | None = None
     """Towards the product."""
     ends: list[Point] = field(default_factory=list)

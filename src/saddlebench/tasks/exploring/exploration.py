@@ -191,7 +191,7 @@ def _write_tries(
     rows = []
     for number, one in tries.items():
         found = findings.get(number)
-        unsearched = "not finished" if one.rank is not None else "no low-level saddle"
+        unsearched = "not searched yet" if one.rank is not None else "no low-level saddle"
         unsearched = f"as try {one.same_as}" if one.same_as else unsearched
         result = names.get(number) or (f"failed: {found.reason}" if found else unsearched)
         calls = (found.search_calls, found.check_calls) if found else (None, None)

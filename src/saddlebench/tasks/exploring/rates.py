@@ -49,7 +49,7 @@ def rate_of(around: Surroundings, found: Finding, temperature: float) -> float |
 
 
 def with_frequencies(around: Surroundings, found: Finding, folder: Folder) -> Finding:
-    """Where the checks gave none, measure them for the atoms that move most, with the rest fixed."""
+    """Where the checks gave none, measure them for the atoms that move most."""
     if found.frequencies_cm and around.minimum.frequencies_cm:
         return replace(found, minimum_frequencies_cm=around.minimum.frequencies_cm)
     assert found.saddle is not None

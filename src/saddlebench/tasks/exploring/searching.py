@@ -48,6 +48,7 @@ def searched(around: Surroundings, number: int, start: Try) -> Finding:
                 record = task.record()
                 return replace(ended.finding, search_calls=record.pes_calls)
         finding = _finding(around, record)
+        finding = replace(finding, first=task.surfaces.target.first if finding.saddle else None)
         if finding.outcome != "leads back":
             return finding
         return with_frequencies(around, finding, folder)
@@ -69,10 +70,10 @@ def _known_saddle(
     around: Surroundings, positions: Floats, energy: float | None = None, window: float = 0.0
 ) -> int | None:
     for number, one in around.checkpoint.findings().items():
-        is_level = one.saddle and (energy is None or abs(one.saddle.energy - energy) < window)
-        if one.saddle and is_level:
-            if around.symmetry.are_equal(positions, one.saddle.positions, SAME_PLACE):
-                return number
+        if one.saddle is None or (energy is not None and abs(one.saddle.energy - energy) > window):
+            continue
+        if around.symmetry.are_equal(positions, one.saddle.positions, SAME_PLACE):
+            return number
     return None
 
 

@@ -11,6 +11,7 @@ from saddlebench.chemistry.vibrations import STEP, analyse
 from saddlebench.contract import Point, Prior
 from saddlebench.errors import OutOfCalls, OutOfTime, PriorError
 from saddlebench.geometry.symmetry import Symmetry
+from saddlebench.guesses.reaction import is_molecular
 from saddlebench.methods.differences import difference_hessian
 from saddlebench.search.fingerprint import fingerprint
 from saddlebench.search.journal import Journal
@@ -24,7 +25,8 @@ from saddlebench.tasks.minimising import minimised
 from saddlebench.tasks.problem import Problem
 
 _SOFT_MODES = 2
-_MOST_SHARED = 12  # points
+_MOST_SHARED, _NEARBY = 10, 2  # points
+_SHAKE = 0.07  # Å
 
 
 class NoMinimum(Exception):
@@ -49,10 +51,10 @@ class Surroundings:
         return Symmetry(self.structure.space, atoms.positions, labels)
 
     def known_points(self) -> list[Point]:
-        """The latest stationary points of the searches, and then the minimum."""
+        """What the latest searches and the minimum teach, with the minimum itself last."""
         found = sorted(self.checkpoint.findings().values(), key=lambda one: one.calls_so_far)
-        points = [point for one in found if one.saddle for point in (*one.ends, one.saddle)]
-        return [*points[-_MOST_SHARED:], self.minimum.point]
+        points = [point for one in found for point in (one.first, one.saddle) if point]
+        return [*self.minimum.nearby, *points[-_MOST_SHARED:], self.minimum.point]
 
 
 def surroundings_of(problem: Problem, checkpoint: Checkpoint) -> Surroundings:
@@ -74,20 +76,28 @@ def _relaxed(problem: Problem, folder: Folder) -> Minimum:
             surfaces.limit_threads()
             given = surfaces.target(structure.positions)
             point, checks = minimised(problem, surfaces, folder, key, given, full=False)
+            low_level = surfaces.low_level(problem.low_level)
+            is_learned = point and low_level and not is_molecular(structure)
+            nearby = _nearby(surfaces, point) if point and is_learned else []
         except (OutOfCalls, OutOfTime) as error:
             raise NoMinimum(problem.settings.limit_reached(error)) from None
         except RuntimeError as error:
             raise NoMinimum(str(error)) from None
         if point is None or (found := checks[-1].vibrations) is None:
             raise NoMinimum(checks[-1].remark or "its Hessian keeps a negative mode")
-        low_level = surfaces.low_level(problem.low_level)
         return Minimum(
             point,
-            given.energy - point.energy,
+            nearby,
             found.frequencies_cm.tolist(),
             _soft_modes(structure, point.positions, low_level) if low_level else [],
             low_level.name if low_level else "",
         )
+
+
+def _nearby(surfaces: Surfaces, point: Point) -> list[Point]:
+    shakes = np.random.default_rng(0).normal(0, _SHAKE, (_NEARBY, *point.positions.shape))
+    targets = point.positions + surfaces.structure.space.masked(shakes)
+    return [surfaces.target.advance(point.positions, target) for target in targets]
 
 
 def _soft_modes(structure: Structure, positions: Floats, low_level: Prior) -> list[Floats]:

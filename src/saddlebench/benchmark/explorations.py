@@ -1,0 +1,59 @@
+"""The workflow's explorations: what each job explores, and the tables of them all."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from saddlebench.benchmark.runs import Run, planned_runs, settings_file, start_file
+from saddlebench.benchmark.starts import read_problem
+from saddlebench.files.atomic import write_atomically
+from saddlebench.files.csv_out import write_csv
+from saddlebench.files.tables import read_table
+from saddlebench.tasks.exploring.exploration import COLUMNS, Exploration, concluded
+from saddlebench.tasks.exploring.worker import Limits, work
+from saddlebench.tasks.problem import Problem
+
+_ENERGIES = ("barrier", "product_energy", "energy_saddle", "energy_minimum")
+
+
+def run_worker(marker: Path, asked: Mapping[str, Any], threads: int) -> None:
+    """Write why it stopped into `marker`."""
+    folder, limits = marker.parents[1], Limits(asked["max_calls"], asked["max_seconds"])
+    problem, is_shared = _problem(folder, threads), asked["workers"] > 1
+    reason = work(problem, folder, limits, lambda line: print(line, flush=True), is_shared)
+    write_atomically(marker, reason)
+
+
+def conclude(folder: Path) -> tuple[Problem, Exploration]:
+    last = max(folder.glob("workers/*.txt"), key=lambda marker: marker.stat().st_mtime)
+    problem = _problem(folder)
+    return problem, concluded(problem, folder, last.read_text(encoding="utf-8"))
+
+
+def collect_saddles(results: Path) -> str:
+    """Write saddles.csv and explorations.csv, and return a line for the log."""
+    saddles, totals = [], []
+    for run in planned_runs(results):
+        names = {"system": run.system, "method": run.method, "seed": run.seed}
+        saddles += [names | row for row in _rows(run.exploration / "saddles.csv")]
+        totals += _rows(run.exploration / "exploration.csv")
+    write_csv(results / "explorations.csv", totals)
+    write_csv(results / "saddles.csv", saddles, ("system", "method", "seed", *COLUMNS))
+    return f"{len(saddles)} saddles from {len(totals)} explorations: see {results / 'saddles.csv'}"
+
+
+def _rows(file: Path) -> list[dict[str, object]]:
+    """An energy stays a number, or a negative one would be guarded as a formula."""
+    return [
+        {key: row.number(key) if key in _ENERGIES else row.text(key) for key in row.cells}
+        for row in read_table(file)
+    ]
+
+
+def _problem(folder: Path, threads: int = 1) -> Problem:
+    """Of a system with two ends, it is the reactant that is explored."""
+    run = Run(folder.parents[3], folder.parts[-3], folder.parts[-2], int(folder.name))
+    settings = json.loads(settings_file(run.results, run.method).read_bytes())
+    start = start_file(run.results, run.system)
+    return read_problem(start, settings, run.method, run.seed, threads, first_alone=True)

@@ -1,0 +1,61 @@
+"""Searches on the surrogate alone, which look ahead at no cost at the target level."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+from saddlebench.arrays import Floats
+from saddlebench.contract import Point, Prior, Step
+from saddlebench.geometry.space import Space, unit
+from saddlebench.surrogate.levels import learned_levels
+from saddlebench.surrogate.mode import Stop
+from saddlebench.surrogate.parameters import DLGPParameters
+from saddlebench.surrogate.walk import Reach, Walker
+
+_AT_REST = 0.05  # eV/Å
+_MOST_WALKS = 6
+_REACH = Reach(math.inf, math.inf, leash=1.0)  # Å, after which the caller has a look
+
+
+class Scout:
+    """It learns from the `known` points at the target level, and is centred on the last."""
+
+    def __init__(
+        self,
+        space: Space,
+        known: Sequence[Point],
+        aim: Floats,
+        low_level: Prior,
+        parameters: DLGPParameters,
+    ) -> None:
+        self._model, self._cheap = learned_levels(space, known, aim, low_level, parameters)
+        self._uphill, self._low_level = Walker(self._model, self._cheap, aim=unit(aim)), low_level
+        self._top: Stop | None = None
+
+    def __call__(self, positions: Floats) -> Point:
+        return self._model.point(self._low_level(positions))
+
+    def saddle_near(self, start: Floats, is_lost: Callable[[Step], bool]) -> Step | None:
+        assert self._uphill.aim is not None
+        here = self._uphill.stop_on(self._cheap.at(start, None), self._uphill.aim.ravel())
+        for _ in range(_MOST_WALKS):
+            self._top = here = self._uphill.walk(here, _REACH)
+            step = Step(here.shape.positions, here.mode.reshape(-1, 3), here.curvature)
+            if is_lost(step):
+                return None
+            if here.curvature < 0 and here.shape.force_norm < _AT_REST:
+                return step
+        return None
+
+    def way_down(self, first_move: Floats) -> Iterator[Floats]:
+        """From the saddle that it has found."""
+        assert self._top is not None
+        walker, top = replace(self._uphill, course="downhill", aim=None), self._top
+        here = walker.stop_on(
+            self._cheap.at(top.shape.positions + first_move, top.shape.cheap), top.mode
+        )
+        for _ in range(_MOST_WALKS):
+            here = walker.walk(here, _REACH)
+            yield here.shape.positions
+            if here.shape.force_norm < _AT_REST / 2:
+                return

@@ -44,7 +44,7 @@ REFERENCE = Path(__file__).parents[1] / "results" / "reference"
 HF, DFT = "hf/3-21g", "b3lyp/6-31g*"
 FMAX, MAX_CALLS = 0.01, 60
 TUNING_SLABS = ("Au hop on Al(100)", "O hop on Pt(111)", "Vacancy in Ni")
-TEST_SLABS = ("Pd hop on Ag(111)", "N2 splitting on Cu(100)")
+TEST_SLABS = ("Pd hop on Ag(111)", "Cu hop on Cu(100)")
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Run `saddlebench search` on real structures with mixed options, and check what must hold.
+"""Run `search` and `explore` on real structures with mixed options, and check what must hold.
 
 There is no traceback; the JSON parses; the exit code, the console and the row agree; no point of a
 path lies above its saddle; and a rerun makes no call. Without the data folder it has only the
@@ -31,6 +31,7 @@ from saddlebench.datasets.samples import BUILTIN_SHEET, read_samples
 from saddlebench.datasets.sella_set import sella_samples
 from saddlebench.datasets.zimmerman import PRODUCT, REACTANT, SADDLE
 from saddlebench.files.csv_out import unguard
+from saddlebench.files.tables import read_table
 from saddlebench.structures.reading import read_structure
 
 THE_238 = Path(__file__).parents[1] / "results/reference/hf/systems.csv"
@@ -45,6 +46,7 @@ CHECKS = {
     "--no-connect": 0.05,
 }
 HELD, SCANNED = 0.1, 0.04  # shares of the searches from one start
+EXPLORED, MOST_EXPLORED_ATOMS = 0.1, 13  # share of the small structures
 ON_A_PATH = 1e-6  # eV
 
 
@@ -66,6 +68,17 @@ class Case:
         if "--product" not in self.arguments:
             options += self._coordinate(rng)
         return ["search", *map(str, (*self.arguments, *options)), "--json"]
+
+    def exploring(self, seed: int) -> list[str]:
+        """Return nothing for most. A start near a saddle first relaxes to a minimum."""
+        rng = np.random.default_rng([seed, zlib.crc32(self.name.encode()), 1])
+        is_small = "--product" not in self.arguments and len(self.atoms) <= MOST_EXPLORED_ATOMS
+        if not (is_small and rng.random() < EXPLORED):
+            return []
+        options = ["--surface", self.surface, "--max-calls", rng.choice([10, 120], p=[0.1, 0.9])]
+        options += ["--method", rng.choice(["dlgp", "otgpd"], p=[0.9, 0.1])]
+        options += ["--temperature", rng.choice([298.15, 77, 900]), "--seed", rng.integers(3)]
+        return ["explore", *map(str, (*self.arguments, *options))]
 
     @property
     def atoms(self) -> ase.Atoms:
@@ -182,9 +195,47 @@ def faults(command: list[str], out: Path) -> Iterator[str]:
             yield "the rerun has another result"
 
 
+def exploring_faults(command: list[str], out: Path) -> Iterator[str]:
+    code, printed, errors = run(command, out, "first")
+    if "Traceback" in errors or code not in (0, 1):
+        yield f"exit code {code}: {errors.strip().splitlines()[-1]}"
+        return
+    saddles, (totals,) = (
+        read_table(out / name).rows for name in ("saddles.csv", "exploration.csv")
+    )
+    barriers = [row.number("barrier") for row in saddles]
+    if (code == 0) != bool(saddles) or any(f"{one:.4f}" not in printed for one in barriers):
+        yield "the exit code, the console and the table disagree"
+    if barriers != sorted(barriers):
+        yield "the saddles are out of order"
+    if any(row.number("barrier") <= max(0, row.number("product_energy")) for row in saddles):
+        yield "a minimum lies above its saddle"
+    if totals.integer("calls") > int(command[command.index("--max-calls") + 1]):
+        yield "the budget was exceeded"
+    table = (out / "saddles.csv").read_bytes()
+    if run(command, out, "again")[0] != code or (out / "saddles.csv").read_bytes() != table:
+        yield "the rerun has another result"
+    if read_table(out / "exploration.csv").rows[0].text("calls") != totals.text("calls"):
+        yield "the rerun made a call"
+
+
+def swept(name: str, command: list[str], folder: Path) -> list[str]:
+    explores = command[0] == "explore"
+    out = folder / (name + "-explore" * explores)
+    if not (done := out.with_name(f"{out.name}.faults")).exists():
+        done.write_text("; ".join((exploring_faults if explores else faults)(command, out)))
+    file, column = ("exploration.csv", "saddles") if explores else ("run.csv", "outcome")
+    outcome = read_table(out / file).rows[0].text(column) if (out / file).exists() else ""
+    words = (
+        Path(word).name if word[0] == "/" else word for word in command[2:] if word != "--json"
+    )
+    return [out.name, " ".join(words), outcome, done.read_text()]
+
+
 def load_libraries() -> None:
     import matplotlib.backends.backend_agg  # noqa: F401
 
+    import saddlebench.cli.explore_command
     import saddlebench.cli.reaction_picture
     import saddlebench.cli.search_command
     import saddlebench.engines.tblite
@@ -200,6 +251,7 @@ def main() -> int:
     parser.add_argument("--out", type=Path, required=True, help="the same command resumes from it")
     parser.add_argument("--count", type=int, help="so many structures, drawn by the seed (all)")
     parser.add_argument("--smallest", action="store_true", help="go by size, and not by the seed")
+    parser.add_argument("--only", choices=["search", "explore"], help="one of the two commands")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
@@ -213,16 +265,10 @@ def main() -> int:
     table, n_faults = csv.writer(sys.stdout, lineterminator="\n"), 0
     table.writerow(["structure", "options", "outcome", "faults"])
     for case in (cases[index] for index in order[: args.count]):
-        command, out = case.command(args.seed), args.out / case.name
-        if not (done := out.with_name(f"{case.name}.faults")).exists():
-            done.write_text("; ".join(faults(command, out)))
-        found, outcome = done.read_text(), ""
-        if (out / "run.csv").exists():
-            with (out / "run.csv").open(encoding="utf-8") as rows:
-                outcome = next(csv.DictReader(rows))["outcome"]
-        options = " ".join(Path(word).name if word[0] == "/" else word for word in command[2:-1])
-        table.writerow([case.name, options, outcome, found])
-        n_faults += bool(found)
+        for command in filter(None, (case.command(args.seed), case.exploring(args.seed))):
+            if args.only in (None, command[0]):
+                table.writerow(row := swept(case.name, command, args.out))
+                n_faults += bool(row[-1])
     return int(n_faults > 0)
 
 

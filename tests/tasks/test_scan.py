@@ -42,6 +42,16 @@ def test_without_a_low_level_method_its_calls_are_counted_limited_and_kept(tmp_p
     assert record.solved and record.atoms.get_dihedral(2, 0, 1, 5) == pytest.approx(120, abs=2)
 
 
+def test_a_scan_that_the_engine_cuts_short_says_so_and_is_tried_again(tmp_path):
+    def failing(call, energy, gradient):
+        return (np.nan if call > 5 else energy), gradient
+
+    options = {"scan": "2-0-1-5=180:60:4", "band_surface": "none", "out": tmp_path}
+    cut = find_saddle(molecule("C2H6"), "dlgp", Watched(fault=failing), **options)
+    assert not cut.solved and "the scan stopped after" in cut.reason and "finite" in cut.reason
+    assert find_saddle(molecule("C2H6"), "dlgp", Watched(), max_calls=400, **options).solved
+
+
 @pytest.mark.parametrize(
     ("energies", "top"),
     [([0, 1, 2], None), ([2, 0, 2], None), ([0, 1, 0, 2, 1, 5], 3), ([0, 1, 1 - 1e-5], None)],

@@ -5,12 +5,10 @@ from itertools import islice
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.spatial.transform import Rotation
 
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.chemistry.bonds import BOND, CONJUGATED
-from saddlebench.chemistry.graph import beyond, bonds_in
 from saddlebench.chemistry.stereo import Skeleton
 from saddlebench.contract import Point, Prior
 from saddlebench.errors import SurfaceError
@@ -18,6 +16,7 @@ from saddlebench.geometry.space import longest_move
 from saddlebench.guesses.embedding import embedded
 from saddlebench.guesses.relaxation import relaxing
 from saddlebench.guesses.sketch import Sketch
+from saddlebench.guesses.torsions import rotors, turned
 from saddlebench.structures.structure import Structure
 
 # Starts race in heats: so many calls each; then so many go on, within so many eV of the lowest.
@@ -53,9 +52,9 @@ class Conformers:
             if (point := next((one for one in low if one not in done), None)) is None:
                 return
             done.append(point)
-            turned = list(self._turns(point.positions))
-            self._rng.shuffle(turned)
-            self._race(list(islice(filter(self._is_new, turned), _MOST_TURNS)))
+            others = list(self._turns(point.positions))
+            self._rng.shuffle(others)
+            self._race(list(islice(filter(self._is_new, others), _MOST_TURNS)))
 
     def _is_new(self, positions: Floats) -> bool:
         known = [*self._tried, *(point.positions for point in self.found)]
@@ -86,19 +85,16 @@ class Conformers:
     def _turns(self, positions: Floats) -> Iterator[Floats]:
         sketch, distances = self.sketch, cdist(positions, positions)
         ligands, doubles = sketch.union.sum(axis=0), [end.double_bonds for end in sketch.ends]
-        for bond in sorted(bonds_in(sketch.union).difference(*doubles)):
-            if ligands[list(bond)].min() < 2 or (moving := beyond(sketch.union, *bond)) is None:
+        for bond, moving in rotors(sketch.union).items():
+            if any(bond in own for own in doubles):
                 continue
             is_flat = ligands[list(bond)].max() < 4
             is_flat &= distances[bond] < CONJUGATED * sketch.single[bond]
-            pivot = positions[bond[1]]
-            axis = (pivot - positions[bond[0]]) / distances[bond]
             for degrees in (180,) if is_flat else (120, -120):
-                turned, turn = positions.copy(), Rotation.from_rotvec(degrees * axis, degrees=True)
-                turned[moving] = turn.apply(positions[moving] - pivot) + pivot
-                stretch = cdist(turned, turned) / sketch.single
+                moved = turned(positions, bond, moving, degrees)
+                stretch = cdist(moved, moved) / sketch.single
                 if not (stretch < BOND)[np.outer(moving, ~moving) & ~sketch.union].any():
-                    yield turned
+                    yield moved
 
 
 def low_conformers(structure: Structure, surface: Prior, within: float, seed: int) -> list[Floats]:

@@ -4,12 +4,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.chemistry.bonds import bond_names
-from saddlebench.chemistry.graph import beyond, bonds_in
 from saddlebench.chemistry.rearrangements import rearrangements
 from saddlebench.chemistry.stereo import Skeleton
 from saddlebench.contract import Prior
@@ -21,6 +19,7 @@ from saddlebench.guesses.pushes import Pushes
 from saddlebench.guesses.reaction import is_molecular
 from saddlebench.guesses.relaxation import relaxing
 from saddlebench.guesses.sketch import Sketch
+from saddlebench.guesses.torsions import rotors, turned
 from saddlebench.structures.structure import Structure
 
 _PUSH, _ALONG_A_MODE, _SHAKE = 0.8, 0.5, 0.03  # Å
@@ -94,15 +93,11 @@ def _along_modes(minimum: Structure, modes: Sequence[Floats]) -> Iterator[Exit]:
 
 def _torsions(minimum: Structure, skeleton: Skeleton) -> Iterator[Exit]:
     positions, ligands = minimum.positions, skeleton.bonded.sum(axis=0)
-    for bond in sorted(bonds_in(skeleton.bonded).difference(skeleton.double_bonds)):
-        if ligands[list(bond)].min() < 2 or (moving := beyond(skeleton.bonded, *bond)) is None:
-            continue
-        pivot = positions[bond[1]]
-        axis = (pivot - positions[bond[0]]) / np.linalg.norm(pivot - positions[bond[0]])
+    for bond, moving in rotors(skeleton.bonded).items():
         half_way = 60 if ligands[list(bond)].max() > 3 else 90  # degrees, to the next rotamer
-        for sign in (1, -1):
-            turned, turn = positions.copy(), Rotation.from_rotvec(sign * half_way * axis, True)
-            turned[moving] = turn.apply(positions[moving] - pivot) + pivot
-            onwards = sign * np.cross(axis, turned - pivot) * moving[:, None]
-            if longest_move(minimum.space.without_rigid(turned, onwards)) > 0.1:  # not in line
-                yield Exit(f"turns about {bond_names(minimum.space, {bond})}", turned, onwards)
+        for sign in (1, -1) if bond not in skeleton.double_bonds else ():
+            top, beyond = (
+                turned(positions, bond, moving, sign * (half_way + more)) for more in (0, 5)
+            )
+            if longest_move(minimum.space.without_rigid(top, beyond - top)) > 0.01:  # not in line
+                yield Exit(f"turns about {bond_names(minimum.space, {bond})}", top, beyond - top)

@@ -41,19 +41,19 @@ class Skeleton:
             own = [atom for atom in self.centres if self._rings[atom] == ring]
             if not (inverted.issuperset(own) and all(map(self._twins, own))):
                 return True
-        twists = self.twists(positions, self.double_bonds)
+        twists = self._twists(positions, self.double_bonds)
         return any(abs(twist) > _OTHER_SIDE for _, twist in twists)
 
     def other_conformer(self, positions: Floats) -> bool:
         """A turn that only exchanges like atoms, as of a methyl group, does not count."""
         return any(
             abs(math.remainder(twist, 2 * math.pi / fold)) > _SAME_TORSION
-            for fold, twist in self.twists(positions, self._bonds)
+            for fold, twist in self._twists(positions, self._bonds)
         )
 
     def other_arrangement(self, positions: Floats) -> bool:
         """Every torsion and inversion counts, with like atoms told apart by their numbers."""
-        twists = self.twists(positions, self._bonds)
+        twists = self._twists(positions, self._bonds)
         return any(abs(twist) > _SAME_TORSION for _, twist in twists) or any(
             self._is_inverted(atom, positions) for atom in range(len(positions))
         )
@@ -69,7 +69,7 @@ class Skeleton:
             if intact[list(bond)].all() and tuple(sorted(order[list(bond)])) in other.double_bonds
         ]
         return sum(self._is_inverted(atom, there) for atom in centres) + sum(
-            abs(twist) > _OTHER_SIDE for _, twist in self.twists(there, doubles)
+            abs(twist) > _OTHER_SIDE for _, twist in self._twists(there, doubles)
         )
 
     @cached_property
@@ -96,7 +96,7 @@ class Skeleton:
             bond
             for bond in self._bonds
             if self._unstated.isdisjoint(bond) and self._is_double(*bond)
-            if any(fold == 1 for fold, _ in self.twists(self.positions, [bond]))
+            if any(fold == 1 for fold, _ in self._twists(self.positions, [bond]))
         ]
 
     @cached_property
@@ -145,7 +145,7 @@ class Skeleton:
         is_flat = all(len(self.neighbours[atom]) <= 3 for atom in pair)
         return bool(is_short and is_flat and np.isin(self.numbers[pair], (6, 7)).all())
 
-    def twists(self, positions: Floats, bonds: Sequence[Bond]) -> Iterator[tuple[int, float]]:
+    def _twists(self, positions: Floats, bonds: Sequence[Bond]) -> Iterator[tuple[int, float]]:
         """Yield how many turns about each bond look alike, and its turn from the reference."""
         for bond in bonds:
             if all(2 <= len(self.neighbours[atom]) <= 4 for atom in bond):

@@ -6,7 +6,6 @@ from scipy.spatial.transform import Rotation
 from saddlebench.arrays import Bools, Floats
 from saddlebench.chemistry.bonds import Bond
 from saddlebench.chemistry.graph import beyond, bonds_in
-from saddlebench.chemistry.stereo import Skeleton
 
 
 def rotors(bonded: Bools) -> dict[Bond, Bools]:
@@ -25,12 +24,3 @@ def turned(positions: Floats, bond: Bond, moving: Bools, degrees: float) -> Floa
     turn = Rotation.from_rotvec(degrees * axis, degrees=True)
     moved[moving] = turn.apply(positions[moving] - pivot) + pivot
     return moved
-
-
-def turned_towards(start: Skeleton, goal: Floats, share: float) -> Floats:
-    """Turn every rotor by a share of the short way to its torsion in another conformer."""
-    positions = start.positions
-    for bond, moving in rotors(start.bonded).items():
-        for _, twist in start.twists(goal, [bond]):
-            positions = turned(positions, bond, moving, share * np.degrees(twist))
-    return positions

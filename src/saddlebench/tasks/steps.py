@@ -8,7 +8,7 @@ from typing import Any
 from saddlebench.chemistry.bonds import piece_names
 from saddlebench.errors import InputError
 from saddlebench.guesses.ends import ROLES, Ends
-from saddlebench.guesses.reaction import Reaction, onward
+from saddlebench.guesses.reaction import Reaction, is_molecular, onward
 from saddlebench.search.progress import Progress, announce
 from saddlebench.search.record import SIDES, Descent, Record
 from saddlebench.tasks.irc import turned
@@ -54,11 +54,17 @@ def in_steps(task: Task, on_step: OnStep, level: int = 1) -> Record:
 
 
 def _legs(ends: Ends, record: Record) -> Legs:
-    """Each must have fewer bonds to change than the whole, or the search could go in circles."""
+    """Each must have fewer bonds to change than the whole, or the search could go in circles.
+
+    Between conformers, one side must have reached its end.
+    """
     sides = record.descents
     if record.matches_ends is not False or not sides or any(side.failure for side in sides):
         return {}
-    if not (ends.differ_in_bonds and path_change(ends.reactant.space, record).changed):
+    reacts = bool(path_change(ends.reactant.space, record).changed)
+    reached = [side.role for side in sides if side.role]
+    is_next_conformer = is_molecular(ends.reactant) and len(reached) == 1
+    if reacts != ends.differ_in_bonds or not (reacts or is_next_conformer):
         return {}
     legs = {}
     for index, (side, role) in enumerate(zip(sides, ROLES, strict=True)):
@@ -67,6 +73,8 @@ def _legs(ends: Ends, record: Record) -> Legs:
                 legs[index] = onward(ends, side.path[-1].positions, role)
             except InputError:
                 return {}
+    if not reacts:
+        return legs
     left = (len(leg.mappings[0].change.changed) for leg in legs.values())
     return legs if all(0 < count < len(ends.change.changed) for count in left) else {}
 

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from saddlebench.errors import InputError, unknown_name
 from saddlebench.guesses.reaction import is_molecular
-from saddlebench.guesses.torsions import turned_towards
 from saddlebench.tasks import graph_guesses, neb, scan_guess
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.proposal import Cost, Guess, Proposal
@@ -39,21 +38,6 @@ def _changes_bonds(problem: Problem) -> bool:
     return bool(problem.ends and problem.ends.differ_in_bonds and is_molecular(problem.structure))
 
 
-def _turns_rotors(problem: Problem) -> bool:
-    if not (ends := problem.ends) or ends.differ_in_bonds or not is_molecular(problem.structure):
-        return False
-    start = ends.by_role["reactant"].skeleton
-    return start.other_arrangement(turned_towards(start, ends.product, 1.0))
-
-
-def _from_the_torsions(problem: Problem, file: Path | None, shared: Path | None) -> Proposal:
-    """An NEB may leave for another conformer, which only the low-level method prefers."""
-    assert problem.ends is not None
-    start, goal = problem.ends.by_role["reactant"].skeleton, problem.ends.product
-    middle, beyond = (turned_towards(start, goal, share) for share in (0.5, 0.51))
-    return Proposal([Guess(middle, beyond - middle, problem.ends, "torsions half turned")])
-
-
 def _is_on_one_path(problem: Problem) -> bool:
     return bool(problem.reaction and problem.reaction.on_one_path)
 
@@ -64,7 +48,6 @@ STRATEGIES = (
     Strategy("guess", _has_a_guess, neb.from_the_users_guess, goes_first=_has_a_guess),
     Strategy("graph", _changes_bonds, graph_guesses.from_the_graph, "guesses"),
     Strategy("neb", lambda problem: bool(problem.ends), neb.from_an_neb, "band", _is_on_one_path),
-    Strategy("torsions", _turns_rotors, _from_the_torsions),
 )
 
 

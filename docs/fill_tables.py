@@ -8,6 +8,7 @@ A table follows one of these comments:
     <!-- table FOLDER/FILE.csv -->                   that file
     <!-- table studies/NAME -->                      one of the `STUDIES`
     <!-- table formats/NAME -->                      one of the `FORMAT_TABLES`
+    <!-- table options/COMMAND -->                   its options, as in `--help`
 """
 
 import csv
@@ -16,6 +17,7 @@ from functools import cache
 from pathlib import Path
 
 from format_tables import FORMAT_TABLES
+from option_tables import option_rows
 from run_tables import method_rows
 from study_tables import STUDIES
 
@@ -39,6 +41,8 @@ def _table(found: re.Match[str]) -> str:
         rows = method_rows(benchmark, methods, columns.split())
     elif folder == "formats":
         rows = FORMAT_TABLES[name]()
+    elif folder == "options":
+        rows = option_rows(name)
     elif name in STUDIES:
         rows = STUDIES[name](REFERENCE / folder)
     else:

@@ -23,4 +23,4 @@ class AseDimer(OwnLoop):
 
         optimizer = MinModeTranslate(dimer, logfile=None)
         optimizer.attach(after_each_step)
-        optimizer.run(fmax=0.0, steps=1000)  # the harness tests convergence
+        optimizer.run(fmax=0.0, steps=1000)  # the driver tests convergence

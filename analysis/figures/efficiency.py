@@ -30,7 +30,7 @@ def profiles(benchmark: Benchmark) -> Drawing:
             for machine, group in machines.items()
             if len(group.methods) > 1 or len(machines) == 1
         ]
-        plots.append(("pes_calls", "Calls to the true surface", comparison))
+        plots.append(("pes_calls", "Gradient evaluations", comparison))
         panels = style.panel_grid(part, len(plots), len(plots), sharey=True)
         for panel, (cost, title, group) in zip(panels, plots, strict=True):
             steps = performance_profile(group, cost)
@@ -84,7 +84,7 @@ def calls(benchmark: Benchmark) -> Drawing:
         style.label_rows(panel, benchmark.titles(comparison.methods))
         panel.set_xlim(done.pes_calls.min() / 1.2, done.pes_calls.max() * 1.2)
         style.log_axis(panel.xaxis)
-        panel.set_xlabel("Calls to the true surface")
+        panel.set_xlabel("Gradient evaluations")
         panel.grid(axis="x")
         style.heading(part, comparison.heading)
     caption = (

@@ -42,7 +42,7 @@ def time_model(benchmark: Benchmark, models: ModelTables) -> Drawing:
         panel.set_ylim(runs.y.min() / 2, runs.y.max() * 2)
         style.log_axis(panel.xaxis)
         style.log_axis(panel.yaxis)
-        panel.set(xlabel="Calls to the true surface", ylabel="" if index % 3 else "Time (min)")
+        panel.set(xlabel="Gradient evaluations", ylabel="" if index % 3 else "Time (min)")
         panel.grid()
     keys = [] if apart else style.method_keys(benchmark, methods)
     keys.append(("extrapolated", style.key(color=style.GREY, linestyle="--", linewidth=1)))

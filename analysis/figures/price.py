@@ -27,7 +27,7 @@ def price(benchmark: Benchmark) -> Drawing:
     table = time_by_price(timed.runs)
     methods = [method for method in timed.methods if method in set(table.method)]
     if not methods:
-        raise NothingToDraw("No converged run says how much of its time was in the surface.")
+        raise NothingToDraw("No converged run says how much of its time was at the target level.")
     figure, (part,) = style.stacked([3.0], 0.3)
     total, relative = style.panel_grid(part, 2)
     for method in methods:
@@ -44,12 +44,12 @@ def price(benchmark: Benchmark) -> Drawing:
     for panel in (total, relative):
         panel.set_xticks(list(_SECONDS.values()), list(_SECONDS))
         panel.xaxis.set_minor_locator(NullLocator())
-        panel.set(xlabel="Price of one call to the true surface", xlim=(1e-3, 3600))
+        panel.set(xlabel="Price of one gradient evaluation", xlim=(1e-3, 3600))
         panel.grid()
     style.heading(part, timed.heading)
     style.legend_below(figure, style.method_keys(benchmark, methods))
     caption = (
-        "A method's own time, which includes its cheap surface, plus its calls at the given price. "
+        "A method's own time, with its low-level method, plus its calls at the given price. "
         "Both are means over its converged runs here, so failures are left out, and the own time "
         "holds for systems of this size. Find the price of a call on your surface, and take the "
         "lowest curve."

@@ -12,7 +12,7 @@ from saddlebench.engines import catalogue
 
 
 def test_one_file_and_one_line_make_a_surface(repository, tmp_path, monkeypatch):
-    section = (repository / "docs/surfaces.md").read_text().partition("## Adding an engine")[2]
+    section = (repository / "CONTRIBUTING.md").read_text().partition("## Adding an engine")[2]
     (tmp_path / "argon.py").write_text(re.search("```python\n(.*?)```", section, re.DOTALL)[1])
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(catalogue, "ENGINES", [*catalogue.ENGINES, "argon:ArgonEngine"])

@@ -103,7 +103,7 @@ def test_a_search_resumes_past_a_failed_image(method, tmp_path):
     record, surface = search(method, out=tmp_path)
     assert record.success, record.message
     assert record.pes_calls == 5 + len(surface.visited)
-    assert "left its journal" not in record.message
+    assert "another path" not in record.message
 
 
 @every_method

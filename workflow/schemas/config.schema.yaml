@@ -8,7 +8,7 @@ properties:
     description: The benchmark writes to results/NAME/.
     type: string
   surface:
-    description: The true surface, as for `saddlebench search --surface`.
+    description: The level of theory, as for `saddlebench search --surface`.
     type: string
     default: hf/3-21g
   surface_options:

@@ -41,7 +41,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--cores", type=int, default=1, metavar="N", help="searches that run at once (1)")
     add("--units", choices=UNITS, default="kcal/mol", help="of barriers, beside eV (%(default)s)")
-    add("--out", type=Path, metavar="DIR", help="for the results, and to resume from")
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="for the results, and to resume from (FILE-METHOD-explore)",
+    )
     options.add_settings(parser, ("temperature", "fmax", "seed", "threads"))
 
 

@@ -31,7 +31,7 @@ def add_level_and_state(parser: argparse.ArgumentParser) -> None:
         help="the level of theory: METHOD/BASIS, nwchem:METHOD/BASIS, gfn2, gfn1, gfnff, emt, or "
         "module:factory for an ASE calculator (%(default)s)",
     )
-    add("--charge", type=int, metavar="Q", help="(the file's, else 0)")
+    add("--charge", type=int, metavar="Q", help="the total charge (the file's, else 0)")
     add("--multiplicity", type=int, metavar="M", help="2S+1 (the file's, else the lowest)")
 
 

@@ -88,10 +88,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="of their free energies: 1 atm or 1 mol/L (%(default)s)",
     )
 
-    add = parser.add_argument_group("aim", "Bonds are written 0-3 or C0-H3, from 0.").add_argument
-    for flag, name in (("--form", "forming"), ("--break", "breaking")):
-        add(flag, dest=name, action="append", default=[], metavar="BOND", help="can be repeated")
-    add("--direction", type=Path, metavar="FILE", help="three numbers per atom, or a saddle.xyz")
+    add = parser.add_argument_group(
+        "initial mode", "Bonds are written 0-3 or C0-H3, from 0."
+    ).add_argument
+    for verb in ("form", "break"):
+        meaning = f"a bond that must {verb}; can be repeated"
+        add(
+            f"--{verb}",
+            dest=f"{verb}ing",
+            action="append",
+            default=[],
+            metavar="BOND",
+            help=meaning,
+        )
+    add(
+        "--direction",
+        type=Path,
+        metavar="FILE",
+        help="an initial mode: three numbers per atom, or a saddle.xyz",
+    )
 
     add = parser.add_argument_group(
         "coordinates", "A bond is written 0-3, an angle 0-3-1 and a torsion 0-3-1-2, from 0."
@@ -100,11 +115,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--hold",
         action="append",
         metavar="ATOMS[=VALUE]",
-        help="keep it at this value, in Å or degrees, or as in the start; can be repeated",
+        help="hold a coordinate at a value in Å or degrees, or as in the start; can be repeated",
     )
-    add(
-        "--scan", metavar="ATOMS=[FROM:]TO[:POINTS]", help="relax along it, and search from the top"
-    )
+    add("--scan", metavar="ATOMS=[FROM:]TO[:POINTS]", help="search from the top of a relaxed scan")
 
     options.add_settings(parser)
 

@@ -47,7 +47,7 @@ def write_convergence_plot(
     bottom.semilogy(calls, [max(step.point.force_norm, 1e-9) for step in steps], **style)
     bottom.axhline(fmax, color="0.4", linestyle="--", linewidth=1, label=f"fmax = {fmax:g}")
     bottom.legend(frameon=False)
-    bottom.set(xlabel="Calls to the surface", ylabel="Force norm (eV/Å)", xlim=(0, None))
+    bottom.set(xlabel="Gradient evaluations", ylabel="Force norm (eV/Å)", xlim=(0, None))
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
     for axes in (top, bottom):
         axes.spines[["top", "right"]].set_visible(False)

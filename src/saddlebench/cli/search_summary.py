@@ -63,7 +63,7 @@ def summary(problem: Problem, record: Record, unit: str, out: Folder) -> str:
     if record.spin_squared is not None:
         rows.append(("⟨S²⟩", f"{record.spin_squared:.3f}"))
     rows.append(("Calls", _calls(record)))
-    rows.append(("Time", f"{record.wall_s:.1f} s, {record.pes_s:.1f} s of it in the surface"))
+    rows.append(("Time", f"{record.wall_s:.1f} s, {record.pes_s:.1f} s of it at the target level"))
     rows.append(("Index", _index(record)))
     if record.success:
         rows.append(("Bonds", changes_in_words(record.bonds_formed, record.bonds_broken)))

@@ -68,7 +68,9 @@ class Exits:
             return Exit(listed.name, listed.positions + shake, listed.direction)
         if self._pushes:
             name, direction = self._pushes.drawn(rng)
-            return Exit(name, origin + _PUSH * direction, direction)
+            return Exit(
+                name, origin + (_ALONG_A_MODE if low_level else _PUSH) * direction, direction
+            )
         change = self._changes[index - len(self._listed)]
         positions = origin + _ALONG_A_MODE * self._along(change, origin) + shake
         if low_level:

@@ -11,7 +11,7 @@ from saddlebench.geometry.space import Space, unit
 _RARER = 4.0  # by which each further neighbour makes an atom less likely to move
 _LARGEST_GROUP = 7
 _KINDS = {"together": 0.7, "exchange": 0.2, "apart": 0.1}  # and their shares
-_DRAWS = (3, 10, 30)  # directions, of which the one with the most room is taken
+_DRAWS = (8, 20, 50)  # directions, of which the one with the most room is taken
 _LOOK_AHEAD, _STIFFNESS = 0.8, 4.5  # Å; and Morse's exponent times the bond length
 _SCATTER = 0.1  # of each atom's push
 

@@ -21,7 +21,7 @@ _PROBE = 0.01  # Å
 class DimerParameters:
     displacement: Displacement = "least_coordinated"
     prior: str = "none"
-    """The cheap surface for `softest_mode`."""
+    """The low-level method for `softest_mode`."""
     separation: float = 0.01
     """From midpoint to image, Å."""
     rotation_tolerance: float = 0.0873

@@ -31,15 +31,15 @@ def first_dimer(kind: Displacement, start: Start, surface: Surface) -> tuple[Flo
 
 def _softest_or_none(start: Start, surface: Surface) -> Floats | None:
     if surface.prior is None:
-        surface.warn("with no prior to give the softest mode, the first direction is random")
+        surface.warn("with no low-level method for the softest mode, the first direction is random")
         return None
     if len(start.space.free) > MOST_ATOMS_FOR_A_HESSIAN:
-        surface.warn("a cheap Hessian of so many atoms is slow, so the first direction is random")
+        surface.warn("a Hessian of so many atoms is slow, so the first direction is random")
         return None
     try:
         return softest_mode(start, surface.prior)
     except SurfaceError as error:
-        surface.warn(f"the cheap surface failed ({error}), so the first direction is random")
+        surface.warn(f"the low-level method failed ({error}), so the first direction is random")
         return None
 
 

@@ -21,7 +21,7 @@ _WALL = 10.0  # eV/Å
 
 
 class DLGP(Method):
-    """A Gaussian process learns only how the true surface differs from a cheap one, such as xTB."""
+    """A Gaussian process learns how the target level differs from a low level, such as xTB."""
 
     name = "dlgp"
     Parameters = DLGPParameters

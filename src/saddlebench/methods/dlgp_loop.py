@@ -64,7 +64,7 @@ class Loop:
                 self.safe_start = start
                 return
             if self._dragged_apart(here):
-                raise MethodError("it fell apart, without a barrier along the aim")
+                raise MethodError("it fell apart, without a barrier along the initial mode")
             dragged += here.dragged
             there = self._stepped(here)
             is_new = there is not None

@@ -25,7 +25,7 @@ _CURVATURE = Hartree / Bohr**2  # eV/Å² in one atomic unit
 @dataclass(frozen=True)
 class GeometricParameters:
     prior: Any = "auto"
-    """The cheap surface that gives the first Hessian. Without one, that costs 6N true calls."""
+    """The low-level method that gives the first Hessian. Without one, that costs 6N calls."""
     coordinates: Literal["tric", "dlc"] = "tric"
     """geomeTRIC's `coordsys`."""
     trust: float = 0.01
@@ -39,7 +39,7 @@ class GeometricParameters:
 
 
 class Geometric(OwnLoop):
-    """geomeTRIC's transition state search, from the Hessian of a cheap surface such as xTB."""
+    """geomeTRIC's transition state search, from the Hessian of a low-level method such as xTB."""
 
     name = "geometric"
     Parameters = GeometricParameters
@@ -109,7 +109,7 @@ def _first_hessian(start: Start, surface: Surface) -> tuple[Floats, Floats]:
         try:
             return cartesian_hessian(surface.prior, *where), surface.prior(start.positions).gradient
         except PriorError as error:
-            surface.warn(f"the cheap surface failed ({error}), so the Hessian took true calls")
+            surface.warn(f"the low-level method failed ({error}), so the Hessian took true calls")
     gradient = surface(start.positions).gradient
     return cartesian_hessian(partial(evaluate, surface, start), *where), gradient
 

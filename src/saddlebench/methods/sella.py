@@ -63,7 +63,7 @@ class Sella(Method):
             try:
                 optimizer.step()
             except PriorError as error:
-                surface.warn(f"the cheap surface failed ({error}), and Sella went on without it")
+                surface.warn(f"the low-level method failed ({error}), and Sella went on without it")
                 optimizer.pes.hessian_function = None
                 optimizer.step()
             # Just after a rebuild of its coordinates, Sella's Hessian is only a guess.
@@ -79,13 +79,13 @@ class Sella(Method):
 @dataclass(frozen=True)
 class SellaXtbParameters(SellaParameters):
     prior: Any = "auto"
-    """The cheap surface, as for DLGP."""
+    """The low-level method, as for DLGP."""
     hessian_every: int = 1000
     """Take the Hessian anew after this many steps, and whenever it has no negative mode."""
 
 
 class SellaXtb(Sella):
-    """Sella, with its Hessian from a cheap surface such as xTB instead of from true calls."""
+    """Sella, with its Hessian from a low-level method such as xTB, which costs no calls."""
 
     name = "sella-xtb"
     Parameters = SellaXtbParameters
@@ -94,7 +94,7 @@ class SellaXtb(Sella):
         if (prior := surface.prior) is None:
             return {}
         if len(start.space.free) > MOST_ATOMS_FOR_A_HESSIAN:
-            surface.warn("a cheap Hessian of so many atoms is slow, so this ran as plain Sella")
+            surface.warn("a Hessian of so many atoms is slow, so this ran as plain Sella")
             return {}
         aims = iter([start.direction])  # only the first Hessian is aimed
 

@@ -160,7 +160,7 @@ class CountedSurface:
         if total <= self.calls:
             return
         if any(self.calls <= index < total for index in self._unplayed):
-            self.warn("the resumed search left its journal's path; all earlier calls still count")
+            self.warn("the resumed search took another path; all earlier calls still count")
         self.seconds += sum(entry.seconds for entry in self._earlier[self.calls : total])
         self.calls = total
         self._clock_origin = time.monotonic() - self._earlier[total - 1].wall_s

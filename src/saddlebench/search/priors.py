@@ -42,7 +42,7 @@ def open_prior(
     if wanted == "none":
         return None
     if wanted != "auto" and not any(spec.source is wanted for spec in candidates):
-        warn("the prior asked for is the true surface itself, so it is not used")
+        warn("the low-level method that was asked for is the target level, so it is not used")
     for spec in candidates:
         try:
             spec.check(structure)
@@ -54,20 +54,20 @@ def open_prior(
                 prior(structure.positions)
                 unless_usable.pop_all()
                 if true.solvation and not spec.solvation:
-                    warn(f"the prior {spec.label} lacks this solvent, so it runs in vacuum")
+                    warn(f"the low level {spec.label} lacks this solvent, so it runs in vacuum")
                 return prior
         except (InputError, SurfaceError) as error:
-            warn(f"the prior {spec.label} is not usable ({error})")
+            warn(f"the low-level method {spec.label} is not usable ({error})")
     if wanted == "auto" and structure.periodic and not sevennet.installed():
         _say_how_to_get_one()
-    warn("no cheap surface is used")
+    warn("no low-level method is used")
     return None
 
 
 @cache
 def _say_how_to_get_one() -> None:
     logging.getLogger(__name__).warning(
-        "A learned potential as the cheap surface saves calls in a periodic cell: %s",
+        "A learned potential as the low-level method saves calls in a periodic cell: %s",
         sevennet.HOW_TO_INSTALL,
     )
 

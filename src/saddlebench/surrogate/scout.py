@@ -1,11 +1,11 @@
-"""Searches on the surrogate alone, which look ahead at no cost at the target level."""
+"""Searches on a low-level surface alone, which look ahead at no cost at the target level."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from saddlebench.arrays import Floats
-from saddlebench.contract import Point, Prior, Step
+from saddlebench.contract import Prior, Step
 from saddlebench.geometry.space import Space, unit
 from saddlebench.surrogate.levels import learned_levels
 from saddlebench.surrogate.mode import Stop
@@ -18,26 +18,16 @@ _REACH = Reach(math.inf, math.inf, leash=1.0)  # Å, after which the caller has 
 
 
 class Scout:
-    """It learns from the `known` points at the target level, and is centred on the last."""
+    """It walks on a `surface` that is cheap enough to be followed step by step."""
 
-    def __init__(
-        self,
-        space: Space,
-        known: Sequence[Point],
-        aim: Floats,
-        low_level: Prior,
-        parameters: DLGPParameters,
-    ) -> None:
-        self._model, self._cheap = learned_levels(space, known, aim, low_level, parameters)
-        self._uphill, self._low_level = Walker(self._model, self._cheap, aim=unit(aim)), low_level
+    def __init__(self, space: Space, start: Floats, aim: Floats, surface: Prior) -> None:
+        model, self._cheap = learned_levels(space, [surface(start)], aim, surface, DLGPParameters())
+        self._uphill, self._start = Walker(model, self._cheap, aim=unit(aim)), start
         self._top: Stop | None = None
 
-    def __call__(self, positions: Floats) -> Point:
-        return self._model.point(self._low_level(positions))
-
-    def saddle_near(self, start: Floats, is_lost: Callable[[Step], bool]) -> Step | None:
+    def saddle_near(self, is_lost: Callable[[Step], bool]) -> Step | None:
         assert self._uphill.aim is not None
-        here = self._uphill.stop_on(self._cheap.at(start, None), self._uphill.aim.ravel())
+        here = self._uphill.stop_on(self._cheap.at(self._start, None), self._uphill.aim.ravel())
         for _ in range(_MOST_WALKS):
             self._top = here = self._uphill.walk(here, _REACH)
             step = Step(here.shape.positions, here.mode.reshape(-1, 3), here.curvature)

@@ -10,7 +10,7 @@ from saddlebench.methods.displacement import Displacement
 class GPDimerParameters:
     displacement: Displacement = "least_coordinated"
     prior: str = "none"
-    """The cheap surface for `softest_mode`."""
+    """The low-level method for `softest_mode`."""
 
     emd_trust: bool = False
     """Measure trust by the earth mover's distance, in place of the log ratio of distances."""

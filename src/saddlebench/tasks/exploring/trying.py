@@ -11,14 +11,13 @@ from saddlebench.arrays import Floats
 from saddlebench.chemistry.bonds import has_parted
 from saddlebench.contract import Point, Prior, Step
 from saddlebench.errors import Declined, SurfaceError
-from saddlebench.geometry.space import longest_move
+from saddlebench.geometry.space import Space, longest_move
 from saddlebench.guesses.exits import Exit, Exits
 from saddlebench.guesses.low_level_saddle import saddle_near
 from saddlebench.guesses.reaction import is_molecular
 from saddlebench.guesses.relaxation import relaxing
 from saddlebench.methods.descent import first_moves
-from saddlebench.structures.structure import Structure
-from saddlebench.surrogate.levels import parameters_of
+from saddlebench.surrogate.fitted_potential import FittedPotential
 from saddlebench.surrogate.scout import Scout
 from saddlebench.tasks.exploring.entries import SAME_PLACE, Try
 from saddlebench.tasks.exploring.surroundings import Surroundings
@@ -33,31 +32,28 @@ class Trier:
         self._around, self._low_level, self._space = around, low_level, around.structure.space
         modes = [np.array(mode) for mode in around.minimum.soft_modes]
         self.exits = Exits(around.structure, around.symmetry, modes, around.problem.settings.seed)
-        self._at_known_points: dict[bytes, Point] = {}
+        self._fitted: tuple[list[Point], Prior] | None = None
 
     def tried(self, number: int) -> Try:
         start = self.exits.start(number - 1, self._low_level)
-        if self._low_level is None:
+        if (surface := self._low_level) is None:
             return Try(start.name, start.positions, start.direction)
         with suppress(SurfaceError, Declined, np.linalg.LinAlgError):
-            return self._followed(start, self._scout(start, self._low_level))
+            if is_molecular(self._around.structure):
+                return self._followed(start, _MoleculeScout(self._space, start, surface), surface)
+            surface = self._corrected(surface)
+            scout = Scout(self._space, start.positions, start.direction, surface)
+            return self._followed(start, scout, surface)
         return Try(start.name, start.positions, start.direction, rank=None)
 
-    def _scout(self, start: Exit, low_level: Prior) -> "Scout | _Uncorrected":
-        if is_molecular(self._around.structure):
-            return _Uncorrected(self._around.structure, start.direction, low_level)
+    def _corrected(self, low_level: Prior) -> Prior:
+        """By all searches so far. A molecule's saddles are too unlike for that."""
         known = self._around.known_points()
-        for point in known:
-            if point.positions.tobytes() not in self._at_known_points:
-                self._at_known_points[point.positions.tobytes()] = low_level(point.positions)
+        if self._fitted is None or self._fitted[0] != known:
+            self._fitted = known, FittedPotential(self._space, known, low_level)
+        return self._fitted[1]
 
-        def remembering(positions: Floats) -> Point:
-            return self._at_known_points.get(positions.tobytes()) or low_level(positions)
-
-        parameters = parameters_of(self._around.problem.method)
-        return Scout(self._space, known, start.direction, remembering, parameters)
-
-    def _followed(self, start: Exit, scout: "Scout | _Uncorrected") -> Try:
+    def _followed(self, start: Exit, scout: "Scout | _MoleculeScout", surface: Prior) -> Try:
         symmetry, earlier = self._around.symmetry, self._around.checkpoint.tries()
         repeated: list[int] = []
 
@@ -71,11 +67,11 @@ class Trier:
             return bool(repeated) or has_parted(self._space, start.positions, step.positions)
 
         found = Try(start.name, start.positions, start.direction, rank=None)
-        saddle = scout.saddle_near(start.positions, is_lost)
+        saddle = scout.saddle_near(is_lost)
         if repeated or not (saddle or start.change):
             return replace(found, same_as=next(iter(repeated), None))
-        floor = scout(self._around.minimum.point.positions).energy
-        barrier = scout((saddle or start).positions).energy - floor
+        floor = surface(self._around.minimum.point.positions).energy
+        barrier = surface((saddle or start).positions).energy - floor
         if saddle is None:  # The low-level method lacks the barriers of many reactions.
             return replace(found, barrier=barrier, rank=barrier + _NO_SADDLE)
         outwards = self._space.without_rigid(saddle.positions, start.direction)
@@ -95,17 +91,17 @@ class Trier:
         return False
 
 
-class _Uncorrected:
-    """A scout for a molecule, whose saddles are too unlike for one to correct the next."""
+class _MoleculeScout:
+    """It takes DLGP's own steps, which keep to the partial bonds."""
 
-    def __init__(self, structure: Structure, aim: Floats, low_level: Prior) -> None:
-        self._space, self._aim, self._low_level = structure.space, aim, low_level
+    def __init__(self, space: Space, start: Exit, low_level: Prior) -> None:
+        self._space, self._start, self._low_level = space, start, low_level
 
-    def __call__(self, positions: Floats) -> Point:
-        return self._low_level(positions)
-
-    def saddle_near(self, start: Floats, is_lost: Callable[[Step], bool]) -> Step | None:
-        self._top = saddle_near(self._space, start, self._aim, self._low_level, is_lost)
+    def saddle_near(self, is_lost: Callable[[Step], bool]) -> Step | None:
+        start = self._start
+        self._top = saddle_near(
+            self._space, start.positions, start.direction, self._low_level, is_lost
+        )
         return self._top
 
     def way_down(self, first_move: Floats) -> Iterator[Floats]:

@@ -8,7 +8,7 @@ from saddlebench.chemistry.bonds import BOND, IN_TOUCH, bond_lengths, close_pair
 from saddlebench.chemistry.graph import matrix_of
 from saddlebench.geometry.space import Space, unit
 
-_RARER = 4.0  # by which each further neighbour makes an atom less likely to move
+_RARER = 7.0  # by which each further neighbour makes an atom less likely to move
 _LARGEST_GROUP = 7
 _KINDS = {"together": 0.7, "exchange": 0.2, "apart": 0.1}  # and their shares
 _DRAWS = (8, 20, 50)  # directions, of which the one with the most room is taken

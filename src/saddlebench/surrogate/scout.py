@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from saddlebench.arrays import Floats
 from saddlebench.contract import Prior, Step
 from saddlebench.geometry.space import Space, unit
@@ -13,7 +15,7 @@ from saddlebench.surrogate.parameters import DLGPParameters
 from saddlebench.surrogate.walk import Reach, Walker
 
 _AT_REST = 0.05  # eV/Å
-_MOST_WALKS = 6
+_MOST_WALKS, _TO_THE_RIDGE = 7, 3
 _REACH = Reach(math.inf, math.inf, leash=1.0)  # Å, after which the caller has a look
 
 
@@ -26,15 +28,18 @@ class Scout:
         self._top: Stop | None = None
 
     def saddle_near(self, is_lost: Callable[[Step], bool]) -> Step | None:
-        assert self._uphill.aim is not None
-        here = self._uphill.stop_on(self._cheap.at(self._start, None), self._uphill.aim.ravel())
-        for _ in range(_MOST_WALKS):
-            self._top = here = self._uphill.walk(here, _REACH)
+        walker = self._uphill
+        assert walker.aim is not None
+        here = walker.stop_on(self._cheap.at(self._start, None), walker.aim.ravel())
+        for count in range(_MOST_WALKS):
+            self._top = here = walker.walk(here, _REACH)
             step = Step(here.shape.positions, here.mode.reshape(-1, 3), here.curvature)
-            if is_lost(step):
+            if is_lost(step) or (count >= _TO_THE_RIDGE and here.curvature >= 0):
                 return None
             if here.curvature < 0 and here.shape.force_norm < _AT_REST:
                 return step
+            if here.curvature < 0:  # on the ridge, the mode may turn away from the first aim
+                walker = replace(walker, aim=step.mode * np.sign(np.vdot(step.mode, walker.aim)))
         return None
 
     def way_down(self, first_move: Floats) -> Iterator[Floats]:

@@ -1,6 +1,7 @@
 """One worker's share of an exploration: it tries ways out, and searches the lowest new one."""
 
 import itertools
+import math
 from collections.abc import Callable
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, fields, replace
@@ -22,6 +23,7 @@ from saddlebench.tasks.exploring.trying import Trier
 from saddlebench.tasks.problem import Problem
 
 _FIRST_TRIES, _TRIES_PER_SEARCH = 12, 4
+_RISE = 0.025  # eV for each try. A saddle so far above the lowest waits for lower ones to turn up.
 PATIENCE = 40
 """Random tries in a row that may give no new saddle."""
 
@@ -93,19 +95,24 @@ class _Worker:
             is_short = len(checkpoint.tries()) < _FIRST_TRIES + _TRIES_PER_SEARCH * len(begun)
             if self._searches(begun) or (self.looks_ahead and is_short and self._tries()):
                 continue
-            if not (self._searches(self._waiting()) or self._tries()):
-                if self.trier.exits.count < float("inf"):
+            if not (
+                self._searches(self._waiting(_RISE))
+                or self._tries()
+                or self._searches(self._waiting(math.inf))
+            ):
+                if self.trier.exits.count < math.inf:
                     return "every way out on the list was tried"
                 return f"{PATIENCE} tries in a row gave no new saddle"
 
-    def _waiting(self) -> list[int]:
-        tries = self.around.checkpoint.tries().items()
-        return [at for _, at in sorted((one.rank, at) for at, one in tries if one.rank is not None)]
+    def _waiting(self, rise: float) -> list[int]:
+        tries = self.around.checkpoint.tries()
+        ranked = sorted((one.rank, at) for at, one in tries.items() if one.rank is not None)
+        return [at for rank, at in ranked if rank <= ranked[0][0] + rise * len(tries)]
 
     def _tries(self) -> bool:
         """Make the first try that nobody has. Say whether there was one."""
         checkpoint, last = self.around.checkpoint, self.trier.exits.count
-        if last == float("inf"):
+        if last == math.inf:
             new = (at for at, one in checkpoint.findings().items() if one.outcome == "leads back")
             last = max(new, default=0) + PATIENCE
         done = checkpoint.tries()

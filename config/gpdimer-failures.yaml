@@ -7,7 +7,7 @@ systems:
   names: [D040, D059, D084, D114, D130, D136, D143, D163, D166, D168, D173, D184, S129, S142, S255]
 search:
   max_calls: 120  # no published GPDimer search that converged took more
-  max_seconds: 240
+  max_seconds: 120
 seeds: [0, 1]
 methods:
   gpdimer:

@@ -25,7 +25,7 @@ COLUMNS: dict[str, tuple[str, Callable[[pd.Series], object]]] = {
     "intended": ("Intended saddle", lambda row: f"{row.n_right_saddle} of {row.n_runs}"),
     "of_solved": ("Of those that any method solves", lambda row: f"{row.of_solved:.0%}"),
     "with_the_rest": ("Same saddle, where the others agree", lambda row: row.with_the_rest),
-    "cheap_calls": ("Median cheap calls", lambda row: f"{row.cheap_calls:g}"),
+    "cheap_calls": ("Median low-level calls", lambda row: f"{row.cheap_calls:g}"),
     "reaction": ("Reaction", lambda row: row.n_reaction),
     "conformation": ("Conformation", lambda row: row.n_conformation),
     "fell_apart": ("Fell apart", lambda row: row.n_fell_apart),

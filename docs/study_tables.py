@@ -12,6 +12,7 @@ from saddlebench.analysis.results_folder import load_benchmark
 Rows = list[list[object]]
 
 _SAME_SADDLE, _AS_LOW = 0.01, 0.1  # eV
+_LOW_BARRIER = 1.5  # eV
 _ENGINES = {"numpyro": "NumPyro", "brms": "brms"}
 # A title, the row in what studies/paper_models.py prints, and the value in the paper.
 _MODEL_VALUES = [
@@ -102,25 +103,68 @@ def models(folder: Path) -> Rows:
 
 
 def hessians(folder: Path) -> Rows:
-    rows = pd.read_csv(folder / "hessians_bh9.csv")
-    right = rows.index_calls.notna() & (rows.negative_modes == rows.full_negative_modes)
-    error = rows.free_energy_error_kcal.abs()
-    cells = {
-        "Saddles": len(rows),
-        "Index sure and right": right.sum(),
-        "Median calls for the index": f"{rows.index_calls.median():g}",
-        "Median calls in all": f"{rows.calls.median():g}",
-        "Free energy: mean error, kcal/mol": f"{error.mean():.2f}",
-        "Largest error": f"{error.max():.2f}",
-        "Within the interval": (error <= rows.free_energy_bar_kcal).sum(),
+    points = pd.read_csv(folder / "hessians_bh9.csv")
+    rows: Rows = [
+        [
+            *("Level", "Saddles", "Index sure and right", "Median calls"),
+            *("Mean error, kcal/mol", "Largest error", "Within the interval"),
+        ]
+    ]
+    for level, own in [*points.groupby("surface", sort=False), ("All", points)]:
+        right = own.index_calls.notna() & (own.negative_modes == own.full_negative_modes)
+        error = own.free_energy_error_kcal.abs()
+        counts = level, len(own), right.sum(), f"{own.calls.median():g}"
+        within = (error <= own.free_energy_bar_kcal).sum()
+        rows.append([*counts, f"{error.mean():.2f}", f"{error.max():.2f}", within])
+    return rows
+
+
+def index_238(folder: Path) -> Rows:
+    names = {
+        "first_order": "First order",
+        "flat": "Too flat to judge",
+        "wrong_index": "Wrong index",
     }
-    return [list(cells), list(cells.values())]
+    points = pd.read_csv(folder / "index_238.csv").fillna({"verdict": "Not sure"})
+    counts = pd.crosstab(points.verdict, points.full_verdict).reindex(columns=names, fill_value=0)
+    calls = points.groupby("verdict").index_calls.median().map("{:g}".format).replace("nan", "")
+    table = counts.assign(calls=calls).rename(index=names)
+    head = ["Estimated", *(f"Full: {name.lower()}" for name in names.values())]
+    return [[*head, "Median calls for the index"], *map(list, table.itertuples())]
+
+
+def explorations(folder: Path) -> Rows:
+    totals, saddles = (
+        pd.read_csv(folder / f"heptamer_{n}.csv") for n in ("explorations", "saddles")
+    )
+    rows: Rows = [["Method", "Saddles below 1.5 eV, by seed", "All saddles", "Calls"]]
+    for method, own in totals.groupby("method", sort=False):
+        low = saddles[(saddles.method == method) & (saddles.barrier < _LOW_BARRIER)]
+        cells = [(low.seed == seed).sum() for seed in own.seed], own.saddles, own.calls
+        rows.append([f"`{method}`", *(", ".join(map(str, cell)) for cell in cells)])
+    return rows
+
+
+def gpdimer_failures(folder: Path) -> Rows:
+    runs = pd.read_csv(folder / "gpdimer_failures.csv")
+    rows: Rows = [["Rules", "Random start", "Converged", "Stopped at a limit", "Failed"]]
+    for (method, seed), own in runs.groupby(["method", "seed"], sort=False):
+        stopped = own.status.isin(["timeout", "max_calls"]).sum()
+        titles = (
+            "Ours" if method == "gpdimer" else "The authors'",
+            "Another" if seed else "The same",
+        )
+        rows.append([*titles, own.success.sum(), stopped, (~own.success).sum() - stopped])
+    return rows
 
 
 STUDIES: dict[str, Callable[[Path], Rows]] = {
     "drawn": drawn,
     "drawn_checks": drawn_checks,
     "hessians": hessians,
+    "index_238": index_238,
+    "explorations": explorations,
+    "gpdimer_failures": gpdimer_failures,
     "paper": paper,
     "models": models,
     "slabs_emt": partial(slabs, "emt"),

@@ -16,13 +16,14 @@ from pathlib import Path
 
 import ase.io
 import numpy as np
-import pandas as pd
+import yaml
 from ase import Atoms
 from ase.calculators.lj import LennardJones
 from slab_reactions import REACTIONS
 from slabs import start_between
 
 from saddlebench.arrays import Floats
+from saddlebench.benchmark.bundle import presets
 from saddlebench.chemistry.vibrations import STEP
 from saddlebench.contract import Point, Start
 from saddlebench.datasets.download import locate
@@ -40,7 +41,6 @@ from saddlebench.search.priors import prior_candidates
 from saddlebench.structures.structure import Structure
 from saddlebench.surrogate.path import ModelPath
 
-REFERENCE = Path(__file__).parents[1] / "results" / "reference"
 HF, DFT = "hf/3-21g", "b3lyp/6-31g*"
 FMAX, MAX_CALLS = 0.01, 60
 TUNING_SLABS = ("Au hop on Al(100)", "O hop on Pt(111)", "Vacancy in Ni")
@@ -61,10 +61,10 @@ def tuning() -> Iterator[Case]:
     """Nothing here is among the paper's 238 systems, or from BH9."""
     builtin = read_samples(BUILTIN_SHEET)
     yield from (Case(sample.name, sample.read(), minimum=True) for sample in builtin)
-    sizes = pd.read_csv(REFERENCE / "tuning" / "systems.csv", index_col="system").n_atoms
+    names = yaml.safe_load(presets()["tuning"].read_text())["systems"]["names"]
     for sample in sella_samples(locate("sella_si")):
-        if sizes.get(sample.name, np.inf) <= 13:
-            yield Case(sample.name, sample.read())
+        if sample.name in names and len(start := sample.read()) <= 13:
+            yield Case(sample.name, start)
     yield from _slabs(TUNING_SLABS)
     for index, path in enumerate(sorted(locate("rdb7").glob("*/ts*.xyz"))):
         if len(start := _read(path)) <= 12:
@@ -85,14 +85,7 @@ def bh9() -> Iterator[Case]:
     yield from (Case(name, starts[name], DFT) for name in names[:5])
 
 
-def paper238() -> Iterator[Case]:
-    systems = pd.read_csv(REFERENCE / "hf" / "systems.csv", index_col="system")
-    for sample in sella_samples(locate("sella_si")):
-        if systems.selected.get(sample.name, False):
-            yield Case(sample.name, sample.read())
-
-
-SETS = {function.__name__: function for function in (tuning, bh9, paper238)}
+SETS = {function.__name__: function for function in (tuning, bh9)}
 
 
 def _read(path: Path, states_charge: bool = False) -> Structure:
@@ -200,10 +193,11 @@ def main() -> None:
     parser.add_argument("set", choices=SETS)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--first", type=int, help="only so many of the set")
+    parser.add_argument("--skip", type=int, default=0, help="and not so many of its first")
     args = parser.parse_args()
     folder = args.folder / args.set
     folder.mkdir(parents=True, exist_ok=True)
-    for case in islice(SETS[args.set](), args.first):
+    for case in islice(SETS[args.set](), args.skip, args.first):
         level = case.surface.split("/")[0]
         if not (outcome := folder / f"{case.name}-{level}.txt").exists():
             try:

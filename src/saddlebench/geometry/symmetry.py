@@ -66,7 +66,7 @@ class Symmetry:
     def _matches(self, one: Floats, other: Floats, within: float) -> Iterator[bool]:
         moves, wanted = self.displacements(one), self.displacements(other)
         for order, rotation in self.operations:
-            image = moves[order] @ rotation
+            image: Floats = moves[order] @ rotation
             if self._space.floating:
                 image = aligned(self._space, self._minimum + image, self._minimum + wanted)
                 image -= self._minimum
@@ -86,7 +86,7 @@ def congruences(kinds: Ints, one: Floats, other: Floats, within: float) -> Itera
     twins = [
         np.flatnonzero((kinds == kinds[i]) & (abs(own_radii - radii[i]) < within)) for i in marks
     ]
-    for *pair, hand in product(*twins, (1, -1)):
+    for pair, hand in product(map(list, product(*twins)), (1, -1)):
         if abs(np.linalg.norm(np.subtract(*one[pair])) - span) < 2 * within:
             gaps = cdist(other, one @ _rotation(one[pair], other[marks], hand), "sqeuclidean")
             order = linear_sum_assignment(gaps + _UNLIKE * (kinds[:, None] != kinds))[1]

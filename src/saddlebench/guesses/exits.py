@@ -61,10 +61,9 @@ class Exits:
     def start(self, index: int, low_level: Prior | None) -> Exit:
         """Return where to search from, off any symmetry."""
         rng, origin = np.random.default_rng([self._seed, index]), self._minimum.positions
-        shake = rng.normal(0, _SHAKE, origin.shape)
+        shake = self._minimum.space.masked(rng.normal(0, _SHAKE, origin.shape))
         if index < len(self._listed):
             listed = self._listed[index]
-            shake = self._minimum.space.masked(shake)
             return Exit(listed.name, listed.positions + shake, listed.direction)
         if self._pushes:
             name, direction = self._pushes.drawn(rng)
@@ -72,7 +71,7 @@ class Exits:
                 name, origin + (_ALONG_A_MODE if low_level else _PUSH) * direction, direction
             )
         change = self._changes[index - len(self._listed)]
-        positions = origin + _ALONG_A_MODE * self._along(change, origin) + shake
+        positions: Floats = origin + _ALONG_A_MODE * self._along(change, origin) + shake
         if low_level:
             sketch = Sketch(self._skeleton, change)
             run = relaxing(low_level, sketch.numbers, origin + 2 * shake, sketch.limits, reach=0.2)

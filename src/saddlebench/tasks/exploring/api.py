@@ -5,9 +5,10 @@ import numbers
 import tempfile
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ase.calculators.calculator import BaseCalculator
 
@@ -91,7 +92,8 @@ def _in_processes(job: Callable[[], str], count: int) -> str:
         except (InputError, OSError, KeyboardInterrupt) as error:
             pipe.send(error)
 
-    context, running, answer = multiprocessing.get_context("fork"), {}, ""
+    context, answer = multiprocessing.get_context("fork"), ""
+    running: dict[Any, BaseProcess] = {}
     try:
         for _ in range(count):
             ours, theirs = context.Pipe(duplex=False)
@@ -99,14 +101,14 @@ def _in_processes(job: Callable[[], str], count: int) -> str:
             running[ours].start()
             theirs.close()
         while running:
-            for pipe in multiprocessing.connection.wait(list(running)):
+            for pipe in wait(list(running)):
                 try:
-                    answer = pipe.recv()  # type: ignore[union-attr]
+                    answer = cast(Connection, pipe).recv()
                 except EOFError:
                     raise ChildProcessError("A worker's process died") from None
                 if isinstance(answer, BaseException):
                     raise answer
-                running.pop(pipe).join()  # type: ignore[call-overload]
+                running.pop(pipe).join()
     finally:
         for process in running.values():
             process.terminate()

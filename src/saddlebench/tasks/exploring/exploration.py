@@ -72,54 +72,76 @@ class Exploration:
 
 def concluded(problem: Problem, out: Path, reason: str) -> Exploration:
     """Write the results from the checkpoint."""
-    checkpoint, structures = Checkpoint(out), out / "structures"
-    tries, findings = checkpoint.tries(), checkpoint.findings()
+    checkpoint = Checkpoint(out)
     for kind in ("saddle", "product", "other"):
-        for stale in structures.glob(f"{kind}-[0-9]*.xyz"):
+        for stale in out.glob(f"structures/{kind}-[0-9]*.xyz"):
             stale.unlink()
-    ways, others, other_rows, relaxed, rows = [], [], [], None, {}
+    listing, relaxed = _Listing(out / "structures"), None
     if minimum := checkpoint.read("minimum", Minimum):
-        around, floor = Surroundings(problem, checkpoint, minimum), minimum.point.energy
-        write_frames(structures / "minimum.xyz", [relaxed := _frame(around, minimum.point)])
-        saddle_of = _saddle_of_each_try(around, tries, findings)
-        times = Counter(saddle_of.values())
-        for number in sorted(times, key=lambda at: findings[at].saddle.energy):  # type: ignore[union-attr]
-            found = findings[number]
-            if found.outcome == "leads back":
-                ways.append(way := _way(around, found, len(ways) + 1, times[number]))
-                write_frames(structures / f"saddle-{way.saddle}.xyz", [way.saddle_atoms])
-                write_frames(structures / f"product-{way.saddle}.xyz", [way.product_atoms])
-                name = f"saddle {way.saddle}"
-            else:
-                points = found.saddle, *found.ends
-                frames = [_frame(around, point) for point in points if point]
-                others.append(frames[0])
-                write_frames(structures / f"other-{len(others)}.xyz", frames)
-                heights = (round(one.get_potential_energy() - floor, 6) for one in frames)
-                cells = FORMAT, len(others), *heights, times[number]
-                other_rows.append(dict(zip(_OTHER_COLUMNS, cells, strict=True)))
-                name = f"other saddle {len(others)}"
-            rows |= {at: name for at, own in saddle_of.items() if own == number}
-    write_csv(out / "other-saddles.csv", other_rows, _OTHER_COLUMNS)
-    _write_tries(out, tries, findings, rows)
+        around = Surroundings(problem, checkpoint, minimum)
+        write_frames(out / "structures/minimum.xyz", [relaxed := _frame(around, minimum.point)])
+        listing.fill(around)
+    found = Exploration(
+        tuple(listing.ways), tuple(listing.others), relaxed, calls_spent(checkpoint), reason
+    )
     totals = {
         "format": FORMAT,
         "system": problem.name,
         "method": problem.label,
         "surface": problem.surface.label,
         "seed": problem.settings.seed,
-        "saddles": len(ways),
-        "other_saddles": len(others),
-        "calls": (calls := calls_spent(checkpoint)),
-        "tries": len(tries),
+        "saddles": len(found.saddles),
+        "other_saddles": len(found.others),
+        "calls": found.calls,
+        "tries": len(checkpoint.tries()),
         "searches": len(checkpoint.begun()),
         "low_level": minimum.low_level if minimum else "",
         "energy_minimum": minimum.point.energy if minimum else None,
         "reason": reason,
     }
     write_csv(out / "exploration.csv", [totals])
-    write_csv(out / "saddles.csv", ({"format": FORMAT} | vars(way) for way in ways), COLUMNS)
-    return Exploration(tuple(ways), tuple(others), relaxed, calls, reason)
+    write_csv(out / "other-saddles.csv", listing.other_rows, _OTHER_COLUMNS)
+    _write_tries(out, checkpoint.tries(), checkpoint.findings(), listing.name_by_try)
+    rows = ({"format": FORMAT} | vars(way) for way in found.saddles)
+    write_csv(out / "saddles.csv", rows, COLUMNS)
+    return found
+
+
+@dataclass
+class _Listing:
+    """Numbers the different saddles from the lowest, and saves their structures."""
+
+    folder: Path
+    ways: list[Way] = field(default_factory=list)
+    others: list[Atoms] = field(default_factory=list)
+    other_rows: list[dict[str, object]] = field(default_factory=list)
+    name_by_try: dict[int, str] = field(default_factory=dict)
+
+    def fill(self, around: Surroundings) -> None:
+        findings = around.checkpoint.findings()
+        saddle_of = _saddle_of_each_try(around, around.checkpoint.tries(), findings)
+        times = Counter(saddle_of.values())
+        energies = {at: one.saddle.energy for at, one in findings.items() if one.saddle}
+        for number in sorted(times, key=energies.__getitem__):
+            add = self._add_way if findings[number].outcome == "leads back" else self._add_other
+            name = add(around, findings[number], times[number])
+            self.name_by_try |= {at: name for at, own in saddle_of.items() if own == number}
+
+    def _add_way(self, around: Surroundings, found: Finding, times: int) -> str:
+        self.ways.append(way := _way(around, found, len(self.ways) + 1, times))
+        write_frames(self.folder / f"saddle-{way.saddle}.xyz", [way.saddle_atoms])
+        write_frames(self.folder / f"product-{way.saddle}.xyz", [way.product_atoms])
+        return f"saddle {way.saddle}"
+
+    def _add_other(self, around: Surroundings, found: Finding, times: int) -> str:
+        points = [point for point in (found.saddle, *found.ends) if point]
+        frames = [_frame(around, point) for point in points]
+        self.others.append(frames[0])
+        write_frames(self.folder / f"other-{len(self.others)}.xyz", frames)
+        heights = (round(point.energy - around.minimum.point.energy, 6) for point in points)
+        cells = FORMAT, len(self.others), *heights, times
+        self.other_rows.append(dict(zip(_OTHER_COLUMNS, cells, strict=True)))
+        return f"other saddle {len(self.others)}"
 
 
 def _saddle_of_each_try(

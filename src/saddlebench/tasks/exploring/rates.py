@@ -56,9 +56,10 @@ def with_frequencies(around: Surroundings, found: Finding, folder: Folder) -> Fi
     space, checkpoint = around.structure.space, around.checkpoint
     moves = np.linalg.norm(around.symmetry.displacements(found.saddle.positions), axis=1)
     atoms = sorted(space.free[np.argsort(-moves[space.free])[:_MOST_ATOMS]].tolist())
-    found, at_the_minimum = replace(found, frequencies_cm=[]), []
+    saddle, found = found.saddle, replace(found, frequencies_cm=[])
+    at_the_minimum: list[Floats] = []
     try:
-        at_the_saddle, calls = _rows(around, found.saddle, atoms, folder)
+        at_the_saddle, calls = _rows(around, saddle, atoms, folder)
         for atom in atoms:  # each is measured once, for all saddles
             name = f"minimum/atom-{atom}"
             with checkpoint.claim(name, wait=True), Folder(checkpoint.path / name) as own:
@@ -66,7 +67,7 @@ def with_frequencies(around: Surroundings, found: Finding, folder: Folder) -> Fi
             at_the_minimum, calls = at_the_minimum + rows, calls + more
     except (SurfaceError, OutOfTime):
         return found
-    top = _vibrations(around, found.saddle, atoms, at_the_saddle)
+    top = _vibrations(around, saddle, atoms, at_the_saddle)
     bottom = _vibrations(around, around.minimum.point, atoms, at_the_minimum)
     found = replace(found, check_calls=found.check_calls + calls)
     if ((top.frequencies_cm < 0).sum(), (bottom.frequencies_cm < 0).sum()) != (1, 0):
@@ -86,7 +87,8 @@ def _rows(
     """Return the Hessian's row for each free coordinate of the atoms, and the new calls."""
     problem, movable = around.problem, around.structure.space.movable
     journal = Journal(folder.journal("rows"), repr((point.energy, list(atoms))))
-    paid, rows = len(journal.entries), []
+    paid = len(journal.entries)
+    rows: list[Floats] = []
     with closing(
         Surfaces(around.structure, problem.surface, problem.settings, journal)
     ) as surfaces:

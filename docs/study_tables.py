@@ -60,6 +60,7 @@ def drawn_checks(folder: Path) -> Rows:
     checks = {
         "BH9 and RDB7: the published saddle joins the ends at HF/3-21G": published.joins,
         "BH9 and RDB7: Sella's IRC confirms a join that we claim": irc.joins,
+        "Zimmerman's reactions: joined": zimmerman.joins,
         "Zimmerman's reactions: joined in one step": zimmerman.joins & (zimmerman.steps == 1),
     }
     return [["", "Of those run"]] + [

@@ -1,11 +1,13 @@
 """DLGP's estimated index on the paper's systems, against the full Hessian at the same point.
 
-Where the committed run of OTGPD ends on the same structure, its full Hessian is not taken again.
+Where a committed run has a full Hessian of first order at the same structure, that one is taken.
 Rows that the table already has are kept.
-Run: saddlebench run --preset paper --config methods=dlgp; python studies/checked_index.py
+Run: saddlebench run --preset paper --config methods=dlgp 'search={estimate: true}'
+     python studies/checked_index.py
 """
 
 import argparse
+from collections import defaultdict
 from contextlib import closing
 from pathlib import Path
 
@@ -23,21 +25,22 @@ from saddlebench.tasks.true_hessian import TrueHessian
 SAME_PLACE, SAME_ENERGY = 0.03, 2e-4  # Å for any atom, and eV
 
 
-def otgpds_saddles() -> dict[str, tuple[ase.Atoms, pd.Series]]:
-    runs = pd.read_csv(REFERENCE / "hf" / "runs.csv").query("method == 'otgpd'").set_index("system")
+def verified_saddles() -> dict[str, list[tuple[ase.Atoms, pd.Series]]]:
+    runs = pd.read_csv(REFERENCE / "hf" / "runs.csv").query("verdict == 'first_order'")
     frames = {one.info["run"]: one for one in ase.io.iread(REFERENCE / "hf" / "geometries.xyz.gz")}
-    verified = runs[runs.verdict == "first_order"]
-    return {name: (frames[f"final/otgpd/{name}/0"], row) for name, row in verified.iterrows()}
+    known = defaultdict(list)
+    for _, row in runs[runs.hessian.fillna("full") == "full"].iterrows():
+        known[row.system].append((frames[f"final/{row.method}/{row.system}/0"], row))
+    return known
 
 
-def in_full(
-    folder: Path, run: pd.Series, known: tuple[ase.Atoms, pd.Series] | None
-) -> list[object]:
+def in_full(folder: Path, run: pd.Series, known: list[tuple[ase.Atoms, pd.Series]]) -> list[object]:
     saddle = read_structure(folder / "saddle.xyz")
-    if known and abs(known[1].energy_saddle - run.energy_saddle) < SAME_ENERGY:
-        moves = superposed(known[0].positions, saddle.positions) - saddle.positions
-        if longest_move(moves) < SAME_PLACE:
-            return [int(known[1].negative_modes), known[1].verdict, "otgpd"]
+    for atoms, other in known:
+        moves = superposed(atoms.positions, saddle.positions) - saddle.positions
+        gap = abs(other.energy_saddle - run.energy_saddle)
+        if gap < SAME_ENERGY and longest_move(moves) < SAME_PLACE:
+            return [int(other.negative_modes), other.verdict, other.method]
     with closing(SurfaceSpec.of(run.surface).open(saddle)) as engine:
         engine.restore(next(folder.glob("journal.*.state")).read_bytes())
         surface = CountedSurface(engine, saddle.space)
@@ -55,11 +58,11 @@ def main() -> None:
     own = ["system", "negative_modes", "verdict", "index_calls", "verify_calls"]
     columns = [*own, "full_negative_modes", "full_verdict", "full_hessian_from"]
     rows = pd.read_csv(args.table).to_numpy().tolist() if args.table.exists() else []
-    known = otgpds_saddles()
+    known = verified_saddles()
     for file in sorted(args.runs.glob("*/0/run.csv")):
         run = pd.read_csv(file).iloc[0]
         if pd.notna(run.hessian) and all(row[0] != run.system for row in rows):
-            rows.append([*run[own], *in_full(file.parent, run, known.get(run.system))])
+            rows.append([*run[own], *in_full(file.parent, run, known[run.system])])
             table = pd.DataFrame(rows, columns=columns).convert_dtypes()
             table.to_csv(args.table, index=False, lineterminator="\n")
 

@@ -75,11 +75,9 @@ def _summary(problem: Problem, found: Exploration, unit: str) -> list[str]:
     if change.changed:
         lines.append(f"Warning: relaxing your structure {change.in_words(structure.space)}.")
     lines.append(f"The minimum has an energy of {found.minimum.get_potential_energy():.5f} eV.")
-    lines.append(
-        f"{count or 'No'} saddle{'s lead' if count > 1 else ' leads'} back to it"
-        + (f", and {len(found.others)} more elsewhere" if found.others else "")
-        + ". There may be others."
-    )
+    lines.append(f"Saddles found that lead back to it: {count}. The list may not be complete.")
+    if found.others:
+        lines.append(f"Saddles found that join other minima: {len(found.others)}.")
     if count:
         rate = f"Rate at {problem.settings.temperature:g} K, 1/s"
         lines += [

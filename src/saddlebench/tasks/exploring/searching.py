@@ -7,6 +7,7 @@ from ase import Atoms
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Point
+from saddlebench.errors import InputError
 from saddlebench.guesses.aim import checked_direction
 from saddlebench.search.progress import Progress
 from saddlebench.search.record import Record
@@ -28,14 +29,18 @@ def searched(around: Surroundings, number: int, start: Try) -> Finding:
     checkpoint = around.checkpoint
     if start.is_saddle and (same := _known_saddle(around, start.positions)):
         return Finding("repeat", same_as=same)
+    structure = around.structure.moved_to(start.positions)
+    try:
+        direction = checked_direction(start.direction, structure)
+    except InputError:
+        return Finding("failed", "it only moves the whole structure")
     # What it has learned from is kept, so that it resumes along the same steps.
     if (kept := checkpoint.read(f"starts/{number}", dict)) is None:
         checkpoint.write(f"starts/{number}", kept := {"known": around.known_points()})
-    structure = around.structure.moved_to(start.positions)
     problem = replace(
         around.problem,
         structure=structure,
-        direction=checked_direction(start.direction, structure),
+        direction=direction,
         known=tuple(kept["known"]),
         is_home=lambda point: _is_home(around, point),
     )

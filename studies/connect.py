@@ -28,15 +28,17 @@ def counted(saddle: Structure) -> CountedSurface:
     return CountedSurface(SurfaceSpec.of(BUILTIN_SURFACE).open(saddle), saddle.space)
 
 
-def by_irc(saddle: Structure, direction: str, fmax: float = FMAX / 3) -> tuple[Atoms, int]:
-    """Return the minimum and the calls."""
+def by_irc(
+    saddle: Structure, direction: str, fmax: float = FMAX / 3
+) -> tuple[Atoms, CountedSurface]:
+    """Return the minimum, and the surface that has counted the calls."""
     atoms: Atoms = saddle.to_atoms()
     atoms.calc = SurfaceView(surface := counted(saddle))
     irc = import_library().IRC(atoms, logfile=None, dx=0.1, keep_going=True)
     irc.run(fmax=0.1, steps=40, direction=direction)
     atoms.rattle(0.03)  # Å. The path keeps a mirror plane, in which it may end on another saddle.
     BFGS(atoms, logfile=None, maxstep=0.1).run(fmax=fmax, steps=300)
-    return atoms, surface.calls
+    return atoms, surface
 
 
 def mismatch(space: Space, pairs: list[tuple[Atoms, Atoms]]) -> tuple[int, float]:
@@ -57,12 +59,18 @@ def main() -> None:
             list(descend(saddle, saddle.positions + move, surface := counted(saddle), FMAX))
             plain += surface.calls
         ours = [side.path[-1] for side in record.descents]
-        theirs, costs = zip(*(by_irc(saddle, way) for way in ("forward", "reverse")), strict=True)
+        theirs, surfaces = zip(
+            *(by_irc(saddle, way) for way in ("forward", "reverse")), strict=True
+        )
         ways = [list(zip(ours, order, strict=True)) for order in (theirs, theirs[::-1])]
         pairs = min(ways, key=partial(mismatch, saddle.space))
         same = "no" if mismatch(saddle.space, pairs)[0] else "yes"
         gaps = " and ".join(f"{energy(own) - energy(other):z.3f}" for own, other in pairs)
-        calls = sum(side.calls for side in record.descents), plain, sum(costs)
+        calls = (
+            sum(side.calls for side in record.descents),
+            plain,
+            sum(one.calls for one in surfaces),
+        )
         print(sample.name, *calls, same, gaps, sep=",", flush=True)
 
 

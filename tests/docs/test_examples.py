@@ -1,7 +1,8 @@
-"""Runs every `python` and `sh` block of the README and the manual.
+"""Runs every `python` and `sh` block of the README and the manual, from an installed wheel.
 
 The blocks of a page run in order in one scratch folder, which holds only a copy of `examples/`.
 A Python block sees the names of those before it; each `sh` block gets a new shell.
+A `text` block shows lines that the page's examples print.
 """
 
 import json
@@ -14,16 +15,19 @@ import textwrap
 from pathlib import Path
 
 import pytest
+from installing import built_wheel, install
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 PAGES = sorted([*REPOSITORY.glob("*.md"), *REPOSITORY.glob("docs/*.md")])
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
+NUMBER, ENERGY = re.compile(r"(?<![\w.-])-?\d[\d.:]*"), re.compile(r"-?\d+\.\d{4,}")
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 DRIVER = """
-import json, subprocess, sys, types
+import importlib.util, json, subprocess, sys, types
 
+print("imports", importlib.util.find_spec("saddlebench").origin)
 main = sys.modules["__main__"] = types.ModuleType("__main__")
 for language, where, code in json.load(sys.stdin):
     print("running", where, flush=True)
@@ -41,18 +45,34 @@ def examples(page):
         yield block[2], f"{page.name}:{line}", textwrap.dedent(block[3])
 
 
+def is_shown_by(printed, shown):
+    """The words and the first energy must agree. Counts and error bars vary with the processor."""
+    words = [NUMBER.sub("#", line).split() for line in (printed, shown)]
+    energies = [list(map(float, ENERGY.findall(line)[:1])) for line in (printed, shown)]
+    return words[0] == words[1] and energies[0] == pytest.approx(energies[1], abs=2e-3)
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("installed")
+    install(built_wheel(REPOSITORY, folder / "source"), folder / "site")
+    return folder / "site"
+
+
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if re.search("```(python|sh)\n", page.read_text(encoding="utf-8"))],
     ids=lambda page: page.name,
 )
-def test_examples_run(page, tmp_path):
+def test_examples_run(page, site, tmp_path):
     runnable = [example for example in examples(page) if example[0] in ("python", "sh")]
     if not shutil.which("nwchem"):
         runnable = [example for example in runnable if "calculators.nwchem" not in example[2]]
     shutil.copytree(REPOSITORY / "examples", tmp_path / "examples")
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = {**os.environ, "PATH": path}
+    path = os.pathsep.join(
+        [str(site / "bin"), str(Path(sys.executable).parent), os.environ["PATH"]]
+    )
+    environment = {**os.environ, "PATH": path, "PYTHONPATH": str(site)}
     environment.pop("SADDLEBENCH_DATA", None)
     result = subprocess.run(
         [sys.executable, "-c", DRIVER],
@@ -64,6 +84,11 @@ def test_examples_run(page, tmp_path):
     )
     assert result.returncode == 0, result.stdout[-3000:] + result.stderr[-3000:]
     assert result.stdout.count("running " + page.name) == len(runnable) > 0
+    assert f"imports {site}" in result.stdout
+    printed = (result.stdout + result.stderr).splitlines()
+    outputs = "".join(text for kind, _, text in examples(page) if kind == "text")
+    for shown in set(outputs.splitlines()) - {"..."}:
+        assert any(is_shown_by(line, shown) for line in printed), shown
 
 
 @each_page

@@ -1,7 +1,5 @@
 """From a reaction as it is drawn to its barrier."""
 
-import re
-
 import numpy as np
 import pytest
 from ase import Atoms
@@ -118,17 +116,3 @@ def test_a_sample_sheet_takes_smiles_and_several_files(tmp_path):
     )
     ions, addition = (sample.read_all() for sample in read_samples(tmp_path / "sheet.csv"))
     assert [end.charge for end in ions] == [-1, -1] and [len(end) for end in addition] == [8, 8]
-
-
-def test_the_readme_shows_what_its_command_prints(run_command, repository):
-    shown = (repository / "README.md").read_text(encoding="utf-8")
-    smiles, lines = re.search(
-        r"(?s)\$ saddlebench search --smiles '(.*?)'\n(.*?)```", shown
-    ).groups()
-    code, _, printed = run_command("--smiles", smiles)
-    assert code == 0
-    for label in ("Result", "Reason", "Bonds"):
-        assert re.search(f"(?m)^{label} .*", lines)[0] in printed
-    for label in ("Energy", "Barrier", "Back"):
-        ours, theirs = (re.search(rf"(?m)^{label} +(\S+)", text)[1] for text in (printed, lines))
-        assert float(ours) == pytest.approx(float(theirs), abs=2e-3)

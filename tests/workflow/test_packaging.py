@@ -1,7 +1,8 @@
-import shutil
 import subprocess
 import sys
 import zipfile
+
+from installing import built_wheel
 
 PLACES_IN_WHEEL = {
     "src/saddlebench": "saddlebench",
@@ -13,25 +14,13 @@ PLACES_IN_WHEEL = {
 
 
 def test_the_wheel_carries_every_file_and_finds_its_workflow(repository, tmp_path):
-    source = tmp_path / "source"
+    wheel = built_wheel(repository, source := tmp_path / "source")
     expected = {"saddlebench/bundled/Snakefile"}
     for folder, place in PLACES_IN_WHEEL.items():
-        copy = source / folder
-        shutil.copytree(repository / folder, copy, ignore=shutil.ignore_patterns("__pycache__"))
-        files = (path.relative_to(copy) for path in copy.rglob("*") if path.is_file())
-        expected |= {f"{place}/{file}" for file in files}
+        files = (path for path in (source / folder).rglob("*") if path.is_file())
+        expected |= {f"{place}/{file.relative_to(source / folder)}" for file in files}
     for file in repository.glob("results/reference/hf/*.*"):
-        place = file.relative_to(repository)
-        (source / place).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(file, source / place)
-        expected.add(f"saddlebench/bundled/{place}")
-    for name in ("pyproject.toml", "Snakefile", "LICENSE", "README.md"):
-        if (repository / name).exists():
-            shutil.copy(repository / name, source)
-
-    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation"]
-    subprocess.run(build, cwd=source, check=True)
-    (wheel,) = source.glob("dist/*.whl")
+        expected.add(f"saddlebench/bundled/{file.relative_to(repository)}")
     with zipfile.ZipFile(wheel) as members:
         assert {name for name in members.namelist() if ".dist-info" not in name} == expected
         members.extractall(tmp_path / "site")

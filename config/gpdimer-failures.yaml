@@ -1,5 +1,5 @@
-# The 15 of the paper's systems on which GPDimer fails, from another random start, and from the
-# same one without our departures from the authors' program.
+# The 15 of the paper's systems on which GPDimer fails, from another random start: with our
+# departures from the authors' program, and without them.
 name: gpdimer-failures
 surface: hf/3-21g
 systems:
@@ -8,7 +8,7 @@ systems:
 search:
   max_calls: 120  # no published GPDimer search that converged took more
   max_seconds: 120
-seeds: [0, 1]
+seeds: [1]
 methods:
   gpdimer:
   authors_rules: {method: gpdimer, parameters: {authors_rules: true}}

@@ -13,6 +13,11 @@ Rows = list[list[object]]
 
 _SAME_SADDLE, _AS_LOW = 0.01, 0.1  # eV
 _LOW_BARRIER = 1.5  # eV
+_VERDICTS = {
+    "first_order": "First order",
+    "flat": "Too flat to judge",
+    "wrong_index": "Wrong index",
+}
 _ENGINES = {"numpyro": "NumPyro", "brms": "brms"}
 # A title, the row in what studies/paper_models.py prints, and the value in the paper.
 _MODEL_VALUES = [
@@ -121,16 +126,13 @@ def hessians(folder: Path) -> Rows:
 
 
 def index_238(folder: Path) -> Rows:
-    names = {
-        "first_order": "First order",
-        "flat": "Too flat to judge",
-        "wrong_index": "Wrong index",
-    }
     points = pd.read_csv(folder / "index_238.csv").fillna({"verdict": "Not sure"})
-    counts = pd.crosstab(points.verdict, points.full_verdict).reindex(columns=names, fill_value=0)
+    counts = pd.crosstab(points.verdict, points.full_verdict).reindex(
+        columns=_VERDICTS, fill_value=0
+    )
     calls = points.groupby("verdict").index_calls.median().map("{:g}".format).replace("nan", "")
-    table = counts.assign(calls=calls).rename(index=names)
-    head = ["Estimated", *(f"Full: {name.lower()}" for name in names.values())]
+    table = counts.assign(calls=calls).rename(index=_VERDICTS)
+    head = ["Estimated", *(f"Full: {name.lower()}" for name in _VERDICTS.values())]
     return [[*head, "Median calls for the index"], *map(list, table.itertuples())]
 
 
@@ -148,14 +150,35 @@ def explorations(folder: Path) -> Rows:
 
 def gpdimer_failures(folder: Path) -> Rows:
     runs = pd.read_csv(folder / "gpdimer_failures.csv")
-    rows: Rows = [["Rules", "Random start", "Converged", "Stopped at a limit", "Failed"]]
-    for (method, seed), own in runs.groupby(["method", "seed"], sort=False):
+    rows: Rows = [["Rules", "Converged", "Stopped at a limit", "Failed"]]
+    for method, own in runs.groupby("method", sort=False):
         stopped = own.status.isin(["timeout", "max_calls"]).sum()
-        titles = (
-            "Ours" if method == "gpdimer" else "The authors'",
-            "Another" if seed else "The same",
-        )
-        rows.append([*titles, own.success.sum(), stopped, (~own.success).sum() - stopped])
+        title = "Ours" if method == "gpdimer" else "The authors'"
+        rows.append([title, own.success.sum(), stopped, (~own.success).sum() - stopped])
+    return rows
+
+
+def checked_saddles(folder: Path) -> Rows:
+    saddles = pd.read_csv(folder / "checked_saddles.csv")
+    verdicts = saddles.verdict.map(_VERDICTS).fillna("Not known")
+    counts = pd.crosstab(saddles.method, verdicts)
+    benchmark = load_benchmark(folder.parent / "hf")
+    methods = [method for method in benchmark.runs.method.unique() if method != "eon"]
+    counts = counts.reindex(methods, columns=[*_VERDICTS.values(), "Not known"], fill_value=0)
+    counts.index = pd.Index(benchmark.titles(methods))
+    return [["Method", *counts], *map(list, counts.itertuples())]
+
+
+def whole_job(folder: Path) -> Rows:
+    """Give medians over the systems on which both get their barriers."""
+    jobs = pd.read_csv(folder / "whole_job.csv")
+    stages = ["search_calls", "irc_calls", "hessian_calls"]
+    jobs = jobs.assign(calls=jobs[stages].sum(axis=1), done=jobs.lower_barrier.notna())
+    medians = jobs[jobs.groupby("system").done.transform("all")].groupby("job")
+    rows: Rows = [["", "Both barriers", "Search", "IRC", "Hessians", "All calls", "Seconds"]]
+    for job, title in {"ours": "saddlebench", "peer": "Sella, with full Hessians"}.items():
+        done, costs = jobs.done[jobs.job == job], medians[[*stages, "calls", "seconds"]].median()
+        rows.append([title, f"{done.sum()} of {len(done)}", *costs.loc[job].map("{:.0f}".format)])
     return rows
 
 
@@ -166,6 +189,8 @@ STUDIES: dict[str, Callable[[Path], Rows]] = {
     "index_238": index_238,
     "explorations": explorations,
     "gpdimer_failures": gpdimer_failures,
+    "checked_saddles": checked_saddles,
+    "whole_job": whole_job,
     "paper": paper,
     "models": models,
     "slabs_emt": partial(slabs, "emt"),

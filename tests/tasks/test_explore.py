@@ -5,7 +5,7 @@ import signal
 
 import numpy as np
 import pytest
-from ase import units
+from ase import Atoms, units
 from ase.build import add_adsorbate, bulk, fcc100, molecule
 from ase.calculators.emt import EMT
 from ase.calculators.lj import LennardJones
@@ -13,7 +13,9 @@ from ase.cluster import Icosahedron
 from ase.constraints import FixAtoms, FixBondLength
 from ase.io import read
 from ase.vibrations import Vibrations
+from scipy.optimize import minimize_scalar
 from support import IN_CHILD, Watched, all_end, case, command, read_rows
+from tblite.ase import TBLite
 
 from saddlebench import InputError, explore
 from saddlebench.chemistry.bond_changes import BondChange
@@ -159,3 +161,16 @@ def test_ethanol_may_lose_water_or_hydrogen_and_no_twin_is_listed():
     water = [BondChange({(2, h)}, {(1, 2), (0, h)}) for h in (7, 8)]
     hydrogen = [BondChange({(3, h)}, {(2, 3), (1, h)}) for h in (4, 5)]
     assert [sum(change in likely for change in twins) for twins in (water, hydrogen)] == [1, 1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_phosphine_inverts_through_its_planar_form(seed):
+    def planar_energy(bond):
+        angles = np.radians([0, 120, 240])
+        ligands = bond * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+        planar = Atoms("PH3", [(0, 0, 0), *ligands], calculator=TBLite(verbosity=0))
+        return planar.get_potential_energy()
+
+    found = explore(molecule("PH3"), surface="gfn2", max_calls=30, seed=seed)
+    planar = minimize_scalar(planar_energy, bounds=(1.2, 1.6))
+    assert found.saddles[0].energy_saddle == pytest.approx(planar.fun, abs=1e-3)

@@ -188,7 +188,8 @@ def test_cancelled_jobs_resume_to_the_result_of_an_undisturbed_run(project, clus
 
 
 def test_six_keto_enol_pairs_give_their_barriers(project, cluster):
-    systems, search = {"source": write_pairs(project.folder).name}, {"connect": True}
+    systems = {"source": write_pairs(project.folder).name}
+    search = {"connect": True, "separate": False}
     project.configure(surface="gfn1", systems=systems, methods=["dlgp"], search=search)
     project.environment["PATH"] = os.pathsep.join([str(cluster.bin), os.environ["PATH"]])
     project.command("run", "results/test/barriers.csv", *ON_THE_CLUSTER)

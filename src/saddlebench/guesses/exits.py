@@ -11,7 +11,7 @@ from saddlebench.chemistry.bonds import bond_names
 from saddlebench.chemistry.rearrangements import rearrangements
 from saddlebench.chemistry.stereo import Skeleton
 from saddlebench.contract import Prior
-from saddlebench.geometry.space import longest_move
+from saddlebench.geometry.space import longest_move, unit
 from saddlebench.geometry.symmetry import Symmetry
 from saddlebench.guesses.aim import direction_from_bonds
 from saddlebench.guesses.conformers import advanced
@@ -22,7 +22,9 @@ from saddlebench.guesses.sketch import Sketch
 from saddlebench.guesses.torsions import rotors, turned
 from saddlebench.structures.structure import Structure
 
-_PUSH, _ALONG_A_MODE, _SHAKE = 0.8, 0.5, 0.03  # Å
+_PUSH, _NUDGE, _SHAKE = 0.8, 0.5, 0.03  # Å
+_ALONG_A_MODE = 0.2  # Å. Any further in a straight line, and the stretched bonds lead the search.
+_PYRAMIDAL = 0.2  # Å above the plane of three ligands
 _RELAXATION_CALLS = 30
 
 
@@ -51,6 +53,7 @@ class Exits:
         if not self._pushes:
             self._skeleton = Skeleton(minimum.space, minimum.positions)
             self._listed += _torsions(minimum, self._skeleton)
+            self._listed += _inversions(minimum, self._skeleton)
             orders = [order for order, _ in symmetry.operations]
             self._changes = rearrangements(self._skeleton, orders, minimum.multiplicity)
 
@@ -67,11 +70,9 @@ class Exits:
             return Exit(listed.name, listed.positions + shake, listed.direction)
         if self._pushes:
             name, direction = self._pushes.drawn(rng)
-            return Exit(
-                name, origin + (_ALONG_A_MODE if low_level else _PUSH) * direction, direction
-            )
+            return Exit(name, origin + (_NUDGE if low_level else _PUSH) * direction, direction)
         change = self._changes[index - len(self._listed)]
-        positions: Floats = origin + _ALONG_A_MODE * self._along(change, origin) + shake
+        positions: Floats = origin + _NUDGE * self._along(change, origin) + shake
         if low_level:
             sketch = Sketch(self._skeleton, change)
             run = relaxing(low_level, sketch.numbers, origin + 2 * shake, sketch.limits, reach=0.2)
@@ -102,3 +103,15 @@ def _torsions(minimum: Structure, skeleton: Skeleton) -> Iterator[Exit]:
             )
             if longest_move(minimum.space.without_rigid(top, beyond - top)) > 0.01:  # not in line
                 yield Exit(f"turns about {bond_names(minimum.space, {bond})}", top, beyond - top)
+
+
+def _inversions(minimum: Structure, skeleton: Skeleton) -> Iterator[Exit]:
+    """Start with a pyramidal atom in the plane of its ligands."""
+    positions = minimum.positions
+    for atom in np.flatnonzero(skeleton.bonded.sum(axis=0) == 3):
+        first, second, third = positions[skeleton.bonded[atom]]
+        normal = unit(np.cross(second - first, third - first))
+        move = np.zeros_like(positions)
+        move[atom] = normal * np.vdot(first - positions[atom], normal)
+        if longest_move(move) > _PYRAMIDAL:
+            yield Exit(f"inverts {minimum.atoms.symbols[atom]}{atom}", positions + move, move)

@@ -1,6 +1,6 @@
 """DLGP's estimated index on the paper's systems, against the full Hessian at the same point.
 
-Where OTGPD's committed run has a full Hessian of first order at the same structure, that is taken.
+Where a committed run has a full Hessian of first order at the same structure, that one is taken.
 Rows that the table already has are kept.
 Run: saddlebench run --preset paper --config methods=dlgp 'search={estimate: true}'
      python studies/checked_index.py
@@ -23,7 +23,7 @@ from saddlebench.tasks.true_hessian import TrueHessian
 def in_full(folder: Path, run: pd.Series, known: list[KnownSaddle]) -> list[object]:
     saddle = read_structure(folder / "saddle.xyz")
     for other in known:
-        is_verified = other.run.verdict == "first_order" and other.run.method == "otgpd"
+        is_verified = other.run.verdict == "first_order" and other.run.hessian != "estimated"
         if is_verified and other.is_at(saddle.positions, run.energy_saddle):
             return [int(other.run.negative_modes), other.run.verdict, other.run.method]
     with closing(SurfaceSpec.of(run.surface).open(saddle)) as engine:

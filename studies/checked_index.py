@@ -12,12 +12,16 @@ from pathlib import Path
 
 import pandas as pd
 from known_saddles import SAME_ENERGY, KnownSaddle, known_saddles
+from study_table import StudyTable
 
 from saddlebench.benchmark.bundle import REFERENCE
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.search.counted import CountedSurface
 from saddlebench.structures.reading import read_structure
 from saddlebench.tasks.true_hessian import TrueHessian
+
+OF_THE_RUN = ["system", "negative_modes", "verdict", "index_calls", "verify_calls"]
+IN_FULL = ["full_negative_modes", "full_verdict", "full_hessian_from"]
 
 
 def in_full(folder: Path, run: pd.Series, known: list[KnownSaddle]) -> list[object]:
@@ -40,16 +44,12 @@ def main() -> None:
     parser.add_argument("--runs", type=Path, default=Path("results/paper/runs/dlgp"))
     parser.add_argument("--table", type=Path, default=REFERENCE / "studies" / "index_238.csv")
     args = parser.parse_args()
-    own = ["system", "negative_modes", "verdict", "index_calls", "verify_calls"]
-    columns = [*own, "full_negative_modes", "full_verdict", "full_hessian_from"]
-    rows = pd.read_csv(args.table).to_numpy().tolist() if args.table.exists() else []
-    known = known_saddles()
+    table, known = StudyTable(args.table), known_saddles()
     for file in sorted(args.runs.glob("*/0/run.csv")):
         run = pd.read_csv(file).iloc[0]
-        if pd.notna(run.hessian) and all(row[0] != run.system for row in rows):
-            rows.append([*run[own], *in_full(file.parent, run, known[run.system])])
-            table = pd.DataFrame(rows, columns=columns).convert_dtypes()
-            table.to_csv(args.table, index=False, lineterminator="\n")
+        if pd.notna(run.hessian) and not table.find(system=run.system):
+            full = in_full(file.parent, run, known[run.system])
+            table.add(run[OF_THE_RUN].to_dict() | dict(zip(IN_FULL, full, strict=True)))
 
 
 if __name__ == "__main__":

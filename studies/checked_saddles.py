@@ -9,9 +9,9 @@ import argparse
 from contextlib import closing
 from pathlib import Path
 
-import pandas as pd
 from full_hessians import low_level
 from known_saddles import SAME_ENERGY, KnownSaddle, known_saddles
+from study_table import Row, StudyTable
 
 from saddlebench.benchmark.bundle import REFERENCE
 from saddlebench.engines.catalogue import SurfaceSpec
@@ -21,7 +21,6 @@ from saddlebench.structures.structure import Structure
 from saddlebench.surrogate.hessian.estimate import estimate_hessian
 
 VERDICTS = ("first_order", "flat", "wrong_index")
-COLUMNS = ["system", "method", "verdict", "measured_at", "calls"]
 
 
 def estimated(saddle: KnownSaddle) -> tuple[str, int]:
@@ -40,7 +39,7 @@ def estimated(saddle: KnownSaddle) -> tuple[str, int]:
     return found.vibrations.verdict if found.index_probes else "not_sure", surface.calls
 
 
-def system_rows(saddles: list[KnownSaddle]) -> list[list[object]]:
+def system_rows(saddles: list[KnownSaddle]) -> list[Row]:
     judged = {one: one.run.verdict for one in saddles if one.run.verdict in VERDICTS}
     rows = []
     for saddle in saddles:
@@ -49,20 +48,18 @@ def system_rows(saddles: list[KnownSaddle]) -> list[list[object]]:
         calls = 0
         if not same:
             same, (judged[saddle], calls) = [saddle], estimated(saddle)
-        verdict, source = judged[same[0]], same[0].run.method
-        rows.append([saddle.run.system, saddle.run.method, verdict, source, calls])
+        found = {"verdict": judged[same[0]], "measured_at": same[0].run.method, "calls": calls}
+        rows.append({"system": saddle.run.system, "method": saddle.run.method} | found)
     return rows
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--table", type=Path, default=REFERENCE / "studies/checked_saddles.csv")
-    args = parser.parse_args()
-    rows = pd.read_csv(args.table).to_numpy().tolist() if args.table.exists() else []
+    table = StudyTable(parser.parse_args().table)
     for system, saddles in known_saddles().items():
-        if all(row[0] != system for row in rows):
-            rows += system_rows(saddles)
-            pd.DataFrame(rows, columns=COLUMNS).to_csv(args.table, index=False, lineterminator="\n")
+        if not table.find(system=system):
+            table.add(*system_rows(saddles))
 
 
 if __name__ == "__main__":

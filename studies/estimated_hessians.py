@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from ase import units
 from full_hessians import Stored, low_level
+from study_table import StudyTable
 
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.thermo import thermochemistry
@@ -125,14 +126,13 @@ def main() -> None:
     parser.add_argument("--index-alone", action="store_true", help="without a low-level method")
     parser.add_argument("--hide", action="store_true", help="offline, with one more negative mode")
     args = parser.parse_args()
-    rows = pd.read_csv(args.table).to_dict("records") if args.table.exists() else []
+    table = StudyTable(args.table, float_format="%.4g")
     for point in map(Stored.load, sorted(args.folder.glob("*.npz"))):
-        if all((row["system"], row["surface"]) != (point.name, point.surface) for row in rows):
+        if not table.find(system=point.name, surface=point.surface):
             point = with_a_hidden_mode(point) if args.hide else point
             cells = compared(point, args.offline or args.hide, args.index_alone)
-            rows.append({"system": point.name, "surface": point.surface, **dict(cells)})
-            pd.DataFrame(rows).to_csv(args.table, index=False, float_format="%.4g")
-    print(summary(pd.DataFrame(rows)))
+            table.add({"system": point.name, "surface": point.surface, **dict(cells)})
+    print(summary(pd.DataFrame(table.rows)))
 
 
 if __name__ == "__main__":

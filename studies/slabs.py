@@ -2,7 +2,8 @@
 
 All start a fifth of the way from the top of one band towards the reactant, aimed along the band.
 `emt` tries a prior that is wrong on purpose. `gpaw` needs GPAW, and the extra `sevennet`.
-Run: python studies/slabs.py emt > results/reference/studies/slabs_emt.csv
+Rows that the table already has are kept.
+Run: python studies/slabs.py emt
 """
 
 import argparse
@@ -17,9 +18,11 @@ from ase.constraints import FixAtoms
 from ase.mep import DimerControl, MinModeAtoms, MinModeTranslate
 from ase.optimize import LBFGS
 from slab_reactions import REACTIONS, Pair
+from study_table import StudyTable
 
 from saddlebench import Method, Start, Step, Surface, find_saddle
 from saddlebench.arrays import Floats
+from saddlebench.benchmark.bundle import REFERENCE
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.guesses.band import first_bands, relaxed
 from saddlebench.guesses.ends import Ends
@@ -30,6 +33,7 @@ from saddlebench.structures.structure import Structure
 SURFACES = {"emt": "emt", "gpaw": f"{Path(__file__).with_name('gpaw_pipe.py')}:PipedGpaw"}
 GUESSED_ON = {"emt": "emt", "gpaw": "sevennet"}
 MAX_CALLS = 150
+RECORDED = ("status", "kind", "pes_calls", "prior_calls")
 
 
 class AseDimer(Method):
@@ -75,13 +79,16 @@ def main() -> None:
     parser.add_argument("surface", choices=SURFACES)
     parser.add_argument("--reaction", help="only those whose name starts with this")
     parser.add_argument("--out", type=Path, help="a folder for the searches, to resume from")
+    parser.add_argument("--tables", type=Path, default=REFERENCE / "studies")
     args = parser.parse_args()
-    print("reaction,atoms,method,status,kind,pes_calls,prior_calls,energy")
+    table = StudyTable(args.tables / f"slabs_{args.surface}.csv", float_format="%.4f")
     for name, build in REACTIONS[args.surface].items():
         if not name.startswith(args.reaction or ""):
             continue
         start, direction = start_between(build(), GUESSED_ON[args.surface])
         for label, (method, parameters) in contenders(args.surface).items():
+            if table.find(reaction=name, method=label):
+                continue
             record = find_saddle(
                 start,
                 method,
@@ -91,9 +98,9 @@ def main() -> None:
                 max_calls=MAX_CALLS,
                 out=args.out and args.out / name / label,
             )
-            row = name, len(start), label, record.status, record.kind
-            costs = record.pes_calls, record.prior_calls
-            print(*row, *costs, f"{record.energy_saddle:.4f}", sep=",", flush=True)
+            row = {"reaction": name, "atoms": len(start), "method": label}
+            row |= {key: getattr(record, key) for key in RECORDED}
+            table.add(row | {"energy": record.energy_saddle})
 
 
 if __name__ == "__main__":

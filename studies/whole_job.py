@@ -15,6 +15,7 @@ from pathlib import Path
 import pandas as pd
 from ase import Atoms
 from connect import by_irc, counted
+from study_table import Row, StudyTable
 
 from saddlebench import find_saddle
 from saddlebench.benchmark.bundle import REFERENCE
@@ -28,8 +29,6 @@ from saddlebench.search.counted import CountedSurface
 from saddlebench.search.settings import Settings
 from saddlebench.structures.structure import Structure
 from saddlebench.tasks.true_hessian import TrueHessian
-
-Row = dict[str, object]
 
 
 def ours(start: Atoms) -> Row:
@@ -87,19 +86,19 @@ def main() -> None:
     starts = {
         one.name: one.read() for one in sella_samples(locate("sella_si")) if one.name in names
     }
-    rows = pd.read_csv(args.table).to_dict("records") if args.table.exists() else []
+    table = StudyTable(args.table, float_format="%.4f")
     for name, start in starts.items():
-        if any(row["system"] == name for row in rows):
+        if table.find(system=name):
             continue
         spec = SurfaceSpec.of(BUILTIN_SURFACE)
         spec.engine.warm_up(spec.job(start))
+        rows = []
         for job in (ours, peer):
             began = time.monotonic()
             cells = job(start.to_atoms())
             seconds = round(time.monotonic() - began, 1)
             rows.append({"system": name, "job": job.__name__, "seconds": seconds, **cells})
-        table = pd.DataFrame(rows).round(4).convert_dtypes()
-        table.to_csv(args.table, index=False, lineterminator="\n")
+        table.add(*rows)
 
 
 if __name__ == "__main__":

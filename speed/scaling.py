@@ -1,6 +1,6 @@
-"""DLGP's time per step and peak memory as a slab and a molecule grow, beside the cheap surface's.
+"""DLGP's time per step and peak memory as a slab and a molecule grow, beside the low level's.
 
-The true surface is the cheap one with its energy scaled by 1.2, and its time is left out. Each
+The target level is the low-level one with its energy scaled by 1.2, and its time is left out. Each
 case has a process of its own, and makes a few steps from the same local guess.
 Run on an idle core: python speed/scaling.py > results/reference/speed/scaling.csv
 """
@@ -70,23 +70,23 @@ def measure(kind: str, free: int) -> None:
     atoms, surface = (slab(free), "emt") if kind == "Slab" else (molecule(free), "gfn2")
     with threadpool_limits(1):
         before = peak_megabytes()
-        cheap, true = Timed(surface, atoms, 1.0), Timed(surface, atoms, 1.2)
-        for calculator in (cheap, true):
+        low, true = Timed(surface, atoms, 1.0), Timed(surface, atoms, 1.2)
+        for calculator in (low, true):
             calculator.get_forces(atoms.copy())
         surfaces, began = peak_megabytes(), time.process_time()
-        record = find_saddle(atoms, "dlgp", true, parameters={"prior": cheap}, max_calls=CALLS)
-    own = time.process_time() - began - sum(cheap.seconds[1:] + true.seconds[1:])
+        record = find_saddle(atoms, "dlgp", true, parameters={"prior": low}, max_calls=CALLS)
+    own = time.process_time() - began - sum(low.seconds[1:] + true.seconds[1:])
     steps = record.pes_calls
     cells = [kind, len(Structure.of(atoms).space.free), f"{record.prior_calls / steps:.0f}"]
-    cells += [f"{sum(cheap.seconds[1:]) / steps:.2f}", f"{own / steps:.2f}"]
+    cells += [f"{sum(low.seconds[1:]) / steps:.2f}", f"{own / steps:.2f}"]
     cells += [f"{surfaces - before:.0f}", f"{peak_megabytes() - surfaces:.0f}"]
     print(*cells, sep=",", flush=True)
 
 
 if __name__ == "__main__":
     print(
-        "System,Free atoms,Cheap calls per step,Their time (s),DLGP's own time (s),"
-        "Memory of both surfaces (MB),DLGP's own memory (MB)",
+        "System,Free atoms,Low-level calls per step,Their time (s),DLGP's own time (s),"
+        "Memory of both levels (MB),DLGP's own memory (MB)",
         flush=True,
     )
     for kind in ("Slab", "Molecule"):

@@ -1,6 +1,6 @@
 """The cost of --connect on the built-in reactions, and its minima against those of Sella's IRC.
 
-"Without a model" is the plain minimiser that runs when there is no cheap surface.
+"Without a model" is the plain minimiser that runs when there is no low-level method.
 Run: python studies/connect.py > results/reference/studies/connect.csv
 """
 

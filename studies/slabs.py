@@ -60,9 +60,9 @@ def contenders(true: str) -> dict[str, tuple[Any, dict[str, Any]]]:
     return {label: ("dlgp", {"prior": prior}), "otgpd": ("otgpd", {}), "ase-dimer": (AseDimer, {})}
 
 
-def start_between(ends: Pair, cheap: str) -> tuple[Atoms, Floats]:
+def start_between(ends: Pair, low: str) -> tuple[Atoms, Floats]:
     structure = Structure.of(ends[0])
-    surface = CountedPrior(cheap, SurfaceSpec.of(cheap).open(structure), structure.space)
+    surface = CountedPrior(low, SurfaceSpec.of(low).open(structure), structure.space)
     for end in ends:
         end.calc = SurfaceView(surface)
         LBFGS(end, logfile=None).run(fmax=0.02, steps=100)

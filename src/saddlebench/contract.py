@@ -28,10 +28,10 @@ Prior = Callable[[Floats], Point]
 
 
 class Surface(Protocol):
-    """The true surface. The harness counts every distinct geometry, and raises past a limit."""
+    """The target level. The harness counts every distinct geometry, and raises past a limit."""
 
     prior: Prior | None
-    """The cheap surface named by the method's `prior` parameter, if there is a usable one."""
+    """The low-level method named by the method's `prior` parameter, if there is a usable one."""
 
     def __call__(self, positions: Floats) -> Point:
         """Evaluate exactly here."""

@@ -15,10 +15,10 @@ from saddlebench.structures.reading import read_structure
 def test_the_first_two_relaxations_on_d110_end_where_the_authors_do(data_dir):
     theirs = pd.DataFrame(read_published_trace(data_dir / "published/cases/d_110_data_OTGPD.csv"))
     structure = read_structure(data_dir / "sella_si/doublets/110.xyz")
-    cheap = open_engine("gfn2", structure)
+    low = open_engine("gfn2", structure)
     mode = softest_mode(
         Start(structure.positions, structure.space, None, np.random.default_rng(0)),
-        lambda positions: Point(positions, *cheap.evaluate(positions)),
+        lambda positions: Point(positions, *low.evaluate(positions)),
     )
 
     def first_steps(direction):

@@ -9,8 +9,8 @@ from saddlebench import find_saddle
 from saddlebench.contract import Point
 from saddlebench.geometry.space import Space, unit
 from saddlebench.structures.structure import Structure
-from saddlebench.surrogate import cheap_hessian
-from saddlebench.surrogate.cheap_hessian import CheapSurface
+from saddlebench.surrogate import carried_hessian
+from saddlebench.surrogate.carried_hessian import CarriedHessian
 from saddlebench.surrogate.model import DualLevelModel
 from saddlebench.surrogate.parameters import DLGPParameters
 from saddlebench.surrogate.region import Region
@@ -32,27 +32,26 @@ def trained():
     *points, probe = start + np.random.default_rng(0).normal(0, 0.04, (5, *start.shape))
     for positions in points:
         model.add(true(positions), prior(positions))
-    return model, CheapSurface(prior, space, model.features), true, points, probe
+    return model, CarriedHessian(prior, space, model.features), true, points, probe
 
 
-def test_the_model_gives_back_its_data_and_beats_the_cheap_surface_elsewhere(trained):
-    model, cheap, true, points, probe = trained
-    at_data = model.shape(cheap.at(points[1], None))
+def test_the_model_gives_back_its_data_and_beats_the_low_level_elsewhere(trained):
+    model, low, true, points, probe = trained
+    at_data = model.shape(low.at(points[1], None))
     assert at_data.gradient == pytest.approx(true(points[1]).gradient.ravel(), abs=1e-3)
-    expected, unseen = true(probe).gradient.ravel(), cheap.at(probe, None)
-    cheap_error = np.linalg.norm(unseen.point.gradient.ravel() - expected)
-    assert np.linalg.norm(model.shape(unseen).gradient - expected) < 0.4 * cheap_error
+    expected, unseen = true(probe).gradient.ravel(), low.at(probe, None)
+    low_error = np.linalg.norm(unseen.point.gradient.ravel() - expected)
+    assert np.linalg.norm(model.shape(unseen).gradient - expected) < 0.4 * low_error
 
 
 def test_the_models_curvature_is_that_of_its_energy_along_a_curved_step(trained, monkeypatch):
-    monkeypatch.setattr(cheap_hessian, "_DIFFERENCE", 1e-4)  # its forward differences are coarse
-    monkeypatch.setattr(cheap_hessian, "_RIDGE", 1e-7)
-    model, cheap, _, _, probe = trained
-    shape = model.shape(cheap.at(probe, None))
+    monkeypatch.setattr(carried_hessian, "_DIFFERENCE", 1e-4)  # its forward differences are coarse
+    monkeypatch.setattr(carried_hessian, "_RIDGE", 1e-7)
+    model, low, _, _, probe = trained
+    shape = model.shape(low.at(probe, None))
     for mode, curvature in zip(shape.modes.T, shape.curvatures, strict=True):
         ahead, here, behind = (
-            model.point(cheap.prior(cheap.curved(shape.cheap, h * mode))).energy
-            for h in (3e-3, 0, -3e-3)
+            model.point(low.prior(low.curved(shape.low, h * mode))).energy for h in (3e-3, 0, -3e-3)
         )
         assert (ahead - behind) / 6e-3 == pytest.approx(shape.gradient @ mode, abs=2e-3)
         assert (ahead + behind - 2 * here) / 9e-6 == pytest.approx(curvature, abs=0.05)
@@ -90,18 +89,18 @@ def test_an_angle_is_the_same_whichever_way_its_atoms_are_numbered():
     assert angles[0] < 0  # the cosine of 104°
 
 
-def test_the_cheap_hessian_turns_with_a_methyl_group():
+def test_the_carried_hessian_turns_with_a_methyl_group():
     ethane = molecule("C2H6")
     space = Space(ethane.numbers, np.zeros(8, dtype=bool))
     model = DualLevelModel(Region(space, ethane.positions, ethane.positions), DLGPParameters())
-    cheap = CheapSurface(surface("gfn2", ethane), space, model.features)
-    first = cheap.at(ethane.get_positions(), None)
+    low = CarriedHessian(surface("gfn2", ethane), space, model.features)
+    first = low.at(ethane.get_positions(), None)
     ethane.rotate_dihedral(2, 0, 1, 5, 10, indices=[5, 6, 7])
-    truth, carried = (cheap.at(ethane.positions, near).hessian for near in (None, first))
+    truth, carried = (low.at(ethane.positions, near).hessian for near in (None, first))
     assert np.linalg.norm(carried - truth) < 0.5 * np.linalg.norm(first.hessian - truth)
 
 
-def test_it_needs_under_half_of_otgpds_calls_and_counts_its_cheap_ones():
+def test_it_needs_under_half_of_otgpds_calls_and_counts_its_low_cost_ones():
     prior = Watched("gfn2")
     ours = find_saddle(
         reaction("keto_enol"), "dlgp", Watched("gfn1"), parameters={"prior": prior}, estimate=False
@@ -114,7 +113,7 @@ def test_it_needs_under_half_of_otgpds_calls_and_counts_its_cheap_ones():
 
 
 @pytest.mark.parametrize("good_calls", [3, 25])
-def test_it_goes_on_when_the_cheap_surface_fails_midway(good_calls):
+def test_it_goes_on_when_the_low_level_fails_midway(good_calls):
     def fault(call, energy, gradient):
         return energy, gradient * (np.nan if call > good_calls else 1.0)
 
@@ -144,7 +143,7 @@ def test_a_minimum_on_the_way_does_not_end_the_search(monkeypatch):
 
     def first_walk_ends_at_the_minimum(walker, origin, reach):
         monkeypatch.setattr(Walker, "walk", real_walk)
-        return walker.stop_on(walker.cheap.at(minimum.get_positions(), None), origin.mode)
+        return walker.stop_on(walker.low.at(minimum.get_positions(), None), origin.mode)
 
     monkeypatch.setattr(Walker, "walk", first_walk_ends_at_the_minimum)
     start = Atoms(minimum.numbers, 1.005 * minimum.positions)

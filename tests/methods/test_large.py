@@ -56,7 +56,7 @@ def test_the_model_gives_back_its_data_and_its_gradient_is_that_of_its_energy():
     assert errors[0] < 0.5 * errors[1]
 
 
-def test_the_cheap_calls_do_not_grow_with_the_slab():
+def test_the_low_level_calls_do_not_grow_with_the_slab():
     small, large = (
         find_saddle(hop(side), "dlgp", "morse-pt", parameters={"prior": "emt"}) for side in (4, 9)
     )

@@ -1,4 +1,4 @@
-"""The workflow as a user runs it, on cheap surfaces."""
+"""The workflow as a user runs it, on fast levels of theory."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""Rough guesses of known HF/3-21G saddles, spoilt in the ways that people's guesses are."""
+"""Rough guesses of known HF/3-21G saddles, perturbed in the ways that people's guesses are."""
 
 import zlib
 from collections.abc import Callable
@@ -65,14 +65,14 @@ def _starts(reaction: _Reaction) -> dict[str, Floats]:
     if not reaction.aim:
         twisted = reaction.towards(seed % 2, _TOWARDS_A_CONFORMER)
         return {"twisted": twisted, "noise": _noisy(reaction, rng)}
-    spoilers: list[tuple[str, Callable[[_Reaction, np.random.Generator], Floats]]]
-    spoilers = [("squeezed", _squeezed), ("noise", _noisy)]
+    perturbations: list[tuple[str, Callable[[_Reaction, np.random.Generator], Floats]]]
+    perturbations = [("squeezed", _squeezed), ("noise", _noisy)]
     if _most_split(reaction)[1].any():
-        spoilers += [("loose", _loose)] * 2
-    kind, spoil = spoilers[seed % len(spoilers)]
+        perturbations += [("loose", _loose)] * 2
+    kind, perturb = perturbations[seed % len(perturbations)]
     sides = [0, 1] if len(reaction.saddle) <= _BOTH_SIDES else [seed // 4 % 2]
     starts = {_SIDES[side]: reaction.towards(side, _TOWARDS_A_MINIMUM) for side in sides}
-    return starts | {kind: spoil(reaction, rng)}
+    return starts | {kind: perturb(reaction, rng)}
 
 
 def _noisy(reaction: _Reaction, rng: np.random.Generator) -> Floats:

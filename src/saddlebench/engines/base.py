@@ -62,7 +62,7 @@ class Engine(ABC):
     With a field `solvent`, it also has a property `solvation`: that solvent and its model in words.
     """
     prior_options: ClassVar[Mapping[str, object]] = {}
-    """Its options when it is the cheap surface."""
+    """Its options when it is the low-level method."""
     elements: ClassVar[Collection[str]] = chemical_symbols
     periodic: ClassVar[bool] = False
     keeps_box: ClassVar[bool] = False

@@ -39,7 +39,7 @@ class _Effort:
 
 _THOROUGH = _Effort(11, ((False, 0.5, 60), (True, 0.1, 90)))
 _BRIEF = _Effort(7, ((False, 0.5, 10), (True, 0.1, 20)))
-"""For a cell or a large molecule, where even the cheap calls count."""
+"""For a cell or a large molecule, where even the low-level calls count."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +145,7 @@ def _effort(structure: Structure) -> _Effort:
 
 
 def _onlookers(space: Space, band: Band) -> list[FixAtoms]:
-    """Hold the atoms far from the reaction: the ends place them better than the cheap surface."""
+    """Hold the atoms far from the reaction: the ends place them better than the low level."""
     moves = np.linalg.norm(band.images[-1] - band.images[0], axis=1)
     middle = band.images[len(band.images) // 2]
     movers = middle[moves > _MOVING * moves.max()]

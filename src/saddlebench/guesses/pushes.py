@@ -30,13 +30,13 @@ class Pushes:
 
     def drawn(self, rng: np.random.Generator) -> tuple[str, Floats]:
         """Return a push in words, and as (N, 3) moves of about unit length."""
-        first = _cheap_one(self._coordination, rng)
+        first = _low_cost_one(self._coordination, rng)
         kind = rng.choice(list(_KINDS), p=list(_KINDS.values()))
         moves = np.zeros_like(self._positions)
         if kind == "together" or not self._bonded[first].any():
             group = self._group(first, rng)
             return f"pushes {self._names(group)}", self._roomiest(moves, group, rng)
-        second = _cheap_one(np.where(self._bonded[first], self._coordination, np.inf), rng)
+        second = _low_cost_one(np.where(self._bonded[first], self._coordination, np.inf), rng)
         towards = unit(self._space.shortest(self._positions[second] - self._positions[first]))
         if kind == "apart":
             moves[[first, second]] = -0.5 * towards, 0.5 * towards
@@ -55,7 +55,7 @@ class Pushes:
             costs[group] = np.inf
             if costs.min() > self._coordination[first]:
                 break
-            group.append(_cheap_one(costs, rng))
+            group.append(_low_cost_one(costs, rng))
         return sorted(group)
 
     def _roomiest(self, moves: Floats, group: list[int], rng: np.random.Generator) -> Floats:
@@ -74,6 +74,6 @@ class Pushes:
         return " ".join(f"{chemical_symbols[self._space.numbers[atom]]}{atom}" for atom in atoms)
 
 
-def _cheap_one(costs: Floats, rng: np.random.Generator) -> int:
+def _low_cost_one(costs: Floats, rng: np.random.Generator) -> int:
     weights = _RARER ** (costs.min() - costs)
     return int(rng.choice(len(costs), p=weights / weights.sum()))

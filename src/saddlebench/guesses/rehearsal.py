@@ -1,4 +1,4 @@
-"""The two ways down from a saddle, played through on the surrogate at no call to the target."""
+"""Both branches of a saddle's IRC, played through on the surrogate at no call to the target."""
 
 from collections.abc import Sequence
 

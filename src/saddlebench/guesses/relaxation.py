@@ -1,4 +1,4 @@
-"""A molecule's way down on the low-level method, in few steps, with bounds on its distances.
+"""A molecule's relaxation on the low-level method, in few steps, with bounds on its distances.
 
 It is L-BFGS on a model Hessian of bonds, angles and torsions (Mones, Ortner and Csányi, 2018).
 """

@@ -7,7 +7,7 @@ from saddlebench.contract import Point, Prior, Surface
 from saddlebench.errors import EngineLost, SurfaceError
 
 MOST_ATOMS_FOR_A_HESSIAN = 100
-"""Free atoms. Past it, even a cheap surface's full Hessian takes many minutes."""
+"""Free atoms. Past it, even a low-level method's full Hessian takes many minutes."""
 _SHORTER_PROBES = 2
 
 

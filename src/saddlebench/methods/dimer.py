@@ -1,4 +1,4 @@
-"""The dimer method on the true surface."""
+"""The dimer method at the target level."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -68,7 +68,7 @@ def least_coordinated(start: Start) -> tuple[Floats, Floats]:
 
 
 def softest_mode(start: Start, prior: Prior) -> Floats:
-    """Return the lowest normal mode of the cheap surface, as a unit Cartesian direction."""
+    """Return the lowest normal mode of the low-level method, as a unit Cartesian direction."""
     space, positions = start.space, start.positions
     movable = space.movable.ravel()
     hessian = difference_hessian(prior, positions, np.eye(positions.size)[:, movable], _SIZE)

@@ -29,10 +29,10 @@ class Loop:
         self._parameters, self._start = parameters, start
         self._surface, self._prior = surface, prior
         self._first = surface(start.positions)
-        self._model, self._cheap = learned_levels(
+        self._model, self._low = learned_levels(
             start.space, [*start.known, self._first], start.direction, prior, parameters
         )
-        self._walker = Walker(self._model, self._cheap, aim=start.direction)
+        self._walker = Walker(self._model, self._low, aim=start.direction)
         self._trust, self._travelled = Trust(aimed=start.direction is not None), 0.0
         self._probed_at = np.full_like(start.positions, np.inf)
         self._trace: dict[str, float] = {}
@@ -42,7 +42,7 @@ class Loop:
     def run(self) -> Iterator[Step]:
         start, trust = self._start, self._trust
         aim = np.zeros_like(start.positions) if start.direction is None else start.direction
-        here = self._walker.stop_on(self._cheap.at(start.positions, None), aim.ravel())
+        here = self._walker.stop_on(self._low.at(start.positions, None), aim.ravel())
         # A bond that only our own steps have stretched is not the reaction that was meant.
         self._walker = replace(self._walker, drags=bool(len(here.shape.bond_rates)))
         if self._parameters.probe_modes and (direction := doubtful_mode(here)) is not None:
@@ -68,7 +68,7 @@ class Loop:
             dragged += here.dragged
             there = self._stepped(here)
             is_new = there is not None
-            here = there or self._walker.stop_on(here.shape.cheap, here.mode)
+            here = there or self._walker.stop_on(here.shape.low, here.mode)
 
     def _stepped(self, here: Stop) -> Stop | None:
         """Walk on the surrogate and test it where the walk ends. None if the step is refused."""
@@ -80,19 +80,19 @@ class Loop:
         point = self._surface.advance(here.shape.positions, end.shape.positions)
         distance = self._model.distance_to_data(point.positions)
         self._trace = {"trust_radius": reach.radius, "trust_distance": distance}
-        near = end.shape.cheap if self._travelled < _CARRIED else None
-        cheap = self._cheap.at(point.positions, near)
-        expected, there = self._model.point(cheap.point), None
+        near = end.shape.low if self._travelled < _CARRIED else None
+        low = self._low.at(point.positions, near)
+        expected, there = self._model.point(low.point), None
         if not contradicts(here, expected, point):
-            self._model.add(point, cheap.point)
-            there = self._walker.stop_on(cheap, end.mode)
+            self._model.add(point, low.point)
+            there = self._walker.stop_on(low, end.mode)
         if not self._trust.accepts(here, expected, point, there) or there is None:
             return None
         if self._walker.aim is not None and _overshot(here, there):
             back = (here.shape.positions - point.positions).ravel()
             aim = math.copysign(1, back @ here.mode) * here.mode.reshape(-1, 3)
             self._walker = replace(self._walker, aim=aim)
-            return self._walker.stop_on(cheap, end.mode)
+            return self._walker.stop_on(low, end.mode)
         return there
 
     def _with_sure_sign(self, here: Stop) -> Stop:
@@ -109,7 +109,7 @@ class Loop:
         uphill = math.copysign(_PROBE, here.shape.gradient @ direction) * direction.reshape(-1, 3)
         probe = self._surface.advance(positions, positions + uphill)
         self._model.add(probe, self._prior(probe.positions))
-        return self._walker.stop_on(here.shape.cheap, here.mode)
+        return self._walker.stop_on(here.shape.low, here.mode)
 
     def _dragged_apart(self, here: Stop) -> bool:
         """An aim would pull the pieces further apart for ever."""

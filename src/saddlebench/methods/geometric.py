@@ -109,7 +109,9 @@ def _first_hessian(start: Start, surface: Surface) -> tuple[Floats, Floats]:
         try:
             return cartesian_hessian(surface.prior, *where), surface.prior(start.positions).gradient
         except PriorError as error:
-            surface.warn(f"the low-level method failed ({error}), so the Hessian took true calls")
+            surface.warn(
+                f"the low-level method failed ({error}), so the Hessian is of the target level"
+            )
     gradient = surface(start.positions).gradient
     return cartesian_hessian(partial(evaluate, surface, start), *where), gradient
 

@@ -98,10 +98,10 @@ class SellaXtb(Sella):
             return {}
         aims = iter([start.direction])  # only the first Hessian is aimed
 
-        def cheap_hessian(atoms: Atoms) -> Floats:
+        def low_hessian(atoms: Atoms) -> Floats:
             return cartesian_hessian(prior, start.space, atoms.get_positions(), next(aims, None))
 
-        return {"hessian_function": cheap_hessian, "diag_every_n": self.parameters.hessian_every}
+        return {"hessian_function": low_hessian, "diag_every_n": self.parameters.hessian_every}
 
 
 def import_library() -> Any:

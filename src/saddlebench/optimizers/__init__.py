@@ -4,7 +4,7 @@ from saddlebench.optimizers.ase_optimizer import SaddleOptimizer
 
 
 class Dimer(SaddleOptimizer):
-    """The dimer method on the true surface."""
+    """The dimer method at the target level."""
 
     method = "dimer"
 
@@ -22,7 +22,7 @@ class OTGPD(SaddleOptimizer):
 
 
 class DLGP(SaddleOptimizer):
-    """A Gaussian process on top of a cheap surface."""
+    """A Gaussian process on top of a low-level method."""
 
     method = "dlgp"
 

@@ -194,7 +194,7 @@ class CountedSurface:
 
 
 class CountedPrior:
-    """A cheap surface. It is not journalled: a resumed search computes it again."""
+    """A low-level method. It is not journalled: a resumed search computes it again."""
 
     def __init__(self, name: str, engine: Engine, space: Space, solvation: str = "") -> None:
         self.name, self.engine, self.solvation, self.calls = name, engine, solvation, 0

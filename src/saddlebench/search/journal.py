@@ -42,7 +42,7 @@ class Journal:
     def __init__(self, path: Path, fingerprint: str, *, durable: bool = True) -> None:
         """Open the journal at `path`. One of another search is renamed, and a new one begun.
 
-        One of cheap calls need not be `durable`: it waits for no disk, and keeps no SCF solution.
+        One of low-level calls need not be `durable`: it waits for no disk and keeps no SCF state.
         """
         self.path, self.durable = path, durable
         self.superseded: Path | None = None

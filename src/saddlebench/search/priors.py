@@ -1,4 +1,4 @@
-"""Choosing the cheap surface that a method is handed."""
+"""Choosing the low-level method that a method is handed."""
 
 import logging
 from collections.abc import Callable
@@ -19,7 +19,7 @@ _LARGEST_FOR_XTB = 1000  # atoms. Its time grows as their cube, to minutes a cal
 def prior_candidates(wanted: Any, true: SurfaceSpec, structure: Structure) -> list[SurfaceSpec]:
     """Return what `wanted` stands for, best first: `auto`, `none`, a name or a calculator.
 
-    The true surface is never its own prior, since calls to it would go uncounted.
+    The target level is never its own prior, since calls to it would go uncounted.
     """
     if wanted == "none":
         return []
@@ -73,7 +73,7 @@ def _say_how_to_get_one() -> None:
 
 
 def _as_prior(source: Any, true: SurfaceSpec) -> SurfaceSpec:
-    """In the true surface's solvent if it can be. In vacuum it may cost calls, but no accuracy."""
+    """In the target level's solvent if it can be. In vacuum it may cost calls, but no accuracy."""
     engine = recognise(source)[0]
     if true.solvent and engine.Options is not dict:
         with suppress(InputError):

@@ -107,7 +107,7 @@ class Record:
     success: bool
     message: str = ""
     pes_calls: int = 0
-    """Distinct geometries sent to the true surface during the search."""
+    """Distinct geometries sent to the target level during the search."""
     prior_calls: int = 0
     verify_calls: int = 0
     wall_s: float = 0.0
@@ -130,9 +130,9 @@ class Record:
     """Along the mode, such as `C0-H3 O2-H5`. Atoms count from 0, as in ASE."""
     bonds_broken: str = ""
     prior: str = ""
-    """The cheap surface that was really used."""
+    """The low-level method that was really used."""
     solvent: str = ""
-    """Of the true surface, with its model, such as `water (ALPB)`. Empty in vacuum."""
+    """Of the target level, with its model, such as `water (ALPB)`. Empty in vacuum."""
     prior_solvent: str = ""
     kind: Literal["", "reaction", "conformation", "fell_apart"] = ""
     """What the saddle is a saddle of. Empty unless the search converged."""

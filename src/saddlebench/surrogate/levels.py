@@ -1,4 +1,4 @@
-"""The model and the view of the cheap surface that suit a system's size."""
+"""The model and the view of the low-level method that suit a system's size."""
 
 from collections.abc import Sequence
 
@@ -7,11 +7,11 @@ import numpy as np
 from saddlebench.arrays import Floats
 from saddlebench.contract import Method, Point, Prior
 from saddlebench.geometry.space import Space
-from saddlebench.surrogate.cheap_hessian import CheapSurface
+from saddlebench.surrogate.carried_hessian import CarriedHessian
 from saddlebench.surrogate.model import DualLevelModel
 from saddlebench.surrogate.parameters import DLGPParameters
 from saddlebench.surrogate.region import Region
-from saddlebench.surrogate.shape import Cheap, Model
+from saddlebench.surrogate.shape import LowLevelView, Model
 
 _LARGEST_SMALL = 60  # free atoms of a molecule
 _DISTINCT = 0.02  # Å over all components
@@ -26,10 +26,10 @@ def parameters_of(method: Method) -> DLGPParameters:
 
 def two_levels(
     space: Space, positions: Floats, aim: Floats | None, parameters: DLGPParameters, prior: Prior
-) -> tuple[Model, Cheap]:
+) -> tuple[Model, LowLevelView]:
     if not space.periodic and len(space.free) <= _LARGEST_SMALL:
         model = DualLevelModel(Region(space, positions, positions), parameters)
-        return model, CheapSurface(prior, space, model.features)
+        return model, CarriedHessian(prior, space, model.features)
 
     from saddlebench.surrogate.large.sparse_model import SparseModel
     from saddlebench.surrogate.large.springs import Network
@@ -45,14 +45,14 @@ def learned_levels(
     mode: Floats | None,
     prior: Prior,
     parameters: DLGPParameters,
-) -> tuple[Model, Cheap]:
+) -> tuple[Model, LowLevelView]:
     """Learn from any method's true calls: from the last of them, and a spread of the rest."""
     chosen = [known[-1]]
     for point in reversed(known):
         nearest = min(np.linalg.norm(point.positions - other.positions) for other in chosen)
         if nearest > _DISTINCT and len(chosen) < _MOST_LEARNED:
             chosen.append(point)
-    model, cheap = two_levels(space, known[-1].positions, mode, parameters, prior)
+    model, low = two_levels(space, known[-1].positions, mode, parameters, prior)
     for point in chosen:
         model.add(point, prior(point.positions), refit=point is chosen[-1])
-    return model, cheap
+    return model, low

@@ -9,7 +9,7 @@ from saddlebench.arrays import Floats
 from saddlebench.geometry.space import unit
 from saddlebench.surrogate.shape import Shape
 
-RIDGE = -1.5  # eV/Å². A mode this steep is a reaction, whose sign the cheap surface knows.
+RIDGE = -1.5  # eV/Å². A mode this steep is a reaction, whose sign the low-level method knows.
 SOFTEST = 0.02  # eV/Å², the least curvature that counts
 _FOLLOWING = 1.0  # eV/Å². Softer modes count as this stiff in a bond's compliance.
 _SAME_MODE, _GOING_ON = 0.3, 0.9  # overlaps
@@ -94,7 +94,7 @@ def _negative_mode_like(shape: Shape, aim: Floats, below: float, last: Floats) -
 def doubtful_mode(here: Stop) -> Floats | None:
     """Return the softest motion of the half-formed bonds, if `here` is about to pass them over.
 
-    A cheap surface often lacks a low barrier, and at its top no force gives it away.
+    A low-level method often lacks a low barrier, and at its top no force gives it away.
     """
     shape = here.shape
     if not len(shape.bond_rates) or here.reacts or here.curvature < RIDGE or here.dragged:

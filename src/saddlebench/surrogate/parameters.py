@@ -9,16 +9,16 @@ from saddlebench.keywords import require_positive
 @dataclass(frozen=True)
 class DLGPParameters:
     prior: Any = "auto"
-    """The cheap surface: `auto`, `none`, a surface's name, or an ASE calculator."""
+    """The low-level method: `auto`, `none`, a surface's name, or an ASE calculator."""
 
     scale_prior: bool = True
-    """Learn a factor on the cheap surface."""
+    """Learn a factor on the low-level method."""
     pair_terms: bool = True
     """Learn one function of distance for each pair of elements."""
     angles: bool = True
     """Let the correction depend on bond angles as well as on distances."""
     probe_modes: bool = True
-    """At the start, spend a call on a weak mode whose sign the cheap surface may have wrong."""
+    """At the start, spend a call on a weak mode whose sign the low-level method may have wrong."""
     retrace: bool = True
     """Has no effect."""
     backtrack: bool = True

@@ -47,18 +47,18 @@ class ModelPath:
         parameters: DLGPParameters,
     ) -> None:
         """`known` holds the search's true points, with the saddle last."""
-        self._model, self._cheap = learned_levels(space, known, mode, prior, parameters)
+        self._model, self._low = learned_levels(space, known, mode, prior, parameters)
         self._parameters, self._ceiling = parameters, known[-1].energy + _ABOVE_THE_SADDLE
-        self._walker = Walker(self._model, self._cheap, "downhill")
-        self._top = self._cheap.at(known[-1].positions, None)
+        self._walker = Walker(self._model, self._low, "downhill")
+        self._top = self._low.at(known[-1].positions, None)
         self._roots = np.repeat(np.sqrt(masses), 3)
 
     def descend(self, first_move: Floats, surface: Surface, fmax: float) -> Iterator[PathPoint]:
         """Yield the path, and then each try at the minimum. It stops early where it is stuck.
 
-        A model's point holds the cheap energy and gradient, until it is `corrected`.
+        A model's point holds the low-level energy and gradient, until it is `corrected`.
         """
-        here = self._cheap.at(self._top.point.positions + first_move, self._top)
+        here = self._low.at(self._top.point.positions + first_move, self._top)
         yield PathPoint(here.point, False)
         strides, retraced, at_the_floor = _STRIDES, 0, False
         while not at_the_floor:
@@ -83,8 +83,8 @@ class ModelPath:
         self, origin: Point, move: Floats, surface: Surface, fmax: float
     ) -> Iterator[PathPoint]:
         """Go on to a minimum from a point that the surrogate took for one."""
-        here = self._cheap.at(origin.positions, None)
-        point, here = self._called(surface, here, self._cheap.at(origin.positions + move, here))
+        here = self._low.at(origin.positions, None)
+        point, here = self._called(surface, here, self._low.at(origin.positions + move, here))
         yield PathPoint(point, True)
         yield from self._minimise(here, surface, fmax)
 
@@ -93,7 +93,7 @@ class ModelPath:
         for _ in range(_MAX_WALKS):
             stop = self._walker.stop_on(here, np.zeros(self._roots.size))
             end = self._walker.walk(stop, reach_at(stop, self._parameters, math.inf))
-            point, reached = self._called(surface, here, end.shape.cheap)
+            point, reached = self._called(surface, here, end.shape.low)
             if point.energy <= self._ceiling:
                 here = reached
                 yield PathPoint(point, True, point.force_norm < fmax)
@@ -117,8 +117,8 @@ class ModelPath:
             if shape.force_norm < min(_VALLEY_FLOOR, 0.5 * strongest):
                 break
             for share in (1.0, 0.3, 0.1):
-                target = self._cheap.curved(here, self._stride(shape, share * stride))
-                here = self._cheap.at(target, shape.cheap)
+                target = self._low.curved(here, self._stride(shape, share * stride))
+                here = self._low.at(target, shape.low)
                 if (energy := self._model.point(here.point).energy) < height:
                     height = energy
                     break
@@ -131,9 +131,9 @@ class ModelPath:
 
     def _called(self, surface: Surface, origin: Place, target: Place) -> tuple[Point, Place]:
         point = surface.advance(origin.point.positions, target.point.positions)
-        cheap = self._cheap.at(point.positions, target)
-        self._model.add(point, cheap.point)
-        return point, cheap
+        low = self._low.at(point.positions, target)
+        self._model.add(point, low.point)
+        return point, low
 
     def _stride(self, shape: Shape, length: float) -> Floats:
         """Follow the steepest descent of the local quadratic (Page and McIver, 1988)."""

@@ -20,17 +20,17 @@ _REACH = Reach(math.inf, math.inf, leash=1.0)  # Å, after which the caller has 
 
 
 class Scout:
-    """It walks on a `surface` that is cheap enough to be followed step by step."""
+    """It walks on a `surface` that is fast enough to be followed step by step."""
 
     def __init__(self, space: Space, start: Floats, aim: Floats, surface: Prior) -> None:
-        model, self._cheap = learned_levels(space, [surface(start)], aim, surface, DLGPParameters())
-        self._uphill, self._start = Walker(model, self._cheap, aim=unit(aim)), start
+        model, self._low = learned_levels(space, [surface(start)], aim, surface, DLGPParameters())
+        self._uphill, self._start = Walker(model, self._low, aim=unit(aim)), start
         self._top: Stop | None = None
 
     def saddle_near(self, is_lost: Callable[[Step], bool]) -> Step | None:
         walker = self._uphill
         assert walker.aim is not None
-        here = walker.stop_on(self._cheap.at(self._start, None), walker.aim.ravel())
+        here = walker.stop_on(self._low.at(self._start, None), walker.aim.ravel())
         for count in range(_MOST_WALKS):
             self._top = here = walker.walk(here, _REACH)
             step = Step(here.shape.positions, here.mode.reshape(-1, 3), here.curvature)
@@ -47,7 +47,7 @@ class Scout:
         assert self._top is not None
         walker, top = replace(self._uphill, course="downhill", aim=None), self._top
         here = walker.stop_on(
-            self._cheap.at(top.shape.positions + first_move, top.shape.cheap), top.mode
+            self._low.at(top.shape.positions + first_move, top.shape.low), top.mode
         )
         for _ in range(_MOST_WALKS):
             here = walker.walk(here, _REACH)

@@ -15,7 +15,7 @@ _SHARING = 0.5  # keeps the forces of bonds that move together finite
 
 
 class Place(Protocol):
-    """A call to the cheap surface, with what is known there of its Hessian."""
+    """A call to the low-level method, with what is known there of its Hessian."""
 
     @property
     def point(self) -> Point: ...
@@ -24,7 +24,7 @@ class Place(Protocol):
         """Return how far small (..., 3N) moves go in weighted q."""
 
 
-class Cheap(Protocol):
+class LowLevelView(Protocol):
     def at(self, positions: Floats, near: Any, probe: Floats | None = None) -> Place:
         """Evaluate, with the Hessian brought over from `near` and measured anew along `probe`."""
 
@@ -34,16 +34,16 @@ class Cheap(Protocol):
 
 class Model(Protocol):
     scale: float
-    """The factor ρ on the cheap surface."""
+    """The factor ρ on the low-level method."""
 
     def __len__(self) -> int: ...
 
-    def add(self, true: Point, cheap: Point, refit: bool = True) -> None: ...
+    def add(self, true: Point, low: Point, refit: bool = True) -> None: ...
 
-    def point(self, cheap: Point) -> Point:
-        """Return the model's energy and gradient where the cheap surface has these."""
+    def point(self, low: Point) -> Point:
+        """Return the model's energy and gradient where the low-level method has these."""
 
-    def shape(self, cheap: Any) -> "Shape": ...
+    def shape(self, low: Any) -> "Shape": ...
 
     def distance_to_data(self, positions: Floats) -> float:
         """In weighted q."""
@@ -60,7 +60,7 @@ class Shape:
     holds those bonds while the rest relaxes.
     """
 
-    cheap: Place
+    low: Place
     gradient: Floats
     """(3N,)"""
     curvatures: Floats
@@ -79,7 +79,7 @@ class Shape:
     @classmethod
     def of(
         cls,
-        cheap: Place,
+        low: Place,
         basis: Floats,
         gradient: Floats,
         hessian: Floats,
@@ -91,7 +91,7 @@ class Shape:
         curvatures, modes = eigh(hessian, metric, check_finite=False)
         overlaps = rates.T @ rates + _SHARING * np.eye(len(stretches))
         return cls(
-            cheap,
+            low,
             basis @ gradient,
             curvatures,
             basis @ modes,
@@ -103,7 +103,7 @@ class Shape:
 
     @property
     def positions(self) -> Floats:
-        return self.cheap.point.positions
+        return self.low.point.positions
 
     @property
     def force_norm(self) -> float:

@@ -32,7 +32,7 @@ def newton_step(here: Stop, longest: float, spared: float) -> Floats:
     pulls[1:] = _beyond(pulls[1:], stiffness[1:], shape.duals @ split[:, 1:], spared)
     steps = pulls / (stiffness + _SHIFTS[:, None]) @ directions.T
     short = np.linalg.norm(steps, axis=1) <= longest
-    short &= here.shape.cheap.stretch(steps) <= _LONGEST_IN_Q
+    short &= here.shape.low.stretch(steps) <= _LONGEST_IN_Q
     return steps[short.argmax() if short.any() else -1]
 
 

@@ -11,7 +11,7 @@ from saddlebench.errors import SurfaceError
 from saddlebench.geometry.space import unit
 from saddlebench.surrogate.mode import Stop, aimed_choice, free_choice
 from saddlebench.surrogate.parameters import DLGPParameters
-from saddlebench.surrogate.shape import Cheap, Model, Place, Shape
+from saddlebench.surrogate.shape import LowLevelView, Model, Place, Shape
 from saddlebench.surrogate.step import newton_step
 
 _MAX_STEPS = 25
@@ -52,15 +52,15 @@ def reach_at(origin: Stop, parameters: DLGPParameters, last_travel: float) -> Re
 @dataclass(frozen=True, eq=False)
 class Walker:
     model: Model
-    cheap: Cheap
+    low: LowLevelView
     course: Literal["uphill", "downhill"] = "uphill"
     aim: Floats | None = None
     """(N, 3). With one, the course is along it."""
     drags: bool = True
     """Whether it climbs along half-formed bonds where they have no negative mode."""
 
-    def stop_on(self, cheap: Place, last_mode: Floats) -> Stop:
-        shape = self.model.shape(cheap)
+    def stop_on(self, low: Place, last_mode: Floats) -> Stop:
+        shape = self.model.shape(low)
         if self.course == "downhill":
             return Stop(shape, np.eye(len(shape.curvatures))[0], "downhill")
         if self.aim is not None:
@@ -82,10 +82,10 @@ class Walker:
                     step, sidesteps = _SIDESTEP * downhill, sidesteps + 1
                 else:
                     step = newton_step(here, longest, _SPARED * tolerance)
-                target = self.cheap.curved(here.shape.cheap, step)
+                target = self.low.curved(here.shape.low, step)
                 if count and not self._within(reach, origin, target):
                     break
-                rough = force > _ROUGH and here.shape.cheap.stretch(step) > _BONDS_MOVED
+                rough = force > _ROUGH and here.shape.low.stretch(step) > _BONDS_MOVED
                 there = self._stop_at(target, here, here.mode if rough else None)
             except SurfaceError:
                 if here is origin:
@@ -95,7 +95,7 @@ class Walker:
         return here
 
     def _stop_at(self, positions: Floats, near: Stop, probe: Floats | None) -> Stop:
-        return self.stop_on(self.cheap.at(positions, near.shape.cheap, probe), near.mode)
+        return self.stop_on(self.low.at(positions, near.shape.low, probe), near.mode)
 
     def _within(self, reach: Reach, origin: Stop, target: Floats) -> bool:
         return (

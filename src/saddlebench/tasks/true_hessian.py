@@ -1,4 +1,4 @@
-"""The vibrations of the true surface at one geometry, with their calls counted and journalled."""
+"""The vibrations of the target level at one geometry, with their calls counted and journalled."""
 
 import numpy as np
 

@@ -34,7 +34,7 @@ _NO_FLOOR = 1.0  # cm⁻¹
 
 
 class LowLevel:
-    """The low-level method around a stationary point of the true surface."""
+    """The low-level method around a stationary point of the target level."""
 
     def __init__(self, space: Space, point: Point, prior: Prior) -> None:
         self.space, self.point, self._prior = space, point, prior

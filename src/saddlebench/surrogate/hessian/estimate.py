@@ -1,4 +1,4 @@
-"""Probing the true surface until the index is sure and the free energy is known well enough."""
+"""Probing the target level until the index is sure and the free energy is known well enough."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -18,7 +18,6 @@ class HessianPosterior:
         self._directions, self._misses = np.empty((0, size)), np.empty((0, size))
         self._lengths: list[float] = []
         self._covariance = np.empty((0, 0))
-        self._least_noise = 0
 
     def add(self, move: Floats, miss: Floats) -> None:
         """Take in by how much the prior's mean misses the change of gradient over a move."""

@@ -1,6 +1,6 @@
-"""The surrogate E ≈ ρ·E_cheap + pair terms + springs + Matérn correction, from gradients alone.
+"""The surrogate E ≈ ρ·E_low + pair terms + springs + Matérn correction, from gradients alone.
 
-The terms come first, by regression on whole gradients. A poor cheap surface gets a small ρ there,
+The terms come first, by regression on whole gradients. A poor low level gets a small ρ there,
 and the other terms take its place. The correction then makes the model exact at every true call.
 """
 
@@ -46,27 +46,27 @@ class SparseModel:
     def __len__(self) -> int:
         return len(self._calls)
 
-    def add(self, true: Point, cheap: Point, refit: bool = True) -> None:
-        self._calls.append((true, cheap))
+    def add(self, true: Point, low: Point, refit: bool = True) -> None:
+        self._calls.append((true, low))
         if not refit:
             return
         calls = self._calls[-_NEWEST:]
         self._known = np.array([(true.positions - self._origin).ravel() for true, _ in calls])
         self._known_q = np.array([self._network.features.values(t.positions) for t, _ in calls])
-        errors = np.array([(true.gradient - cheap.gradient).ravel() for true, cheap in calls])
-        terms = np.array([self._term_gradients(cheap) for _, cheap in calls])
+        errors = np.array([(true.gradient - low.gradient).ravel() for true, low in calls])
+        terms = np.array([self._term_gradients(low) for _, low in calls])
         self._weights = self._fitted_terms(terms, errors)
         self.scale = 1 + self._scale_spread * float(self._weights[0])
         self._fit_correction(errors - terms @ self._weights)
         self._gradients: dict[Point, Floats] = {}
 
-    def _term_gradients(self, cheap: Point) -> Floats:
+    def _term_gradients(self, low: Point) -> Floats:
         """Return the (3N, T) gradients of the terms, each at its prior's size."""
-        network, positions = self._network, cheap.positions
+        network, positions = self._network, low.positions
         q = network.features.values(positions)
         by_distance = self._pair_terms.slopes(q) * (-q * q / network.bond_lengths)[:, None]
         columns = [
-            self._scale_spread * cheap.gradient.ravel(),
+            self._scale_spread * low.gradient.ravel(),
             _SPRINGS * self._springs.forces((positions - self._origin).ravel()),
             lengthening(network.pairs, positions).T @ by_distance,
         ]
@@ -100,18 +100,18 @@ class SparseModel:
         kernel = Kernel(matern52, _SIGNAL**2, np.full(width, 1 / _LENGTH))
         self._posterior = Posterior(kernel, data, noise, np.zeros((count, width, 1)))
 
-    def point(self, cheap: Point) -> Point:
+    def point(self, low: Point) -> Point:
         true, anchor = self._calls[-1]
-        energy, gradient = self._corrected(cheap)
+        energy, gradient = self._corrected(low)
         energy += true.energy - self._corrected(anchor)[0]
-        return Point(cheap.positions, energy, gradient.reshape(-1, 3))
+        return Point(low.positions, energy, gradient.reshape(-1, 3))
 
-    def _corrected(self, cheap: Point) -> tuple[float, Floats]:
+    def _corrected(self, low: Point) -> tuple[float, Floats]:
         """The energy lacks a constant."""
-        features, move = self._network.features, (cheap.positions - self._origin).ravel()
-        q, slopes = features.linearise(cheap.positions)
+        features, move = self._network.features, (low.positions - self._origin).ravel()
+        q, slopes = features.linearise(low.positions)
         energy, by_q, _ = self._pair_terms.evaluate(q, self._weights[2:])
-        gradient = (self.scale * cheap.gradient + features.gradient(slopes, by_q)).ravel()
+        gradient = (self.scale * low.gradient + features.gradient(slopes, by_q)).ravel()
         pull = _SPRINGS * self._weights[1] * self._springs.forces(move)
 
         within = move @ self._duals
@@ -120,25 +120,23 @@ class SparseModel:
         distance = np.sqrt(max(beyond @ outwards, 1e-30))
         by_kernel, by_feature = self._posterior.in_features(np.append(distance, within))
         gradient += pull + by_feature[0] * outwards / distance + self._duals @ by_feature[1:]
-        energy += self.scale * cheap.energy + 0.5 * pull @ move + by_kernel
+        energy += self.scale * low.energy + 0.5 * pull @ move + by_kernel
         return energy, gradient * self._network.space.movable.ravel()
 
-    def _gradient(self, cheap: Point) -> Floats:
-        if cheap not in self._gradients:
-            self._gradients[cheap] = self._corrected(cheap)[1]
-        return self._gradients[cheap]
+    def _gradient(self, low: Point) -> Floats:
+        if low not in self._gradients:
+            self._gradients[low] = self._corrected(low)[1]
+        return self._gradients[low]
 
-    def shape(self, cheap: Trail) -> Shape:
-        network, positions = self._network, cheap.point.positions
-        basis, hessian = cheap.hessian(network.space, self._gradient)
+    def shape(self, low: Trail) -> Shape:
+        network, positions = self._network, low.point.positions
+        basis, hessian = low.hessian(network.space, self._gradient)
         weights = half_formed(network.space, network.pairs, positions)
         half = weights > 0
         bonds = network.pairs.select(half)
         rates = (lengthening(bonds, positions) @ basis).T * weights[half]
         stretches = bonds.distances(positions) / network.bond_lengths[half]
-        return Shape.of(
-            cheap, basis, self._gradient(cheap.point) @ basis, hessian, rates, stretches
-        )
+        return Shape.of(low, basis, self._gradient(low.point) @ basis, hessian, rates, stretches)
 
     def distance_to_data(self, positions: Floats) -> float:
         q = self._network.features.values(positions)

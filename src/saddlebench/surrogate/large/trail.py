@@ -1,4 +1,4 @@
-"""The cheap surface with no Hessian of its own: a trail of its last calls stands for one."""
+"""The low-level method with no Hessian of its own: a trail of its last calls stands for one."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The cheap surface with a Hessian that is measured rarely and carried along in between."""
+"""The low-level method with a Hessian that is measured rarely and carried along in between."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ _RIDGE = 0.003  # Å⁻², leaves alone the motions that distances describe poor
 
 
 @dataclass(frozen=True, eq=False)
-class CheapPoint:
+class CarriedPoint:
     point: Point
     features: Floats
     basis: Floats
@@ -39,14 +39,14 @@ class CheapPoint:
 
 
 @dataclass(frozen=True, eq=False)
-class CheapSurface:
+class CarriedHessian:
     prior: Prior
     space: Space
     features: InverseDistances
 
     def at(
-        self, positions: Floats, near: CheapPoint | None, probe: Floats | None = None
-    ) -> CheapPoint:
+        self, positions: Floats, near: CarriedPoint | None, probe: Floats | None = None
+    ) -> CarriedPoint:
         if near is not None and probe is None and np.array_equal(positions, near.point.positions):
             return near
         point, basis = self.prior(positions), self.space.internal_basis(positions)
@@ -79,9 +79,9 @@ class CheapSurface:
                 surprise = self._response(point, basis @ along) @ basis - hessian @ along
                 hessian = _updated(hessian, along, surprise)
         hessian = basis @ hessian @ basis.T
-        return CheapPoint(point, values, basis, jacobian, inverse, bending, hessian, measured_at)
+        return CarriedPoint(point, values, basis, jacobian, inverse, bending, hessian, measured_at)
 
-    def curved(self, origin: CheapPoint, step: Floats) -> Floats:
+    def curved(self, origin: CarriedPoint, step: Floats) -> Floats:
         wanted = origin.features / (1 - step @ origin.jacobian / origin.features)
         positions = origin.point.positions + step.reshape(-1, 3)
         for _ in range(2):

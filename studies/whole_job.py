@@ -1,7 +1,8 @@
 """The whole job, from a guess to the free-energy barriers from both minima, in calls and in time.
 
 Ours is `find_saddle(connect=True)`. The peer is Sella with an xTB Hessian, its IRC and then BFGS to
-the same threshold, and full Hessians at the saddle and at both minima.
+the same threshold, and full Hessians at the saddle and at both minima. If an end has an imaginary
+frequency, the peer moves along that mode and minimises again.
 The starts are those of the paper's systems. Rows that the table already has are kept.
 Run: python studies/whole_job.py
 """
@@ -9,26 +10,31 @@ Run: python studies/whole_job.py
 import argparse
 import logging
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import pandas as pd
 from ase import Atoms
-from connect import by_irc, counted
+from ase.optimize import BFGS
+from connect import FMAX, by_irc, counted
 from study_table import Row, StudyTable
 
 from saddlebench import find_saddle
 from saddlebench.benchmark.bundle import REFERENCE
 from saddlebench.chemistry.thermo import thermochemistry
+from saddlebench.chemistry.vibrations import Verification
 from saddlebench.datasets.download import locate
 from saddlebench.datasets.samples import BUILTIN_SURFACE
 from saddlebench.datasets.sella_set import sella_samples
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import SurfaceError
+from saddlebench.geometry.space import unit
 from saddlebench.search.counted import CountedSurface
 from saddlebench.search.settings import Settings
 from saddlebench.structures.structure import Structure
 from saddlebench.tasks.true_hessian import TrueHessian
+
+PUSH, MOST_PUSHES = 0.3, 2  # Å along an imaginary mode, and how often
 
 
 def ours(start: Atoms) -> Row:
@@ -40,35 +46,49 @@ def ours(start: Atoms) -> Row:
         "energy_saddle": record.energy_saddle,
     }
     barriers = [record.free_energy_barrier(side) for side in record.descents]
-    is_done = record.negative_modes == 1 and len(barriers) == 2 and None not in barriers
+    is_done = record.verdict == "first_order" and len(barriers) == 2 and None not in barriers
     return row | _barriers(barriers) if is_done else row
 
 
 def peer(start: Atoms) -> Row:
     record = find_saddle(start, "sella-xtb", BUILTIN_SURFACE, estimate=False)
-    row: Row = {"search_calls": record.pes_calls, "energy_saddle": record.energy_saddle}
+    row: Row = {"search_calls": record.pes_calls, "irc_calls": 0, "hessian_calls": 0}
+    row["energy_saddle"] = record.energy_saddle
     if not record.success:
         return row
-    saddle = Structure.of(record.atoms)
-    try:
-        ends = [by_irc(saddle, way) for way in ("forward", "reverse")]
-        row["irc_calls"] = irc_calls = sum(surface.calls for _, surface in ends)
-        sites = [(record.atoms, counted(saddle)), *ends]
-        (top, *minima), orders = zip(*(_in_full(*site) for site in sites), strict=True)
-    except SurfaceError:
-        return row
-    row["hessian_calls"] = sum(surface.calls for _, surface in sites) - irc_calls
-    return row | _barriers([top - one for one in minima]) if orders == (1, 0, 0) else row
+    saddle, barriers = Structure.of(record.atoms), []
+    with suppress(SurfaceError):
+        with closing((surface := counted(saddle)).engine):
+            top, vibrations = _in_full(record.atoms, surface, row)
+        for way in ("forward", "reverse") * (vibrations.verdict == "first_order"):
+            if (bottom := _minimum(saddle, way, row)) is not None:
+                barriers.append(top - bottom)
+    return row | _barriers(barriers) if len(barriers) == 2 else row
 
 
-def _in_full(atoms: Atoms, surface: CountedSurface) -> tuple[float, int]:
-    """Return the free energy in eV, and the number of negative modes."""
-    point = Structure.of(atoms)
+def _minimum(saddle: Structure, way: str, row: Row) -> float | None:
+    """Return its free energy in eV, and add its calls to the row."""
+    atoms, surface = by_irc(saddle, way)
+    before = row["hessian_calls"]
     with closing(surface.engine):
-        energy = surface(point.positions).energy
-        found = TrueHessian(point, surface).at(point.positions)
+        free_energy, vibrations = _in_full(atoms, surface, row)
+        for _ in range(MOST_PUSHES):
+            if vibrations.negative_modes:
+                atoms.positions += PUSH * unit(vibrations.directions[0]).reshape(-1, 3)
+                BFGS(atoms, logfile=None, maxstep=0.1).run(fmax=FMAX / 3, steps=300)
+                free_energy, vibrations = _in_full(atoms, surface, row)
+    row["irc_calls"] += surface.calls - (row["hessian_calls"] - before)
+    return None if vibrations.negative_modes else free_energy
+
+
+def _in_full(atoms: Atoms, surface: CountedSurface, row: Row) -> tuple[float, Verification]:
+    """Return the free energy in eV and the vibrations, and add their calls to the row."""
+    point, before = Structure.of(atoms), surface.calls
+    energy = surface(point.positions).energy
+    found = TrueHessian(point, surface).at(point.positions)
+    row["hessian_calls"] += surface.calls - before
     thermo = thermochemistry(atoms, point.space, energy, found.frequencies_cm, Settings.temperature)
-    return thermo.free_energy, found.negative_modes
+    return thermo.free_energy, found
 
 
 def _barriers(both: list[float]) -> Row:

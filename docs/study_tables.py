@@ -74,8 +74,9 @@ def drawn_checks(folder: Path) -> Rows:
 
 
 def slabs(surface: str, folder: Path) -> Rows:
-    """Give the calls, and the energy above the first method's if that is another."""
+    """Give the calls, and the energy above DLGP's if that is another."""
     runs = _read(folder, f"slabs_{surface}").fillna({"kind": ""})
+    runs = runs.sort_values("method", key=lambda name: ~name.str.match("dlgp"), kind="stable")
     above = runs.energy - runs.groupby("reaction").energy.transform("first")
     found = (runs.status == "converged") & (runs.kind != "fell_apart")
     remarks = above.map(lambda gap: f" ({gap:+.2f} eV)" if abs(gap) > _SAME_SADDLE else "")

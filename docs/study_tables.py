@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import pandas as pd
+from ase import units
 
 from saddlebench.analysis.paper import paper_against_run
 from saddlebench.analysis.results_folder import load_benchmark
@@ -183,6 +184,19 @@ def whole_job(folder: Path) -> Rows:
     return rows
 
 
+def whole_job_barriers(folder: Path) -> Rows:
+    jobs = pd.read_csv(folder / "whole_job.csv", index_col=["job", "system"])
+    compared = jobs[["energy_saddle", "lower_barrier", "higher_barrier"]]
+    gaps = (compared.loc["ours"] - compared.loc["peer"]).dropna()
+    saddles = gaps.pop("energy_saddle")
+    is_same = saddles.abs() <= _SAME_SADDLE
+    kcal = gaps[is_same].abs().stack() / (units.kcal / units.mol)
+    head = ["Same saddle", "Ours higher", "Ours lower", "Median difference, kcal/mol", "Largest"]
+    others = (saddles > _SAME_SADDLE).sum(), (saddles < -_SAME_SADDLE).sum()
+    same = f"{is_same.sum()} of {len(saddles)}"
+    return [[*head], [same, *others, f"{kcal.median():.2f}", f"{kcal.max():.2f}"]]
+
+
 STUDIES: dict[str, Callable[[Path], Rows]] = {
     "drawn": drawn,
     "drawn_checks": drawn_checks,
@@ -192,6 +206,7 @@ STUDIES: dict[str, Callable[[Path], Rows]] = {
     "gpdimer_failures": gpdimer_failures,
     "checked_saddles": checked_saddles,
     "whole_job": whole_job,
+    "whole_job_barriers": whole_job_barriers,
     "paper": paper,
     "models": models,
     "slabs_emt": partial(slabs, "emt"),

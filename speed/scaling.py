@@ -74,7 +74,9 @@ def measure(kind: str, free: int) -> None:
         for calculator in (low, true):
             calculator.get_forces(atoms.copy())
         surfaces, began = peak_megabytes(), time.process_time()
-        record = find_saddle(atoms, "dlgp", true, parameters={"prior": low}, max_calls=CALLS)
+        record = find_saddle(
+            atoms, "dlgp", true, parameters={"prior": low}, max_calls=CALLS, estimate=False
+        )
     own = time.process_time() - began - sum(low.seconds[1:] + true.seconds[1:])
     steps = record.pes_calls
     cells = [kind, len(Structure.of(atoms).space.free), f"{record.prior_calls / steps:.0f}"]

@@ -194,7 +194,7 @@ def whole_job_barriers(folder: Path) -> Rows:
     head = ["Same saddle", "Ours higher", "Ours lower", "Median difference, kcal/mol", "Largest"]
     others = (saddles > _SAME_SADDLE).sum(), (saddles < -_SAME_SADDLE).sum()
     same = f"{is_same.sum()} of {len(saddles)}"
-    return [[*head], [same, *others, f"{kcal.median():.2f}", f"{kcal.max():.2f}"]]
+    return [head, [same, *others, f"{kcal.median():.2f}", f"{kcal.max():.2f}"]]
 
 
 STUDIES: dict[str, Callable[[Path], Rows]] = {

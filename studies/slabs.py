@@ -83,12 +83,15 @@ def main() -> None:
     args = parser.parse_args()
     table = StudyTable(args.tables / f"slabs_{args.surface}.csv", float_format="%.4f")
     for name, build in REACTIONS[args.surface].items():
-        if not name.startswith(args.reaction or ""):
+        missing = {
+            label: contender
+            for label, contender in contenders(args.surface).items()
+            if not table.find(reaction=name, method=label)
+        }
+        if not (missing and name.startswith(args.reaction or "")):
             continue
         start, direction = start_between(build(), GUESSED_ON[args.surface])
-        for label, (method, parameters) in contenders(args.surface).items():
-            if table.find(reaction=name, method=label):
-                continue
+        for label, (method, parameters) in missing.items():
             record = find_saddle(
                 start,
                 method,

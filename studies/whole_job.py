@@ -60,7 +60,9 @@ def peer(start: Atoms) -> Row:
     with suppress(SurfaceError):
         with closing((surface := counted(saddle)).engine):
             top, vibrations = _in_full(record.atoms, surface, row)
-        for way in ("forward", "reverse") * (vibrations.verdict == "first_order"):
+        if vibrations.verdict != "first_order":
+            return row
+        for way in ("forward", "reverse"):
             if (bottom := _minimum(saddle, way, row)) is not None:
                 barriers.append(top - bottom)
     return row | _barriers(barriers) if len(barriers) == 2 else row

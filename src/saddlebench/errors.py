@@ -17,7 +17,7 @@ class EngineLost(SurfaceError):
 
 
 class PriorError(SurfaceError):
-    """It was the low-level method that failed, not the true one."""
+    """It was the low-level method that failed, not the target level."""
 
 
 class StorageError(OSError):

@@ -100,7 +100,7 @@ def test_the_carried_hessian_turns_with_a_methyl_group():
     assert np.linalg.norm(carried - truth) < 0.5 * np.linalg.norm(first.hessian - truth)
 
 
-def test_it_needs_under_half_of_otgpds_calls_and_counts_its_low_cost_ones():
+def test_it_needs_under_half_of_otgpds_calls_and_counts_its_low_level_ones():
     prior = Watched("gfn2")
     ours = find_saddle(
         reaction("keto_enol"), "dlgp", Watched("gfn1"), parameters={"prior": prior}, estimate=False

@@ -22,11 +22,11 @@ def minimise(objective: Objective, start: Floats, tolerance: float) -> tuple[Flo
     """Return the best point and the number of evaluations. A non-finite start is an error."""
     evaluations = 0
 
-    def evaluate(at: Floats, below: float = np.inf) -> tuple[float, Floats | None]:
+    def evaluate(at: Floats) -> tuple[float, Floats | None]:
         nonlocal evaluations
         evaluations += 1
         value, gradient = objective(at)
-        return value, gradient() if value < below else None
+        return value, gradient() if value < np.inf else None
 
     point = start
     value, slope = evaluate(point)
@@ -50,7 +50,8 @@ def minimise(objective: Objective, start: Floats, tolerance: float) -> tuple[Flo
             denominator = damping * length2
             damping -= bend / length2
         step = -descent / denominator * direction
-        new_value, new_slope = evaluate(point + step, below=value)
+        new_value, gradient = objective(point + step)
+        evaluations += 1
         if not np.isfinite(new_value):
             non_finite += 1
             damping *= 4
@@ -60,11 +61,12 @@ def minimise(objective: Objective, start: Floats, tolerance: float) -> tuple[Flo
             damping *= 4
         elif quality > 0.75:
             damping = max(damping / 2, 1e-15)
-        if new_slope is None:
+        if new_value >= value:
             continue
         point = point + step
         if np.abs(step).max() < _STEP_TOLERANCE or value - new_value < tolerance:
             break
+        new_slope = gradient()  # It costs twice the value, so the last step goes without.
         accepted += 1
         keep = 0.0 if accepted % len(point) == 0 else (slope - new_slope) @ new_slope / descent
         direction, value, slope, bend = keep * direction - new_slope, new_value, new_slope, None

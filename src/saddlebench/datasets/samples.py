@@ -5,6 +5,8 @@ from __future__ import annotations
 import logging
 import re
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -94,6 +96,16 @@ class Sample:
             content += b"".join(part.tobytes() for part in parts) + repr(structure.state).encode()
         return content if index is None else content + f"@{index}".encode()
 
+    def check(self) -> None:
+        """Raise InputError for a fault. A SMILES is only parsed, since building it takes long."""
+        if not self.smiles:
+            self.read_all()
+            return
+        from saddlebench.guesses.smiles import balanced_sides
+
+        with self._named_in_errors():
+            balanced_sides(self.smiles)
+
     def read(self) -> Structure:
         return self.read_all()[0]
 
@@ -103,10 +115,15 @@ class Sample:
 
         start = [] if self.smiles else [self.path, *self.more_reactants]
         product = [self.product, *self.more_products] if self.product else []
-        try:
+        with self._named_in_errors():
             stated = Stated(self.charge, self.multiplicity)
             first, *others = structures_of(start, product, self.guess, self.smiles or None, stated)
             return [first.holding(self.hold), *others]
+
+    @contextmanager
+    def _named_in_errors(self) -> Iterator[None]:
+        try:
+            yield
         except InputError as problem:
             raise InputError(f"System {self.name!r}: {problem}") from None
 

@@ -59,7 +59,7 @@ class Sheet(Source):
 
     def check(self) -> None:
         for sample in read_samples(self.path):
-            sample.read()
+            sample.check()
 
 
 def content_of(samples: list[Sample]) -> bytes:

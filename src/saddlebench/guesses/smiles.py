@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
+from ase.formula import Formula
 from rdkit import Chem, rdBase
 from rdkit.Chem import rdDistGeom, rdForceFieldHelpers
 
@@ -21,6 +22,20 @@ _ROLES = ("reactant", "product")
 
 def ends_of(smiles: str, multiplicity: int | None = None) -> tuple[Atoms, Atoms]:
     """Without a `multiplicity`, it is the highest that the radical centres of both sides allow."""
+    sides = balanced_sides(smiles)
+    charge = sum(map(Chem.GetFormalCharge, sides[0]))
+    drawn = 1 + min(sum(map(_unpaired, side)) for side in sides)
+    with rdBase.BlockLogs():
+        reactant, product = (_side(side, multiplicity or drawn) for side in sides)
+    for end in (reactant, product):
+        end.info["charge"] = charge
+        if fits(int(end.numbers.sum()) - charge, drawn):  # RDKit has no rule for most metals
+            end.info["multiplicity"] = drawn
+    return reactant, product
+
+
+def balanced_sides(smiles: str) -> list[list[Any]]:
+    """Return RDKit's molecules of the reactant and of the product, as yet without coordinates."""
     parts = "".join(str(smiles).partition(" |")[0].split()).split(">")
     if len(parts) != 3 or not (parts[0] and parts[2]):
         raise InputError(f"Write a reaction as REACTANTS>>PRODUCTS, not {smiles!r}.")
@@ -31,22 +46,16 @@ def ends_of(smiles: str, multiplicity: int | None = None) -> tuple[Atoms, Atoms]
         )
     with rdBase.BlockLogs():
         sides = [_molecules(text, role) for text, role in zip(parts[::2], _ROLES, strict=True)]
-        charges = [sum(map(Chem.GetFormalCharge, side)) for side in sides]
-        formulas = [Atoms([a.GetSymbol() for m in s for a in m.GetAtoms()]).symbols for s in sides]
-        if Counter(formulas[0]) != Counter(formulas[1]) or charges[0] != charges[1]:
-            one, other = (
-                formula.get_chemical_formula()
-                + (f" with charge {charge:+}" if any(charges) else "")
-                for formula, charge in zip(formulas, charges, strict=True)
-            )
-            raise InputError(f"The reaction is not balanced: {one} against {other}.")
-        drawn = 1 + min(sum(map(_unpaired, side)) for side in sides)
-        reactant, product = (_side(side, multiplicity or drawn) for side in sides)
-    for end in (reactant, product):
-        end.info["charge"] = charges[0]
-        if fits(int(end.numbers.sum()) - charges[0], drawn):  # RDKit has no rule for most metals
-            end.info["multiplicity"] = drawn
-    return reactant, product
+    charges = [sum(map(Chem.GetFormalCharge, side)) for side in sides]
+    counts = [Counter(a.GetSymbol() for m in side for a in m.GetAtoms()) for side in sides]
+    if counts[0] != counts[1] or charges[0] != charges[1]:
+        one, other = (
+            Formula.from_dict(count).format("hill")
+            + (f" with charge {charge:+}" if any(charges) else "")
+            for count, charge in zip(counts, charges, strict=True)
+        )
+        raise InputError(f"The reaction is not balanced: {one} against {other}.")
+    return sides
 
 
 def _molecules(text: str, role: str) -> list[Any]:

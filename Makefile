@@ -9,7 +9,7 @@ PIN := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-head
 LOWEST := $(BIN)/uv pip install --quiet --python build/lowest/bin/python
 SITE := import site; print(site.getsitepackages()[0])
 
-.PHONY: quick results setup test test-sevennet test-lowest lint format pins
+.PHONY: quick results setup test test-cluster test-sevennet test-lowest lint format pins
 
 quick: .venv/.runtime
 	@$(BIN)/saddlebench run --preset quick --cores $(CORES)
@@ -27,6 +27,11 @@ setup: .venv/.dev
 
 test: .venv/.dev
 	$(BIN)/pytest -n 2 --dist loadfile -ra $(PYTEST_ARGS)
+
+# The quick benchmark from a fresh clone, under conda and with brms, on a one-node SLURM.
+test-cluster: .venv/.dev
+	$(BIN)/python tests/one_node_slurm.py .ci/conda --profile slurm --slurm-status-command squeue \
+		--slurm-init-seconds-before-status-checks 5 --seconds-between-status-checks 5
 
 # In an environment of its own on top of .venv, so that no other test meets PyTorch.
 test-sevennet: .venv/.dev

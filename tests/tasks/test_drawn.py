@@ -29,6 +29,7 @@ def test_drawn_ends_give_the_lowest_saddle(name, suffix, energy, formed, broken)
     reactant, product = ends(name, suffix)
     record = find_saddle(reactant, "dlgp", "hf/3-21g", product=product)
     assert record.matches_ends and record.pes_calls <= 10
+    assert sum(side.calls for side in record.descents) <= 30
     assert record.energy_saddle == pytest.approx(energy, abs=3e-4)
     for names, expected in ((record.bonds_formed, formed), (record.bonds_broken, broken)):
         pairs = ("".join(sorted(filter(str.isalpha, name))) for name in names.split())

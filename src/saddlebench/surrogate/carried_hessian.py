@@ -12,6 +12,8 @@ from saddlebench.surrogate.shape import closeness
 
 _DIFFERENCE = 0.004  # Å
 _RENEWAL = 0.45  # of weighted q since the last measurement
+# Updates along one soft, curved valley, as of a torsion, stiffen the Hessian without bound.
+_MOST_GROWTH = 2.0  # of its norm since the last measurement
 _SHORTEST_SECANT = 0.002  # Å; a shorter one holds mostly the noise of the SCC
 _JUMP = 100.0  # eV/Å². So large a surprise is a change of the SCC's solution.
 _RIDGE = 0.003  # Å⁻², leaves alone the motions that distances describe poorly
@@ -33,6 +35,13 @@ class CarriedPoint:
     """(3N, 3N)"""
     measured_at: Floats
     """The features where the Hessian was last measured in full."""
+    measured_norm: float
+    """eV/Å², its norm there."""
+
+    def is_stale_at(self, features: Floats) -> bool:
+        gone = np.linalg.norm((features - self.measured_at) * closeness(features))
+        has_grown = np.linalg.norm(self.hessian) > _MOST_GROWTH * self.measured_norm
+        return bool(gone > _RENEWAL or has_grown)
 
     def stretch(self, moves: Floats) -> Floats:
         return np.linalg.norm(moves @ self.jacobian * closeness(self.features), axis=-1)
@@ -58,17 +67,16 @@ class CarriedHessian:
         inverse = np.linalg.solve(weighted @ jacobian.T + _RIDGE * identity, weighted)
         bending = self.features.curvature(positions, point.gradient.ravel() @ inverse, movable)
 
-        if (
-            near is None
-            or np.linalg.norm((values - near.measured_at) * closeness(values)) > _RENEWAL
-        ):
+        if near is None or near.is_stale_at(values):
             measured = np.array([self._response(point, column) for column in basis.T]) @ basis
-            hessian, measured_at = 0.5 * (measured + measured.T), values
+            hessian = 0.5 * (measured + measured.T)
+            last_measured = values, float(np.linalg.norm(hessian))
         else:
             # Stiff directions turn with their bonds. Left behind, they would swamp the soft ones.
             turn = identity + (jacobian - near.jacobian) @ near.inverse.T
             carried = turn @ (near.hessian - near.bending) @ turn.T + bending
-            hessian, measured_at = basis.T @ carried @ basis, near.measured_at
+            hessian = basis.T @ carried @ basis
+            last_measured = near.measured_at, near.measured_norm
             move = (positions - near.point.positions).ravel()
             if np.linalg.norm(move @ basis) > _SHORTEST_SECANT:
                 expected = 0.5 * (carried + near.hessian) @ move
@@ -79,7 +87,9 @@ class CarriedHessian:
                 surprise = self._response(point, basis @ along) @ basis - hessian @ along
                 hessian = _updated(hessian, along, surprise)
         hessian = basis @ hessian @ basis.T
-        return CarriedPoint(point, values, basis, jacobian, inverse, bending, hessian, measured_at)
+        return CarriedPoint(
+            point, values, basis, jacobian, inverse, bending, hessian, *last_measured
+        )
 
     def curved(self, origin: CarriedPoint, step: Floats) -> Floats:
         wanted = origin.features / (1 - step @ origin.jacobian / origin.features)

@@ -62,6 +62,7 @@ class AnalysisPlan:
         self.tables = [f"{results}/runs.csv", f"{results}/systems.csv"]
         self.tables += [self.published_runs] * (bool(methods) and bool(config["methods"]))
         self.tables += [self.consensus] * (at_hand and applies)
+        self.paper = [f"{results}/paper"] * uses_papers_systems(config)
         models = config["analysis"]["models"]
         self.uses_brms = models["engine"] == "brms" or (conda and models["engine"] == "auto")
         self.chains = models["chains"]

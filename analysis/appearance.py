@@ -1,8 +1,9 @@
 """Each method's title, colour, marker and line, the same in every figure and table."""
 
-from collections.abc import Mapping, Sequence
+import colorsys
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import cycle
+from itertools import count, cycle
 
 from saddlebench.analysis.analysis_plan import PUBLISHED_SUFFIX
 from saddlebench.analysis.config_section import shipped_data
@@ -25,14 +26,14 @@ def looks_for(methods: Sequence[str], chosen_colours: Mapping[str, str]) -> dict
         for method in methods
     }
     styles = {base: dict(data["methods"].get(base, {})) for base in bases.values()}
-    for base, style in styles.items():
-        if base in chosen_colours:
-            style["colour"] = chosen_colours[base]
-    taken = {style.get("colour") for style in styles.values()}
-    colours = cycle(sorted(data["colours"], key=lambda colour: colour in taken))
+    chosen = {base: colour.upper() for base, colour in chosen_colours.items() if base in styles}
+    colours = (colour for colour in _spare_colours() if colour not in chosen.values())
     markers = cycle(data["markers"])
-    for style in styles.values():
-        style["colour"] = style.get("colour") or next(colours)
+    for base, style in styles.items():
+        if base in chosen:
+            style["colour"] = chosen[base]
+        elif style.get("colour") in (None, *chosen.values()):
+            style["colour"] = next(colours)
         style["marker"] = style.get("marker") or next(markers)
 
     looks = {}
@@ -44,3 +45,11 @@ def looks_for(methods: Sequence[str], chosen_colours: Mapping[str, str]) -> dict
         suffix = method.removeprefix(base)
         looks[method] = Look(title + suffix, style["colour"], style["marker"], bool(suffix))
     return looks
+
+
+def _spare_colours() -> Iterator[str]:
+    """After the listed ones, hues follow at the golden angle, and so never repeat."""
+    yield from shipped_data("methods")["spare_colours"]
+    for turn in count():
+        shares = colorsys.hls_to_rgb(0.381966 * turn % 1, (0.6, 0.4)[turn % 2], 0.8)
+        yield "#" + "".join(f"{round(255 * share):02X}" for share in shares)

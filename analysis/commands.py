@@ -5,6 +5,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+from saddlebench.analysis.config_section import uses_papers_systems
 from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.analysis.stages import STAGES, exit_code, run_stage
 
@@ -49,7 +50,9 @@ def _report(args: argparse.Namespace) -> None:
     if benchmark.partial:
         print(benchmark.progress_note)
     for stage in STAGES:
-        print(f"Making the {stage}", flush=True)
+        if stage == "paper" and not uses_papers_systems(benchmark.config):
+            continue
+        print(f"Making the {'index of the paper' if stage == 'paper' else stage}", flush=True)
         run_stage(stage, benchmark, out, os.cpu_count() or 1)
     print(f"Wrote {out / 'report.html'}")
 

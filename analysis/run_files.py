@@ -53,6 +53,11 @@ class RunFiles:
         path = run_file(run, _GEOMETRY_FILES[kind])
         return _read_frames(path, "0:1")[0] if path else self._packed(kind, run)
 
+    def geometries(self, kind: str, system: str) -> dict[str, Atoms]:
+        """Return those of `runs_on` that are there, by method."""
+        found = {run.method: self.geometry(kind, run) for run in self.runs_on(system)}
+        return {method: atoms for method, atoms in found.items() if atoms}
+
     def _packed(self, kind: str, run: Run) -> Atoms | None:
         """Look in the folder that the run came from, since a benchmark may join several."""
         path = Path(run.origin, PACKED_GEOMETRIES)

@@ -10,7 +10,7 @@ from saddlebench.datasets import published
 from saddlebench.errors import InputError
 from saddlebench.files.csv_out import write_csv
 
-STAGES = ("tables", "models", "figures", "report")
+STAGES = ("tables", "models", "figures", "paper", "report")
 
 
 def run_stage(stage: str, benchmark: Benchmark, out: Path, cores: int = 1) -> None:
@@ -27,6 +27,10 @@ def run_stage(stage: str, benchmark: Benchmark, out: Path, cores: int = 1) -> No
         from saddlebench.analysis.figures.gallery import write_figures
 
         write_figures(benchmark, out)
+    elif stage == "paper":
+        from saddlebench.analysis.paper_index import write_paper_index
+
+        write_paper_index(benchmark, out)
     else:
         from saddlebench.analysis.report.page import write_report
 

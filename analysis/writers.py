@@ -90,3 +90,10 @@ def format_number(value: Any, style: str | None = None) -> str:
         decimals = 2 - math.floor(math.log10(size)) if 0 < size < math.inf else 0
         style = f".{min(max(decimals, 0), 6)}f"
     return format(float(value), style)
+
+
+def with_intervals(frame: pd.DataFrame) -> pd.Series:
+    """Write each row's `median [lower, upper]`."""
+    cells = frame[["median", "lower", "upper"]].to_numpy()
+    texts = ["{} [{}, {}]".format(*map(format_number, row)) for row in cells]
+    return pd.Series(texts, index=frame.index, dtype=object)

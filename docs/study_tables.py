@@ -7,7 +7,8 @@ from pathlib import Path
 import pandas as pd
 from ase import units
 
-from saddlebench.analysis.paper import paper_against_run
+from saddlebench.analysis.config_section import shipped_data
+from saddlebench.analysis.paper import either_start, paper_against_run
 from saddlebench.analysis.results_folder import load_benchmark
 
 Rows = list[list[object]]
@@ -57,6 +58,18 @@ def drawn(folder: Path) -> Rows:
         is_low = joined.energy - published.energy[joined.index] <= _AS_LOW
         counts = f"{len(joined)} of {len(runs)}", f"{is_low.sum()} of {len(joined)}"
         rows.append([title, counts[0], f"{runs.pes_calls.median():g}", counts[1]])
+    return rows
+
+
+def starts(folder: Path) -> Rows:
+    rows: Rows = [["System", "Own start", "GPDimer's start, three seeds", "The same in the paper"]]
+    for system in shipped_data("paper")["either_start"]:
+        runs = either_start(system)
+        runs = runs[runs.search.str.match("OTGPD")]
+        own, *others = runs.pes_calls.map("{:.0f}".format).where(
+            runs.status == "converged", "fails"
+        )
+        rows.append([system, own, ", ".join(others), runs.paper_calls.iloc[-1]])
     return rows
 
 
@@ -198,6 +211,7 @@ def whole_job_barriers(folder: Path) -> Rows:
 
 
 STUDIES: dict[str, Callable[[Path], Rows]] = {
+    "starts": starts,
     "drawn": drawn,
     "drawn_checks": drawn_checks,
     "hessians": hessians,

@@ -9,5 +9,6 @@ methods:
   dlgp: {title: DLGP, colour: "#000000", marker: v}
   geometric: {title: geomeTRIC, colour: "#56B4E9", marker: P}
   eon: {title: eOn, colour: "#999999", marker: X}
-colours: ["#D55E00", "#56B4E9", "#0072B2", "#E69F00", "#CC79A7", "#000000", "#999999", "#009E73"]
+# None is a built-in method's, so that a colour means one method in every report.
+spare_colours: ["#882255", "#332288", "#999933", "#663311", "#AA44EE", "#DDCC77", "#225522", "#EE3377"]
 markers: [P, X, "*", "<", ">", p, h, d]

@@ -36,26 +36,48 @@ quantities:
     values: {dimer: "20.5", gpdimer: "12.8", otgpd: "9.0"}
 # The systems that the paper's case studies show.
 cases: {trace: [D136], variance: [D110], structures: [D150, D136]}
-# What each figure and table of the report stands for.
-counterparts:
-  summary: The paper gives these values in the captions of its Figures 3 and 6.
-  pairs: The paper gives these counts in its Figure 3A and B, and in its text.
-  profiles: The profile of time stands for the paper's Figure 6A.
-  calls: It stands for the paper's Figure 6B.
-  reliability: It stands for the paper's Figure 3A and B.
-  fragments: It stands for the paper's Figure 3C.
-  agreement: The paper gives these shares in its text, and has no such figure.
-  trace: It stands for the paper's Figure 7A to C, which shows D136.
-  variance: It stands for the paper's Figure 4, which shows D110.
-  structures: It stands for the paper's Figure 5 (D150) and Figure 7D and E (D136).
-  distances: It stands for the figure of stretched water in the paper's supporting information.
-  time_model: It stands for the figure of the time model in the paper's supporting information.
-  price: The paper has no such figure.
-  effects: The paper has no such figure. Its supporting information has the ratios of calls.
-  model_calls: It stands for the table of the PES model in the paper's supporting information.
-  model_time: >-
-    It stands for the table of modelled performance in the paper's supporting information.
-  model_success: The paper has no such model.
+# Every figure and table, numbered as in the authors' LaTeX source, where the supplement follows
+# the text. Ours is a `figure` of the report, a `table` of paper.py, or a page of the `manual`.
+items:
+  - {number: Figure 1, shows: The flow chart of GPDimer, manual: methods.md#gpdimer-and-otgpd}
+  - {number: Figure 2, shows: The flow chart of OTGPD, manual: methods.md#gpdimer-and-otgpd}
+  - {number: Figure 3A–B, shows: Success on each system, figure: reliability}
+  - {number: Figure 3C, shows: Success by fragment count, figure: fragments}
+  - {number: Figure 4, shows: The signal variance on D110, figure: variance, system: D110}
+  - {number: Figure 5, shows: The structures of D150, figure: structures, system: D150}
+  - {number: Figure 6A, shows: Performance profiles, figure: profiles}
+  - {number: Figure 6B, shows: The distribution of calls, figure: calls}
+  - {number: Figure 7A–C, shows: The trace of D136, figure: trace, system: D136}
+  - {number: Figure 7D–E, shows: The structures of D136, figure: structures, system: D136}
+  - {number: Figure 8, shows: Two distances in stretched water, figure: distances}
+  - {number: Section F.2, shows: The two searches on D136, table: two_searches, system: D136}
+  - {number: Table 1, shows: The modelled times, table: modelled_times}
+  - {number: Table 2, shows: The models' priors, manual: analysis.md#models}
+  - {number: Table 3, shows: The model of calls, table: modelled_calls}
+  - {number: Figure 9, shows: Time against calls, figure: time_model}
+  - {number: Figure 10, shows: "The starts of D016, D084, D100 and S242", figure: starts}
+  - {number: Section H.1, shows: D016 from either start, table: either_start, system: D016}
+  - {number: Section H.2, shows: D084 from either start, table: either_start, system: D084}
+  - {number: Section H.3, shows: D100 from either start, table: either_start, system: D100}
+  - {number: Section H.4, shows: S242 from either start, table: either_start, system: S242}
+modelled_times: {dimer: "20.5 [19.2, 21.8]", gpdimer: "12.8 [12.2, 13.5]", otgpd: "9.0 [8.6, 9.5]"}
+modelled_calls:
+  typical: "272.8 [256.7, 289.9]"
+  change_percent: {gpdimer: "-88.4 [-89.1, -87.7]", otgpd: "-89.6 [-90.2, -88.9]"}
+  sd_system: "0.3 [0.31, 0.40]"
+two_searches:
+  start_rmsd: "0.0049"
+  cosine: "0.008"
+  final_rmsd: "0.0074"
+  pes_calls: {otgpd: "28", gpdimer: "39"}
+  curvature: {otgpd: "-42.2", gpdimer: "-39.8"}
+  energy_saddle: {otgpd: "-9431.1361", gpdimer: "-9431.1361"}
+# Calls and minutes. From its own start, the paper's OTGPD failed on all four.
+either_start:
+  D016: {dimer: [106, 7.4], gpdimer: [20, 3.7], otgpd-gpdimer-start: [20, 3.3]}
+  D084: {dimer: [2666, 255.4], gpdimer: [75, 417], otgpd-gpdimer-start: [65, 181.4]}
+  D100: {dimer: [214, 24.3], gpdimer: [28, 16.2], otgpd-gpdimer-start: [28, 18.52]}
+  S242: {dimer: [249, 14.6], gpdimer: [25, 2.3], otgpd-gpdimer-start: [33, 1.85]}
 differences:
   - topic: Choice of systems
     text: Atoms count as bonded above a Wiberg bond order of 0.7.

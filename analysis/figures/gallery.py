@@ -5,8 +5,6 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import matplotlib.style
-
 from saddlebench.analysis.figures.agreement import agreement
 from saddlebench.analysis.figures.distances import distances
 from saddlebench.analysis.figures.efficiency import calls, profiles
@@ -14,7 +12,7 @@ from saddlebench.analysis.figures.posteriors import effects, time_model
 from saddlebench.analysis.figures.price import price
 from saddlebench.analysis.figures.reliability import fragments, reliability
 from saddlebench.analysis.figures.start_and_end import structures
-from saddlebench.analysis.figures.style import STYLE, Drawing, NothingToDraw
+from saddlebench.analysis.figures.style import STYLE, Drawing, NothingToDraw, house_style
 from saddlebench.analysis.figures.traces import trace, variance
 from saddlebench.analysis.models.store import ModelTables, read_models
 from saddlebench.analysis.results_folder import Benchmark
@@ -50,7 +48,7 @@ def catalogue(
 def write_figures(benchmark: Benchmark, out: Path) -> None:
     folder = out / "figures"
     entries = []
-    with matplotlib.style.context(["default", STYLE]):
+    with house_style():
         for name, (title, draw) in catalogue(benchmark, read_models(out)).items():
             try:
                 drawing = draw()
@@ -59,13 +57,19 @@ def write_figures(benchmark: Benchmark, out: Path) -> None:
                     (folder / f"{name}.{suffix}").unlink(missing_ok=True)
                 entries.append({"name": name, "title": title, "missing": str(reason)})
             else:
-                _save(drawing, folder / name, benchmark)
+                save(drawing, folder / name, benchmark)
                 entries.append({"name": name, "title": title, "caption": drawing.caption})
     index = {"format": _FORMAT, "figures": entries}
     write_atomically(folder / "index.json", json.dumps(index, indent=1) + "\n")
 
 
-def _save(drawing: Drawing, stem: Path, benchmark: Benchmark) -> None:
+def read_index(out: Path) -> dict[str, dict[str, str]]:
+    """Return each figure's `title`, and its `caption` or why it is `missing`, by its name."""
+    figures = json.loads((out / "figures" / "index.json").read_bytes())["figures"]
+    return {figure["name"]: figure for figure in figures}
+
+
+def save(drawing: Drawing, stem: Path, benchmark: Benchmark) -> None:
     figure, numbers = drawing.figure, drawing.numbers
     if benchmark.partial:
         figure.suptitle(benchmark.progress_note, color="#b3261e")

@@ -10,13 +10,13 @@ from ase.data import atomic_numbers
 from ase.data.colors import jmol_colors
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from scipy.spatial.distance import pdist
 
 from saddlebench.analysis.figures import style
 from saddlebench.analysis.figures.molecules import draw_molecule, frame_alike
 from saddlebench.analysis.figures.style import Drawing, NothingToDraw
 from saddlebench.analysis.results_folder import Benchmark
 from saddlebench.analysis.run_files import RunFiles
-from saddlebench.arrays import Floats
 from saddlebench.engines.bond_orders import wiberg_bond_orders
 from saddlebench.errors import InputError, SurfaceError
 from saddlebench.structures.structure import Structure
@@ -24,62 +24,81 @@ from saddlebench.structures.structure import Structure
 _WEAKEST = 0.1
 _DOTTED_BELOW = 0.5
 _STRONGEST = 2.0
-_COLUMNS = 3
+_BOND_KEY = (
+    f"Bonds are coloured by their GFN2-xTB Wiberg order, dotted below {_DOTTED_BELOW} and left "
+    f"out below {_WEAKEST}."
+)
 
 
 @dataclass(frozen=True)
 class _View:
+    system: str
     method: str
-    """Empty for the start."""
+    """Empty for the start that all methods share."""
     title: str
     atoms: Atoms
+    """Turned to face the reader."""
     bonds: list[tuple[int, int, float]]
 
 
 def structures(benchmark: Benchmark) -> Drawing:
     files = RunFiles(benchmark)
-    cases = {system: _views(benchmark, files, system) for system in files.cases("structures")}
-    cases = {system: views for system, views in cases.items() if views}
-    if not cases:
+    views = {system: _views(benchmark, files, system) for system in files.cases("structures")}
+    groups = {f"System {system}": own for system, own in views.items() if own}
+    if not groups:
         raise NothingToDraw("It needs start and final geometries, which these runs do not have.")
+    caption = (
+        "The start and each method's last geometry, in one orientation, with its energy "
+        "above the lowest that converged."
+    )
+    return _drawing(groups, caption, max(3, min(4, *map(len, groups.values()))))
 
-    heights = [0.25 + 1.85 * style.rows_for(len(views), _COLUMNS) for views in cases.values()]
+
+def starts(by_system: dict[str, dict[str, Atoms]]) -> Drawing:
+    """Draw the first geometry that each method evaluates, in a row for each method."""
+    rows: dict[str, list[_View]] = {}
+    for system, by_method in by_system.items():
+        titled = [
+            (method, f"{system}\nclosest atoms {pdist(atoms.positions).min():.3f} Å", atoms)
+            for method, atoms in by_method.items()
+        ]
+        for view in _in_one_orientation(system, titled):
+            rows.setdefault(f"{view.method}'s start", []).append(view)
+    return _drawing(rows, "The first geometry that each search evaluates.", len(by_system))
+
+
+def _drawing(groups: dict[str, list[_View]], caption: str, columns: int) -> Drawing:
+    heights = [0.25 + 1.85 * style.rows_for(len(views), columns) for views in groups.values()]
     figure, parts = style.stacked([*heights, 0.75])
     colours = ScalarMappable(Normalize(0, _STRONGEST), "viridis")
-    for part, (system, views) in zip(parts, cases.items(), strict=False):
-        panels = style.panel_grid(part, len(views), _COLUMNS)
-        positions = _facing_the_reader([view.atoms for view in views])
-        for panel, view, xyz in zip(panels, views, positions, strict=True):
+    for part, (heading, views) in zip(parts, groups.items(), strict=False):
+        panels = style.panel_grid(part, len(views), columns)
+        for panel, view in zip(panels, views, strict=True):
             bonds = [
                 (i, j, colours.cmap(w / _STRONGEST), w < _DOTTED_BELOW) for i, j, w in view.bonds
             ]
-            draw_molecule(panel, view.atoms.numbers, xyz, list(bonds))
+            draw_molecule(panel, view.atoms.numbers, view.atoms.positions, list(bonds))
             panel.set_title(view.title, loc="center", fontsize=8)
-        frame_alike(panels, positions)
-        style.heading(part, f"System {system}")
+        frame_alike(panels, [view.atoms.positions for view in views])
+        style.heading(part, heading)
 
+    every_view = [view for views in groups.values() for view in views]
     bar = parts[-1].add_axes((0.08, 0.65, 0.36, 0.15))
     figure.colorbar(colours, bar, orientation="horizontal", extend="max", label="Wiberg bond order")
-    symbols = sorted({symbol for views in cases.values() for symbol in views[0].atoms.symbols})
+    symbols = sorted({symbol for view in every_view for symbol in view.atoms.symbols})
     balls = {"marker": "o", "linestyle": "", "markersize": 8, "mec": "#333333", "mew": 0.5}
     keys = [style.key(color=jmol_colors[atomic_numbers[symbol]], **balls) for symbol in symbols]
     parts[-1].legend(keys, symbols, loc="center", bbox_to_anchor=(0.74, 0.6), ncols=5)
 
     numbers = pd.DataFrame(
         [
-            (system, view.method, *(f"{view.atoms[k].symbol}{k}" for k in (i, j)), order)
-            for system, views in cases.items()
-            for view in views
+            (view.system, view.method, *(f"{view.atoms[k].symbol}{k}" for k in (i, j)), order)
+            for view in every_view
             for i, j, order in view.bonds
         ],
         columns=["system", "method", "first_atom", "second_atom", "bond_order"],
     )
-    caption = (
-        "The start and each method's last geometry, in one orientation, with its energy "
-        "above the lowest that converged. Bonds are coloured by "
-        f"their GFN2-xTB Wiberg order, dotted below {_DOTTED_BELOW} and left out below {_WEAKEST}."
-    )
-    return Drawing(figure, numbers, caption)
+    return Drawing(figure, numbers, f"{caption} {_BOND_KEY}")
 
 
 def _views(benchmark: Benchmark, files: RunFiles, system: str) -> list[_View]:
@@ -89,7 +108,7 @@ def _views(benchmark: Benchmark, files: RunFiles, system: str) -> list[_View]:
         return []
     if start.pbc.any():
         raise NothingToDraw(f"{system} is periodic, and bond orders need a molecule.")
-    views = [_view("", "Start\n", start)]
+    titled = [("", "Start\n", start)]
     finals = [(run, files.geometry("final", run)) for run in runs]
     # Not the start's energy: each method displaces the start in its own way.
     lowest = pd.Series(
@@ -100,22 +119,27 @@ def _views(benchmark: Benchmark, files: RunFiles, system: str) -> list[_View]:
             change = run.energy_saddle - lowest
             energy = "" if pd.isna(change) else f", {change:+.2f} eV".replace("-", "−")
             title = style.wrapped(benchmark.looks[run.method].title, 30)
-            views.append(
-                _view(run.method, f"{title}\n{run.status.replace('_', ' ')}{energy}", final)
-            )
+            titled.append((run.method, f"{title}\n{run.status.replace('_', ' ')}{energy}", final))
+    return _in_one_orientation(system, titled)
+
+
+def _in_one_orientation(system: str, titled: list[tuple[str, str, Atoms]]) -> list[_View]:
+    """`titled` holds the method, title and geometry of each view."""
+    views = []
+    turned = _facing_the_reader([atoms for _, _, atoms in titled])
+    for (method, title, atoms), shown in zip(titled, turned, strict=True):
+        try:
+            orders = wiberg_bond_orders(Structure.of(atoms))
+        except (InputError, SurfaceError):
+            views.append(_View(system, method, f"{title.rstrip()}\n(no bond orders)", shown, []))
+            continue
+        pairs = np.argwhere(np.triu(orders, 1) >= _WEAKEST)
+        bonds = [(int(i), int(j), float(orders[i, j])) for i, j in pairs]
+        views.append(_View(system, method, title, shown, bonds))
     return views
 
 
-def _view(method: str, title: str, atoms: Atoms) -> _View:
-    try:
-        orders = wiberg_bond_orders(Structure.of(atoms))
-    except (InputError, SurfaceError):
-        return _View(method, f"{title.rstrip()}\n(no bond orders)", atoms, [])
-    pairs = np.argwhere(np.triu(orders, 1) >= _WEAKEST)
-    return _View(method, title, atoms, [(int(i), int(j), float(orders[i, j])) for i, j in pairs])
-
-
-def _facing_the_reader(frames: list[Atoms]) -> list[Floats]:
+def _facing_the_reader(frames: list[Atoms]) -> list[Atoms]:
     """Align all frames with the first, whose thinnest direction then points almost at us."""
     aligned = [Atoms(frame.numbers, frame.positions) for frame in frames]
     aligned[0].center(about=0)
@@ -126,4 +150,4 @@ def _facing_the_reader(frames: list[Atoms]) -> list[Floats]:
     for frame in aligned:
         frame.positions = frame.positions @ axes.T
         frame.rotate(20, "x")  # Atoms above and below a mirror plane would hide each other.
-    return [frame.positions for frame in aligned]
+    return aligned

@@ -4,9 +4,11 @@ import math
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
+import matplotlib.style
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -56,6 +58,10 @@ class Drawing:
 
 class NothingToDraw(Exception):
     """The benchmark lacks what this figure needs. The message says what."""
+
+
+def house_style() -> AbstractContextManager[None]:
+    return matplotlib.style.context(["default", STYLE])
 
 
 def new_figure(height: float) -> Figure:

@@ -39,3 +39,45 @@ headings.forEach((heading, column) => heading.addEventListener("click", () => so
 filter.addEventListener("input", applyFilter);
 failures.addEventListener("change", applyFilter);
 applyFilter();
+
+// A table that is wider than the page continues below, in parts that each repeat its first column.
+function split(box, table) {
+  const widths = [...table.rows[0].cells].map((cell) => cell.offsetWidth);
+  const parts = [];
+  let room = 0;
+  widths.slice(1).forEach((width, index) => {
+    if (width > room) {
+      parts.push([0]);
+      room = box.clientWidth - widths[0];
+    }
+    parts.at(-1).push(index + 1);
+    room -= width;
+  });
+  for (const columns of parts) {
+    const part = box.appendChild(table.cloneNode(true));
+    part.classList.add("part");
+    for (const row of part.rows) {
+      [...row.cells].forEach((cell, column) => columns.includes(column) || cell.remove());
+    }
+  }
+  table.hidden = true;
+}
+
+function fit(box) {
+  const [table, ...parts] = box.children;
+  parts.forEach((part) => part.remove());
+  table.hidden = false;
+  table.classList.remove("cards");
+  if (box.scrollWidth <= box.clientWidth) return;
+  // The runs are too many for parts: each becomes a card, whose cells name their columns.
+  if (table.id === "runs") table.classList.add("cards");
+  else split(box, table);
+}
+
+for (const row of body.rows) {
+  [...row.cells].forEach((cell, column) => (cell.dataset.heading = headings[column].textContent));
+}
+const fitAll = () => document.querySelectorAll(".scroll").forEach(fit);
+addEventListener("resize", fitAll);
+addEventListener("toggle", fitAll, true);
+fitAll();

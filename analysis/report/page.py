@@ -1,7 +1,7 @@
 """Gather what the report shows, and fill in its template."""
 
 import base64
-import json
+import os
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -15,19 +15,31 @@ from saddlebench.analysis.analysis_plan import published_methods
 from saddlebench.analysis.comparisons import Comparison
 from saddlebench.analysis.config_section import shipped_data, uses_papers_systems
 from saddlebench.analysis.earlier_runs import EARLIER_MACHINE
+from saddlebench.analysis.figures.gallery import read_index
 from saddlebench.analysis.models.store import ModelTables, read_models
 from saddlebench.analysis.paper import paper_against_run
 from saddlebench.analysis.provenance import provenance
-from saddlebench.analysis.readers import surface_labels
+from saddlebench.analysis.readers import read_numbers, surface_labels
 from saddlebench.analysis.results_folder import OWN_MACHINE, Benchmark
 from saddlebench.analysis.scores import head_to_head, summarise
-from saddlebench.analysis.writers import NO_VALUE, format_number, readable, write_table
+from saddlebench.analysis.writers import (
+    NO_VALUE,
+    format_number,
+    readable,
+    with_intervals,
+    write_table,
+)
 from saddlebench.files.atomic import write_atomically
+from saddlebench.files.tables import read_table
 
 _RUN_COLUMNS = [
     *("system", "method", "seed", "status", "kind", "verdict", "pes_calls", "wall_s"),
     *("energy_saddle", "energy_error", "force_norm", "imaginary_cm", "rmsd", "message"),
 ]
+_PAPER_TEXTS = (
+    *("quantity", "paper", "this_run", "search", "paper_calls", "paper_minutes", "status"),
+    "partial",
+)
 _ANALYSIS_PACKAGES = ("saddlebench", "pandas", "matplotlib", "numpyro", "jax")
 
 
@@ -55,6 +67,7 @@ def write_report(benchmark: Benchmark, out: Path) -> None:
         value, sort_keys=False, allow_unicode=True, default_flow_style=None
     )
     runs, same_saddle_ev = benchmark.runs, benchmark.settings.same_saddle_ev
+    is_the_papers = uses_papers_systems(benchmark.config)
     page = environment.get_template("page.html").render(
         benchmark=benchmark,
         surfaces=[surface for surface in surface_labels(runs).unique() if surface],
@@ -64,10 +77,10 @@ def write_report(benchmark: Benchmark, out: Path) -> None:
         headlines=[(found, _headline(benchmark, found)) for found in benchmark.comparisons],
         pairs=readable(head_to_head(benchmark.shown_pairs, same_saddle_ev), benchmark),
         baseline=benchmark.looks[benchmark.reference_among(benchmark.methods)].title,
-        counterparts=shipped_data("paper")["counterparts"],
-        figures=_figures(out / "figures"),
+        figures=_figures(out),
         models=[_model(benchmark, models, fit) for fit in models["fits"].to_dict("records")],
-        paper=shipped_data("paper") if uses_papers_systems(benchmark.config) else None,
+        paper=shipped_data("paper") if is_the_papers else None,
+        paper_index=_paper_index(benchmark, out / "paper") if is_the_papers else [],
         against_paper=_side_by_side(benchmark, against_paper),
         paper_systems=against_paper.n_systems.max(),
         **_runs(benchmark),
@@ -96,14 +109,37 @@ def _headline(benchmark: Benchmark, comparison: Comparison) -> pd.DataFrame:
     return readable(summary.drop(columns=dropped), benchmark)
 
 
-def _figures(folder: Path) -> list[dict[str, str]]:
-    figures = json.loads((folder / "index.json").read_bytes())["figures"]
-    for figure in figures:
+def _figures(out: Path) -> list[dict[str, str]]:
+    figures = read_index(out)
+    for name, figure in figures.items():
+        items = (item for item in shipped_data("paper")["items"] if item.get("figure") == name)
+        figure["counterparts"] = " and ".join(item["number"] for item in items)
         if "caption" in figure:
-            figure["png"] = base64.b64encode(
-                (folder / f"{figure['name']}.png").read_bytes()
-            ).decode()
-    return figures
+            figure["png"] = _embedded(out / "figures" / f"{name}.png")
+    return list(figures.values())
+
+
+def _embedded(image: Path) -> str:
+    return base64.b64encode(image.read_bytes()).decode()
+
+
+def _paper_index(benchmark: Benchmark, folder: Path) -> list[dict[str, Any]]:
+    """Each entry gets a link, and its picture or table if the page has it nowhere else."""
+    entries = []
+    for row in read_table(folder / "index.csv"):
+        entry: dict[str, Any] = {column: row.text(column) for column in row.cells}
+        file = folder / entry["file"]
+        if entry["figure"]:
+            entry["link"] = f"#figure-{entry['figure']}"
+        elif file.suffix == ".png":
+            entry |= {"link": f"#{file.stem}", "png": _embedded(file)}
+        elif file.suffix == ".csv":
+            table = read_numbers(file, _PAPER_TEXTS).drop(columns="partial", errors="ignore")
+            entry |= {"link": f"#{file.stem}", "table": readable(table, benchmark)}
+        elif entry["file"]:
+            entry |= {"link": os.path.relpath(file, folder.parent), "in_manual": True}
+        entries.append(entry)
+    return entries
 
 
 def _model(benchmark: Benchmark, models: ModelTables, fit: dict[str, Any]) -> _Model:
@@ -112,8 +148,8 @@ def _model(benchmark: Benchmark, models: ModelTables, fit: dict[str, Any]) -> _M
         for name, frame in models.items()
     }
     typical = own["predictions"][own["predictions"].kind == "typical"]
-    overview = typical[["method", "calls"]].assign(typical=_with_intervals(typical))
-    ratios = own["effects"].assign(ratio=_with_intervals(own["effects"]))
+    overview = typical[["method", "calls"]].assign(typical=with_intervals(typical))
+    ratios = own["effects"].assign(ratio=with_intervals(own["effects"]))
     overview = overview.merge(ratios[["method", "ratio"]], how="left").fillna(
         {"ratio": "reference"}
     )
@@ -132,12 +168,6 @@ def _model(benchmark: Benchmark, models: ModelTables, fit: dict[str, Any]) -> _M
     return _Model(
         fit["model"], fit, tables, (~check.observed.between(check.lower, check.upper)).sum()
     )
-
-
-def _with_intervals(frame: pd.DataFrame) -> pd.Series:
-    cells = frame[["median", "lower", "upper"]].to_numpy()
-    texts = ["{} [{}, {}]".format(*map(format_number, row)) for row in cells]
-    return pd.Series(texts, index=frame.index, dtype=object)
 
 
 def _side_by_side(benchmark: Benchmark, against_paper: pd.DataFrame) -> pd.DataFrame:

@@ -4,7 +4,6 @@ import shutil
 import pandas as pd
 import pytest
 
-from saddlebench.analysis.__main__ import main
 from saddlebench.analysis.figures.gallery import catalogue
 from saddlebench.analysis.figures.style import NothingToDraw
 from saddlebench.analysis.models.store import read_models
@@ -12,6 +11,7 @@ from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.analysis.run_files import RunFiles
 from saddlebench.analysis.score_tables import summary_table
 from saddlebench.analysis.stages import run_stage
+from saddlebench.cli.main import main
 
 
 def test_a_packed_folder_gives_the_same_tables_and_figures(tmp_path, simulate):

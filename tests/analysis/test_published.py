@@ -1,6 +1,7 @@
 """The values here were computed from the published tables apart from this project's code."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -9,12 +10,15 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 import yaml
+from support import open_engine
 
+from saddlebench.analysis import paper
 from saddlebench.analysis.models.specs import model_specs
 from saddlebench.analysis.models.store import fit_model
 from saddlebench.analysis.paper import paper_against_run
 from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.analysis.score_tables import summary_table
+from saddlebench.analysis.stages import STAGES, run_stage
 from saddlebench.datasets import published
 from saddlebench.errors import InputError
 
@@ -80,6 +84,42 @@ def test_short_chains_reach_the_papers_models(results):
     *_, sd, shape = time["parameters"]["mean"]
     assert (sd, shape) == (pytest.approx(0.39, abs=0.02), pytest.approx(7.73, rel=0.03))
     assert list(time["predictions"]["median"][:3]) == pytest.approx([20.5, 12.8, 9.0], abs=0.3)
+
+
+def test_the_index_has_a_file_for_every_result_of_the_paper(results, tmp_path):
+    benchmark = load_benchmark(results)
+    short = replace(benchmark.settings.models, chains=1, warmup=50, draws=50)
+    benchmark = replace(benchmark, settings=replace(benchmark.settings, models=short))
+    for stage in STAGES:
+        run_stage(stage, benchmark, tmp_path)
+    index = pd.read_csv(tmp_path / "paper/index.csv", index_col="number")
+    for file in index.file:
+        assert (tmp_path / "paper" / file.partition("#")[0]).stat().st_size > 100, file
+    in_manual = index.index[index.file.str.contains("docs/")]
+    assert list(in_manual) == ["Figure 1", "Figure 2", "Table 2"]  # flow charts and priors
+    assert list(index.runs[["Figure 4", "Figure 5"]]) == [
+        "The authors' runs",
+        "saddlebench's committed runs",
+    ]
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    anchors = re.findall(r'<td><a href="#([^"]+)"', page)
+    assert len(anchors) == len(index) - 3 and all(f'id="{one}"' in page for one in anchors)
+
+    # The paper has ten figures, three numbered tables, and five more in its supplement's text.
+    numbers = {re.sub("(?<=[0-9])[A-E–]+$", "", number) for number in index.index}
+    assert numbers == {
+        *(f"Figure {number}" for number in range(1, 11)),
+        *(f"Table {number}" for number in range(1, 4)),
+        *(f"Section {number}" for number in ("F.2", "H.1", "H.2", "H.3", "H.4")),
+    }
+
+
+def test_the_drawn_starts_are_those_of_the_committed_runs():
+    runs = paper.committed("starts").runs.query("system == 'S242' and seed == 0")
+    stored = runs.set_index("method").energy_start[["otgpd-gpdimer-start", "otgpd"]]
+    starts = [start for start, _ in paper.first_dimers("starts", "S242").values()]
+    energies = [open_engine("hf/3-21g", one).evaluate(one.positions)[0] for one in starts]
+    assert energies == pytest.approx(list(stored), abs=1e-4)
 
 
 def test_the_consensus_is_the_expected_one(data_dir):

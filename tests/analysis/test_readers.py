@@ -3,9 +3,9 @@ import re
 import pytest
 from pandas.testing import assert_frame_equal
 
-from saddlebench.analysis.__main__ import main
 from saddlebench.analysis.readers import read_runs, read_trace
 from saddlebench.analysis.results_folder import load_benchmark
+from saddlebench.cli.main import main
 from saddlebench.errors import InputError
 
 HEADER = "system,method,seed,status,success,verdict,pes_calls,wall_s,energy_saddle"

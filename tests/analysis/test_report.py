@@ -5,18 +5,21 @@ import subprocess
 
 import pytest
 
-from saddlebench.analysis.__main__ import main
+from saddlebench.analysis.appearance import looks_for
 from saddlebench.analysis.figures.distances import water_distances
 from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.benchmark.runs import planned_runs
+from saddlebench.cli.main import main
+from saddlebench.methods.registry import method_names
 
 AWKWARD = ["$x_^$ & 5%", "<b>bold", "=1+1", "_under", '[a] "b"', "NA", "007", "plain"]
+TWELVE = [*AWKWARD, "a_method_with_a_rather_long_name", "dimer", "sella-xtb", "dlgp"]
 
 
 @pytest.fixture(scope="module")
 def results(simulate, tmp_path_factory):
-    """Eight methods with awkward names, of a benchmark that is not finished."""
-    folder = simulate(tmp_path_factory.mktemp("eight"), AWKWARD, 4, files=True, planned=50)
+    """Twelve methods, most with awkward names, of a benchmark that is not finished."""
+    folder = simulate(tmp_path_factory.mktemp("twelve"), TWELVE, 4, files=True, planned=50)
     assert main(["report", str(folder), "--models", "none"]) == 0
     return folder
 
@@ -71,11 +74,20 @@ def test_the_run_table_sorts_and_filters(page, results):
     assert shown_column(page, "Method") == ["<b>bold"] * 4
 
 
-@pytest.mark.parametrize("width", [375, 1400])
+@pytest.mark.parametrize("width", [400, 830, 1400])
 def test_the_page_fits_its_window_and_needs_no_other_file(page, width):
     size = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
     page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
-    assert page.execute_script("return document.documentElement.scrollWidth") <= width
+    page.refresh()
+    overflowing = page.execute_async_script(
+        """document.querySelectorAll("details").forEach((details) => (details.open = true));
+        const boxes = () => [...document.querySelectorAll("html, body *")].filter(
+          (box) => box.clientWidth && box.scrollWidth > box.clientWidth + 1);
+        setTimeout(() => arguments[0](boxes().map((box) => box.outerHTML.slice(0, 80))), 300);"""
+    )
+    assert overflowing == []
+    shown = page.find_element("css selector", "#summary .scroll").text
+    assert all(heading in " ".join(shown.split()) for heading in ("Converged", "Fewest calls"))
     assert (
         page.execute_script("return [...document.images].filter(i => i.naturalWidth).length") == 10
     )
@@ -92,8 +104,20 @@ def test_every_figure_comes_as_png_pdf_and_csv(results):
 
 def test_each_figure_says_what_it_stands_for_in_the_paper(results):
     page = (results / "report.html").read_text(encoding="utf-8")
-    captions = re.findall(r"<figcaption>.*?</figcaption>", page)
-    assert len(captions) == 10 and all(re.search("<em>.*paper.*</em>", c) for c in captions)
+    assert re.search("paper’s Figure 5 and Figure 7D–E.</em> <code>structures.csv", page)
+
+
+@pytest.mark.parametrize("chosen", [{}, {"plain": "#0072b2", "NA": "#882255"}])
+def test_no_two_methods_share_a_colour(chosen):
+    methods = [*TWELVE, *(f"method{number}" for number in range(30))]
+    looks = looks_for(methods, chosen)
+    assert len({look.colour for look in looks.values()}) == len(methods)
+    assert all(looks[method].colour == colour.upper() for method, colour in chosen.items())
+
+
+def test_a_users_method_never_takes_the_colour_of_a_built_in_one():
+    built_in = {look.colour for look in looks_for(method_names(), {}).values()}
+    assert not built_in & {look.colour for look in looks_for(AWKWARD, {}).values()}
 
 
 def test_names_stay_text(results):
@@ -110,7 +134,7 @@ def test_a_partial_benchmark_says_so_in_every_table(results):
         results / "report.html",
     ]
     for file in files:
-        assert "32 of 50 runs have finished" in file.read_text(encoding="utf-8"), file
+        assert "48 of 50 runs have finished" in file.read_text(encoding="utf-8"), file
 
 
 def test_figures_show_names_as_they_are_and_say_that_they_are_partial(results):
@@ -119,7 +143,7 @@ def test_figures_show_names_as_they_are_and_say_that_they_are_partial(results):
     for name in ("profiles", "calls"):
         command = ["pdftotext", results / f"figures/{name}.pdf", "-"]
         text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-        assert all(words in text for words in [*AWKWARD, "32 of 50 runs"])
+        assert all(words in text for words in [*AWKWARD, "48 of 50 runs"])
 
 
 def test_one_method_that_never_converged_still_has_a_report(tmp_path):

@@ -179,9 +179,27 @@ rule figures:
         "python -m saddlebench.analysis.stages figures {params.results:q} 2>&1 | tee {log:q}"
 
 
+rule paper:
+    input:
+        ANALYSIS.tables,
+        DESCRIPTION,
+        multiext(f"{RESULTS}/", "models", "figures"),
+    output:
+        directory(f"{RESULTS}/paper"),
+    log:
+        f"{RESULTS}/logs/paper.log",
+    conda:
+        PYTHON_ENV
+    params:
+        results=lambda _: RESULTS,
+    shell:
+        "python -m saddlebench.analysis.stages paper {params.results:q} 2>&1 | tee {log:q}"
+
+
 rule report_page:
     input:
         ANALYSIS.tables,
+        ANALYSIS.paper,
         multiext(f"{RESULTS}/", "benchmark.json", "models", "figures"),
     output:
         report(f"{RESULTS}/report.html", "../report/page.rst", category="Report"),

@@ -15,7 +15,7 @@ from saddlebench.methods.differences import MOST_ATOMS_FOR_A_HESSIAN, difference
 Displacement = Literal["least_coordinated", "softest_mode"]
 
 _NEIGHBOUR_RADIUS = 3.3  # Å
-_SIZE = 0.01  # Å
+DISPLACEMENT = 0.01  # Å
 _OUTWARD_SHARE = 0.2
 
 
@@ -26,7 +26,7 @@ def first_dimer(kind: Displacement, start: Start, surface: Surface) -> tuple[Flo
         direction = _softest_or_none(start, surface)
     if direction is None:
         return least_coordinated(start)
-    return start.positions + _SIZE * direction, direction
+    return start.positions + DISPLACEMENT * direction, direction
 
 
 def _softest_or_none(start: Start, surface: Surface) -> Floats | None:
@@ -54,7 +54,7 @@ def least_coordinated(start: Start) -> tuple[Floats, Floats]:
     region[pairs.first[pairs.second == centre]] = True
     moving = region[:, None] & space.movable
 
-    shake = moving * start.rng.normal(0.0, _SIZE, positions.shape)
+    shake = moving * start.rng.normal(0.0, DISPLACEMENT, positions.shape)
     pushes = pairs.vectors(positions) / pairs.distances(positions)[:, None] ** 3
     outward = np.zeros_like(positions)
     np.add.at(outward, pairs.first, pushes)
@@ -71,7 +71,7 @@ def softest_mode(start: Start, prior: Prior) -> Floats:
     """Return the lowest normal mode of the low-level method, as a unit Cartesian direction."""
     space, positions = start.space, start.positions
     movable = space.movable.ravel()
-    hessian = difference_hessian(prior, positions, np.eye(positions.size)[:, movable], _SIZE)
+    hessian = difference_hessian(prior, positions, np.eye(positions.size)[:, movable], DISPLACEMENT)
     weights = np.repeat(atomic_masses[space.numbers], 3)[movable] ** -0.5
     _, modes = np.linalg.eigh(0.5 * (hessian + hessian.T) * np.outer(weights, weights))
     direction = np.zeros(positions.size)

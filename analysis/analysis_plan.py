@@ -1,17 +1,28 @@
-"""What the analysis rules ask about a config. It loads quickly, since every job imports it."""
+"""What a config asks of the analysis. It loads quickly, since every job imports it."""
 
 import hashlib
 import json
 import shutil
 import sys
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from saddlebench.analysis.config_section import uses_papers_systems
-from saddlebench.analysis.earlier_runs import earlier_folder
+import yaml
+
+from saddlebench.benchmark.bundle import REFERENCE, SCHEMAS
+from saddlebench.benchmark.schema import checked
 from saddlebench.datasets import published
+from saddlebench.engines.catalogue import recognise
 from saddlebench.errors import InputError, unknown_name
+from saddlebench.files.text import read_text
+
+EARLIER_MACHINE = "the reference runs"
+EARLIER_SUFFIX = " (reference)"
+"""Ends the label of an earlier method that has the label of one that ran here."""
+_SAME_PHYSICS = ("command", "memory_mb", "scratch", "sp_kernel")
 
 PUBLISHED_FOLDER = "published"
 PUBLISHED_SUFFIX = " (published)"
@@ -23,6 +34,85 @@ BRMS_REMEDY = (
     "r-cran-rstan r-cran-bh), or set analysis.models.engine to numpyro."
 )
 NO_RSCRIPT = f"The brms engine needs Rscript, which is not on the PATH. {BRMS_REMEDY}"
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    engine: str
+    chains: int
+    warmup: int
+    draws: int
+    seed: int
+    time_systems: str
+
+
+@dataclass(frozen=True)
+class Settings:
+    """analysis.schema.yaml describes each field, and holds the defaults."""
+
+    reference: str | None
+    beside: str | None
+    same_saddle_ev: float
+    colours: Mapping[str, str]
+    cases: Mapping[str, str | list[str]]
+    comparisons: Mapping[str, list[str]]
+    models: ModelSettings
+
+
+def settings_from(config: Mapping[str, Any]) -> Settings:
+    schema = {"properties": {"analysis": _read_yaml(SCHEMAS / "analysis.schema.yaml")}}
+    section = checked({"analysis": config.get("analysis")}, schema)["analysis"]
+    return Settings(**section | {"models": ModelSettings(**section["models"])})
+
+
+def uses_papers_systems(config: Mapping[str, Any]) -> bool:
+    return config.get("systems", {}).get("source") == shipped_data("paper")["source"]
+
+
+def shipped_data(name: str) -> dict[str, Any]:
+    """Return the content of data/NAME.yaml."""
+    return _read_yaml(Path(__file__).parent / "data" / f"{name}.yaml")
+
+
+@cache
+def _read_yaml(path: Path) -> dict[str, Any]:
+    return yaml.safe_load(path.read_text(encoding="utf-8"))
+
+
+def earlier_folder(config: Mapping[str, Any]) -> Path | None:
+    """Raise InputError if those runs answer another question than this benchmark's."""
+    wanted = (config.get("analysis") or {}).get("beside")
+    if not wanted:
+        return None
+    folder = REFERENCE / "hf" if wanted == "committed" else Path(wanted)
+    ours, theirs = _question(config), _question(_config_of(folder))
+    for key in ours:
+        if ours[key][0] != theirs[key][0]:
+            difference = f"{folder.name} has {key} {theirs[key][1]}, not {ours[key][1]}"
+            raise InputError(f"analysis.beside: the runs cannot be compared: {difference}.")
+    return folder
+
+
+def _config_of(folder: Path) -> dict[str, Any]:
+    try:
+        description = json.loads(read_text(folder / "benchmark.json"))
+        if description["packed"]:
+            return description["config"]
+    except (InputError, ValueError, KeyError, TypeError):
+        pass
+    raise InputError(f"analysis.beside: {folder} is not a folder that `saddlebench pack` wrote.")
+
+
+def _question(config: Mapping[str, Any]) -> dict[str, tuple[object, object]]:
+    """Return what must agree, each as it is compared and as it is shown."""
+    options = {k: v for k, v in config["surface_options"].items() if k not in _SAME_PHYSICS}
+    source, fmax = config["systems"]["source"], config["search"]["fmax"]
+    return {
+        "surface": (recognise(config["surface"])[1], config["surface"]),
+        "surface_options": (options, options),
+        "systems.source": (source, source),
+        "search.fmax": (fmax, fmax),
+    }
 
 
 def published_methods(config: Mapping[str, Any]) -> list[str]:

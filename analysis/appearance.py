@@ -5,9 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count, cycle
 
-from saddlebench.analysis.analysis_plan import PUBLISHED_SUFFIX
-from saddlebench.analysis.config_section import shipped_data
-from saddlebench.analysis.earlier_runs import EARLIER_SUFFIX
+from saddlebench.analysis.analysis_plan import EARLIER_SUFFIX, PUBLISHED_SUFFIX, shipped_data
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from saddlebench.analysis.config_section import uses_papers_systems
+from saddlebench.analysis.analysis_plan import uses_papers_systems
 from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.analysis.stages import STAGES, exit_code, run_stage
 

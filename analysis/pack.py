@@ -12,15 +12,21 @@ import ase.io
 import pandas as pd
 from ase import Atoms
 
-from saddlebench.analysis.provenance import provenance, stored_provenance
 from saddlebench.analysis.readers import COUNTS, read_numbers, surface_labels
 from saddlebench.analysis.results_folder import OWN_MACHINE, Benchmark, read_description
-from saddlebench.analysis.run_files import PACKED_GEOMETRIES, RunFiles, geometry_key, run_file
+from saddlebench.analysis.run_files import (
+    PACKED_GEOMETRIES,
+    RunFiles,
+    geometry_key,
+    provenance,
+    run_file,
+    stored_provenance,
+)
 from saddlebench.analysis.writers import write_plain
 from saddlebench.benchmark.runs import FORMAT, planned_runs
 from saddlebench.errors import InputError
-from saddlebench.files.atomic import write_atomically
-from saddlebench.search import record
+from saddlebench.files.writing import write_atomically
+from saddlebench.results import record
 
 _IDENTITY = ["system", "method", "seed"]
 _DECIMALS = 5  # Å

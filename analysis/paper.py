@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from saddlebench.analysis.analysis_plan import shipped_data, uses_papers_systems
 from saddlebench.analysis.comparisons import compare
-from saddlebench.analysis.config_section import shipped_data, uses_papers_systems
 from saddlebench.analysis.models.store import ModelTables
 from saddlebench.analysis.results_folder import Benchmark, load_benchmark
 from saddlebench.analysis.run_files import RunFiles
@@ -15,12 +15,12 @@ from saddlebench.analysis.scores import head_to_head, summarise
 from saddlebench.analysis.writers import NO_VALUE, format_number, with_intervals
 from saddlebench.arrays import Floats
 from saddlebench.benchmark.bundle import REFERENCE
+from saddlebench.calls.low_level import open_prior, prior_candidates
 from saddlebench.contract import Start
 from saddlebench.datasets.samples import BUILTIN_SURFACE
 from saddlebench.engines.catalogue import SurfaceSpec
-from saddlebench.geometry.rmsd import rmsd
+from saddlebench.geometry.space import rmsd
 from saddlebench.methods.displacement import DISPLACEMENT, least_coordinated, softest_mode
-from saddlebench.search.priors import open_prior, prior_candidates
 from saddlebench.structures.structure import Structure
 
 _TITLES = {

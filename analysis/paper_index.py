@@ -10,8 +10,7 @@ import pandas as pd
 from ase import Atoms
 
 from saddlebench.analysis import paper
-from saddlebench.analysis.analysis_plan import shows_only_published
-from saddlebench.analysis.config_section import shipped_data
+from saddlebench.analysis.analysis_plan import shipped_data, shows_only_published
 from saddlebench.analysis.figures.gallery import catalogue, read_index, save
 from saddlebench.analysis.figures.start_and_end import starts
 from saddlebench.analysis.figures.style import house_style

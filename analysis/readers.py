@@ -10,7 +10,7 @@ import pandas as pd
 
 from saddlebench.errors import unknown_name
 from saddlebench.files.tables import Row, read_table
-from saddlebench.search.record import COLUMNS, FORMAT, Outcome, Record, Status, stored_outcome
+from saddlebench.results.record import COLUMNS, FORMAT, Outcome, Record, Status, stored_outcome
 
 LENGTH_SCALE = "length_scale_"
 """Starts a trace's column for one element pair."""

@@ -12,14 +12,18 @@ import pandas as pd
 
 from saddlebench.analysis.analysis_plan import (
     CONSENSUS_FILE,
+    EARLIER_MACHINE,
+    EARLIER_SUFFIX,
     PUBLISHED_FOLDER,
     PUBLISHED_SUFFIX,
+    Settings,
+    earlier_folder,
+    settings_from,
+    shipped_data,
     shows_only_published,
 )
 from saddlebench.analysis.appearance import Look, looks_for
 from saddlebench.analysis.comparisons import Comparison, compare, find_comparisons
-from saddlebench.analysis.config_section import Settings, settings_from, shipped_data
-from saddlebench.analysis.earlier_runs import EARLIER_MACHINE, EARLIER_SUFFIX, earlier_folder
 from saddlebench.analysis.readers import read_runs, read_systems, surface_labels
 from saddlebench.benchmark.runs import FORMAT, finished_run_files
 from saddlebench.datasets import published

@@ -1,6 +1,7 @@
-"""The traces and geometries of single runs, and the systems that the case studies show."""
+"""The traces, geometries and settings of single runs, and the systems of the case studies."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import ase.io
 import pandas as pd
 from ase import Atoms
 
-from saddlebench.analysis.config_section import shipped_data, uses_papers_systems
+from saddlebench.analysis.analysis_plan import shipped_data, uses_papers_systems
 from saddlebench.analysis.readers import read_trace
 from saddlebench.analysis.results_folder import Benchmark
 from saddlebench.errors import InputError
@@ -18,6 +19,10 @@ _GEOMETRY_FILES = {"start": "trajectory.xyz", "final": "saddle.xyz"}
 
 Run = Any
 """A row of `Benchmark.runs`, as `itertuples` gives it."""
+
+_KEYS = ("parameters", "versions", "engine", "cpu", "threads")
+
+Provenance = dict[str, dict[str, list[Any]]]
 
 
 def geometry_key(kind: str, run: Run) -> str:
@@ -112,3 +117,31 @@ def _read_frames(path: Path, frames: str) -> list[Atoms]:
     if not found:
         raise InputError(f"{path} holds no structure.")
     return list(found)
+
+
+def provenance(benchmark: Benchmark) -> Provenance:
+    """Return, per method, the distinct values of each setting. A packed folder stores them."""
+    found = stored_provenance([benchmark])
+    for run in benchmark.runs.itertuples():
+        if path := run_file(run, "settings.json"):
+            try:
+                settings = json.loads(path.read_bytes())
+            except ValueError as problem:
+                raise InputError(f"{path} is not valid JSON: {problem}") from None
+            _note(found, run.method, {key: [settings[key]] for key in _KEYS if key in settings})
+    return found
+
+
+def stored_provenance(sources: Iterable[Benchmark]) -> Provenance:
+    """Return what the packed ones among `sources` store, together."""
+    found: Provenance = {}
+    for source in sources:
+        for method, stored in source.description.get("provenance", {}).items():
+            _note(found, method, stored)
+    return found
+
+
+def _note(found: Provenance, method: str, settings: dict[str, list[Any]]) -> None:
+    for key, values in settings.items():
+        known = found.setdefault(method, {}).setdefault(key, [])
+        known += [value for value in values if value not in known]

@@ -8,7 +8,7 @@ from saddlebench.analysis.analysis_plan import CONSENSUS_FILE, published_folder,
 from saddlebench.analysis.results_folder import Benchmark, load_benchmark, read_description
 from saddlebench.datasets import published
 from saddlebench.errors import InputError
-from saddlebench.files.csv_out import write_csv
+from saddlebench.files.writing import write_csv
 
 STAGES = ("tables", "models", "figures", "paper", "report")
 
@@ -16,7 +16,7 @@ STAGES = ("tables", "models", "figures", "paper", "report")
 def run_stage(stage: str, benchmark: Benchmark, out: Path, cores: int = 1) -> None:
     """Each stage imports only what it needs: JAX and matplotlib take seconds to load."""
     if stage == "tables":
-        from saddlebench.analysis.score_tables import write_tables
+        from saddlebench.analysis.writers import write_tables
 
         write_tables(benchmark, out)
     elif stage == "models":
@@ -32,7 +32,7 @@ def run_stage(stage: str, benchmark: Benchmark, out: Path, cores: int = 1) -> No
 
         write_paper_index(benchmark, out)
     else:
-        from saddlebench.analysis.report.page import write_report
+        from saddlebench.analysis.report import write_report
 
         write_report(benchmark, out)
 

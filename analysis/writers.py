@@ -1,15 +1,17 @@
-"""Frames as CSV and LaTeX, and their cells as a reader sees them."""
+"""The tables of scores; and any frame as CSV, as LaTeX, and as a reader sees its cells."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from saddlebench.analysis.config_section import shipped_data
+from saddlebench.analysis.analysis_plan import shipped_data
+from saddlebench.analysis.comparisons import Comparison
 from saddlebench.analysis.results_folder import Benchmark
-from saddlebench.files.atomic import write_atomically
-from saddlebench.files.csv_out import write_csv
+from saddlebench.analysis.scores import head_to_head, pairs_of, success_by_fragments, summarise
+from saddlebench.files.writing import write_atomically, write_csv
 
 NO_VALUE = "–"
 _METHOD_COLUMNS = ("method", "other", "reference")
@@ -97,3 +99,33 @@ def with_intervals(frame: pd.DataFrame) -> pd.Series:
     cells = frame[["median", "lower", "upper"]].to_numpy()
     texts = ["{} [{}, {}]".format(*map(format_number, row)) for row in cells]
     return pd.Series(texts, index=frame.index, dtype=object)
+
+
+def per_comparison(
+    comparisons: list[Comparison], table: Callable[[Comparison], pd.DataFrame]
+) -> pd.DataFrame:
+    """Stack one table per comparison, with a first column that says which."""
+    frames = {comparison.heading: table(comparison) for comparison in comparisons}
+    return pd.concat(frames, names=["comparison", None]).reset_index(0).reset_index(drop=True)
+
+
+def summary_table(benchmark: Benchmark) -> pd.DataFrame:
+    """Return a row per method, on the main comparison. It is empty for a method outside it."""
+    summary = summarise(benchmark.comparisons[0]).set_index("method").reindex(benchmark.methods)
+    return summary.fillna({"n_systems": 0, "n_runs": 0}).reset_index()
+
+
+def pair_table(benchmark: Benchmark) -> pd.DataFrame:
+    pairs = pairs_of(benchmark.runs, benchmark.methods)
+    return head_to_head(pairs, benchmark.settings.same_saddle_ev)
+
+
+def write_tables(benchmark: Benchmark, out: Path) -> None:
+    tables = {
+        "summary": summary_table(benchmark),
+        "comparisons": per_comparison(benchmark.comparisons, summarise),
+        "pairs": pair_table(benchmark),
+        "fragments": per_comparison(benchmark.comparisons, success_by_fragments),
+    }
+    for name, frame in tables.items():
+        write_table(out / "tables" / f"{name}.csv", frame, benchmark)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 from ase import units
 
-from saddlebench.analysis.config_section import shipped_data
+from saddlebench.analysis.analysis_plan import shipped_data
 from saddlebench.analysis.paper import either_start, paper_against_run
 from saddlebench.analysis.results_folder import load_benchmark
 

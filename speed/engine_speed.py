@@ -13,7 +13,7 @@ import numpy as np
 from ase.build import molecule
 
 from saddlebench import find_saddle
-from saddlebench.datasets import sella_set
+from saddlebench.datasets import published_sets
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.structures.structure import Structure
 
@@ -58,7 +58,9 @@ def show(title: str, atoms: Structure, seconds: list[float]) -> None:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        samples = {sample.name: sample for sample in sella_set.SellaSet({}).samples(Path(scratch))}
+        samples = {
+            sample.name: sample for sample in published_sets.SellaSet({}).samples(Path(scratch))
+        }
         molecules = {
             "Ethanol": Structure.of(molecule("CH3CH2OH")),
             "Butane": Structure.of(molecule("trans-butane")),

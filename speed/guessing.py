@@ -5,7 +5,7 @@ Run: python speed/guessing.py > results/reference/speed/guessing.csv
 
 import time
 
-from saddlebench.search.settings import Settings
+from saddlebench.calls.settings import Settings
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.strategies import Guesses
 

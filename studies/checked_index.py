@@ -15,10 +15,10 @@ from known_saddles import SAME_ENERGY, KnownSaddle, known_saddles
 from study_table import StudyTable
 
 from saddlebench.benchmark.bundle import REFERENCE
+from saddlebench.calls.counted import CountedSurface
 from saddlebench.engines.catalogue import SurfaceSpec
-from saddlebench.search.counted import CountedSurface
+from saddlebench.hessian.full import TrueHessian
 from saddlebench.structures.reading import read_structure
-from saddlebench.tasks.true_hessian import TrueHessian
 
 OF_THE_RUN = ["system", "negative_modes", "verdict", "index_calls", "verify_calls"]
 IN_FULL = ["full_negative_modes", "full_verdict", "full_hessian_from"]

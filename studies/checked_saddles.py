@@ -14,11 +14,11 @@ from known_saddles import SAME_ENERGY, KnownSaddle, known_saddles
 from study_table import Row, StudyTable
 
 from saddlebench.benchmark.bundle import REFERENCE
+from saddlebench.calls.counted import CountedSurface
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import SurfaceError
-from saddlebench.search.counted import CountedSurface
+from saddlebench.hessian.estimate import estimate_hessian
 from saddlebench.structures.structure import Structure
-from saddlebench.surrogate.hessian.estimate import estimate_hessian
 
 VERDICTS = ("first_order", "flat", "wrong_index")
 

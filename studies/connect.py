@@ -10,14 +10,14 @@ from ase import Atoms
 from ase.optimize import BFGS
 
 from saddlebench import find_saddle
+from saddlebench.calls.counted import CountedSurface
 from saddlebench.chemistry.bonds import bonded_pairs
 from saddlebench.datasets.samples import BUILTIN_SHEET, BUILTIN_SURFACE, read_samples
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.geometry.space import Space
-from saddlebench.methods.ase_view import SurfaceView
 from saddlebench.methods.descent import descend, first_moves
+from saddlebench.methods.peers import SurfaceView
 from saddlebench.methods.sella import import_library
-from saddlebench.search.counted import CountedSurface
 from saddlebench.structures.structure import Structure
 
 FMAX = 0.01  # eV/Å

@@ -20,12 +20,12 @@ from full_hessians import Stored, low_level
 from study_table import StudyTable
 
 from saddlebench.arrays import Floats
+from saddlebench.calls.counted import CountedSurface
 from saddlebench.chemistry.thermo import thermochemistry
 from saddlebench.chemistry.vibrations import Verification, analyse, straightened
 from saddlebench.engines.base import Engine
 from saddlebench.engines.catalogue import SurfaceSpec
-from saddlebench.search.counted import CountedSurface
-from saddlebench.surrogate.hessian.estimate import estimate_hessian
+from saddlebench.hessian.estimate import estimate_hessian
 
 KCAL = units.kcal / units.mol
 TEMPERATURE = 298.15  # K

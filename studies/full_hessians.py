@@ -24,20 +24,20 @@ from slabs import start_between
 
 from saddlebench.arrays import Floats
 from saddlebench.benchmark.bundle import presets
+from saddlebench.calls.counted import CountedPrior, CountedSurface
+from saddlebench.calls.low_level import prior_candidates
 from saddlebench.chemistry.vibrations import STEP
 from saddlebench.contract import Point, Start
 from saddlebench.datasets.download import locate
+from saddlebench.datasets.published_sets import sella_samples
 from saddlebench.datasets.samples import BUILTIN_SHEET, read_samples
-from saddlebench.datasets.sella_set import sella_samples
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import MethodError, OutOfCalls, SurfaceError
-from saddlebench.files.atomic import write_atomically
+from saddlebench.files.writing import write_atomically
 from saddlebench.geometry.space import unit
 from saddlebench.methods.descent import first_moves
 from saddlebench.methods.differences import difference_hessian
 from saddlebench.methods.dlgp import DLGP
-from saddlebench.search.counted import CountedPrior, CountedSurface
-from saddlebench.search.priors import prior_candidates
 from saddlebench.structures.structure import Structure
 from saddlebench.surrogate.path import ModelPath
 

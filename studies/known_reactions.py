@@ -18,14 +18,14 @@ from ase.build import molecule
 from saddlebench import InputError, Step, find_saddle
 from saddlebench.arrays import Floats
 from saddlebench.benchmark.bundle import presets
-from saddlebench.datasets import sella_set, zimmerman
+from saddlebench.calls.counted import CountedSurface
+from saddlebench.datasets import published_sets
 from saddlebench.datasets.samples import BUILTIN_SURFACE as SURFACE
 from saddlebench.datasets.samples import KNOWN_REACTIONS as KNOWN
 from saddlebench.engines.catalogue import SurfaceSpec
-from saddlebench.geometry.rmsd import superposed
-from saddlebench.guesses.ends import Ends
+from saddlebench.geometry.space import superposed
 from saddlebench.methods.descent import descend, first_moves
-from saddlebench.search.counted import CountedSurface
+from saddlebench.reactions.ends import Ends
 from saddlebench.structures.structure import Structure
 
 LARGEST_SELLA_SYSTEM = 14  # atoms
@@ -49,11 +49,11 @@ def guesses() -> Iterator[tuple[str, Structure, list[Floats]]]:
         yield name, Structure.of(atoms), []
     tuning = yaml.safe_load(presets()["tuning"].read_text())["systems"]["names"]
     with tempfile.TemporaryDirectory() as scratch:
-        for sample in sella_set.SellaSet({}).samples(Path(scratch)):
+        for sample in published_sets.SellaSet({}).samples(Path(scratch)):
             if sample.name in tuning and len(start := sample.read()) <= LARGEST_SELLA_SYSTEM:
                 yield sample.name, start, []
     try:
-        for name, path in zimmerman.reaction_files().items():
+        for name, path in published_sets.reaction_files().items():
             reactant, saddle, product = ase.io.read(path, ":")
             start = Structure.of(Atoms(saddle.numbers, saddle.positions))
             yield name, start, [reactant.positions, product.positions]

@@ -7,8 +7,7 @@ import pandas as pd
 
 from saddlebench.arrays import Floats
 from saddlebench.benchmark.bundle import REFERENCE
-from saddlebench.geometry.rmsd import superposed
-from saddlebench.geometry.space import longest_move
+from saddlebench.geometry.space import longest_move, superposed
 
 SAME_PLACE, SAME_ENERGY = 0.03, 2e-4  # Å for any atom, and eV
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from saddlebench.analysis.config_section import shipped_data
+from saddlebench.analysis.analysis_plan import shipped_data
 from saddlebench.analysis.models.specs import ModelSpec, model_specs
 from saddlebench.analysis.models.store import ModelTables, fit_model
 from saddlebench.analysis.results_folder import Benchmark, load_benchmark

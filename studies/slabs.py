@@ -23,11 +23,11 @@ from study_table import StudyTable
 from saddlebench import Method, Start, Step, Surface, find_saddle
 from saddlebench.arrays import Floats
 from saddlebench.benchmark.bundle import REFERENCE
+from saddlebench.calls.counted import CountedPrior
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.guesses.band import first_bands, relaxed
-from saddlebench.guesses.ends import Ends
-from saddlebench.methods.ase_view import SurfaceView
-from saddlebench.search.counted import CountedPrior
+from saddlebench.methods.peers import SurfaceView
+from saddlebench.reactions.ends import Ends
 from saddlebench.structures.structure import Structure
 
 SURFACES = {"emt": "emt", "gpaw": f"{Path(__file__).with_name('gpaw_pipe.py')}:PipedGpaw"}

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from saddlebench.files.atomic import write_atomically
+from saddlebench.files.writing import write_atomically
 
 Row = dict[str, Any]
 

@@ -27,11 +27,10 @@ from ase.constraints import FixAtoms
 from saddlebench.cli.main import main as saddlebench
 from saddlebench.datasets import rough_starts
 from saddlebench.datasets.download import locate
+from saddlebench.datasets.published_sets import PRODUCT, REACTANT, SADDLE, sella_samples
 from saddlebench.datasets.samples import BUILTIN_SHEET, read_samples
-from saddlebench.datasets.sella_set import sella_samples
-from saddlebench.datasets.zimmerman import PRODUCT, REACTANT, SADDLE
-from saddlebench.files.csv_out import unguard
 from saddlebench.files.tables import read_table
+from saddlebench.files.writing import unguard
 from saddlebench.structures.reading import read_structure
 
 THE_238 = Path(__file__).parents[1] / "results/reference/hf/systems.csv"
@@ -240,7 +239,7 @@ def load_libraries() -> None:
     import saddlebench.cli.search_command
     import saddlebench.engines.tblite
     import saddlebench.methods.dlgp  # noqa: F401
-    from saddlebench.engines.isolation.parent import IsolatedEngine
+    from saddlebench.engines.isolation import IsolatedEngine
 
     IsolatedEngine.may_fork = os.environ.get("OMP_NUM_THREADS") == "1"
 

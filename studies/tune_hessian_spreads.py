@@ -13,8 +13,8 @@ from full_hessians import Stored, low_level
 from scipy.optimize import minimize
 
 from saddlebench.arrays import Floats
-from saddlebench.surrogate.hessian.completion import Completion, LowLevel
-from saddlebench.surrogate.hessian.force_constants import Spreads
+from saddlebench.hessian.completion import Completion, LowLevel
+from saddlebench.hessian.force_constants import Spreads
 
 PROBES, LENGTH = 6, 0.01  # Å
 SMALLEST = 6  # atoms

@@ -21,18 +21,18 @@ from study_table import Row, StudyTable
 
 from saddlebench import find_saddle
 from saddlebench.benchmark.bundle import REFERENCE
+from saddlebench.calls.counted import CountedSurface
+from saddlebench.calls.settings import Settings
 from saddlebench.chemistry.thermo import thermochemistry
 from saddlebench.chemistry.vibrations import Verification
 from saddlebench.datasets.download import locate
+from saddlebench.datasets.published_sets import sella_samples
 from saddlebench.datasets.samples import BUILTIN_SURFACE
-from saddlebench.datasets.sella_set import sella_samples
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import SurfaceError
 from saddlebench.geometry.space import unit
-from saddlebench.search.counted import CountedSurface
-from saddlebench.search.settings import Settings
+from saddlebench.hessian.full import TrueHessian
 from saddlebench.structures.structure import Structure
-from saddlebench.tasks.true_hessian import TrueHessian
 
 PUSH, MOST_PUSHES = 0.3, 2  # Å along an imaginary mode, and how often
 

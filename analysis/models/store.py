@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from saddlebench.analysis.config_section import ModelSettings
+from saddlebench.analysis.analysis_plan import ModelSettings
 from saddlebench.analysis.models import brms_engine
 from saddlebench.analysis.models.specs import MIN_RUNS, ModelSpec, model_specs
 from saddlebench.analysis.readers import read_numbers

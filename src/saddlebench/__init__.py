@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from saddlebench.errors import Declined, InputError, MethodError, SurfaceError
     from saddlebench.methods.own_loop import OwnLoop
     from saddlebench.optimizers import DLGP, OTGPD, Dimer, GPDimer, Sella
-    from saddlebench.search.record import Record
+    from saddlebench.results.record import Record
     from saddlebench.tasks.api import find_saddle
     from saddlebench.tasks.exploring.api import explore
 
@@ -43,7 +43,7 @@ _HOMES = {
     "optimizers": ("DLGP", "OTGPD", "Dimer", "GPDimer", "Sella"),
     "tasks.api": ("find_saddle",),
     "tasks.exploring.api": ("explore",),
-    "search.record": ("Record",),
+    "results.record": ("Record",),
 }
 
 

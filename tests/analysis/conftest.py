@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from ase.build import molecule
 
-from saddlebench.files.csv_out import write_csv
-from saddlebench.search.record import COLUMNS, Record
+from saddlebench.files.writing import write_csv
+from saddlebench.results.record import COLUMNS, Record
 
 
 def simulate_benchmark(

@@ -5,8 +5,8 @@ import json
 import pandas as pd
 import pytest
 
-from saddlebench.analysis.earlier_runs import earlier_folder
-from saddlebench.analysis.figures.price import time_by_price
+from saddlebench.analysis.analysis_plan import earlier_folder
+from saddlebench.analysis.figures.efficiency import time_by_price
 from saddlebench.benchmark.bundle import REFERENCE
 from saddlebench.benchmark.config import load_config
 from saddlebench.errors import InputError

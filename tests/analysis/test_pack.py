@@ -9,8 +9,8 @@ from saddlebench.analysis.figures.style import NothingToDraw
 from saddlebench.analysis.models.store import read_models
 from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.analysis.run_files import RunFiles
-from saddlebench.analysis.score_tables import summary_table
 from saddlebench.analysis.stages import run_stage
+from saddlebench.analysis.writers import summary_table
 from saddlebench.cli.main import main
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from saddlebench import Method, Step
-from saddlebench.benchmark.conformance import check_method
+from saddlebench.cli.check_method_command import check_method
 from saddlebench.cli.main import main
 from saddlebench.methods.registry import method_class, method_names
 

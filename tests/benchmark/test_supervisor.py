@@ -1,9 +1,9 @@
 from contextlib import chdir
 
 from saddlebench.benchmark.config import load_config, method_settings
-from saddlebench.benchmark.resources import Needs
 from saddlebench.benchmark.runs import Run, settings_file, start_file
-from saddlebench.files.atomic import write_atomically
+from saddlebench.benchmark.search_plan import Needs
+from saddlebench.files.writing import write_atomically
 
 
 def prepare(project, **keys):

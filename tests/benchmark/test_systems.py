@@ -14,8 +14,8 @@ from ase.constraints import FixAtoms
 from saddlebench.benchmark.config import load_config
 from saddlebench.benchmark.systems import System, prepare_systems, select
 from saddlebench.datasets.download import fetch
+from saddlebench.datasets.published_sets import sella_samples
 from saddlebench.datasets.samples import BUILTIN_SHEET, read_samples
-from saddlebench.datasets.sella_set import sella_samples
 from saddlebench.errors import InputError
 from saddlebench.structures.reading import read_structure
 

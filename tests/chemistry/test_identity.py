@@ -7,7 +7,7 @@ from ase.build import add_adsorbate, fcc100, molecule
 from scipy.spatial.transform import Rotation
 from support import butane, from_zmatrix, halomethane
 
-from saddlebench.chemistry.identity import End
+from saddlebench.reactions.ends import End
 from saddlebench.structures.structure import Structure
 
 

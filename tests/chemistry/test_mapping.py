@@ -10,8 +10,8 @@ from saddlebench import InputError
 from saddlebench.chemistry.mapping import mappings
 from saddlebench.chemistry.separated import likely_states
 from saddlebench.chemistry.stereo import Skeleton
-from saddlebench.guesses.reaction import matched
-from saddlebench.guesses.smiles import ends_of
+from saddlebench.reactions.reaction import matched
+from saddlebench.reactions.smiles import ends_of
 from saddlebench.structures.structure import Structure
 
 

@@ -9,10 +9,10 @@ from pyscf.hessian import thermo
 from support import open_engine, reaction, stationary
 
 from saddlebench import find_saddle
+from saddlebench.calls.counted import CountedSurface
 from saddlebench.chemistry.thermo import symmetry_number, thermochemistry
-from saddlebench.search.counted import CountedSurface
+from saddlebench.hessian.full import TrueHessian
 from saddlebench.structures.structure import Structure
-from saddlebench.tasks.true_hessian import TrueHessian
 
 KELVIN = 350.0
 

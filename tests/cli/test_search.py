@@ -9,8 +9,8 @@ from support import command, reaction, reaction_file, stationary
 
 from saddlebench.cli.main import main
 from saddlebench.errors import InputError
-from saddlebench.guesses.aim import direction_from_bonds, read_direction
 from saddlebench.methods.registry import PEERS, method_names
+from saddlebench.reactions.aim import direction_from_bonds, read_direction
 from saddlebench.structures.structure import Structure
 
 HCN = reaction_file("hcn_isomerisation")

@@ -8,7 +8,7 @@ from ase.io import read
 from tblite.ase import TBLite
 
 from saddlebench import DLGP, Dimer, InputError, find_saddle
-from saddlebench.benchmark.starts import start_text
+from saddlebench.benchmark.systems import start_text
 from saddlebench.cli.main import main
 from saddlebench.datasets.samples import Sample
 from saddlebench.structures.reading import read_structure
@@ -30,7 +30,7 @@ class ReadsSpin(TBLite):
 @pytest.fixture
 def search(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("saddlebench.cli.search_files.write_convergence_plot", lambda *_: None)
+    monkeypatch.setattr("saddlebench.cli.pictures.write_convergence_plot", lambda *_: None)
     monkeypatch.setattr("saddlebench.engines.tblite.TbliteEngine.child_process", "never")
 
     def run(name, *arguments):

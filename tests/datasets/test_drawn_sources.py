@@ -2,9 +2,9 @@
 
 import pytest
 
-from saddlebench.benchmark.starts import read_problem, start_text
-from saddlebench.datasets.catalogue import source_of
+from saddlebench.benchmark.systems import read_problem, start_text
 from saddlebench.datasets.samples import Sample
+from saddlebench.datasets.source import source_of
 
 
 @pytest.mark.parametrize(("name", "count"), [("bh9", 98), ("rdb7", 60)])

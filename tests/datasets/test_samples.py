@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from saddlebench.datasets.samples import BUILTIN_SHEET, Sample, read_samples
 from saddlebench.errors import InputError
-from saddlebench.files.csv_out import write_csv
+from saddlebench.files.writing import write_csv
 
 CLEAN = (
     "name,file,charge,multiplicity,reference_energy\n000,in/a.xyz,-1,2,-2510.143\nNA,in/é.xyz,,,\n"

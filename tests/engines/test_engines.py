@@ -9,9 +9,9 @@ from pyscf import dft, gto, scf
 from support import open_engine
 from tblite.ase import TBLite
 
+from saddlebench.calls.low_level import prior_candidates
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError, SurfaceError
-from saddlebench.search.priors import prior_candidates
 from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
 

@@ -7,8 +7,8 @@ from ase import Atoms
 from support import find_saddle, open_engine, reaction
 
 from saddlebench.contract import Point
+from saddlebench.hessian.full import is_derivative
 from saddlebench.structures.structure import Structure
-from saddlebench.tasks.true_hessian import is_derivative
 
 HELIUM = Structure.of(Atoms("He2", [(0, 0, 0), (0, 0, 1.3)]))
 

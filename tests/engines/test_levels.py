@@ -19,8 +19,8 @@ from dftd4 import interface as d4
 from pyscf import dft, gto, scf
 from support import open_engine
 
+from saddlebench.calls.released import corrections
 from saddlebench.engines.catalogue import SurfaceSpec, recognise
-from saddlebench.engines.corrections import corrections
 from saddlebench.engines.dispersion import Dispersion
 from saddlebench.engines.functionals import FUNCTIONALS
 from saddlebench.errors import InputError
@@ -359,7 +359,7 @@ def test_checking_the_benchmarks_level_loads_no_program():
 import sys
 from ase import Atoms
 from saddlebench.engines.catalogue import SurfaceSpec
-from saddlebench.engines.corrections import corrections
+from saddlebench.calls.released import corrections
 from saddlebench.structures.structure import Structure
 spec, atoms = SurfaceSpec.of("hf/3-21g"), Structure.of(Atoms("H2", [(0, 0, 0), (0, 0, 1)]))
 spec.check(atoms), spec.solvation, corrections(spec, atoms)

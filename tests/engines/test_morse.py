@@ -5,7 +5,7 @@ from ase.neighborlist import neighbor_list
 from support import open_engine
 
 from saddlebench import InputError
-from saddlebench.datasets import heptamer
+from saddlebench.datasets import published_sets
 from saddlebench.structures.structure import Structure
 
 
@@ -29,7 +29,7 @@ def test_against_ases_neighbours_and_finite_differences(atoms, pbc):
 
 
 def test_the_heptamer_has_its_published_energy(data_dir):
-    samples = heptamer.Heptamer({"data_dir": data_dir}).samples(data_dir)
+    samples = published_sets.Heptamer({"data_dir": data_dir}).samples(data_dir)
     reactant = samples[0].read()
     assert (len(samples), reactant.periodic, len(reactant.space.free)) == (59, True, 175)
     energy, _ = open_engine("morse-pt", reactant).evaluate(reactant.positions)
@@ -40,4 +40,4 @@ def test_a_changed_heptamer_file_is_refused(tmp_path):
     (tmp_path / "pt_heptamer").mkdir()
     (tmp_path / "pt_heptamer" / "reactant.con").write_text("cut short")
     with pytest.raises(InputError, match="checksum"):
-        heptamer.Heptamer({"data_dir": tmp_path}).samples(tmp_path)
+        published_sets.Heptamer({"data_dir": tmp_path}).samples(tmp_path)

@@ -12,7 +12,7 @@ from ase import Atoms
 from ase.build import molecule
 from support import Watched, all_end, find_saddle, open_engine, reaction
 
-from saddlebench.engines.nwchem.input_file import input_text
+from saddlebench.engines.nwchem_input import input_text
 from saddlebench.errors import EngineLost, InputError, OutOfTime, SurfaceError
 from saddlebench.structures.structure import Structure
 
@@ -116,7 +116,7 @@ def test_an_scf_that_fails_is_tried_again_with_safer_settings(level, monkeypatch
         return text if safer else text.replace("maxiter 200", "maxiter 1")
 
     tried = []
-    monkeypatch.setattr("saddlebench.engines.nwchem.client.input_text", hurried)
+    monkeypatch.setattr("saddlebench.engines.nwchem.input_text", hurried)
     with nwchem(atoms, level) as engine:
         assert engine.evaluate(atoms.positions)[0] == pytest.approx(expected, abs=1e-4)
     assert tried == [False, True]

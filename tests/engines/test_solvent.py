@@ -11,10 +11,10 @@ from support import find_saddle, open_engine, reaction
 from tblite.interface import Calculator
 
 from saddlebench.analysis.results_folder import load_benchmark
+from saddlebench.calls.low_level import prior_candidates
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.engines.solvents import ALPB_NAMES
 from saddlebench.errors import InputError
-from saddlebench.search.priors import prior_candidates
 from saddlebench.structures.structure import Structure
 
 WATER = {"solvent": "water"}

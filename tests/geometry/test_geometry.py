@@ -6,11 +6,9 @@ from ase.build import bulk, molecule
 from scipy.spatial.transform import Rotation
 
 from saddlebench.chemistry.bond_changes import BondChange
-from saddlebench.geometry.emd import EarthMover
-from saddlebench.geometry.farthest import farthest_points
+from saddlebench.geometry.emd import EarthMover, farthest_points
 from saddlebench.geometry.pairs import pairs_within
-from saddlebench.geometry.rmsd import rmsd
-from saddlebench.geometry.space import Space
+from saddlebench.geometry.space import Space, rmsd
 
 
 def space_of(atoms, fixed=()):

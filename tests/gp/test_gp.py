@@ -10,9 +10,8 @@ from saddlebench.geometry.pairs import pairs_within
 from saddlebench.geometry.space import Space
 from saddlebench.gp import scg
 from saddlebench.gp.features import InverseDistances
-from saddlebench.gp.hyperparameters import DataScales, NegativeLogPosterior, kernel_at
+from saddlebench.gp.hyperparameters import DataScales, Likelihood, NegativeLogPosterior, kernel_at
 from saddlebench.gp.kernel import Gram, Kernel, matern52, squared_exponential
-from saddlebench.gp.likelihood import Likelihood
 from saddlebench.gp.observations import observe, stack
 from saddlebench.gp.posterior import Posterior, constant_term
 

@@ -12,7 +12,7 @@ from support import reaction
 from saddlebench import find_saddle
 from saddlebench.cli.main import main
 from saddlebench.datasets import rough_starts
-from saddlebench.guesses.aim import direction_from_bonds
+from saddlebench.reactions.aim import direction_from_bonds
 from saddlebench.structures.structure import Structure
 
 

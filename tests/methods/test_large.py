@@ -9,10 +9,10 @@ from ase.constraints import FixAtoms
 from support import Watched, open_engine
 
 from saddlebench import find_saddle
+from saddlebench.calls import low_level
 from saddlebench.contract import Point
-from saddlebench.datasets import heptamer
+from saddlebench.datasets import published_sets
 from saddlebench.engines import sevennet
-from saddlebench.search import priors
 from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
 from saddlebench.surrogate.levels import two_levels
@@ -86,7 +86,7 @@ def test_a_wrong_prior_costs_little(prior):
 
 def test_without_the_extra_it_says_once_how_to_get_it(monkeypatch, caplog):
     monkeypatch.setattr(sevennet, "installed", lambda: False)
-    priors._say_how_to_get_one.cache_clear()
+    low_level._say_how_to_get_one.cache_clear()
     records = [find_saddle(hop(), "dlgp", EMT(), max_calls=2) for _ in range(2)]
     assert [record.prior for record in records] == ["", ""]
     assert caplog.text.count("saddlebench[sevennet]") == 1
@@ -101,7 +101,7 @@ def test_sevennet_is_the_automatic_prior_of_a_cell():
 
 
 def test_an_aimed_walk_turns_back_from_beyond_a_flat_top(data_dir):
-    process = heptamer.Heptamer({"data_dir": data_dir}).samples(data_dir)[32]
+    process = published_sets.Heptamer({"data_dir": data_dir}).samples(data_dir)[32]
     reactant, product = (read_structure(path).atoms for path in (process.path, process.product))
     record = find_saddle(
         reactant, "dlgp", "morse-pt", product=product, max_calls=30, parameters={"prior": "emt"}

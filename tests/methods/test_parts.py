@@ -7,11 +7,11 @@ from saddlebench.contract import Point, Start
 from saddlebench.geometry.pairs import pairs_within
 from saddlebench.geometry.space import Space
 from saddlebench.methods.displacement import least_coordinated, softest_mode
-from saddlebench.methods.gp_dimer.fitting import barrier_strength, oscillating
-from saddlebench.methods.gp_dimer.trust import LogRatioTrust, adaptive_radius, collision_factor
+from saddlebench.methods.gp_dimer_fitting import barrier_strength, oscillating
+from saddlebench.methods.gp_dimer_trust import LogRatioTrust, adaptive_radius, collision_factor
 from saddlebench.methods.lbfgs import Lbfgs
 from saddlebench.methods.registry import build_method
-from saddlebench.surrogate.continuity import energy_jump
+from saddlebench.surrogate.training import energy_jump
 
 
 def free_space(numbers):

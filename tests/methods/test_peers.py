@@ -9,7 +9,7 @@ import pytest
 from support import Watched, all_end, command, find_saddle, reaction
 
 from saddlebench import InputError
-from saddlebench.benchmark.conformance import check_method
+from saddlebench.cli.check_method_command import check_method
 from saddlebench.cli.main import main
 from saddlebench.methods.geometric import import_library
 from saddlebench.methods.registry import method_class

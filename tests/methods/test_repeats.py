@@ -8,11 +8,10 @@ from saddlebench.geometry.space import Space, unit
 from saddlebench.gp.features import InverseDistances
 from saddlebench.gp.kernel import Kernel, squared_exponential
 from saddlebench.gp.posterior import Posterior, constant_term
-from saddlebench.methods.gp_dimer.dimer_moves import SurrogateDimer
-from saddlebench.methods.gp_dimer.dimer_parameters import GPDimerParameters
-from saddlebench.methods.gp_dimer.fitting import Fitter
-from saddlebench.methods.gp_dimer.repeats import Returns
-from saddlebench.methods.gp_dimer.trust import LogRatioTrust
+from saddlebench.methods.gp_dimer_fitting import Fitter
+from saddlebench.methods.gp_dimer_moves import SurrogateDimer
+from saddlebench.methods.gp_dimer_parameters import GPDimerParameters
+from saddlebench.methods.gp_dimer_trust import LogRatioTrust, Returns
 from saddlebench.surrogate.region import Region
 from saddlebench.surrogate.training import TrainingSet
 

@@ -10,7 +10,8 @@ from ase.optimize.optimize import Optimizer
 from support import Watched, find_saddle, reaction, stationary
 
 from saddlebench.errors import InputError, SurfaceError
-from saddlebench.optimizers import OTGPD, Dimer, SaddleOptimizer
+from saddlebench.optimizers import OTGPD, Dimer
+from saddlebench.optimizers.ase_optimizer import SaddleOptimizer
 
 every_optimizer = pytest.mark.parametrize(
     "kind", SaddleOptimizer.__subclasses__(), ids=lambda kind: kind.method

@@ -6,8 +6,6 @@ That commit wrote everything in format-1/. Never regenerate those files.
 import csv
 import json
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -102,5 +100,3 @@ def test_an_exported_name_imports(name):
 
 def test_the_paths_that_the_manual_shows():
     assert resolve_name("saddlebench.benchmark.bundle:SNAKEFILE").is_file()
-    for command in ("report", "pack"):
-        subprocess.run([sys.executable, "-m", "saddlebench.analysis", command, "-h"], check=True)

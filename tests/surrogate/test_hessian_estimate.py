@@ -12,17 +12,16 @@ from ase.constraints import FixAtoms
 from ase.optimize import BFGS
 from support import Watched, eclipsed_propane, find_saddle, open_engine, reaction, stationary
 
+from saddlebench.calls.counted import CountedPrior, CountedSurface
+from saddlebench.calls.journal import Journal
 from saddlebench.chemistry.thermo import thermochemistry, vibrational_free_energy
 from saddlebench.chemistry.vibrations import STEP, analyse, straightened
 from saddlebench.errors import PriorError
+from saddlebench.hessian.completion import LowLevel
+from saddlebench.hessian.estimate import TOLERANCE, estimate_hessian
+from saddlebench.hessian.force_constants import Spreads, valence_coordinates
 from saddlebench.methods.differences import difference_hessian
-from saddlebench.search.counted import CountedPrior, CountedSurface
-from saddlebench.search.journal import Journal
 from saddlebench.structures.structure import Structure
-from saddlebench.surrogate.hessian.completion import LowLevel
-from saddlebench.surrogate.hessian.coordinates import valence_coordinates
-from saddlebench.surrogate.hessian.estimate import TOLERANCE, estimate_hessian
-from saddlebench.surrogate.hessian.force_constants import Spreads
 
 
 def counted(atoms, surface="gfn1", **options):

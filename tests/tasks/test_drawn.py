@@ -8,7 +8,7 @@ from ase.io import read
 from support import Watched, case, find_saddle, read_rows, stationary
 
 from saddlebench.datasets.samples import read_samples
-from saddlebench.guesses.drawing import pulled_apart
+from saddlebench.reactions.drawing import pulled_apart
 
 KCAL = 23.0605  # per mole, in one eV
 

@@ -7,8 +7,8 @@ from ase.io import read
 from support import Watched, case, from_zmatrix, open_engine, reaction, read_rows, stationary
 
 from saddlebench import DLGP, Method, Step, find_saddle
+from saddlebench.calls.counted import PathSurface
 from saddlebench.methods.dlgp import DLGP as DLGPMethod
-from saddlebench.search.path_surface import PathSurface
 from saddlebench.structures.structure import Structure
 
 
@@ -63,7 +63,7 @@ def test_a_minimum_that_a_method_calls_a_saddle_is_refused():
 def test_a_point_with_no_measured_negative_curvature_is_not_solved(monkeypatch):
     start = reaction("keto_enol")
     saddle = find_saddle(start, "dlgp", Watched(), connect=True, estimate=False)
-    monkeypatch.setattr("saddlebench.surrogate.hessian.estimate.MOST_PROBES", 1)
+    monkeypatch.setattr("saddlebench.hessian.estimate.MOST_PROBES", 1)
     record = find_saddle(start, first_to(saddle.descents[0].path[-1], saddle.mode), Watched())
     assert (record.outcome, record.index_calls, record.free_energy) == ("incomplete", None, None)
     assert "no negative curvature" in record.reason

@@ -12,7 +12,7 @@ from ase.io import read
 from support import IN_CHILD, Watched, find_saddle, reaction, reaction_file, read_rows
 
 from saddlebench import InputError
-from saddlebench.search import progress
+from saddlebench.calls import progress
 from saddlebench.tasks.folder import Folder
 
 HCN = reaction_file("hcn_isomerisation")

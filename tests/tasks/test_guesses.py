@@ -9,9 +9,9 @@ from scipy.spatial.transform import Rotation
 from support import Watched, find_saddle, open_engine, reaction
 
 from saddlebench.contract import Point, Step
-from saddlebench.guesses.docking import docked
-from saddlebench.guesses.ends import Ends
-from saddlebench.guesses.rehearsal import strays
+from saddlebench.guesses.band import docked
+from saddlebench.guesses.low_level_saddle import strays
+from saddlebench.reactions.ends import Ends
 from saddlebench.structures.structure import Structure
 from saddlebench.surrogate.parameters import DLGPParameters
 

@@ -8,10 +8,10 @@ from ase.io import read
 from support import Watched, case, find_saddle, reaction, reaction_file
 
 from saddlebench import DLGP, InputError
-from saddlebench.benchmark.starts import read_problem, start_text
+from saddlebench.benchmark.systems import read_problem, start_text
+from saddlebench.calls.counted import CountedPrior
 from saddlebench.datasets.samples import read_samples
 from saddlebench.methods.sella import import_library
-from saddlebench.search.counted import CountedPrior
 from saddlebench.structures.structure import Structure
 
 HOLDS = {"bond": ((0, 1), 1.55), "angle": ((0, 1, 2), 104.0), "torsion": ((3, 0, 1, 2), None)}

@@ -14,7 +14,7 @@ from support import Watched, every_method, find_saddle, reaction
 from saddlebench import InputError
 from saddlebench.cli.main import main
 from saddlebench.guesses.band import Band
-from saddlebench.guesses.ends import Ends
+from saddlebench.reactions.ends import Ends
 from saddlebench.structures.structure import Structure
 
 HCN = Atoms("CNH", [[0, 0, 0], [1.14, 0, 0], [-1.06, 0, 0]])

@@ -15,7 +15,7 @@ from support import (
 )
 
 from saddlebench import DLGP, Method, Step
-from saddlebench.guesses.ends import ROLES, Ends
+from saddlebench.reactions.ends import ROLES, Ends
 from saddlebench.structures.structure import Structure
 
 

@@ -12,7 +12,7 @@ import pytest
 
 from saddlebench.benchmark.bundle import SNAKEFILE
 from saddlebench.benchmark.runs import finished_run_files
-from saddlebench.search.record import COLUMNS
+from saddlebench.results.record import COLUMNS
 
 
 def faulty(fault):

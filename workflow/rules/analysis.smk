@@ -210,7 +210,7 @@ rule report_page:
     conda:
         PYTHON_ENV
     params:
-        code=code_digest("report/page.*"),
+        code=code_digest(),
         results=lambda _: RESULTS,
     shell:
         "python -m saddlebench.analysis.stages report {params.results:q} 2>&1 | tee {log:q}"

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from saddlebench.benchmark.runs import FORMAT, Run, planned_runs
-from saddlebench.files.csv_out import write_csv
 from saddlebench.files.tables import Row, read_table
-from saddlebench.search.record import stored_outcome
+from saddlebench.files.writing import write_csv
+from saddlebench.results.record import stored_outcome
 
 COLUMNS = (
     *("system", "method", "seed", "solved", "outcome"),

@@ -12,8 +12,8 @@ import yaml
 from saddlebench.benchmark.bundle import SCHEMAS
 from saddlebench.benchmark.runs import FORMAT
 from saddlebench.benchmark.schema import checked, from_text
-from saddlebench.datasets.catalogue import SOURCES, source_of
 from saddlebench.datasets.samples import check_name
+from saddlebench.datasets.source import SOURCES, source_of
 from saddlebench.errors import InputError, unknown_name
 from saddlebench.files.text import read_bytes
 from saddlebench.methods.revisions import REVISIONS

@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from saddlebench.benchmark.runs import Run, planned_runs, settings_file, start_file
-from saddlebench.benchmark.starts import read_problem
-from saddlebench.files.atomic import write_atomically
-from saddlebench.files.csv_out import write_csv
+from saddlebench.benchmark.systems import read_problem
 from saddlebench.files.tables import read_table
+from saddlebench.files.writing import write_atomically, write_csv
 from saddlebench.tasks.exploring.exploration import COLUMNS, Exploration, concluded
 from saddlebench.tasks.exploring.worker import Limits, work
 from saddlebench.tasks.problem import Problem

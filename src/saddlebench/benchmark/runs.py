@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from saddlebench.errors import InputError
-from saddlebench.files.atomic import write_atomically
 from saddlebench.files.tables import read_table
-from saddlebench.search.record import COLUMNS, stored_outcome
+from saddlebench.files.writing import write_atomically
+from saddlebench.results.record import COLUMNS, stored_outcome
 
 FORMAT = 1
 HEARTBEAT_S = 10

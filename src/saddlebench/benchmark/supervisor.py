@@ -18,11 +18,11 @@ from saddlebench.benchmark.runs import (
     settings_file,
     start_file,
 )
+from saddlebench.calls.settings import estimates
 from saddlebench.errors import InputError, storage_failure
-from saddlebench.files.csv_out import write_csv
-from saddlebench.processes.orphans import end_with_parent
-from saddlebench.search.record import COLUMNS, Record, Status
-from saddlebench.search.settings import estimates
+from saddlebench.files.writing import write_csv
+from saddlebench.processes.owned import end_with_parent
+from saddlebench.results.record import COLUMNS, Record, Status
 
 _GRACE_S = 60
 _TRIES = 4  # From two ends, the stages come again for further guesses, steps and molecules.
@@ -101,8 +101,8 @@ def _stop(child: BaseProcess) -> None:
 def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
     import faulthandler
 
-    from saddlebench.benchmark.starts import read_problem
-    from saddlebench.search.progress import Printer
+    from saddlebench.benchmark.systems import read_problem
+    from saddlebench.calls.progress import Printer
     from saddlebench.structures.description import describe
     from saddlebench.tasks.folder import Folder
     from saddlebench.tasks.solving import solve
@@ -126,8 +126,8 @@ def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
 
 
 def _write_failure(run: Run, settings: Mapping[str, Any], status: Status, message: str) -> None:
+    from saddlebench.calls.journal import read_journal
     from saddlebench.engines.catalogue import SurfaceSpec
-    from saddlebench.search.journal import read_journal
     from saddlebench.tasks.folder import JOURNAL, RESULTS
     from saddlebench.tasks.machine import processor
 

@@ -1,13 +1,21 @@
 """Which bonds form and break: between two structures, or along a mode."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.chemistry import bonds
-from saddlebench.chemistry.bonds import Bonds, as_bonds, close_pairs, stretches
-from saddlebench.chemistry.partial_bonds import half_formed, share_a_neighbour
+from saddlebench.chemistry.bonds import (
+    Bonds,
+    as_bonds,
+    close_pairs,
+    half_formed,
+    has_parted,
+    share_a_neighbour,
+    stretches,
+)
 from saddlebench.geometry.space import Space, unit
 
 STEEP = -0.4
@@ -74,3 +82,12 @@ def half_formed_bonds(space: Space, positions: Floats) -> Bonds:
     across = share_a_neighbour(space, pairs.select(stretch < bonds.UNSTRETCHED), pairs)
     clear = (half_formed(space, pairs, positions) == 1) & (stretch > bonds.BARELY_STRETCHED)
     return as_bonds(pairs.select(clear & ~(across & (stretch > bonds.ACROSS_A_SMALL_RING))))
+
+
+def kind_of(
+    space: Space, start: Floats, saddle: Floats, change: BondChange
+) -> Literal["reaction", "conformation", "fell_apart"]:
+    """`change` is along the saddle's mode."""
+    if change.changed:
+        return "reaction"
+    return "fell_apart" if has_parted(space, start, saddle) else "conformation"

@@ -4,11 +4,11 @@ import argparse
 import textwrap
 from pathlib import Path
 
+from saddlebench.calls.settings import Settings
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.cli import options
-from saddlebench.cli.explore_picture import in_words, write_picture
-from saddlebench.cli.search_units import UNITS
-from saddlebench.search.settings import Settings
+from saddlebench.cli.pictures import in_words, write_exploration_picture
+from saddlebench.cli.units import UNITS
 from saddlebench.structures.description import describe
 from saddlebench.tasks.exploring.api import explored
 from saddlebench.tasks.exploring.checkpoint import RESULTS
@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
     out = args.out or options.folder_named(f"{problem.name}-{problem.label}-explore")
     print(f"{describe(problem.structure)}: {problem.label} on {problem.surface.label}", flush=True)
     found = explored(problem, out, limits, args.cores, lambda line: print(line, flush=True))
-    write_picture(out / "saddles.png", problem, found)
+    write_exploration_picture(out / "saddles.png", problem, found)
     print("", *_summary(problem, found, args.units), "", f"In {out}:", sep="\n")
     print(
         *(f"  {name:18} {what}" for name, what in RESULTS.items() if (out / name).exists()),

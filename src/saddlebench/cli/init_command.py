@@ -6,7 +6,7 @@ from pathlib import Path
 
 from saddlebench.datasets.samples import BUILTIN_SHEET
 from saddlebench.errors import InputError
-from saddlebench.files.atomic import write_atomically
+from saddlebench.files.writing import write_atomically
 
 _EXAMPLES = ("hcn_isomerisation", "methoxy_shift", "acetaldehyde", "vinyl_alcohol")
 _SHEET = """\

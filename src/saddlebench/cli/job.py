@@ -62,7 +62,7 @@ def _dispatch(args: argparse.Namespace) -> int:
 
         print(prepare_systems(args.settings, args.output.parent))
     elif args.step == "band":
-        from saddlebench.benchmark.starts import make_band
+        from saddlebench.benchmark.systems import make_band
 
         make_band(args.output.parents[1], args.output.stem, args.settings)
     elif args.step == "barriers":
@@ -80,12 +80,14 @@ def _dispatch(args: argparse.Namespace) -> int:
 
 def _explore(args: argparse.Namespace) -> None:
     from saddlebench.benchmark import explorations
-    from saddlebench.cli.explore_picture import write_picture
+    from saddlebench.cli.pictures import write_exploration_picture
 
     if args.step == "explore":
         explorations.run_worker(args.output, args.settings, args.threads)
     elif args.step == "conclude":
-        write_picture(args.output.with_suffix(".png"), *explorations.conclude(args.output.parent))
+        write_exploration_picture(
+            args.output.with_suffix(".png"), *explorations.conclude(args.output.parent)
+        )
     else:
         print(explorations.collect_saddles(args.output.parent))
 

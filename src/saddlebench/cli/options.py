@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from saddlebench.calls.settings import Settings
 from saddlebench.errors import InputError
-from saddlebench.search.settings import Settings
 
 SETTINGS: dict[str, tuple[type, str, str]] = {
     "fmax": (float, "F", "force norm that counts as converged, eV/Å"),

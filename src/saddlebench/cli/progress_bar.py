@@ -1,15 +1,23 @@
-"""Snakemake with one progress bar in place of its job log: `python -m ...progress_bar ARGUMENTS`.
+"""Snakemake with a progress bar and a closing table in place of its job log.
 
 This module is a Snakemake logger plugin. It registers itself, so plain `snakemake` never sees it.
 """
 
 import logging
+import os
 import sys
+import threading
 import time
 from datetime import timedelta
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
+from rich.table import Table
+from rich.text import Text
 from snakemake.cli import args_to_api, parse_args
 from snakemake.exceptions import print_exception
 from snakemake_interface_logger_plugins.base import LogHandlerBase
@@ -18,8 +26,11 @@ from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
 
 from saddlebench.benchmark.runs import Run
 from saddlebench.benchmark.search_plan import SearchPlan
-from saddlebench.cli.display import Display
-from saddlebench.cli.summary_table import print_summary
+from saddlebench.files.tables import Row, read_table
+
+_PLAIN_LINES = 10
+
+_MOST_COMPARISONS = 3
 
 _STAGES = {
     "download": "Downloading the systems",
@@ -33,6 +44,132 @@ _STAGES = {
 }
 _WORTH_SHOWING = ("Nothing to be done", "Complete log", "Terminating", "Will exit", "Trying to")
 _LOG_LINES = 8
+
+
+class Display:
+    def __init__(self) -> None:
+        # A descriptor of its own, since standard error is taken over while the bar shows.
+        self._stream = os.fdopen(os.dup(sys.stderr.fileno()), "w", errors="replace")
+        self._console = Console(file=self._stream, force_terminal=self._stream.isatty())
+        self._bar: Progress | None = None
+        self._stage, self._last_line = "", -1
+        self._originals: dict[int, int] = {}
+
+    def print(self, text: str) -> None:
+        self._console.print(text, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+    def stage(self, name: str) -> None:
+        if self._console.is_interactive:
+            bar = self._live_bar()
+            bar.update(bar.task_ids[0], description=name)
+        elif name != self._stage:
+            self.print(name)
+        self._stage = name
+
+    def count(self, done: int, total: int, text: str) -> None:
+        line = _PLAIN_LINES * done // total
+        if self._console.is_interactive:
+            bar = self._live_bar()
+            bar.update(bar.task_ids[0], completed=done, total=total, counts=text)
+        elif done and line > self._last_line:
+            self._last_line = line
+            self.print(f"  {text}")
+
+    def close(self) -> None:
+        if self._bar is None:
+            return
+        for descriptor, original in self._originals.items():
+            os.dup2(original, descriptor)
+        self._relay.join(timeout=1)  # a job that is still dying holds the pipe open
+        counts = self._bar.tasks[0].fields["counts"]
+        self._bar.stop()
+        self._bar = None
+        if counts:
+            self.print(f"Searches: {counts}")
+
+    def _live_bar(self) -> Progress:
+        if self._bar is None:
+            self._bar = Progress(
+                SpinnerColumn(finished_text=" "),
+                TextColumn("{task.description}"),
+                BarColumn(bar_width=20),
+                TextColumn("{task.fields[counts]}"),
+                console=self._console,
+                refresh_per_second=4,
+                transient=True,
+                redirect_stdout=False,
+                redirect_stderr=False,
+            )
+            self._bar.add_task("", total=None, counts="")
+            self._bar.start()
+            self._print_output_above_bar()
+        return self._bar
+
+    def _print_output_above_bar(self) -> None:
+        """Jobs write straight to the terminal, which would tear the bar."""
+        reading, writing = os.pipe()
+        for descriptor in filter(os.isatty, (1, 2)):
+            self._originals[descriptor] = os.dup(descriptor)
+            os.dup2(writing, descriptor)
+        os.close(writing)
+
+        def relay() -> None:
+            with os.fdopen(reading, errors="replace") as lines:
+                for line in lines:
+                    self.print(line.rstrip())
+
+        self._relay = threading.Thread(target=relay, daemon=True)
+        self._relay.start()
+
+
+def print_summary(results: Path) -> None:
+    """Print nothing if the report is older than a run, as when only the searches were asked for."""
+    report, table = results / "report.html", results / "tables" / "comparisons.csv"
+    sources = [results / "runs.csv", *results.glob("runs/*/*/*/run.csv")]
+    if not all(path.exists() for path in (report, table, *sources)):
+        return
+    if report.stat().st_mtime < max(path.stat().st_mtime for path in sources):
+        return
+    console = Console(highlight=False)
+    comparisons = groupby(read_table(table), lambda row: row.text("comparison"))
+    for heading, rows in islice(comparisons, _MOST_COMPARISONS):
+        cells = [_cells(row) for row in rows]
+        columns = [name for name in cells[0] if any(row[name] for row in cells)]
+        shown = Table(
+            title=Text(heading), title_justify="left", box=box.SIMPLE_HEAD, show_edge=False
+        )
+        for name in columns:
+            shown.add_column(name, justify="left" if name == "Method" else "right", overflow="fold")
+        for row in cells:
+            shown.add_row(*(Text(row[name]) for name in columns))
+        console.print()
+        console.print(shown)
+    print(f"\nThe report is {report}")
+    if (barriers := results / "barriers.csv").exists():
+        print(f"The barriers are in {barriers}")
+
+
+def _cells(row: Row) -> dict[str, str]:
+    def number(column: str, style: str) -> str:
+        value = row.number(column)
+        return "" if value is None else format(value, style)
+
+    def share(part: str, whole: str) -> str:
+        return row.text(part) and f"{number(part, 'g')} of {number(whole, 'g')}"
+
+    # Times from another machine would invite a comparison that means nothing.
+    timed_here = row.text("win_rate") and row.text("machine") == "this benchmark"
+    return {
+        "Method": row.text("method"),
+        "Converged": share("n_converged", "n_runs"),
+        "Solved": number("n_solved", "g"),
+        "Joined\nthe ends": number("n_joined", "g"),
+        "First\norder": number("n_verified", "g"),
+        "Right\nsaddle": share("n_right_saddle", "n_with_reference"),
+        "Median\ncalls": number("median_calls", "g"),
+        "Mean\ncalls": number("mean_calls", ".1f"),
+        "Median\ntime (s)": number("median_wall_s", ".1f") if timed_here else "",
+    }
 
 
 class Tally:

@@ -7,14 +7,14 @@ from contextlib import redirect_stdout
 from dataclasses import fields
 from pathlib import Path
 
+from saddlebench.calls.progress import Printer
+from saddlebench.calls.settings import Settings
 from saddlebench.chemistry.separated import STANDARD_STATES
-from saddlebench.cli import options, search_files, search_summary
-from saddlebench.cli.search_units import UNITS
+from saddlebench.cli import options, pictures, search_summary
+from saddlebench.cli.units import UNITS
 from saddlebench.errors import InputError
-from saddlebench.guesses.reaction import CHOICES
-from saddlebench.search.progress import Printer
-from saddlebench.search.record import Record
-from saddlebench.search.settings import Settings
+from saddlebench.reactions.reaction import CHOICES
+from saddlebench.results.record import Record
 from saddlebench.tasks.folder import Folder
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.results import as_json
@@ -159,12 +159,12 @@ def _search(problem: Problem, out: Path | None, unit: str) -> Record:
         print(search_summary.heading(problem), flush=True)
         with Printer() as printer:
             record = solve(problem, folder, printer.show)
-        search_files.write_animation(out, problem.structure, record)
-        search_files.write_convergence_plot(out, printer.steps, record, problem.settings.fmax)
-        search_files.write_scan_plot(out, record, unit)
+        pictures.write_animation(out, problem.structure, record)
+        pictures.write_convergence_plot(out, printer.steps, record, problem.settings.fmax)
+        pictures.write_scan_plot(out, record, unit)
         if record.descents:
-            from saddlebench.cli.reaction_picture import write_picture
+            from saddlebench.cli.pictures import write_reaction_picture
 
-            write_picture(out / "reaction.png", problem.structure, record, unit)
+            write_reaction_picture(out / "reaction.png", problem.structure, record, unit)
         print(f"\n{search_summary.summary(problem, record, unit, folder)}")
     return record

@@ -7,7 +7,7 @@ import urllib.request
 from pathlib import Path
 
 from saddlebench.errors import InputError
-from saddlebench.files.atomic import write_atomically
+from saddlebench.files.writing import write_atomically
 
 DOWNLOADS = Path("resources")
 """Where downloads go, below the working directory. It has the layout of a data folder."""

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from saddlebench.datasets.download import OTGPD_REPOSITORY, fetch, locate
 from saddlebench.errors import unknown_name
-from saddlebench.files.csv_out import write_csv
 from saddlebench.files.tables import Row, read_table
-from saddlebench.search.record import COLUMNS, FORMAT
+from saddlebench.files.writing import write_csv
+from saddlebench.results.record import COLUMNS, FORMAT
 
 SURFACE = "nwchem:hf/3-21g"
 AGREEMENT_EV = 0.01

@@ -11,8 +11,7 @@ from ase import Atoms
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bonds import FULL_BOND, bonded_pairs, piece_labels
 from saddlebench.datasets.samples import KNOWN_REACTIONS, Sample
-from saddlebench.geometry.rmsd import superposed
-from saddlebench.geometry.space import Space, unit
+from saddlebench.geometry.space import Space, superposed, unit
 
 _SIDES = ("reactant", "product")
 _BOTH_SIDES = 16  # atoms at most, since larger ones would take most of the time

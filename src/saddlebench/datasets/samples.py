@@ -101,7 +101,7 @@ class Sample:
         if not self.smiles:
             self.read_all()
             return
-        from saddlebench.guesses.smiles import balanced_sides
+        from saddlebench.reactions.smiles import balanced_sides
 
         with self._named_in_errors():
             balanced_sides(self.smiles)
@@ -111,7 +111,7 @@ class Sample:
 
     def read_all(self) -> list[Structure]:
         """Return the start; or the reactant, the product and perhaps a guess."""
-        from saddlebench.tasks.sides import Stated, structures_of
+        from saddlebench.reactions.given import Stated, structures_of
 
         start = [] if self.smiles else [self.path, *self.more_reactants]
         product = [self.product, *self.more_products] if self.product else []

@@ -1,4 +1,4 @@
-"""What a source of systems provides. A new source is one class, named in `catalogue.py`.
+"""What a source of systems provides. A new source is one class, named in `SOURCES`.
 
 The workflow's rules load it, so its module imports NumPy and ASE late.
 """
@@ -7,11 +7,31 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, ClassVar
 
-from saddlebench.datasets.samples import Sample, read_samples
+from saddlebench.datasets.samples import (
+    BUILTIN_SHEET,
+    BUILTIN_SURFACE,
+    KNOWN_REACTIONS,
+    Sample,
+    read_samples,
+)
 
 _NO_MORE: dict[str, Any] = {"more_reactants": (), "more_products": ()}
+
+SOURCES = {
+    "builtin": "source:Builtin",
+    "sella": "published_sets:SellaSet",
+    "rough": "source:RoughStarts",
+    "rough-aside": "source:RoughStartsSetAside",
+    "heptamer": "published_sets:Heptamer",
+    "zimmerman": "published_sets:Zimmerman",
+    "bh9": "published_sets:BH9",
+    "bh9-aside": "published_sets:BH9SetAside",
+    "rdb7": "published_sets:RDB7",
+    "rdb7-aside": "published_sets:RDB7SetAside",
+}
 
 
 @dataclass(frozen=True)
@@ -69,3 +89,37 @@ def content_of(samples: list[Sample]) -> bytes:
         for one in samples
     )
     return b"".join([*(repr(one).encode() for one in placeless), *map(Sample.content, samples)])
+
+
+class Builtin(Source):
+    reference_surface = BUILTIN_SURFACE
+
+    def samples(self, scratch: Path) -> list[Sample]:
+        return read_samples(BUILTIN_SHEET)
+
+    def content(self) -> bytes:
+        return content_of(read_samples(BUILTIN_SHEET))
+
+
+class RoughStarts(Source):
+    reference_surface = BUILTIN_SURFACE
+    set_aside = False
+
+    def samples(self, scratch: Path) -> list[Sample]:
+        from saddlebench.datasets import rough_starts
+
+        return rough_starts.samples(scratch, set_aside=self.set_aside)
+
+    def content(self) -> bytes:
+        return KNOWN_REACTIONS.read_bytes()
+
+
+class RoughStartsSetAside(RoughStarts):
+    set_aside = True
+
+
+def source_of(config: Mapping[str, Any]) -> Source:
+    """A name that is not listed is the path of a sample sheet or a folder."""
+    home = SOURCES.get(config["systems"]["source"])
+    kind: type[Source] = resolve_name(f"saddlebench.datasets.{home}") if home else Sheet
+    return kind(config)

@@ -11,10 +11,9 @@ from ase.calculators.calculator import BaseCalculator, PropertyNotImplementedErr
 from saddlebench.arrays import Floats
 from saddlebench.engines import calculator_state
 from saddlebench.engines.base import ChildProcess, Engine, Job, Model
-from saddlebench.engines.isolation.deadline import interrupted_at
+from saddlebench.engines.isolation import interrupted_at
 from saddlebench.errors import InputError, OutOfTime, SurfaceError
-from saddlebench.structures.calculator_settings import calculator_parameters
-from saddlebench.structures.electrons import refuse_other_state
+from saddlebench.structures.electrons import calculator_parameters, refuse_other_state
 from saddlebench.user_code import load_module, own_file
 
 _SAME_AS_NAMED = {"EMT": "emt", "TBLite": "gfn2", "XTB": "gfn2"}

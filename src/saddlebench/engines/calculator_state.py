@@ -11,12 +11,12 @@ import numpy as np
 from ase import Atoms
 
 from saddlebench.errors import InputError
-from saddlebench.structures.calculator_settings import (
+from saddlebench.structures.electrons import (
+    STATE_KEYS,
     calculator_parameters,
     parts_of,
     state_attributes,
 )
-from saddlebench.structures.electrons import STATE_KEYS
 from saddlebench.structures.structure import Structure
 
 Settings = list[tuple[Any, dict[str, Any]]]

@@ -15,7 +15,7 @@ ENGINES = [
     "saddlebench.engines.pyscf.pyscf_engine:PyscfEngine",
     "saddlebench.engines.tblite:TbliteEngine",
     "saddlebench.engines.gfnff:GfnffEngine",
-    "saddlebench.engines.nwchem.client:NwchemEngine",
+    "saddlebench.engines.nwchem:NwchemEngine",
     "saddlebench.engines.calculator:EmtEngine",
     "saddlebench.engines.morse:MorseEngine",
     "saddlebench.engines.sevennet:SevenNetEngine",
@@ -117,7 +117,7 @@ class SurfaceSpec:
         """
         wish = self.engine.child_process
         if wish == "always" or (isolated and wish == "as_true_surface"):
-            from saddlebench.engines.isolation.parent import IsolatedEngine
+            from saddlebench.engines.isolation import IsolatedEngine
 
             return IsolatedEngine(self.engine, self.job(structure, threads))
         return self.engine(self.job(structure, threads))

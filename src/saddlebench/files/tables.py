@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from saddlebench.errors import InputError
-from saddlebench.files.csv_out import unguard
 from saddlebench.files.text import read_text
+from saddlebench.files.writing import unguard
 
 _SEPARATORS = (",", ";", "\t")
 _HEADER_SEARCH_ROWS = 20

@@ -1,4 +1,6 @@
-"""The intensive earth mover's distance between two geometries of the same atoms."""
+"""The intensive earth mover's distance between geometries, and the farthest few by it."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -33,3 +35,13 @@ class EarthMover:
     def upper_bounds(self, one: Floats, others: Floats) -> Floats:
         """Bound the distance to each of (M, N, 3) geometries, by matching every atom to itself."""
         return (np.linalg.norm(others - one, axis=2) @ self._group_means).max(axis=1)
+
+
+def farthest_points(distances: Floats, chosen: Sequence[int], size: int) -> list[int]:
+    """Extend `chosen` to `size` points, each time by the one farthest from all chosen so far."""
+    subset = list(chosen)
+    while len(subset) < min(size, len(distances)):
+        gaps = distances[subset].min(axis=0)
+        gaps[subset] = -1.0
+        subset.append(int(gaps.argmax()))
+    return subset

@@ -1,4 +1,4 @@
-"""The atoms that a search moves: elements, cell, and which motions change the energy."""
+"""The atoms that a search moves: which motions count, and how far two geometries lie apart."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -123,3 +123,24 @@ def unit(vector: Floats) -> Floats:
 def longest_move(step: Floats) -> float:
     """Return how far an (N, 3) step takes the atom that it moves most."""
     return float(np.sqrt((step * step).sum(axis=1).max()))
+
+
+def superposed(moved: Floats, target: Floats) -> Floats:
+    """Return `moved` after the translation and rotation that bring it nearest to `target`."""
+    moved, centre = moved - moved.mean(axis=0), target.mean(axis=0)
+    left, _, right = np.linalg.svd(moved.T @ (target - centre))
+    left[:, -1] *= np.sign(np.linalg.det(left @ right))  # a mirror image is not a rotation
+    return moved @ left @ right + centre
+
+
+def aligned(space: Space, moved: Floats, target: Floats) -> Floats:
+    """Return the copy of `moved` nearest to `target`: turned if it is free, else by its images."""
+    if not space.floating:
+        return target + space.shortest(moved - target)
+    return superposed(moved, target)
+
+
+def rmsd(space: Space, one: Floats, other: Floats) -> float:
+    """Return the RMSD of the free atoms in Å, after aligning."""
+    moves = (aligned(space, one, other) - other)[space.free]
+    return float(np.sqrt((moves**2).sum(axis=1).mean()))

@@ -8,8 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from saddlebench.arrays import Floats, Ints
-from saddlebench.geometry.rmsd import aligned
-from saddlebench.geometry.space import Space, longest_move
+from saddlebench.geometry.space import Space, aligned, longest_move
 
 _EXACT = 0.05  # Å that an atom of a symmetric minimum may be off
 _UNLIKE = 1e3  # Å², the cost of laying an atom over one of another kind

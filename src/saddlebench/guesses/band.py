@@ -8,17 +8,18 @@ import numpy as np
 from ase.constraints import FixAtoms
 from ase.mep import NEB, idpp_interpolate
 from ase.optimize import FIRE
+from scipy.optimize import least_squares
+from scipy.spatial.distance import pdist
+from scipy.spatial.transform import Rotation
 
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bond_changes import STEEP
-from saddlebench.chemistry.bonds import IN_TOUCH, bonded_pairs, piece_labels
+from saddlebench.chemistry.bonds import IN_TOUCH, bond_lengths, bonded_pairs, piece_labels
 from saddlebench.contract import Prior, Step
 from saddlebench.errors import SurfaceError
-from saddlebench.geometry.rmsd import aligned
-from saddlebench.geometry.space import Space, longest_move, unit
-from saddlebench.guesses.docking import docked
-from saddlebench.guesses.ends import Ends
-from saddlebench.methods.ase_view import SurfaceView
+from saddlebench.geometry.space import Space, aligned, longest_move, superposed, unit
+from saddlebench.methods.peers import SurfaceView
+from saddlebench.reactions.ends import Ends
 from saddlebench.structures.structure import Structure
 
 _SPRING = 1.0  # eV/Å²
@@ -28,6 +29,10 @@ _RUNAWAY = 3.0  # eV. An image that climbs further has gone up a wall.
 _LARGE = 100  # atoms
 _MOVING = 0.25  # of the longest move between the ends
 _NEIGHBOUR = 3.2  # Å
+
+_APPROACH = 1.1  # Å further apart than at the other end
+_CLOSEST = 1.3  # Å between two atoms' covalent spheres
+_TRIES = 4
 
 
 @dataclass(frozen=True)
@@ -169,3 +174,38 @@ def _neb(structure: Structure, images: Floats) -> NEB:
     free = structure.space.floating
     frames = [structure.frame(positions) for positions in images]
     return NEB(frames, k=_SPRING, method="improvedtangent", remove_rotation_and_translation=free)
+
+
+def docked(space: Space, positions: Floats, other: Floats) -> Floats:
+    """Move each molecule rigidly, so that it faces the atoms that it meets at the `other` end."""
+    labels, others = piece_labels(space, positions), piece_labels(space, other)
+    if not labels.any() or not space.floating:
+        return positions
+    first, second = np.triu_indices(len(labels), 1)
+    apart = labels[first] != labels[second]
+    closest = (bond_lengths(space.numbers, first, second) + _CLOSEST)[apart]
+    wanted = np.maximum(pdist(other)[apart] + _APPROACH, closest)
+    weights = (others[first] == others[second])[apart] * (closest / wanted) ** 3
+    pieces = [labels == label for label in np.unique(labels)]
+    laid = positions.copy()
+    for piece in pieces:
+        laid[piece] = superposed(positions[piece], other[piece])
+
+    def placed(poses: Floats) -> Floats:
+        moved = laid.copy()
+        for piece, (turn, shift) in zip(pieces[1:], poses.reshape(-1, 2, 3), strict=True):
+            centre = laid[piece].mean(axis=0)
+            moved[piece] = Rotation.from_rotvec(turn).apply(laid[piece] - centre) + centre + shift
+        return moved
+
+    def misfit(poses: Floats) -> Floats:
+        distances = pdist(placed(poses))[apart]
+        clashes = 3 * np.minimum(distances - closest, 0.0)
+        return np.concatenate([weights * (distances - wanted), clashes, 0.02 * poses])
+
+    starts = np.random.default_rng(0).normal(size=(_TRIES, 6 * len(pieces) - 6))
+    starts[0] *= 0.01
+    best = min(
+        (least_squares(misfit, start, xtol=1e-4) for start in starts), key=lambda fit: fit.cost
+    )
+    return placed(best.x)

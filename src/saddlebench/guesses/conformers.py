@@ -5,18 +5,19 @@ from itertools import islice
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
 
-from saddlebench.arrays import Floats
+from saddlebench.arrays import Bools, Floats
 from saddlebench.chemistry.bond_changes import BondChange
-from saddlebench.chemistry.bonds import BOND, CONJUGATED
+from saddlebench.chemistry.bonds import BOND, CONJUGATED, Bond
+from saddlebench.chemistry.graph import beyond, bonds_in
 from saddlebench.chemistry.stereo import Skeleton
 from saddlebench.contract import Point, Prior
 from saddlebench.errors import SurfaceError
 from saddlebench.geometry.space import longest_move
 from saddlebench.guesses.embedding import embedded
 from saddlebench.guesses.relaxation import relaxing
-from saddlebench.guesses.sketch import Sketch
-from saddlebench.guesses.torsions import rotors, turned
+from saddlebench.reactions.sketch import Sketch
 from saddlebench.structures.structure import Structure
 
 # Starts race in heats: so many calls each; then so many go on, within so many eV of the lowest.
@@ -120,3 +121,21 @@ def advanced(run: Iterator[Point], calls: int, least: int = 1) -> Point | None:
     except (SurfaceError, ValueError):  # or the step was not finite
         return None
     return point
+
+
+def rotors(bonded: Bools) -> dict[Bond, Bools]:
+    """Give the atoms that turn about each bond that is in no ring, and ends in no lone atom."""
+    inner = bonded.sum(axis=0) > 1
+    sides = {
+        bond: beyond(bonded, *bond) for bond in sorted(bonds_in(bonded & inner & inner[:, None]))
+    }
+    return {bond: moving for bond, moving in sides.items() if moving is not None}
+
+
+def turned(positions: Floats, bond: Bond, moving: Bools, degrees: float) -> Floats:
+    """The torsion about the bond grows by so much."""
+    pivot, moved = positions[bond[1]], positions.copy()
+    axis = (pivot - positions[bond[0]]) / np.linalg.norm(pivot - positions[bond[0]])
+    turn = Rotation.from_rotvec(degrees * axis, degrees=True)
+    moved[moving] = turn.apply(positions[moving] - pivot) + pivot
+    return moved

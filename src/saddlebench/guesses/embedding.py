@@ -12,7 +12,7 @@ from saddlebench.arrays import Floats
 from saddlebench.chemistry.bonds import CONJUGATED
 from saddlebench.chemistry.graph import bonds_in, pieces_of
 from saddlebench.chemistry.stereo import Skeleton, torsion
-from saddlebench.guesses.sketch import Sketch
+from saddlebench.reactions.sketch import Sketch
 
 # Weights of squared errors in Å, or in Å³ for the volumes.
 _BOND, _ANGLE, _ANGLE_OF_ONE_END, _IN_LINE, _SIDE = 10.0, 3.0, 0.4, 0.15, 3.0

@@ -14,13 +14,13 @@ import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Point, Prior, Step
-from saddlebench.guesses.aim import direction_from_bonds
 from saddlebench.guesses.conformers import Conformers, advanced
 from saddlebench.guesses.embedding import embedded
 from saddlebench.guesses.low_level_saddle import saddle_near
 from saddlebench.guesses.relaxation import relaxing
-from saddlebench.guesses.sketch import Sketch
 from saddlebench.methods.descent import first_moves
+from saddlebench.reactions.aim import direction_from_bonds
+from saddlebench.reactions.sketch import Sketch
 from saddlebench.structures.structure import Structure
 
 _FIRST_DRAW, _FULL_DRAW = 3, 11

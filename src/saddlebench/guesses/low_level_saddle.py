@@ -1,6 +1,6 @@
-"""A search on the low-level method alone, which costs no call at the target level."""
+"""Searches and IRCs on the low-level method or the surrogate, at no call to the target level."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from itertools import islice
 
@@ -8,11 +8,18 @@ import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Point, Prior, Start, Step
-from saddlebench.errors import Declined, MethodError, SurfaceError
+from saddlebench.errors import Declined, MethodError, OutOfTime, PriorError, SurfaceError
 from saddlebench.geometry.space import Space, unit
+from saddlebench.methods.descent import bottom_near, first_moves
 from saddlebench.methods.dlgp import DLGP
+from saddlebench.reactions.ends import ROLES, Ends
+from saddlebench.surrogate.levels import learned_levels
+from saddlebench.surrogate.parameters import DLGPParameters
 
 _MOST_STEPS, _AT_REST = 10, 0.05  # eV/Å
+
+_DESCENT_STEPS = 80
+_AT_THE_BOTTOM = 0.05  # eV/Å
 
 
 def saddle_near(
@@ -49,3 +56,27 @@ class _Itself:
 
     def check_time(self) -> None:
         """Each call does."""
+
+
+def strays(
+    ends: Ends, known: Sequence[Point], saddle: Step, prior: Prior, parameters: DLGPParameters
+) -> bool:
+    """Whether a saddle is known not to join the ends. The `known` calls correct the `prior`."""
+    if not (ends.changed_by(saddle) and ends.differ_in_bonds):
+        return not ends.changed_by(saddle)
+    space = ends.reactant.space
+    try:
+        model = learned_levels(space, known, saddle.mode, prior, parameters)[0]
+        bottoms = [
+            bottom_near(
+                ends.reactant,
+                saddle.positions + move,
+                lambda at: model.point(prior(at)),
+                _AT_THE_BOTTOM,
+                _DESCENT_STEPS,
+            )
+            for move in first_moves(space, saddle.mode, saddle.curvature, seed=0)
+        ]
+    except (PriorError, OutOfTime):
+        return False
+    return {ends.which_end(bottom).partition(",")[0] for bottom in bottoms} != set(ROLES)

@@ -12,9 +12,9 @@ from saddlebench.chemistry.bonds import BOND, close_pairs
 from saddlebench.contract import Point, Prior
 from saddlebench.errors import SurfaceError
 from saddlebench.geometry.space import Space, unit
-from saddlebench.methods.ase_view import SurfaceView
+from saddlebench.methods.peers import SurfaceView
 from saddlebench.structures.structure import Structure
-from saddlebench.surrogate.large.springs import lengthening
+from saddlebench.surrogate.springs import lengthening
 
 _FIRST_DROP = 0.02
 """eV below the saddle at which a descent begins, so that its force is not already converged."""

@@ -1,6 +1,7 @@
-"""The dimer on a Gaussian process surrogate, which one true call per relaxation improves."""
+"""GPDimer and OTGPD: the dimer on a Gaussian process, which one call per relaxation improves."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -10,18 +11,14 @@ from saddlebench.contract import Method, Point, Start, Step, Surface
 from saddlebench.geometry.emd import EarthMover
 from saddlebench.gp.features import InverseDistances
 from saddlebench.methods.differences import probe
-from saddlebench.methods.displacement import first_dimer
-from saddlebench.methods.gp_dimer.dimer_moves import (
-    SurrogateDimer,
-    curvature_and_torque,
-    trial_angle,
-)
-from saddlebench.methods.gp_dimer.dimer_parameters import GPDimerParameters
-from saddlebench.methods.gp_dimer.fitting import Fitter
-from saddlebench.methods.gp_dimer.repeats import Returns
-from saddlebench.methods.gp_dimer.trust import (
+from saddlebench.methods.displacement import Displacement, first_dimer
+from saddlebench.methods.gp_dimer_fitting import Fitter
+from saddlebench.methods.gp_dimer_moves import SurrogateDimer, curvature_and_torque, trial_angle
+from saddlebench.methods.gp_dimer_parameters import GPDimerParameters
+from saddlebench.methods.gp_dimer_trust import (
     EarthMoverTrust,
     LogRatioTrust,
+    Returns,
     Trust,
     adaptive_radius,
 )
@@ -133,3 +130,24 @@ class _Loop:
             size_scale=parameters.trust_size_scale,
         )
         return EarthMoverTrust(self._emd, known, radius)
+
+
+@dataclass(frozen=True)
+class OTGPDParameters(GPDimerParameters):
+    displacement: Displacement = "softest_mode"
+    prior: str = "auto"
+    emd_trust: bool = True
+    adaptive_trust: bool = True
+    farthest_subset: bool = True
+    oscillation_detection: bool = True
+    variance_barrier: bool = True
+    rigid_projection: bool = True
+    rotation_tolerance: float = 0.1
+    fit_tolerance: float = 1e-2
+
+
+class OTGPD(GPDimer):
+    """GPDimer with an earth mover's trust radius, a farthest-point fit and a variance barrier."""
+
+    name = "otgpd"
+    Parameters = OTGPDParameters

@@ -1,20 +1,41 @@
-"""What other people's optimisers need around them: calls, a first Hessian, and a mode."""
+"""What other people's optimisers need around them: a calculator, a first Hessian, and a mode."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from ase import Atoms
+from ase.calculators.calculator import Calculator, all_changes
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Point, Prior, Start, Surface
 from saddlebench.errors import EngineLost, SurfaceError
 from saddlebench.geometry.space import Space
-from saddlebench.methods.ase_view import SurfaceView
 from saddlebench.methods.differences import difference_hessian
 
 _NUDGE = 1e-5  # Å
 _DIFFERENCE = 0.005  # Å
 _LIKE_THE_AIM = 0.3  # overlap
+
+
+class SurfaceView(Calculator):
+    implemented_properties = ["energy", "free_energy", "forces"]
+
+    def __init__(self, surface: Prior, same_within: float = 1e-10) -> None:
+        """ASE's band aligns its images whenever it is asked, which moves them by rounding (Å)."""
+        super().__init__()
+        self._surface, self._same_within = surface, same_within
+
+    def check_state(self, atoms: Any, tol: float = 0.0) -> list[str]:
+        return super().check_state(atoms, self._same_within)
+
+    def calculate(
+        self, atoms: Any = None, properties: Any = None, changes: Any = all_changes
+    ) -> None:
+        super().calculate(atoms, properties, changes)
+        point = self._surface(atoms.get_positions())
+        self.results = {"energy": point.energy, "free_energy": point.energy}
+        self.results["forces"] = -point.gradient
 
 
 def evaluate(surface: Surface, start: Start, positions: Floats) -> Point:

@@ -15,7 +15,7 @@ _ENTRY_POINTS = "saddlebench.methods"
 _BUILT_IN = {
     "dimer": "saddlebench.methods.dimer:Dimer",
     "gpdimer": "saddlebench.methods.gpdimer:GPDimer",
-    "otgpd": "saddlebench.methods.otgpd:OTGPD",
+    "otgpd": "saddlebench.methods.gpdimer:OTGPD",
     "sella": "saddlebench.methods.sella:Sella",
     "sella-xtb": "saddlebench.methods.sella:SellaXtb",
     "dlgp": "saddlebench.methods.dlgp:DLGP",

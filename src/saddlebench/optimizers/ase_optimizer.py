@@ -14,16 +14,15 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from ase.optimize.optimize import DEFAULT_MAX_STEPS, Optimizer
 
 from saddlebench.arrays import Floats
+from saddlebench.calls.driver import OUT_OF_STEPS, Ending, Search, ending_of, judge
+from saddlebench.calls.keys import fingerprint, to_json
+from saddlebench.calls.settings import Settings
 from saddlebench.contract import Point
 from saddlebench.errors import EnergyTooHigh, InputError, MethodError
 from saddlebench.geometry.space import longest_move
 from saddlebench.methods.registry import build_method
 from saddlebench.optimizers.restart import Restart, RestartFiles, same_place
-from saddlebench.search.convergence import OUT_OF_STEPS, Ending, ending_of, judge
-from saddlebench.search.driver import Search
-from saddlebench.search.fingerprint import fingerprint, to_json
-from saddlebench.search.record import Record
-from saddlebench.search.settings import Settings
+from saddlebench.results.record import Record
 from saddlebench.structures.structure import Structure
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.solving import completed

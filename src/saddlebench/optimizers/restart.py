@@ -10,7 +10,7 @@ import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.errors import InputError
-from saddlebench.files.atomic import write_atomically
+from saddlebench.files.writing import write_atomically
 
 FORMAT = 1
 _STAGE = re.compile(

@@ -1,10 +1,12 @@
 """A program's process: private scratch, a thread limit, and no life beyond its owner's."""
 
+import multiprocessing
 import os
 import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -131,3 +133,14 @@ def _stop(children: list[subprocess.Popen[bytes]], owner: int) -> None:
     for process in others:
         process.kill()  # in case the watchdog itself was killed
         process.wait()
+
+
+def end_with_parent() -> None:
+    """An orphan would go on writing to the journal that a new start has opened."""
+
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os.kill(os.getpid(), signal.SIGTERM)
+
+    threading.Thread(target=wait, daemon=True).start()

@@ -10,14 +10,17 @@ from pkgutil import resolve_name
 
 from saddlebench.errors import InputError
 from saddlebench.files.text import decode_text, read_text, read_unpacked
-from saddlebench.structures.checks import check_geometry
+from saddlebench.structures.checks import (
+    check_bond_lengths,
+    check_geometry,
+    refuse_partial_occupancy,
+)
 from saddlebench.structures.electrons import State, warn_of_a_lost_charge
 from saddlebench.structures.formats.by_ase import read_with_ase
 from saddlebench.structures.formats.fields import TYPOGRAPHY
 from saddlebench.structures.formats.frame import SOURCES, Frame
 from saddlebench.structures.formats.known import Format, format_of
 from saddlebench.structures.frame_names import split_frame
-from saddlebench.structures.last_check import check_bond_lengths, refuse_partial_occupancy
 from saddlebench.structures.structure import Structure
 
 _BINARY = (".traj", ".db")

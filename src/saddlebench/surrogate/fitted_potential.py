@@ -13,7 +13,7 @@ from saddlebench.chemistry.bonds import bond_lengths
 from saddlebench.contract import Point, Prior
 from saddlebench.geometry.pairs import Pairs, pairs_within
 from saddlebench.geometry.space import Space, longest_move
-from saddlebench.surrogate.large.springs import lengthening
+from saddlebench.surrogate.springs import lengthening
 
 _CUTOFF, _SKIN = 7.0, 1.5  # Å
 _CENTRES, _WIDTH = np.arange(0.8, 2.3, 0.125), 0.15  # of Gaussians, in bond lengths

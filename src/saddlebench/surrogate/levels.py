@@ -31,9 +31,9 @@ def two_levels(
         model = DualLevelModel(Region(space, positions, positions), parameters)
         return model, CarriedHessian(prior, space, model.features)
 
-    from saddlebench.surrogate.large.sparse_model import SparseModel
-    from saddlebench.surrogate.large.springs import Network
-    from saddlebench.surrogate.large.trail import TrailedSurface
+    from saddlebench.surrogate.recent_calls import TrailedSurface
+    from saddlebench.surrogate.sparse_model import SparseModel
+    from saddlebench.surrogate.springs import Network
 
     network = Network(space, positions)
     return SparseModel(network, positions, parameters), TrailedSurface(prior, network, aim)

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from saddlebench.arrays import Floats
-from saddlebench.chemistry.bonds import bond_lengths
-from saddlebench.chemistry.partial_bonds import half_formed, still_half_formed
+from saddlebench.chemistry.bonds import bond_lengths, half_formed, still_half_formed
 from saddlebench.contract import Point
 from saddlebench.gp.features import InverseDistances
 from saddlebench.gp.kernel import Kernel, matern52

@@ -8,13 +8,14 @@ from saddlebench.arrays import Floats
 from saddlebench.contract import Point
 from saddlebench.gp.features import InverseDistances
 from saddlebench.gp.observations import Observations, observe, stack
-from saddlebench.surrogate.continuity import energy_jump
 from saddlebench.surrogate.region import Region
 
 MAX_ORDER = 8000
 """Rows of the covariance matrix, 0.5 GB. Past it, points far from the newest go unused."""
 
 _SAME_POINT = 1e-6  # Å over all components
+
+_SMALLEST_JUMP = 0.02  # eV
 
 
 class TrainingSet:
@@ -82,3 +83,14 @@ class TrainingSet:
 
     def distances_from(self, positions: Floats) -> Floats:
         return np.linalg.norm((self.positions - positions).reshape(len(self), -1), axis=1)
+
+
+def energy_jump(before: Point, after: Point) -> float:
+    """Return the energy change that the two gradients cannot explain (eV), or 0."""
+    move = after.positions - before.positions
+    expected = 0.5 * np.vdot(before.gradient + after.gradient, move)
+    unexplained = float(after.energy - before.energy - expected)
+    # The trapezoid's own error grows with the change of gradient, and with the cube of the move.
+    length = np.linalg.norm(move)
+    allowed = 0.5 * np.linalg.norm(after.gradient - before.gradient) * length + 5 * length**3
+    return unexplained if abs(unexplained) > _SMALLEST_JUMP + allowed else 0.0

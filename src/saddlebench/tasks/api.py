@@ -8,13 +8,13 @@ from typing import Any
 from ase.calculators.calculator import BaseCalculator
 from numpy.typing import ArrayLike
 
+from saddlebench.calls.progress import Progress
+from saddlebench.calls.settings import Settings
 from saddlebench.contract import Method
-from saddlebench.search.progress import Progress
-from saddlebench.search.record import Record
-from saddlebench.search.settings import Settings
+from saddlebench.reactions.given import File, Geometry, Side
+from saddlebench.results.record import Record
 from saddlebench.tasks.folder import Folder
 from saddlebench.tasks.problem import BondNames, Problem
-from saddlebench.tasks.sides import File, Geometry, Side
 from saddlebench.tasks.solving import solve
 
 

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from saddlebench.arrays import Floats
+from saddlebench.calls.driver import OUT_OF_STEPS, Ending, Search
+from saddlebench.calls.progress import Progress, announce
+from saddlebench.calls.surfaces import Surfaces
 from saddlebench.contract import Start, Step
-from saddlebench.guesses.aim import checked_direction
 from saddlebench.methods.descent import move_down
-from saddlebench.search.convergence import OUT_OF_STEPS, Ending
-from saddlebench.search.driver import Search
-from saddlebench.search.progress import Progress, announce
-from saddlebench.search.record import Record
-from saddlebench.search.surfaces import Surfaces
+from saddlebench.reactions.aim import checked_direction
+from saddlebench.results.record import Record
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.proposal import Guess
 

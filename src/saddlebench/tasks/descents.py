@@ -7,11 +7,11 @@ from dataclasses import replace
 from ase import Atoms
 
 from saddlebench.arrays import Floats
+from saddlebench.calls.counted import CountedSurface
+from saddlebench.calls.progress import announce
 from saddlebench.errors import OutOfCalls, OutOfTime, PriorError
 from saddlebench.methods.descent import descend, first_moves, move_down
-from saddlebench.search.counted import CountedSurface
-from saddlebench.search.progress import announce
-from saddlebench.search.record import SIDES, Descent
+from saddlebench.results.record import SIDES, Descent
 from saddlebench.surrogate.levels import parameters_of
 from saddlebench.surrogate.path import ModelPath, PathPoint
 from saddlebench.tasks.minimising import MOST_ESCAPES

@@ -11,8 +11,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import ClassVar, Self
 
+from saddlebench.calls.journal import spare_folder
 from saddlebench.errors import InputError
-from saddlebench.search.journal import spare_folder
 
 RESULTS = {
     "saddle.xyz": "the last geometry and its mode",

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from ase import Atoms
 
-from saddlebench.guesses.ends import ROLES, Ends
-from saddlebench.search.record import SIDES, Record
+from saddlebench.reactions.ends import ROLES, Ends
+from saddlebench.results.record import SIDES, Record
 from saddlebench.tasks.descents import Descents
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.saddle import Saddle

@@ -3,11 +3,11 @@
 from contextlib import nullcontext, suppress
 
 from saddlebench.arrays import Floats
+from saddlebench.calls.surfaces import Surfaces
 from saddlebench.contract import Point
 from saddlebench.errors import PriorError
 from saddlebench.geometry.space import longest_move
 from saddlebench.methods.descent import descend, move_down
-from saddlebench.search.surfaces import Surfaces
 from saddlebench.surrogate.levels import parameters_of
 from saddlebench.surrogate.path import ModelPath
 from saddlebench.tasks.problem import Problem

@@ -8,7 +8,7 @@ from ase.calculators.singlepoint import SinglePointCalculator
 
 from saddlebench.contract import Prior
 from saddlebench.guesses.band import Band, best_band, first_bands
-from saddlebench.guesses.ends import Ends
+from saddlebench.reactions.ends import Ends
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.proposal import Cost, Guess, LowLevelStage, Proposal
 

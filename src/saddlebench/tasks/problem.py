@@ -10,21 +10,21 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from saddlebench.arrays import Floats
+from saddlebench.calls.low_level import prior_candidates
+from saddlebench.calls.settings import Settings
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.contract import Method, Point
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError
-from saddlebench.guesses import aim
-from saddlebench.guesses.ends import Ends
-from saddlebench.guesses.reaction import Reaction, matched
 from saddlebench.guesses.scan import Scan
 from saddlebench.methods.registry import build_method
-from saddlebench.search.priors import prior_candidates
-from saddlebench.search.settings import Settings
-from saddlebench.structures.calculator_settings import calculator_parameters
+from saddlebench.reactions import aim
+from saddlebench.reactions.ends import Ends
+from saddlebench.reactions.given import File, Geometry, Side, Stated, is_file, listed, structures_of
+from saddlebench.reactions.reaction import Reaction, matched
+from saddlebench.structures.electrons import calculator_parameters
 from saddlebench.structures.frame_names import short_name, split_frame
 from saddlebench.structures.structure import Structure
-from saddlebench.tasks.sides import File, Geometry, Side, Stated, is_file, listed, structures_of
 
 BondNames = str | Sequence[str] | None
 

@@ -12,16 +12,16 @@ from ase import Atoms
 from threadpoolctl import threadpool_limits
 
 from saddlebench.arrays import Floats
+from saddlebench.calls.counted import CountedSurface
+from saddlebench.calls.journal import Journal
+from saddlebench.calls.keys import to_json
+from saddlebench.calls.low_level import open_prior, prior_candidates
+from saddlebench.calls.progress import announce
 from saddlebench.contract import Prior
 from saddlebench.errors import OutOfCalls, OutOfTime
-from saddlebench.files.atomic import write_frames
-from saddlebench.guesses.ends import Ends
-from saddlebench.search.counted import CountedSurface
-from saddlebench.search.fingerprint import to_json
-from saddlebench.search.journal import Journal
-from saddlebench.search.priors import open_prior, prior_candidates
-from saddlebench.search.progress import announce
-from saddlebench.search.record import FORMAT, ScanPoint
+from saddlebench.files.writing import write_frames
+from saddlebench.reactions.ends import Ends
+from saddlebench.results.record import FORMAT, ScanPoint
 from saddlebench.tasks.problem import Problem
 
 FAILURE = "failure"

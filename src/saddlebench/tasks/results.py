@@ -6,13 +6,12 @@ from typing import Any
 
 from ase.calculators.singlepoint import SinglePointCalculator
 
+from saddlebench.calls.keys import to_json
+from saddlebench.calls.progress import Progress
 from saddlebench.chemistry.bonds import piece_names
 from saddlebench.chemistry.thermo import Thermo
-from saddlebench.files.atomic import write_atomically, write_frames
-from saddlebench.files.csv_out import write_csv
-from saddlebench.search.fingerprint import to_json
-from saddlebench.search.progress import Progress
-from saddlebench.search.record import COLUMNS, FORMAT, Descent, Record
+from saddlebench.files.writing import write_atomically, write_csv, write_frames
+from saddlebench.results.record import COLUMNS, FORMAT, Descent, Record
 from saddlebench.structures.structure import Structure
 from saddlebench.tasks.folder import Folder
 from saddlebench.tasks.machine import environment

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from saddlebench.calls.counted import CountedPrior
+from saddlebench.calls.journal import Journal, read_journal
+from saddlebench.calls.surfaces import Surfaces
 from saddlebench.engines.base import Engine
-from saddlebench.search.counted import CountedPrior
-from saddlebench.search.journal import Journal, read_journal
-from saddlebench.search.surfaces import Surfaces
 from saddlebench.tasks.attempts import Attempt
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.store import Store, part_of

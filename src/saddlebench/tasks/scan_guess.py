@@ -9,7 +9,7 @@ from ase import Atoms
 from saddlebench.contract import Prior
 from saddlebench.errors import SurfaceError
 from saddlebench.guesses.scan import top_of
-from saddlebench.search.record import ScanPoint
+from saddlebench.results.record import ScanPoint
 from saddlebench.structures.holds import name_of
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.proposal import FAILURE, Guess, LowLevelStage, Proposal

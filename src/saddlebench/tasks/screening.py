@@ -6,9 +6,9 @@ from contextlib import suppress
 import numpy as np
 
 from saddlebench.arrays import Floats
+from saddlebench.calls.progress import announce
+from saddlebench.calls.surfaces import Surfaces
 from saddlebench.errors import OutOfCalls, OutOfTime, SurfaceError
-from saddlebench.search.progress import announce
-from saddlebench.search.surfaces import Surfaces
 
 CLOSE = 0.15
 """eV on the low-level method, within which a conformer may be the lowest."""

@@ -10,6 +10,12 @@ from ase import Atoms
 from threadpoolctl import threadpool_limits
 
 from saddlebench.arrays import Floats
+from saddlebench.calls.counted import CountedPrior, CountedSurface
+from saddlebench.calls.journal import Journal
+from saddlebench.calls.keys import fingerprint
+from saddlebench.calls.low_level import open_prior, prior_candidates
+from saddlebench.calls.progress import announce
+from saddlebench.calls.surfaces import Surfaces
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.chemistry.bonds import piece_labels
 from saddlebench.chemistry.separated import Molecule, Separated, State, likely_states
@@ -17,15 +23,9 @@ from saddlebench.chemistry.stereo import Skeleton
 from saddlebench.chemistry.thermo import of_an_atom
 from saddlebench.errors import InputError, OutOfCalls, OutOfTime
 from saddlebench.guesses.conformers import low_conformers
-from saddlebench.guesses.drawing import Drawing
-from saddlebench.guesses.reaction import is_molecular
-from saddlebench.search.counted import CountedPrior, CountedSurface
-from saddlebench.search.fingerprint import fingerprint
-from saddlebench.search.journal import Journal
-from saddlebench.search.priors import open_prior, prior_candidates
-from saddlebench.search.progress import announce
-from saddlebench.search.record import Descent, Record
-from saddlebench.search.surfaces import Surfaces
+from saddlebench.reactions.drawing import Drawing
+from saddlebench.reactions.reaction import is_molecular
+from saddlebench.results.record import Descent, Record
 from saddlebench.structures import electrons
 from saddlebench.structures.structure import Structure
 from saddlebench.tasks.minimising import minimised

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
-from saddlebench.search.progress import Progress
-from saddlebench.search.record import Record
+from saddlebench.calls.progress import Progress
+from saddlebench.results.record import Record
 from saddlebench.tasks import results
 from saddlebench.tasks.folder import Folder
 from saddlebench.tasks.problem import Problem

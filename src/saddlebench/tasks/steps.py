@@ -5,12 +5,12 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
+from saddlebench.calls.progress import Progress, announce
 from saddlebench.chemistry.bonds import piece_names
 from saddlebench.errors import InputError
-from saddlebench.guesses.ends import ROLES, Ends
-from saddlebench.guesses.reaction import Reaction, is_molecular, onward
-from saddlebench.search.progress import Progress, announce
-from saddlebench.search.record import SIDES, Descent, Record
+from saddlebench.reactions.ends import ROLES, Ends
+from saddlebench.reactions.reaction import Reaction, is_molecular, onward
+from saddlebench.results.record import SIDES, Descent, Record
 from saddlebench.tasks.irc import turned
 from saddlebench.tasks.store import part_of
 from saddlebench.tasks.summary import joined

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from saddlebench.errors import InputError, unknown_name
-from saddlebench.guesses.reaction import is_molecular
+from saddlebench.reactions.reaction import is_molecular
 from saddlebench.tasks import graph_guesses, neb, scan_guess
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.proposal import Cost, Guess, Proposal

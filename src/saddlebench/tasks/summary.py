@@ -6,13 +6,12 @@ import numpy as np
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from saddlebench.arrays import Floats
-from saddlebench.chemistry.bond_changes import BondChange
+from saddlebench.calls.surfaces import Surfaces
+from saddlebench.chemistry.bond_changes import BondChange, kind_of
 from saddlebench.chemistry.bonds import has_parted
-from saddlebench.chemistry.kinds import kind_of
 from saddlebench.contract import Start
-from saddlebench.geometry.rmsd import rmsd
-from saddlebench.search.record import GuessRow, Record
-from saddlebench.search.surfaces import Surfaces
+from saddlebench.geometry.space import rmsd
+from saddlebench.results.record import GuessRow, Record
 from saddlebench.tasks.attempts import Attempt
 from saddlebench.tasks.machine import processor
 from saddlebench.tasks.proposal import Cost

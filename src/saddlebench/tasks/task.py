@@ -5,14 +5,14 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+from saddlebench.calls.driver import Ending, run_to_end
+from saddlebench.calls.journal import Journal
+from saddlebench.calls.keys import fingerprint
+from saddlebench.calls.progress import Progress, announce
+from saddlebench.calls.surfaces import Surfaces
 from saddlebench.chemistry.bond_changes import BondChange
-from saddlebench.guesses.rehearsal import strays
-from saddlebench.search.convergence import Ending, run_to_end
-from saddlebench.search.fingerprint import fingerprint
-from saddlebench.search.journal import Journal
-from saddlebench.search.progress import Progress, announce
-from saddlebench.search.record import Record
-from saddlebench.search.surfaces import Surfaces
+from saddlebench.guesses.low_level_saddle import strays
+from saddlebench.results.record import Record
 from saddlebench.surrogate.levels import parameters_of
 from saddlebench.tasks import irc, verification
 from saddlebench.tasks.attempts import Attempt, Attempts, aim_of

@@ -7,8 +7,8 @@ from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.chemistry.bonds import piece_names
 from saddlebench.contract import Step
 from saddlebench.geometry.space import Space, unit
-from saddlebench.guesses.ends import ROLES, Ends
-from saddlebench.search.record import Descent, Outcome, Record
+from saddlebench.reactions.ends import ROLES, Ends
+from saddlebench.results.record import Descent, Outcome, Record
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.summary import FELL_APART, NO_NEGATIVE_CURVATURE
 

@@ -7,20 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from saddlebench.arrays import Floats
+from saddlebench.calls.counted import CountedSurface
+from saddlebench.calls.journal import Journal
+from saddlebench.calls.progress import announce
 from saddlebench.chemistry.thermo import Thermo, thermochemistry
 from saddlebench.chemistry.vibrations import Verification
 from saddlebench.contract import Point
 from saddlebench.engines.base import Engine
 from saddlebench.errors import OutOfTime, SurfaceError
-from saddlebench.search.counted import CountedSurface
-from saddlebench.search.journal import Journal
-from saddlebench.search.progress import announce
-from saddlebench.search.record import HessianKind, Record, Status
-from saddlebench.surrogate.hessian.estimate import estimate_hessian
+from saddlebench.hessian.estimate import estimate_hessian
+from saddlebench.hessian.full import TrueHessian
+from saddlebench.results.record import HessianKind, Record, Status
 from saddlebench.tasks.problem import Problem
 from saddlebench.tasks.saddle import Saddle, Searched
 from saddlebench.tasks.summary import NO_NEGATIVE_CURVATURE, joined, with_mode
-from saddlebench.tasks.true_hessian import TrueHessian
 
 _UNMOVED = 0.02  # Å, over all components
 

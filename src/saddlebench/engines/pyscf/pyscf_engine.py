@@ -56,7 +56,7 @@ class PyscfEngine(Engine):
 
             check_functional(model)
         if not is_the_benchmarks_kind(model):
-            from saddlebench.engines.pyscf.basis_library import check_basis
+            from saddlebench.engines.pyscf.library import check_basis
 
             check_basis(model.basis, [])
 
@@ -65,7 +65,7 @@ class PyscfEngine(Engine):
         check_structure(job)
         atoms = job.structure.atoms
         if not is_the_benchmarks_kind(job.model, atoms.numbers.max()):
-            from saddlebench.engines.pyscf.basis_library import check_basis
+            from saddlebench.engines.pyscf.library import check_basis
 
             check_basis(job.model.basis, sorted(set(atoms.symbols)))
 

@@ -9,9 +9,8 @@ from pathlib import Path
 from ase import Atoms
 
 from saddlebench.errors import InputError
-from saddlebench.structures.calculator_settings import calculator_parameters
 from saddlebench.structures.checks import out_of_its_box
-from saddlebench.structures.electrons import STATE_KEYS
+from saddlebench.structures.electrons import STATE_KEYS, calculator_parameters
 from saddlebench.structures.formats.frame import Frame
 from saddlebench.structures.formats.known import PLAIN_FILE
 

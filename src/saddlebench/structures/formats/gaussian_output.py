@@ -13,7 +13,7 @@ from ase.data import atomic_masses_common
 from saddlebench.errors import InputError
 from saddlebench.structures.formats import fields
 from saddlebench.structures.formats.frame import Frame, Site, assemble
-from saddlebench.structures.formats.gaussian_constraints import read_constraints
+from saddlebench.structures.formats.gaussian_input import read_constraints
 
 _STATE = re.compile(r"Charge\s*=\s*(-?\d{1,3})\s+Multiplicity\s*=\s*(\d{1,3})")
 _GEOMETRY = r" *(?:Input|Z-Matrix|Standard) orientation: *\n(?:.*\n){4}(?: *\d.*\n)+ *---.*\n"

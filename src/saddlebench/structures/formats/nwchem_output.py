@@ -13,7 +13,7 @@ from saddlebench.structures.electrons import Unknown
 from saddlebench.structures.formats import fields
 from saddlebench.structures.formats.constraints import Constraints
 from saddlebench.structures.formats.frame import Frame, assemble, set_isotopes
-from saddlebench.structures.formats.nwchem_geometry import site_of_tag
+from saddlebench.structures.formats.nwchem_input import site_of_tag
 
 _TABLE = re.compile(
     r"Output coordinates in \S+ \(scale by +(\S+).*\n\s*No\..*\n.*\n((?: *\d.*\n)+) *\n"

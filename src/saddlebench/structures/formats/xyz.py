@@ -15,6 +15,7 @@ from ase.data import chemical_symbols
 from saddlebench.arrays import Floats
 from saddlebench.errors import InputError
 from saddlebench.files.text import read_text
+from saddlebench.structures.checks import count_bonded
 from saddlebench.structures.electrons import STATE_KEYS, fits
 from saddlebench.structures.formats.fields import (
     find_element,
@@ -23,7 +24,6 @@ from saddlebench.structures.formats.fields import (
     vector,
 )
 from saddlebench.structures.formats.frame import Frame, Site, assemble
-from saddlebench.structures.last_check import count_bonded
 
 _COUNT = re.compile(r"\s*(\d{1,9})(\s+[^\s\d+.-].*|\s*)", re.ASCII)
 _EXTENDED_KEY = re.compile(

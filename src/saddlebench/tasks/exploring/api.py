@@ -12,16 +12,16 @@ from typing import Any, cast
 
 from ase.calculators.calculator import BaseCalculator
 
+from saddlebench.calls.settings import Settings
 from saddlebench.contract import Method
 from saddlebench.errors import InputError
-from saddlebench.processes.orphans import end_with_parent
-from saddlebench.search.settings import Settings
+from saddlebench.processes.owned import end_with_parent
+from saddlebench.reactions.given import File, Geometry
 from saddlebench.tasks.exploring.checkpoint import RESULTS
 from saddlebench.tasks.exploring.exploration import Exploration, concluded
 from saddlebench.tasks.exploring.worker import Limits, key_of, work
 from saddlebench.tasks.folder import Folder
 from saddlebench.tasks.problem import Problem
-from saddlebench.tasks.sides import File, Geometry
 
 
 def explore(

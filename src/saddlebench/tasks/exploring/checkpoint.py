@@ -15,11 +15,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from saddlebench.calls.journal import spare_folder
+from saddlebench.calls.keys import to_json
 from saddlebench.contract import Point
 from saddlebench.errors import InputError
-from saddlebench.files.atomic import write_atomically
-from saddlebench.search.fingerprint import to_json
-from saddlebench.search.journal import spare_folder
+from saddlebench.files.writing import write_atomically
 from saddlebench.tasks.exploring.entries import Finding, Try
 
 FORMAT = 1

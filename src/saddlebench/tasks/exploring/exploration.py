@@ -10,9 +10,8 @@ from ase import Atoms
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.chemistry.bonds import piece_names
 from saddlebench.contract import Point
-from saddlebench.files.atomic import write_frames
-from saddlebench.files.csv_out import write_csv
-from saddlebench.guesses.reaction import is_molecular
+from saddlebench.files.writing import write_csv, write_frames
+from saddlebench.reactions.reaction import is_molecular
 from saddlebench.tasks.exploring.budget import calls_spent
 from saddlebench.tasks.exploring.checkpoint import FORMAT, Checkpoint
 from saddlebench.tasks.exploring.entries import SAME_PLACE, Finding, Minimum, Try

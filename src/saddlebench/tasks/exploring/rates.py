@@ -9,13 +9,13 @@ import numpy as np
 from ase import units
 
 from saddlebench.arrays import Floats
+from saddlebench.calls.journal import Journal
+from saddlebench.calls.surfaces import Surfaces
 from saddlebench.chemistry.thermo import thermochemistry
 from saddlebench.chemistry.vibrations import Verification, analyse, straightened
 from saddlebench.contract import Point
 from saddlebench.errors import OutOfTime, SurfaceError
 from saddlebench.geometry.space import Space
-from saddlebench.search.journal import Journal
-from saddlebench.search.surfaces import Surfaces
 from saddlebench.tasks.exploring.entries import Finding
 from saddlebench.tasks.exploring.surroundings import Surroundings
 from saddlebench.tasks.folder import Folder

@@ -6,11 +6,11 @@ from dataclasses import replace
 from ase import Atoms
 
 from saddlebench.arrays import Floats
+from saddlebench.calls.progress import Progress
 from saddlebench.contract import Point
 from saddlebench.errors import InputError
-from saddlebench.guesses.aim import checked_direction
-from saddlebench.search.progress import Progress
-from saddlebench.search.record import Record
+from saddlebench.reactions.aim import checked_direction
+from saddlebench.results.record import Record
 from saddlebench.tasks.exploring.entries import SAME_PLACE, Finding, Try
 from saddlebench.tasks.exploring.rates import with_frequencies
 from saddlebench.tasks.exploring.surroundings import Surroundings

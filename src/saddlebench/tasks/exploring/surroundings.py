@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from saddlebench.arrays import Floats
+from saddlebench.calls.journal import Journal
+from saddlebench.calls.keys import fingerprint
+from saddlebench.calls.surfaces import Surfaces
 from saddlebench.chemistry.vibrations import STEP, analyse
 from saddlebench.contract import Point, Prior
 from saddlebench.errors import OutOfCalls, OutOfTime, PriorError
 from saddlebench.geometry.symmetry import Symmetry
-from saddlebench.guesses.reaction import is_molecular
+from saddlebench.hessian.estimate import MOST_ATOMS
 from saddlebench.methods.differences import difference_hessian
-from saddlebench.search.fingerprint import fingerprint
-from saddlebench.search.journal import Journal
-from saddlebench.search.surfaces import Surfaces
+from saddlebench.reactions.reaction import is_molecular
 from saddlebench.structures.structure import Structure
-from saddlebench.surrogate.hessian.estimate import MOST_ATOMS
 from saddlebench.tasks.exploring.checkpoint import Checkpoint
 from saddlebench.tasks.exploring.entries import Minimum
 from saddlebench.tasks.folder import Folder

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from saddlebench.calls.keys import fingerprint
+from saddlebench.calls.low_level import open_prior, prior_candidates
+from saddlebench.calls.settings import Settings
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError
-from saddlebench.search.fingerprint import fingerprint
-from saddlebench.search.priors import open_prior, prior_candidates
-from saddlebench.search.settings import Settings
 from saddlebench.tasks.exploring.budget import Budget, BudgetSpent, PaidSurface
 from saddlebench.tasks.exploring.checkpoint import Checkpoint
 from saddlebench.tasks.exploring.entries import Finding, Try

@@ -1,14 +1,105 @@
-"""PySCF's Hartree-Fock with the kernel's two-electron terms in place of its own."""
+"""PySCF's Hartree-Fock, with J, K and their gradient from the kernel in place of its own."""
 
 from typing import Any
 
 import numpy as np
 from pyscf import gto, scf
 
-from saddlebench.arrays import Floats
-from saddlebench.engines.pyscf.sp_kernel import compiling
-from saddlebench.engines.pyscf.sp_kernel.repulsion import Repulsion
-from saddlebench.engines.pyscf.sp_kernel.shells import Shells
+from saddlebench.arrays import Floats, Ints
+from saddlebench.engines.pyscf.sp_kernel import compiling, loops
+from saddlebench.engines.pyscf.sp_kernel.batches import ShellPairs
+from saddlebench.engines.pyscf.sp_kernel.lanes import WIDTH, blocks
+from saddlebench.engines.pyscf.sp_kernel.shells import SP, Shells, Unsuitable
+
+_TOLERANCE, _GRADIENT_TOLERANCE = 1e-11, 1e-10
+"""Hartree. Integrals whose Schwarz bound is smaller are left out."""
+_QUARTET = SP**4
+"""The most rows in a block of integrals."""
+
+
+class Repulsion:
+    """Keeps the screened integrals in memory. Densities are symmetric, and in PySCF's order."""
+
+    def __init__(self, shells: Shells, coordinates: Floats, memory_mb: float) -> None:
+        self._order = shells.order
+        self._pairs = ShellPairs(shells, coordinates, _TOLERANCE)
+        self._batches = self._pairs.batches
+        rows = loops.count_integrals(self._batches, _TOLERANCE)
+        if (needed := rows * WIDTH * 8 / 1e6) > memory_mb:
+            raise Unsuitable(f"the integrals take {needed:.0f} MB, and memory_mb is {memory_mb:g}")
+        self._integrals = blocks(rows)
+        loops.compute_integrals(self._batches, _TOLERANCE, blocks(_QUARTET), self._integrals)
+        # The elements of a matrix that lie within each pair, as (batches, SP², WIDTH) indices.
+        # An s shell's spare places point at its neighbours, where they read and add nothing.
+        size, (first, second) = (
+            len(self._order),
+            self._batches.shells.transpose(2, 0, 1)[:, :, None],
+        )
+        a, b = np.divmod(np.arange(SP**2)[:, None], SP)
+        self._within_pairs = ((first + a) * size + second + b) % size**2
+
+    def coulomb_and_exchange(self, densities: Floats) -> tuple[Floats, Floats]:
+        """Return J[ab] = Σ (ab|cd) D[cd] and K[ac] = Σ (ab|cd) D[bd], for a stack of densities."""
+        n, n_batches = len(densities), len(self._batches.kind)
+        densities = _reordered(densities, self._order)
+        bra_j, ket_j = blocks(n, n_batches, WIDTH, SP**2), blocks(n, n_batches, SP**2)
+        k = np.zeros_like(densities)
+        loops.contract_integrals(
+            self._batches,
+            _TOLERANCE,
+            self._integrals,
+            densities,
+            self._by_pair(densities),
+            *blocks(2, n, loops.CROSS * len(self._order)),
+            bra_j,
+            ket_j,
+            k,
+        )
+        by_pair = (ket_j + _bras_into_lanes(bra_j)).reshape(n, -1)
+        j = [np.bincount(self._within_pairs.ravel(), own, k[0].size) for own in by_pair]
+        # Each integral stands for eight. J has had two of them and K four.
+        return 2 * self._symmetrised(np.reshape(j, k.shape)), self._symmetrised(k)
+
+    def gradient(self, density: Floats) -> Floats:
+        """Return the (N, 3) derivative of the two-electron energy, at a fixed density.
+
+        It is one restricted density, or a stack of the two spins' own. With their sum D and their
+        difference M, the energy is ½ Σ (ab|cd) (D[ab] D[cd] − ½ D[ac] D[bd] − ½ M[ac] M[bd]).
+        """
+        parts = (
+            [density] if density.ndim == 2 else [density[0] + density[1], density[0] - density[1]]
+        )
+        densities = _reordered(np.array(parts), self._order)
+        n_primitives, n_rows, _ = self._batches.primitives.shape
+        by_bra, by_ket = blocks(n_primitives, WIDTH, n_rows), blocks(n_primitives, n_rows)
+        loops.differentiate(
+            self._batches,
+            _GRADIENT_TOLERANCE,
+            densities,
+            self._by_pair(densities[:1])[0],
+            blocks(len(parts), loops.CROSS * len(self._order)),
+            blocks(3, _QUARTET),
+            by_bra,
+            by_ket,
+        )
+        return 8 / 2 * self._pairs.nuclear_gradient(by_ket + _bras_into_lanes(by_bra))
+
+    def _by_pair(self, matrices: Floats) -> Floats:
+        aligned = blocks(len(matrices), len(self._within_pairs), SP**2)
+        flat = matrices.reshape(len(matrices), -1)
+        return flat.take(self._within_pairs, axis=1, out=aligned, mode="wrap")
+
+    def _symmetrised(self, matrices: Floats) -> Floats:
+        return _reordered(matrices + matrices.transpose(0, 2, 1), np.argsort(self._order))
+
+
+def _reordered(matrices: Floats, order: Ints) -> Floats:
+    return matrices.take(order, axis=1).take(order, axis=2)
+
+
+def _bras_into_lanes(by_bra: Floats) -> Floats:
+    """A bra has a block of its own, with a lane for each ket. Sum those into the bra's own lane."""
+    return (by_bra.reshape(-1, WIDTH) @ np.ones(WIDTH)).reshape(by_bra.shape[:-1]).swapaxes(-1, -2)
 
 
 class Kernel:

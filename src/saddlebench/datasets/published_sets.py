@@ -1,0 +1,234 @@
+"""Other people's sets of structures, as sources of systems. They are downloaded or supplied."""
+
+import io
+import re
+import zipfile
+import zlib
+from abc import abstractmethod
+from pathlib import Path
+from typing import ClassVar
+
+from saddlebench.datasets.download import OTGPD_REPOSITORY, check_checksum, locate
+from saddlebench.datasets.samples import Sample
+from saddlebench.datasets.source import Download, Source, content_of
+from saddlebench.errors import InputError
+
+SELLA_URL = f"{OTGPD_REPOSITORY}/data/sella_si_data.zip"
+SHA256 = "ff51e679bc5499dfce73e59e5f90872a7f14dbfa66bf80762bb3efe739a0f00c"
+
+_ARCHIVE = "sella_si_data.zip"
+_FOLDER = "sella_si"
+_MULTIPLICITIES = {"singlets": 1, "doublets": 2}
+_MEMBER = re.compile(rf"(?:.*/)?{_FOLDER}/((?:singlets|doublets)/[0-9]+\.xyz)")
+
+HEPTAMER_URL = (
+    "https://raw.githubusercontent.com/HaoZeke/nebmmf_repro/"
+    "e73842b92f01b06243e28647e6c1da8ca09d40c9/case_studies/optbench/resources/pt-island-con"
+)
+
+REACTANT, SADDLE, PRODUCT = range(3)
+"""The frames of each file."""
+
+
+class SellaSet(Source):
+    """The 500 starts of Hermes, Sargsyan, Najm and Zádor, doi:10.1021/acs.jctc.2c00395."""
+
+    @property
+    def _folder(self) -> Path:
+        return locate(_FOLDER, self.data_dir)
+
+    def downloads(self) -> list[Download]:
+        """The archive, unless the set is there unpacked."""
+        archive = locate(_ARCHIVE, self.data_dir)
+        origin = {"url": SELLA_URL, "sha256": SHA256} | self.config.get("sella_archive", {})
+        return [] if self._folder.is_dir() else [Download(archive, **origin)]
+
+    def samples(self, scratch: Path) -> list[Sample]:
+        for archive in self.downloads():
+            unpack(archive.path, archive.sha256, scratch)
+        return sella_samples(self._folder if self._folder.is_dir() else scratch)
+
+    def content(self) -> bytes:
+        return content_of(sella_samples(self._folder)) if self._folder.is_dir() else b""
+
+
+def unpack(archive: Path, sha256: str, folder: Path) -> None:
+    """Extract the geometries alone. The checksum is tested again for an archive copied by hand."""
+    content = archive.read_bytes()
+    check_checksum(content, sha256, archive)
+    with zipfile.ZipFile(io.BytesIO(content)) as members:
+        for name in members.namelist():
+            if match := _MEMBER.fullmatch(name):
+                target = folder / match[1]
+                target.parent.mkdir(parents=True, exist_ok=True)
+                target.write_bytes(members.read(name))
+
+
+def sella_samples(folder: Path) -> list[Sample]:
+    """`doublets/136.xyz` is the system D136, and `singlets/242.xyz` is S242."""
+    samples = [
+        Sample(f"{spin[0].upper()}{path.stem}", path, charge=0, multiplicity=multiplicity)
+        for spin, multiplicity in _MULTIPLICITIES.items()
+        for path in sorted((folder / spin).glob("[0-9]*.xyz"))
+    ]
+    if not samples:
+        raise InputError(f"{folder} holds neither singlets/*.xyz nor doublets/*.xyz.")
+    return samples
+
+
+class Heptamer(Source):
+    """59 moves of a seven-atom island on Pt(111), from OptBench, doi:10.1021/ct5008718."""
+
+    def downloads(self) -> list[Download]:
+        """The reactant comes first."""
+        lines = Path(__file__).with_name("heptamer.sha256").read_text(encoding="utf-8").splitlines()
+        return [
+            Download(locate(f"pt_heptamer/{name}", self.data_dir), f"{HEPTAMER_URL}/{name}", sha256)
+            for sha256, name in map(str.split, lines)
+        ]
+
+    def samples(self, scratch: Path) -> list[Sample]:
+        """`product_7.con` is the process P07. Files that were copied by hand are checked too."""
+        reactant, *products = files = self.downloads()
+        for file in files:
+            check_checksum(file.path.read_bytes(), file.sha256, file.path)
+        return [
+            Sample(f"P{at:02}", reactant.path, product=file.path)
+            for at, file in enumerate(products)
+        ]
+
+
+class Zimmerman(Source):
+    """Thirty reactions of Zimmerman, doi:10.1021/ct400319w, which the user supplies.
+
+    Their two ends are each turned and moved at random, as people's files are.
+    """
+
+    def samples(self, scratch: Path) -> list[Sample]:
+        import ase.io
+        import numpy as np
+        from scipy.spatial.transform import Rotation
+
+        samples = []
+        for name, file in reaction_files(self.data_dir).items():
+            rng, paths = np.random.default_rng(zlib.crc32(name.encode())), []
+            for frame in (REACTANT, PRODUCT):
+                end = list(ase.io.iread(file))[frame]
+                turned = Rotation.random(None, rng).apply(end.positions) + rng.normal(0, 5, 3)
+                paths.append(scratch / f"{name}-{frame}.xyz")
+                ase.Atoms(end.numbers, turned).write(paths[-1])
+            samples.append(Sample(name, paths[0], product=paths[1]))
+        return samples
+
+    def content(self) -> bytes:
+        return b"".join(map(Path.read_bytes, reaction_files(self.data_dir).values()))
+
+    def check(self) -> None:
+        reaction_files(self.data_dir)
+
+
+def reaction_files(data_dir: str | None = None) -> dict[str, Path]:
+    """`zimmerman/072.xyz` in the data folder is the reaction Z072."""
+    paths = sorted(locate("zimmerman", data_dir).glob("*.xyz"))
+    files = {f"Z{path.stem}": path for path in paths}
+    if not files:
+        raise InputError(
+            "data_dir or SADDLEBENCH_DATA must name a folder with zimmerman/NNN.xyz, "
+            "each holding a reactant, a saddle and a product."
+        )
+    return files
+
+
+class _Halved(Source):
+    """Reactions as separate molecules. By name, every second one is set aside from tuning."""
+
+    folder: ClassVar[str]
+    url: ClassVar[str]
+    half: ClassVar[int] = 0
+    file_names: ClassVar[str]
+    """A pattern with the `name` of the reaction, and the `role` R, TS or P."""
+
+    def downloads(self) -> list[Download]:
+        return [file for files in self.reactions().values() for _, file in files]
+
+    def reactions(self) -> dict[str, list[tuple[str, Download]]]:
+        """Each one's files, with their roles."""
+        listed = Path(__file__).with_name(f"{self.folder}.sha256").read_text(encoding="utf-8")
+        found: dict[str, list[tuple[str, Download]]] = {}
+        for sha256, name in map(str.split, listed.splitlines()):
+            parts = re.fullmatch(self.file_names, name)
+            assert parts is not None
+            file = Download(
+                locate(f"{self.folder}/{name}", self.data_dir), f"{self.url}/{name}", sha256
+            )
+            found.setdefault(parts["name"], []).append((parts["role"].upper(), file))
+        return {name: found[name] for name in sorted(found)[self.half :: 2]}
+
+    def published_saddle(self, name: str) -> Path:
+        return next(file.path for role, file in self.reactions()[name] if role == "TS")
+
+    def samples(self, scratch: Path) -> list[Sample]:
+        samples = []
+        for name, files in self.reactions().items():
+            for _, file in files:
+                check_checksum(file.path.read_bytes(), file.sha256, file.path)
+            (reactant, *more), (product, *others) = (
+                self._molecules([file.path for role, file in files if role == side], scratch)
+                for side in "RP"
+            )
+            sides = {"more_reactants": tuple(more), "more_products": tuple(others)}
+            samples.append(Sample(name, reactant, product=product, **sides))  # type: ignore[arg-type]
+        return samples
+
+    @abstractmethod
+    def _molecules(self, files: list[Path], scratch: Path) -> list[Path]:
+        """Return a file for each molecule of one side."""
+
+
+class BH9(_Halved):
+    """98 reactions of up to 26 atoms, of Prasad and others, doi:10.1021/acs.jctc.1c00694."""
+
+    folder = "bh9"
+    url = (
+        "https://raw.githubusercontent.com/aoterodelaroza/refdata/"
+        "f96148aa1739077c55b394b4c9d7e4f42f65dce0/20_bh9"
+    )
+    file_names = r"(?P<name>BH9_\d+_\d+)(?P<role>R|TS|P)\d?\.xyz"
+
+    def _molecules(self, files: list[Path], scratch: Path) -> list[Path]:
+        return files
+
+
+class RDB7(_Halved):
+    """60 reactions of Spiekermann, Pattanaik and Green, doi:10.1038/s41597-022-01529-6."""
+
+    folder = "rdb7"
+    url = (
+        "https://raw.githubusercontent.com/heid-lab/reaction_database/"
+        "d99af015d304fe5368ebd45c763caf49b28a8fd3/data/rdb7/geometries/forward"
+    )
+    file_names = r"(?P<name>rxn\d+)/(?P<role>r|ts|p)\d+\.xyz"
+
+    def _molecules(self, files: list[Path], scratch: Path) -> list[Path]:
+        """Its ends lie on one path, in one order. So they are split, and their atoms shuffled."""
+        import ase.io
+        import numpy as np
+
+        from saddlebench.chemistry.bonds import piece_labels
+        from saddlebench.structures.structure import Structure
+
+        end = next(ase.io.iread(files[0], format="xyz"))
+        rng = np.random.default_rng(zlib.crc32(files[0].name.encode()))
+        labels, paths = piece_labels(Structure.of(end).space, end.positions), []
+        for label in np.unique(labels):
+            paths.append(scratch / f"{files[0].stem}-{label}.xyz")
+            end[rng.permutation(np.flatnonzero(labels == label))].write(paths[-1])
+        return paths
+
+
+class BH9SetAside(BH9):
+    half = 1
+
+
+class RDB7SetAside(RDB7):
+    half = 1

@@ -1,1 +1,0 @@
-"""Hartree-Fock and DFT through NWChem."""

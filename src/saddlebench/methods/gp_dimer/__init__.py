@@ -1,1 +1,0 @@
-"""The parts from which the GP methods are assembled."""

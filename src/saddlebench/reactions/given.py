@@ -1,0 +1,165 @@
+"""From what a user gives to checked structures: a start, or the two ends of a reaction."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeGuard
+
+from ase import Atoms
+
+from saddlebench.errors import InputError
+from saddlebench.reactions.drawing import KEY, Drawing, coupled, pulled_apart, side_by_side
+from saddlebench.structures.electrons import (
+    State,
+    calculator_parameters,
+    resolve_state,
+    warn_of_a_lost_charge,
+)
+from saddlebench.structures.frame_names import split_frame
+from saddlebench.structures.reading import read_frames, read_structure, two_ended_frames
+from saddlebench.structures.structure import Structure
+
+File = str | PathLike[str]
+Geometry = Atoms | File
+Side = Geometry | Sequence[Geometry]
+"""One structure, or a molecule in each."""
+
+
+@dataclass(frozen=True)
+class Stated:
+    """Of the whole system, as in `Structure.of`."""
+
+    charge: int | None = None
+    multiplicity: int | None = None
+    told: Mapping[str, Any] = field(default_factory=dict)
+
+
+def is_file(given: Any) -> TypeGuard[File]:
+    return isinstance(given, str | PathLike)
+
+
+def listed(side: Any) -> list[Geometry]:
+    return list(side) if isinstance(side, list | tuple) else [] if side is None else [side]
+
+
+def structures_of(
+    start: Side | None,
+    product: Side | None,
+    guess: Geometry | None,
+    smiles: str | None,
+    stated: Stated,
+) -> list[Structure]:
+    """Return the start; or the reactant, the product and perhaps a guess."""
+    sides = [listed(start), listed(product)]
+    if smiles is not None:
+        if any(sides) or guess is not None:
+            raise InputError("A reaction SMILES takes the place of all structures. Give only one.")
+        return _drawn(smiles, stated)
+    if not sides[0]:
+        raise InputError("Give a structure, or a reaction SMILES.")
+    if not sides[1] and len(sides[0]) > 1:
+        raise InputError("Several structures are the molecules of a reactant, and need a product.")
+    if not sides[1] and is_file(only := sides[0][0]) and (frames := two_ended_frames(Path(only))):
+        sides, guess = [[frame] for frame in frames[:2]], guess or next(iter(frames[2:]), None)
+    if not sides[1]:
+        if guess is not None:
+            raise InputError("A guess goes with a product. Without one, give it as the start.")
+        return [_read(sides[0][0], stated)]
+    ends = _ends(sides, stated)
+    return ends if guess is None else [*ends, _read(guess, _like(ends[0], stated))]
+
+
+def _drawn(smiles: str, stated: Stated) -> list[Structure]:
+    from saddlebench.reactions.smiles import ends_of
+
+    ends = ends_of(smiles, stated.multiplicity)
+    if stated.charge not in (None, drawn := ends[0].info["charge"]):
+        raise InputError(f"The SMILES has charge {drawn}, not {stated.charge}. Draw the ions.")
+    sources = dict.fromkeys(("charge", "multiplicity"), "the SMILES")
+    return [replace(Structure.of(end, **vars(stated)), sources=sources) for end in ends]
+
+
+def _ends(sides: list[list[Geometry]], stated: Stated) -> list[Structure]:
+    """The spin of separate molecules is the highest that both sides allow."""
+    molecules = [[_molecule(one) for one in side] if len(side) > 1 else [] for side in sides]
+    ends: dict[int, Structure] = {}
+    for index in (index for index in (0, 1) if not molecules[index]):
+        ends[index] = _end(sides[index][0], _like(ends[0], stated) if ends else stated)
+    highest = [end.multiplicity for end in ends.values()]
+    highest += [1 + sum(state.multiplicity - 1 for _, state in own) for own in molecules if own]
+    for index in (index for index in (0, 1) if molecules[index]):
+        like = _like(next(iter(ends.values())), stated) if ends else stated
+        ends[index] = _assembled(molecules[index], min(highest), like)
+    return [ends[0], ends[1]]
+
+
+def _like(other: Structure, stated: Stated) -> Stated:
+    """What a structure leaves unsaid is as in the `other`."""
+    state, told = other.state, dict(stated.told)
+    if state.charge_from == "structure":
+        told.setdefault("charge", state.charge)
+    if state.multiplicity_from == "structure":
+        told.setdefault("multiplicity", state.multiplicity)
+    return replace(stated, told=told)
+
+
+def _read(given: Geometry, stated: Stated) -> Structure:
+    if is_file(given):
+        return read_structure(Path(given), **vars(stated))
+    structure = Structure.of(given, **vars(stated))  # type: ignore[arg-type]
+    warn_of_a_lost_charge(structure.unboxed().atoms, structure.state, "The structure")
+    return structure
+
+
+def _end(given: Geometry, stated: Stated) -> Structure:
+    """Its molecules may lie on top of each other."""
+    try:
+        structure = _read(given, stated)
+    except InputError:
+        if (atoms := _unchecked(given)) is None or (parted := pulled_apart(atoms)) is None:
+            raise
+        return Structure.of(parted, **vars(stated))
+    parted = pulled_apart(structure.atoms)
+    return structure if parted is None else replace(structure, atoms=parted)
+
+
+def _molecule(given: Geometry) -> tuple[Atoms, State]:
+    """It may be a lone atom."""
+    try:
+        structure = _end(given, Stated()).unboxed()
+    except InputError:
+        if (atoms := _unchecked(given)) is None or len(atoms) != 1:
+            raise
+        return atoms, resolve_state(atoms, None, None, calculator_parameters(atoms.calc))
+    if not structure.space.floating:
+        raise InputError("A structure with a cell or fixed atoms must be given whole, in one file.")
+    return structure.atoms, structure.state
+
+
+def _unchecked(given: Geometry) -> Atoms | None:
+    if not is_file(given):
+        return given if isinstance(given, Atoms) else None
+    file, index = split_frame(Path(given))
+    with suppress(Exception):  # `read_structure` names the cause
+        return read_frames(file)[-1 if index is None else index].build()
+    return None
+
+
+def _assembled(molecules: list[tuple[Atoms, State]], highest: int, stated: Stated) -> Structure:
+    """The molecules' own charges and spins count only if they add up to the whole's."""
+    atoms, states = side_by_side([one for one, _ in molecules]), [state for _, state in molecules]
+    charge = sum(state.charge for state in states)
+    if any(state.charge_from != "assumed" for state in states):
+        atoms.info["charge"] = charge
+    structure = Structure.of(atoms, **vars(stated))
+    spins = [state.multiplicity for state in states]
+    if structure.charge == charge and coupled(spins, highest):
+        atoms.info["multiplicity"] = highest
+        structure = Structure.of(atoms, **vars(stated))
+    own = coupled(spins, structure.multiplicity) if structure.charge == charge else None
+    formulas = (one.get_chemical_formula() for one, _ in molecules)
+    drawn = zip(formulas, (state.charge for state in states), own or [], strict=False)
+    structure.atoms.info[KEY] = str(Drawing(tuple(drawn)))
+    return structure

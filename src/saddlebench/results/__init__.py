@@ -1,0 +1,1 @@
+"""From the values that jobs return to records, tables and files."""

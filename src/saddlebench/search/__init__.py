@@ -1,1 +1,0 @@
-"""One attempt: a method stepping on a counted surface that it is lent."""

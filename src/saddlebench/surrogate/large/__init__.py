@@ -1,1 +1,0 @@
-"""DLGP for slabs and large molecules, with no array that grows faster than the atoms."""

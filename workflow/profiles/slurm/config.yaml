@@ -14,6 +14,10 @@ default-resources:
   mem_mb: 4000
   runtime: 60
 
+# A thread for each chain would wait for ever on a node that has fewer.
+set-threads:
+  brms: 1
+
 # Ten short searches share a job, and run in it one after another.
 group-components:
   short: 10

@@ -15,7 +15,7 @@ from saddlebench.analysis.scores import head_to_head, summarise
 from saddlebench.analysis.writers import NO_VALUE, format_number, with_intervals
 from saddlebench.arrays import Floats
 from saddlebench.benchmark.bundle import REFERENCE
-from saddlebench.calls.low_level import open_prior, prior_candidates
+from saddlebench.calls.low_level import open_prior
 from saddlebench.contract import Start
 from saddlebench.datasets.samples import BUILTIN_SURFACE
 from saddlebench.engines.catalogue import SurfaceSpec
@@ -115,7 +115,7 @@ def first_dimers(folder: str, system: str) -> dict[str, tuple[Structure, Floats]
     start = Start(given.positions, given.space, None, np.random.default_rng(0))
     shaken, direction = least_coordinated(start)
     target = SurfaceSpec.of(BUILTIN_SURFACE)
-    prior = open_prior("gfn2", prior_candidates("gfn2", target, given), target, given, print)
+    prior = open_prior("gfn2", target, given, print)
     assert prior is not None
     softest = softest_mode(start, prior)
     return {

@@ -6,8 +6,9 @@ Run: python speed/guessing.py > results/reference/speed/guessing.csv
 import time
 
 from saddlebench.calls.settings import Settings
-from saddlebench.tasks.problem import Problem
-from saddlebench.tasks.strategies import Guesses
+from saddlebench.calls.store import Store
+from saddlebench.jobs.guessing import Guesses
+from saddlebench.jobs.problem import Problem
 
 REACTIONS = {
     "SN2": "[OH-].CCBr>>CCO.[Br-]",
@@ -29,12 +30,12 @@ def main() -> None:
     for name, smiles in REACTIONS.items():
         began = time.process_time()
         problem = Problem.of(None, "dlgp", "hf/3-21g", Settings(), smiles=smiles)
-        next(guesses := Guesses(problem, None, None))
+        next(guesses := Guesses(problem, Store()))
         seconds = f"{time.process_time() - began:.1f}"
         assert problem.reaction is not None
         count = sum(len(proposal.guesses) for proposal in guesses.proposals.values())
         sizes = len(problem.structure), len(problem.reaction.mappings), count
-        print(name, *sizes, guesses.cost.calls, seconds, sep=",", flush=True)
+        print(name, *sizes, guesses.cost.low_level, seconds, sep=",", flush=True)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from study_table import StudyTable
 from saddlebench.benchmark.bundle import REFERENCE
 from saddlebench.calls.counted import CountedSurface
 from saddlebench.engines.catalogue import SurfaceSpec
-from saddlebench.hessian.full import TrueHessian
+from saddlebench.hessian.full import full_hessian
 from saddlebench.structures.reading import read_structure
 
 OF_THE_RUN = ["system", "negative_modes", "verdict", "index_calls", "verify_calls"]
@@ -31,11 +31,11 @@ def in_full(folder: Path, run: pd.Series, known: list[KnownSaddle]) -> list[obje
         if is_verified and other.is_at(saddle.positions, run.energy_saddle):
             return [int(other.run.negative_modes), other.run.verdict, other.run.method]
     with closing(SurfaceSpec.of(run.surface).open(saddle)) as engine:
-        engine.restore(next(folder.glob("journal.*.state")).read_bytes())
+        engine.restore(next(folder.glob("checkpoints/search-*.state")).read_bytes())
         surface = CountedSurface(engine, saddle.space)
         if abs(surface(saddle.positions).energy - run.energy_saddle) > SAME_ENERGY:
             return [None, "", "another SCF solution"]
-        found = TrueHessian(saddle, surface).at(saddle.positions)
+        found = full_hessian(saddle.space, saddle.positions, surface)
     return [found.negative_modes, found.verdict, "here"]
 
 

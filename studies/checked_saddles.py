@@ -36,7 +36,7 @@ def estimated(saddle: KnownSaddle) -> tuple[str, int]:
             found = estimate_hessian(structure.space, masses, top, surface, low_level=low)
         except SurfaceError:
             return "surface_error", surface.calls
-    return found.vibrations.verdict if found.index_probes else "not_sure", surface.calls
+    return found.verdict if found.is_sure else "not_sure", surface.calls
 
 
 def system_rows(saddles: list[KnownSaddle]) -> list[Row]:

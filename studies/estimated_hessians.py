@@ -21,11 +21,11 @@ from study_table import StudyTable
 
 from saddlebench.arrays import Floats
 from saddlebench.calls.counted import CountedSurface
-from saddlebench.chemistry.thermo import thermochemistry
-from saddlebench.chemistry.vibrations import Verification, analyse, straightened
+from saddlebench.chemistry.vibrations import Hessian, shape_of, symmetric
 from saddlebench.engines.base import Engine
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.hessian.estimate import estimate_hessian
+from saddlebench.reactions.stationary import Stationary
 
 KCAL = units.kcal / units.mol
 TEMPERATURE = 298.15  # K
@@ -44,11 +44,10 @@ class Offline(Engine):
         return top.energy + np.vdot(top.gradient + change / 2, move), top.gradient + change
 
 
-def full(point: Stored) -> Verification:
+def full(point: Stored) -> Hessian:
     space, positions = point.structure.space, point.structure.positions
-    shape = straightened(positions) if space.floating else positions
-    basis, masses = space.internal_basis(shape), point.structure.atoms.get_masses()
-    return analyse(space, shape, basis, basis.T @ point.hessian @ basis, masses)
+    basis = space.internal_basis(shape_of(space, positions))
+    return Hessian(basis, symmetric(basis.T @ point.hessian @ basis))
 
 
 def with_a_hidden_mode(point: Stored) -> Stored:
@@ -76,46 +75,23 @@ def compared(point: Stored, offline: bool, index_alone: bool) -> Iterator[tuple[
             mode=point.mode,
             order=order,
         )
-    true, found = full(point), estimate.vibrations
+    found, true = (Stationary(structure, top, each) for each in (estimate, full(point)))
     yield from {"atoms": len(structure), "order": order, "calls": surface.calls}.items()
-    yield "index_calls", estimate.index_probes
+    yield "index_calls", estimate.index_calls
     yield "seconds", time.process_time() - began
     yield "full_seconds", point.hessian_seconds
-    for prefix, each in (("", found), ("full_", true)):
-        yield f"{prefix}negative_modes", each.negative_modes
-        yield f"{prefix}verdict", each.verdict if order else ""
-        yield f"{prefix}next_curvature", each.curvatures[order]
+    for prefix, each, hessian in (("", found, estimate), ("full_", true, full(point))):
+        yield f"{prefix}negative_modes", hessian.negative_modes
+        yield f"{prefix}verdict", hessian.verdict if order else ""
+        yield f"{prefix}next_curvature", hessian.curvatures[order]
         yield f"{prefix}imaginary_cm", each.imaginary_cm
     if index_alone:
         return
-    yield "frequency_error_cm", np.abs(found.frequencies_cm - true.frequencies_cm).mean()
-    ours, theirs = (
-        thermochemistry(
-            structure.to_atoms(), structure.space, 0.0, each.frequencies_cm, TEMPERATURE
-        )
-        for each in (found, true)
-    )
+    yield "frequency_error_cm", np.abs(found.vibrations[0] - true.vibrations[0]).mean()
+    ours, theirs = found.thermo(TEMPERATURE), true.thermo(TEMPERATURE)
     for name in ("free_energy", "free_energy_raised"):
         yield f"{name}_error_kcal", (getattr(ours, name) - getattr(theirs, name)) / KCAL
-        yield f"{name}_bar_kcal", getattr(estimate, f"{name}_error") / KCAL
-
-
-def summary(rows: pd.DataFrame) -> str:
-    wrong, called_wrong = rows.full_negative_modes != rows.order, rows.negative_modes != rows.order
-    sure = rows.index_calls.notna()
-    lines = [
-        f"{len(rows)} points, in a median of {rows.calls.median():g} calls",
-        f"index: sure for {sure.sum()}, in a median of {rows.index_calls.median():g} calls",
-        f"  passed {(wrong & ~called_wrong & sure).sum()} of {wrong.sum()} wrong ones",
-        f"  rejected {(~wrong & called_wrong & sure).sum()} of {(~wrong).sum()} right ones",
-    ]
-    for name in ("free_energy", "free_energy_raised") * ("frequency_error_cm" in rows):
-        errors, bars = rows[f"{name}_error_kcal"], rows[f"{name}_bar_kcal"]
-        lines.append(
-            f"{name}: mean error {errors.abs().mean():.3f} kcal/mol (bias {errors.mean():+.3f}, "
-            f"largest {errors.abs().max():.2f}), within the bar for {(errors.abs() <= bars).sum()}"
-        )
-    return "\n".join(lines)
+        yield f"{name}_bar_kcal", getattr(ours, f"{name}_error") / KCAL
 
 
 def main() -> None:

@@ -184,11 +184,11 @@ def faults(command: list[str], out: Path) -> Iterator[str]:
         if highest > record["energy_saddle"] + ON_A_PATH:
             yield "the path rises above its saddle"
 
-    journals = {file: file.read_bytes() for file in out.glob("*.jsonl")}
+    journals = {file: file.read_bytes() for file in out.rglob("*.jsonl")}
     # Failed calls that ended a stage are meant to be tried again.
     if not any(json.loads(text.splitlines()[-1]).get("error") for text in journals.values()):
         again = run(command, out, "again")
-        if journals != {file: file.read_bytes() for file in out.glob("*.jsonl")}:
+        if journals != {file: file.read_bytes() for file in out.rglob("*.jsonl")}:
             yield "the rerun made a call"
         elif again[0] != code or json.loads(again[1])["energy_saddle"] != record["energy_saddle"]:
             yield "the rerun has another result"

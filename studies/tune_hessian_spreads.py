@@ -39,13 +39,13 @@ def main() -> None:
         if len(point.structure) >= SMALLEST and point.surface != "emt":
             prior = low_level(point.structure, point.surface)
             low = LowLevel(point.structure.space, point.known[-1], prior)
-            cases.append((low, point.structure.atoms.get_masses(), differences(point, low)))
+            cases.append((low, differences(point, low)))
     first = asdict(Spreads())
 
     def surprise(logarithms: Floats) -> float:
         spreads, total = Spreads(*np.exp(logarithms)), 0.0
-        for low, masses, seen in cases:
-            completion = Completion(low, masses, spreads)
+        for low, seen in cases:
+            completion = Completion(low, spreads)
             for difference in seen:
                 completion.add(*difference)
             total += completion.posterior.fit()

@@ -23,15 +23,15 @@ from saddlebench import find_saddle
 from saddlebench.benchmark.bundle import REFERENCE
 from saddlebench.calls.counted import CountedSurface
 from saddlebench.calls.settings import Settings
-from saddlebench.chemistry.thermo import thermochemistry
-from saddlebench.chemistry.vibrations import Verification
+from saddlebench.chemistry.vibrations import Hessian
 from saddlebench.datasets.download import locate
 from saddlebench.datasets.published_sets import sella_samples
 from saddlebench.datasets.samples import BUILTIN_SURFACE
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import SurfaceError
 from saddlebench.geometry.space import unit
-from saddlebench.hessian.full import TrueHessian
+from saddlebench.hessian.full import full_hessian
+from saddlebench.reactions.stationary import Stationary
 from saddlebench.structures.structure import Structure
 
 PUSH, MOST_PUSHES = 0.3, 2  # Å along an imaginary mode, and how often
@@ -83,14 +83,16 @@ def _minimum(saddle: Structure, way: str, row: Row) -> float | None:
     return None if vibrations.negative_modes else free_energy
 
 
-def _in_full(atoms: Atoms, surface: CountedSurface, row: Row) -> tuple[float, Verification]:
+def _in_full(atoms: Atoms, surface: CountedSurface, row: Row) -> tuple[float, Hessian]:
     """Return the free energy in eV and the vibrations, and add their calls to the row."""
     point, before = Structure.of(atoms), surface.calls
-    energy = surface(point.positions).energy
-    found = TrueHessian(point, surface).at(point.positions)
+    found = Stationary(
+        point, surface(point.positions), full_hessian(point.space, point.positions, surface)
+    )
     row["hessian_calls"] += surface.calls - before
-    thermo = thermochemistry(atoms, point.space, energy, found.frequencies_cm, Settings.temperature)
-    return thermo.free_energy, found
+    thermo = found.thermo(Settings.temperature)
+    assert thermo and found.hessian
+    return thermo.free_energy, found.hessian
 
 
 def _barriers(both: list[float]) -> Row:

@@ -15,20 +15,24 @@ import pytest
 from ase.build import molecule
 from ase.calculators.calculator import Calculator, all_changes
 
+from saddlebench import find_saddle
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.methods.registry import method_names
 from saddlebench.structures.structure import Structure
-from saddlebench.tasks import api
 
 every_method = pytest.mark.parametrize("method", method_names())
 
 
-def find_saddle(atoms, method, surface, **options):
-    """With a limit, so that a method which has lost its way fails its test quickly."""
-    options.setdefault("estimate", False)  # it has tests of its own
-    options.setdefault("separate", False)  # likewise
-    options.setdefault("max_calls", 400 if method == "dimer" else 80)
-    return api.find_saddle(atoms, method, surface, **options)
+def search_alone(atoms, method, surface, **options):
+    """For tests of a method or an engine: with no checks, and with a limit that ends a lost one."""
+    limit = 400 if method == "dimer" else 80
+    bare = {"estimate": False, "separate": False, "max_calls": limit}
+    return find_saddle(atoms, method, surface, **bare | options)
+
+
+def journal_of(folder, stage="search"):
+    (journal,) = Path(folder).glob(f"checkpoints/{stage}-*.jsonl")
+    return journal
 
 
 def open_engine(surface, structure, *, threads=1, isolated=False, options=None):
@@ -109,6 +113,26 @@ def all_end(pids, patience=30):
 def command(*arguments, **options):
     line = [sys.executable, "-m", "saddlebench.cli.main", *map(str, arguments)]
     return subprocess.run(line, capture_output=True, text=True, check=False, **options)
+
+
+def command_as_stored(line, code=0):
+    """Run it with the arithmetic of the processor that wrote the files of earlier releases.
+
+    Those releases hashed every bit of a computed direction, which differs with AVX-512.
+    """
+    kernels = {
+        "OPENBLAS_CORETYPE": "Haswell",
+        "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+    }
+    done = command(*line.split(), env=os.environ | kernels)
+    assert done.returncode == code, done.stderr
+    return done.stdout
+
+
+def calls_in(folder):
+    """Every journalled call in a folder and below it."""
+    journals = (file.read_text().splitlines() for file in Path(folder).rglob("*.jsonl"))
+    return sorted(line for lines in journals for line in lines[1:])
 
 
 def stationary(atoms, surface="gfn1"):

@@ -8,13 +8,14 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from saddlebench.api.exploration import explore
+    from saddlebench.api.minimum import minimize
+    from saddlebench.api.search import find_saddle
     from saddlebench.contract import Method, Start, Step, Surface
     from saddlebench.errors import Declined, InputError, MethodError, SurfaceError
     from saddlebench.methods.own_loop import OwnLoop
     from saddlebench.optimizers import DLGP, OTGPD, Dimer, GPDimer, Sella
     from saddlebench.results.record import Record
-    from saddlebench.tasks.api import find_saddle
-    from saddlebench.tasks.exploring.api import explore
 
 __all__ = [
     "DLGP",
@@ -34,6 +35,7 @@ __all__ = [
     "SurfaceError",
     "explore",
     "find_saddle",
+    "minimize",
 ]
 
 _HOMES = {
@@ -41,8 +43,9 @@ _HOMES = {
     "contract": ("Method", "Start", "Step", "Surface"),
     "methods.own_loop": ("OwnLoop",),
     "optimizers": ("DLGP", "OTGPD", "Dimer", "GPDimer", "Sella"),
-    "tasks.api": ("find_saddle",),
-    "tasks.exploring.api": ("explore",),
+    "api.search": ("find_saddle",),
+    "api.minimum": ("minimize",),
+    "api.exploration": ("explore",),
     "results.record": ("Record",),
 }
 

@@ -2,6 +2,19 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Literal
+
+Status = Literal[
+    "converged",
+    "not_a_saddle",
+    "max_calls",
+    "timeout",
+    "energy_limit",
+    "surface_error",
+    "method_error",
+    "declined",
+]
+"""How a search has ended."""
 
 
 class InputError(ValueError):

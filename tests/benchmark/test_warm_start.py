@@ -42,9 +42,9 @@ def test_a_killed_job_takes_its_fork_and_its_engine_with_it(project):
     project.configure(methods={"m": hanging}, systems=systems, resources={"retries": 0})
     snakemake = project.start("run", "results/test/runs.csv", "--cores", "1")
     try:
-        journal = project.results / "runs/m/hcn/0/journal.jsonl"
+        store = project.results / "runs/m/hcn/0/checkpoints"
         project.wait_for(
-            lambda: journal.exists() and journal.read_text().count("\n") > 2, snakemake
+            lambda: any(one.read_text().count("\n") > 2 for one in store.glob("*.jsonl")), snakemake
         )
         running = processes_in(project.folder)
         # The server, the supervisor, the search and the engine.

@@ -8,11 +8,15 @@ from ase import Atoms
 
 from saddlebench import InputError
 from saddlebench.chemistry.mapping import mappings
-from saddlebench.chemistry.separated import likely_states
 from saddlebench.chemistry.stereo import Skeleton
 from saddlebench.reactions.reaction import matched
-from saddlebench.reactions.smiles import ends_of
+from saddlebench.reactions.smiles import balanced_sides, built
+from saddlebench.structures.electrons import likely_states
 from saddlebench.structures.structure import Structure
+
+
+def ends_of(smiles):
+    return built(balanced_sides(smiles))
 
 
 def drawn(smiles, **options):
@@ -112,7 +116,7 @@ def test_a_minimum_is_the_product_only_with_the_stereochemistry_that_is_drawn(wa
     ends = drawn(f"{loose}>>{wanted}").mappings[0]
     order = np.argsort(np.argsort(ends.reactant.atoms.numbers, kind="stable"))
     positions = atoms.positions[np.argsort(atoms.numbers, kind="stable")][order]
-    assert ends.which_end(positions).startswith("product") == is_it
+    assert (ends.which_end(positions).role == "product") == is_it
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,10 @@ from support import open_engine, reaction, stationary
 
 from saddlebench import find_saddle
 from saddlebench.calls.counted import CountedSurface
-from saddlebench.chemistry.thermo import symmetry_number, thermochemistry
-from saddlebench.hessian.full import TrueHessian
+from saddlebench.chemistry.thermo import symmetry_number
+from saddlebench.contract import Point
+from saddlebench.hessian.full import full_hessian
+from saddlebench.reactions.stationary import Stationary
 from saddlebench.structures.structure import Structure
 
 KELVIN = 350.0
@@ -37,13 +39,9 @@ def test_a_bent_a_linear_and_an_open_shell_minimum(name):
     structure = Structure.of(atoms)
     engine = open_engine("hf/3-21g", structure)
     counted = CountedSurface(engine, structure.space)
-    found = TrueHessian(structure, counted).at(atoms.positions)
-    agrees_with_pyscf(
-        thermochemistry(
-            structure.to_atoms(), structure.space, energy, found.frequencies_cm, KELVIN
-        ),
-        atoms,
-    )
+    found = full_hessian(structure.space, atoms.positions, counted)
+    minimum = Stationary(structure, Point(atoms.positions, energy, 0 * atoms.positions), found)
+    agrees_with_pyscf(minimum.thermo(KELVIN), atoms)
 
 
 def test_a_saddles_imaginary_mode_is_left_out():

@@ -10,7 +10,7 @@ from support import command, reaction, reaction_file, stationary
 from saddlebench.cli.main import main
 from saddlebench.errors import InputError
 from saddlebench.methods.registry import PEERS, method_names
-from saddlebench.reactions.aim import direction_from_bonds, read_direction
+from saddlebench.reactions.aim import direction_from_bonds, named_bonds, read_direction
 from saddlebench.structures.structure import Structure
 
 HCN = reaction_file("hcn_isomerisation")
@@ -125,7 +125,8 @@ def test_bad_input_exits_2_with_one_line_and_no_files(search, arguments, cause, 
 def test_bonds_aim_the_direction():
     atoms = reaction("keto_enol")
     moved = atoms.copy()
-    moved.positions += 1e-5 * direction_from_bonds(Structure.of(atoms), ["o2-H3"], ["0-3 1,2"])
+    bonds = (named_bonds(Structure.of(atoms), [text]) for text in ("o2-H3", "0-3 1,2"))
+    moved.positions += 1e-5 * direction_from_bonds(Structure.of(atoms), *bonds)
     rates = (moved.get_all_distances() - atoms.get_all_distances()) / 1e-5
     assert [rates[2, 3], rates[0, 3], rates[1, 2]] == pytest.approx([-1, 1, 1], abs=1e-3)
 

@@ -4,7 +4,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 from ase import Atoms
-from support import find_saddle, open_engine, reaction
+from support import open_engine, reaction, search_alone
 
 from saddlebench.contract import Point
 from saddlebench.hessian.full import is_derivative
@@ -37,13 +37,13 @@ def test_an_analytic_hessian_includes_the_dispersion(prefix):
 
 def test_a_sound_hessian_takes_three_calls():
     start, options = reaction("ammonia_inversion"), {"sp_kernel": False}
-    record = find_saddle(start, "dlgp", "hf/sto-3g", surface_options=options, verify=True)
+    record = search_alone(start, "dlgp", "hf/sto-3g", surface_options=options, verify=True)
     assert (record.verdict, record.verify_calls) == ("first_order", 3)
 
 
 def test_a_hessian_without_the_grids_motion_gives_way_to_differences():
     start = Atoms("H3", [(0, 0, -0.93), (0, 0, 0), (0, 0, 0.93)])
     options = {"grid_level": 1}
-    record = find_saddle(start, "dlgp", "m06-2x/sto-3g", surface_options=options, verify=True)
+    record = search_alone(start, "dlgp", "m06-2x/sto-3g", surface_options=options, verify=True)
     assert (record.verdict, record.verify_calls) == ("first_order", 1 + 2 * 4)
     assert "differences were used" in record.message

@@ -14,10 +14,11 @@ from support import (
     all_end,
     command,
     every_method,
-    find_saddle,
+    journal_of,
     open_engine,
     reaction,
     reaction_file,
+    search_alone,
 )
 
 from saddlebench.errors import EngineLost, OutOfTime
@@ -44,7 +45,7 @@ def test_a_hung_engine_stops_at_the_deadline_and_leaves_no_process(tmp_path):
 def test_a_hung_engine_is_a_timeout_row(tmp_path):
     options = {"log": str(tmp_path / "calls"), "trouble": "hang", "at": 1}
     atoms = reaction("hcn_isomerisation")
-    record = find_saddle(
+    record = search_alone(
         atoms, "dimer", IN_CHILD, surface_options=options, max_seconds=2, out=tmp_path
     )
     assert (record.status, record.pes_calls) == ("timeout", 1)
@@ -54,7 +55,7 @@ def test_a_hung_engine_is_a_timeout_row(tmp_path):
 @every_method
 def test_a_killed_engine_is_a_surface_error_with_the_calls_spent(method, tmp_path):
     options = {"log": str(tmp_path / "calls"), "trouble": "die", "at": 3}
-    record = find_saddle(reaction("hcn_isomerisation"), method, IN_CHILD, surface_options=options)
+    record = search_alone(reaction("hcn_isomerisation"), method, IN_CHILD, surface_options=options)
     assert (record.status, record.pes_calls) == ("surface_error", 3)
     assert "SIGKILL" in record.message
     assert all_end(processes_of(options["log"]), patience=0)
@@ -71,7 +72,7 @@ def test_a_killed_command_leaves_nothing_behind_and_resumes(tmp_path):
 
     assert command(*line, env=environment).returncode == -signal.SIGKILL
     assert all_end(processes_of(log))
-    fifth = json.loads((tmp_path / "out/journal.jsonl").read_text().splitlines()[5])
+    fifth = json.loads(journal_of(tmp_path / "out").read_text().splitlines()[5])
 
     resumed = command(*line, env=environment)
     assert resumed.returncode == 0, resumed.stderr
@@ -97,12 +98,12 @@ def factory():
 
 if __name__ == "__main__":
     from ase.build import molecule
-    from saddlebench.tasks.api import find_saddle
+    from saddlebench.api.search import search_alone
 
     def note(_):
         Path("method").write_text(str(busiest(["blas", "openmp"])))
 
-    find_saddle(molecule("H2O"), sys.argv[1], "probe.py:factory", max_calls=12, on_step=note)
+    search_alone(molecule("H2O"), sys.argv[1], "probe.py:factory", max_calls=12, on_step=note)
 """
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from ase import Atoms
 from ase.build import molecule
-from support import Watched, all_end, find_saddle, open_engine, reaction
+from support import Watched, all_end, open_engine, reaction, search_alone
 
 from saddlebench.engines.nwchem_input import input_text
 from saddlebench.errors import EngineLost, InputError, OutOfTime, SurfaceError
@@ -65,7 +65,7 @@ def test_dft_agrees_with_pyscf_to_the_grid():
 @pytest.mark.parametrize("name", [SINGLET, DOUBLET])
 def test_otgpd_reaches_one_saddle_on_both_engines(name):
     surfaces = ("nwchem:hf/3-21g", Watched("hf/3-21g"))
-    first, second = (find_saddle(reaction(name), "otgpd", surface) for surface in surfaces)
+    first, second = (search_alone(reaction(name), "otgpd", surface) for surface in surfaces)
     assert (first.status, second.status) == ("converged", "converged")
     assert first.energy_saddle == pytest.approx(second.energy_saddle, abs=1e-4)
     assert first.atoms.get_all_distances() == pytest.approx(

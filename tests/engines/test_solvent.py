@@ -7,7 +7,7 @@ import pytest
 from ase.build import bulk, molecule
 from ase.units import Bohr, Hartree
 from pyscf import gto, scf
-from support import find_saddle, open_engine, reaction
+from support import open_engine, reaction, search_alone
 from tblite.interface import Calculator
 
 from saddlebench.analysis.results_folder import load_benchmark
@@ -89,7 +89,7 @@ def test_the_files_and_the_analysis_know_the_solvent(tmp_path):
     lines = []
     for seed, options in enumerate([{}, WATER]):
         out, start = tmp_path / str(seed), reaction("ammonia_inversion")
-        record = find_saddle(start, "dlgp", "gfn2", surface_options=options, seed=seed, out=out)
+        record = search_alone(start, "dlgp", "gfn2", surface_options=options, seed=seed, out=out)
         header, line = (out / "run.csv").read_text().splitlines()
         lines.append(line)
     settings = json.loads((out / "settings.json").read_text())
@@ -102,7 +102,7 @@ def test_the_files_and_the_analysis_know_the_solvent(tmp_path):
 
 def test_a_prior_without_the_solvent_says_so():
     start, options = reaction("ammonia_inversion"), {"solvent": "pyridine"}
-    record = find_saddle(start, "dlgp", "hf/sto-3g", surface_options=options, max_calls=1)
+    record = search_alone(start, "dlgp", "hf/sto-3g", surface_options=options, max_calls=1)
     assert record.solvent == "pyridine (IEF-PCM)"
     assert (record.prior, record.prior_solvent) == ("gfn2", "")
     assert "runs in vacuum" in record.message

@@ -34,7 +34,7 @@ def loose_diels_alder():
 @pytest.mark.parametrize("aimed", [False, True])
 def test_a_loose_diels_alder_guess_forms_both_bonds(aimed):
     start = loose_diels_alder()
-    aim = direction_from_bonds(Structure.of(start), ["1-2", "9-10"], []) if aimed else None
+    aim = direction_from_bonds(Structure.of(start), [(1, 2), (9, 10)], []) if aimed else None
     record = find_saddle(start, "dlgp", "hf/3-21g", direction=aim, max_calls=20)
     assert record.energy_saddle / units.Hartree == pytest.approx(-231.60321, abs=2e-5)
     assert {"C1-C2", "C9-C10"} <= set((record.bonds_formed + " " + record.bonds_broken).split())

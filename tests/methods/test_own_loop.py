@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import Watched, find_saddle, reaction
+from support import Watched, reaction, search_alone
 
 from saddlebench import OwnLoop, Step, SurfaceError
 from saddlebench.cli.main import main
@@ -34,7 +34,7 @@ def stubborn(log, reports):
 @pytest.mark.parametrize("reports", [True, False])
 def test_an_optimiser_cannot_swallow_a_limit_and_is_unwound_at_the_end(reports):
     log, surface = [], Watched()
-    record = find_saddle(
+    record = search_alone(
         reaction("ammonia_inversion"), stubborn(log, reports), surface, max_calls=5
     )
     assert (record.status, record.message) == ("max_calls", "the limit of 5 calls was reached")
@@ -45,7 +45,7 @@ def test_an_optimiser_cannot_swallow_a_limit_and_is_unwound_at_the_end(reports):
 def test_a_failed_geometry_is_counted_and_left_to_the_optimiser():
     log = []
     surface = Watched(fault=lambda call, energy, g: (np.nan if call == 3 else energy, g))
-    record = find_saddle(reaction("ammonia_inversion"), stubborn(log, True), surface)
+    record = search_alone(reaction("ammonia_inversion"), stubborn(log, True), surface)
     assert log == [SurfaceError, "cleaned up"]
     assert record.pes_calls == 50 and "limit of steps" in record.message
 
@@ -57,7 +57,7 @@ def test_a_crash_is_a_failed_row_that_names_its_place():
         def run(self, start, surface, report):
             report(Step(surface(start.positions).positions, UP, -1 / 0))
 
-    record = find_saddle(reaction("ammonia_inversion"), Crashing, Watched())
+    record = search_alone(reaction("ammonia_inversion"), Crashing, Watched())
     assert (record.status, record.pes_calls) == ("method_error", 1)
     assert "ZeroDivisionError" in record.message and "test_own_loop.py" in record.message
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import Watched, all_end, command, find_saddle, reaction
+from support import Watched, all_end, command, reaction, search_alone
 
 from saddlebench import InputError
 from saddlebench.cli.check_method_command import check_method
@@ -30,11 +30,11 @@ def test_a_peer_conforms(peer):
 @needs_geometric
 def test_geometric_finds_the_saddle_of_sella_and_pays_for_a_hessian_only_without_a_prior(capfd):
     atoms = reaction("formaldehyde_elimination")
-    sella = find_saddle(atoms, "sella", "gfn1")
+    sella = search_alone(atoms, "sella", "gfn1")
     calls = {}
     for prior in ("auto", "none"):
         surface = Watched()
-        record = find_saddle(atoms, "geometric", surface, parameters={"prior": prior})
+        record = search_alone(atoms, "geometric", surface, parameters={"prior": prior})
         assert record.success and record.pes_calls == len(surface.visited)
         assert np.array_equal(surface.visited[0], atoms.positions)
         assert record.energy_saddle == pytest.approx(sella.energy_saddle, abs=1e-4)
@@ -45,10 +45,10 @@ def test_geometric_finds_the_saddle_of_sella_and_pays_for_a_hessian_only_without
 
 @needs_geometric
 def test_geometric_keeps_an_exact_hessian_exact_through_its_coordinates_and_units():
-    saddle = find_saddle(reaction("formaldehyde_elimination"), "sella", "gfn1")
+    saddle = search_alone(reaction("formaldehyde_elimination"), "sella", "gfn1")
     atoms, steps = reaction("formaldehyde_elimination"), []
     atoms.positions = saddle.atoms.positions + np.random.default_rng(0).normal(0, 0.002, (4, 3))
-    find_saddle(atoms, "geometric", "gfn1", parameters={"prior": "none"}, on_step=steps.append)
+    search_alone(atoms, "geometric", "gfn1", parameters={"prior": "none"}, on_step=steps.append)
     # The first step reports the Cartesian Hessian, and the second geomeTRIC's own.
     assert steps[1].curvature == pytest.approx(steps[0].curvature, rel=0.02)
     assert steps[1].point.force_norm < 0.05 * steps[0].point.force_norm
@@ -66,15 +66,15 @@ def test_a_gradient_of_another_level_does_not_bend_the_first_hessian(monkeypatch
     monkeypatch.setattr(library.optimize.Optimizer, "prepareFirstStep", note)
     atoms = reaction("formaldehyde_elimination")
     for surface in ("gfn1", "hf/sto-3g"):
-        find_saddle(atoms, "geometric", surface, parameters={"prior": "gfn2"}, max_calls=2)
+        search_alone(atoms, "geometric", surface, parameters={"prior": "gfn2"}, max_calls=2)
     assert seen[0] == pytest.approx(seen[1], abs=1e-6)
 
 
 @needs_eon
 def test_our_dimer_makes_the_calls_of_eon():
     ours, theirs = Watched(), Watched()
-    assert find_saddle(reaction("methoxy_shift"), "dimer", ours).success
-    assert find_saddle(reaction("methoxy_shift"), "eon", theirs).success
+    assert search_alone(reaction("methoxy_shift"), "dimer", ours).success
+    assert search_alone(reaction("methoxy_shift"), "eon", theirs).success
     assert np.array(ours.visited) == pytest.approx(np.array(theirs.visited), abs=1e-3)
 
 
@@ -87,7 +87,7 @@ def test_our_dimer_makes_the_calls_of_eon():
     ],
 )
 def test_the_limits_of_eon_are_named(parameters, status, words):
-    record = find_saddle(reaction("acetaldehyde"), "eon", "gfn1", parameters=parameters)
+    record = search_alone(reaction("acetaldehyde"), "eon", "gfn1", parameters=parameters)
     assert record.status == status and words in record.message
 
 
@@ -107,7 +107,7 @@ def test_a_program_that_crashes_or_hangs_is_a_failed_row_and_leaves_nothing(
     program.chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     limit = 3 if status == "timeout" else 600
-    record = find_saddle(reaction("ammonia_inversion"), "eon", Watched(), max_seconds=limit)
+    record = search_alone(reaction("ammonia_inversion"), "eon", Watched(), max_seconds=limit)
     assert record.status == status and words in record.message
     *processes, folder = (tmp_path / "left").read_text().split()
     assert all_end(processes, patience=0) and not Path(folder).exists()
@@ -118,7 +118,7 @@ def test_a_missing_peer_is_refused_with_how_to_install_it(tmp_path, monkeypatch,
     monkeypatch.setenv("PATH", os.pathsep.join(without))
     monkeypatch.setitem(sys.modules, "geometric", None)
     with pytest.raises(InputError, match=r"pip install 'saddlebench\[geometric\]'"):
-        find_saddle(reaction("ammonia_inversion"), "geometric", "gfn1")
+        search_alone(reaction("ammonia_inversion"), "geometric", "gfn1")
     assert main(["methods"]) == 0
     assert capsys.readouterr().out.count("(not installed)") == 2
 

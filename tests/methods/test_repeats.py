@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import Watched, find_saddle, reaction
+from support import Watched, reaction, search_alone
 
 from saddlebench.contract import Point
 from saddlebench.errors import MethodError
@@ -21,7 +21,7 @@ def test_a_search_that_cannot_lower_the_force_gives_up_and_learns_each_point_onc
     # No function of distances has a net force, so the GP sees a saddle where the harness sees none.
     surface = Watched(fault=lambda _, energy, gradient: (energy, gradient + 0.02))
     steps = []
-    record = find_saddle(
+    record = search_alone(
         reaction("formaldehyde_elimination"), method, surface, on_step=steps.append
     )
     assert record.status == "method_error"

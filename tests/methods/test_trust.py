@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from ase.io import read
-from support import Watched, case, find_saddle, reaction
+from support import Watched, case, reaction, search_alone
 
 from saddlebench.datasets import rough_starts
 
@@ -11,7 +11,7 @@ from saddlebench.datasets import rough_starts
 def test_a_low_level_method_that_lacks_the_barrier_does_not_pull_the_molecule_apart(data_dir):
     """On xTB this carbon-carbon bond only breaks. It is not one of the 238."""
     start = read(data_dir / "sella_si/singlets/224.xyz")
-    record = find_saddle(start, "dlgp", "hf/3-21g", max_calls=20)
+    record = search_alone(start, "dlgp", "hf/3-21g", max_calls=20)
     with (data_dir / "sets/expected.csv").open() as table:
         consensus = next(line for line in table if line.startswith("S224")).split(",")[-1]
     assert record.energy_saddle == pytest.approx(float(consensus), abs=0.01)
@@ -20,19 +20,19 @@ def test_a_low_level_method_that_lacks_the_barrier_does_not_pull_the_molecule_ap
 def test_a_climb_along_half_formed_bonds_is_not_given_up_halfway(tmp_path):
     starts = {sample.name: sample for sample in rough_starts.samples(tmp_path, set_aside=False)}
     sample = starts["S241_loose"]
-    record = find_saddle(sample.read().to_atoms(), "dlgp", "hf/3-21g", max_calls=15)
+    record = search_alone(sample.read().to_atoms(), "dlgp", "hf/3-21g", max_calls=15)
     assert record.energy_saddle == pytest.approx(sample.reference_energy, abs=0.01)
 
 
 def test_a_surrogate_that_is_contradicted_again_and_again_is_given_up():
     """GFN1 and GFN2 both have a sharp ridge here, but not the same one."""
-    record = find_saddle(case("ethylene_twisted.xyz"), "dlgp", "gfn2")
+    record = search_alone(case("ethylene_twisted.xyz"), "dlgp", "gfn2")
     assert "not to be trusted" in record.message
     assert record.energy_saddle == pytest.approx(-167.03646, abs=2e-4)
 
 
 def test_one_call_on_another_scf_solution_is_refused_and_does_not_bend_the_fit():
-    honest = find_saddle(reaction("keto_enol"), "dlgp", Watched())
+    honest = search_alone(reaction("keto_enol"), "dlgp", Watched())
 
     def elsewhere(call, energy, gradient):
         if call != honest.pes_calls - 1:
@@ -40,7 +40,7 @@ def test_one_call_on_another_scf_solution_is_refused_and_does_not_bend_the_fit()
         return energy + 1.0, gradient + np.roll(np.eye(len(gradient), 3), 1, axis=0) * [9, -9, 5]
 
     steps = []
-    record = find_saddle(
+    record = search_alone(
         reaction("keto_enol"), "dlgp", Watched(fault=elsewhere), on_step=steps.append
     )
     assert record.energy_saddle == pytest.approx(honest.energy_saddle, abs=1e-4)

@@ -7,7 +7,7 @@ from ase.build import molecule
 from ase.filters import FrechetCellFilter
 from ase.io import read
 from ase.optimize.optimize import Optimizer
-from support import Watched, find_saddle, reaction, stationary
+from support import Watched, reaction, search_alone, stationary
 
 from saddlebench.errors import InputError, SurfaceError
 from saddlebench.optimizers import OTGPD, Dimer
@@ -43,7 +43,7 @@ def test_it_behaves_as_an_ase_optimizer(kind, tmp_path):
     assert len(frames) == optimizer.nsteps + 1 == log.getvalue().count(f"{kind.__name__}:")
     assert frames[0].positions == pytest.approx(first)
     assert largest_force(atoms) < 0.01 <= min(map(largest_force, frames[:-1]))
-    reference = find_saddle(reaction("formaldehyde_elimination"), kind.method, Watched())
+    reference = search_alone(reaction("formaldehyde_elimination"), kind.method, Watched())
     assert seen[-1] == pytest.approx(reference.energy_saddle, abs=1e-3)
 
 

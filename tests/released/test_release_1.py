@@ -12,6 +12,7 @@ from pkgutil import resolve_name
 import pytest
 from ase.calculators.emt import EMT
 from ase.io import read
+from support import calls_in, command_as_stored, journal_of
 
 from saddlebench import Dimer
 from saddlebench.analysis.results_folder import load_benchmark
@@ -36,22 +37,21 @@ def rows(path):
         return list(csv.DictReader(table))
 
 
-def test_a_stopped_search_goes_on_from_its_journal(stored, capsys):
-    journal = stored / "stopped-search/journal.jsonl"
-    before = journal.read_text()
-    settings = ["--parameter", "max_move=0.08", "--form", "N1-H2"]
-    record = search(capsys, *settings, "--out", "stopped-search")
-    assert journal.read_text().startswith(before) and "journal" not in record["message"]
-    assert record["pes_calls"] == journal.read_text().count("\n") - 1 > 4
+def test_a_stopped_search_goes_on_from_its_journal(stored):
+    before = (stored / "stopped-search/journal.jsonl").read_text()
+    settings = "--method dimer --parameter max_move=0.08 --form N1-H2 --out stopped-search --json"
+    record = json.loads(command_as_stored(f"search hcn.xyz {settings}"))
+    journal = journal_of("stopped-search").read_text()
+    assert journal.startswith(before) and record["message"] == ""
+    assert record["pes_calls"] == journal.count("\n") - 1 > 4
     assert record["energy_saddle"] == pytest.approx(-2510.1427, abs=1e-3)
 
 
 def test_a_finished_search_gives_its_record_again_without_a_call(stored, capsys):
     folder = stored / "finished-search"
-    (old,), journals = rows(folder / "run.csv"), sorted(folder.glob("*.jsonl"))
-    before = [journal.read_bytes() for journal in journals]
+    (old,), before = rows(folder / "run.csv"), calls_in(folder)
     new = search(capsys, "--surface", "gfn1", "--fmax", "0.05", "--verify", "--out", folder.name)
-    assert [journal.read_bytes() for journal in journals] == before
+    assert calls_in(folder / "checkpoints") == before and not list(folder.glob("*.jsonl"))
     assert set(old) <= set(new)
     for column in ("pes_calls", "verify_calls", "energy_saddle", "imaginary_cm"):
         assert new[column] == pytest.approx(float(old[column]))
@@ -70,6 +70,7 @@ def test_an_optimizer_goes_on_from_its_restart_file(stored):
     assert optimizer.record.pes_calls == before.count("\n") - 1
     assert abs(slab.positions - read("optimizer/start.xyz").positions).max() > 0.02
     assert optimizer.run(fmax=0.01)
+    (journal,) = stored.glob("optimizer/restart.json.checkpoints/*.jsonl")
     assert journal.read_text().startswith(before)
 
 

@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from support import command_as_stored, journal_of
 
 from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.benchmark import runs
@@ -47,12 +48,12 @@ def test_the_program_runs(stored):
         ("stopped-two-ends", "hcn.xyz --product hnc.xyz --surface gfn1 --method otgpd", -154.83952),
     ],
 )
-def test_an_unfinished_journal_resumes(stored, capsys, folder, line, energy):
-    kept = [stored / folder / "journal.jsonl", *(stored / folder).glob("band.xyz")]
-    before = [file.read_text() for file in kept]
-    record = search(capsys, f"{line} --out {folder}")
-    assert all(file.read_text().startswith(text) for file, text in zip(kept, before, strict=True))
-    assert record["pes_calls"] == kept[0].read_text().count("\n") - 1 > before[0].count("\n") - 1
+def test_an_unfinished_journal_resumes(stored, folder, line, energy):
+    before = (stored / folder / "journal.jsonl").read_text()
+    record = json.loads(command_as_stored(f"search {line} --out {folder} --json"))
+    journal = journal_of(folder).read_text()
+    assert journal.startswith(before)
+    assert record["pes_calls"] == journal.count("\n") - 1 > before.count("\n") - 1
     assert record["energy_saddle"] == pytest.approx(energy, abs=1e-4)
     assert not list((stored / folder).glob("superseded-*"))
 
@@ -60,13 +61,12 @@ def test_an_unfinished_journal_resumes(stored, capsys, folder, line, energy):
 def test_a_finished_search_keeps_its_calls_and_all_its_columns(stored, capsys):
     folder = stored / "connected"
     tables = {name: rows(folder / f"{name}.csv") for name in ("run", "connect", "thermo")}
-    journals = {file: file.read_text() for file in folder.glob("*.jsonl")}
+    journals = {file.stem: file.read_text() for file in folder.glob("*.jsonl")}
     search(capsys, "guess.xyz --surface gfn1 --method sella --verify-minima --out connected")
-    for name in ("journal", "verification"):
-        assert (folder / f"{name}.jsonl").read_text() == journals[folder / f"{name}.jsonl"]
+    now = [file.read_text() for file in folder.glob("checkpoints/*.jsonl")]
+    assert journals["journal"] in now and journals["verification"] in now
     for side in ("reverse", "forward"):
-        file = folder / f"connect-{side}.jsonl"
-        assert file.read_text().startswith(journals[file])
+        assert any(journal.startswith(journals[f"connect-{side}"]) for journal in now)
     checked = {"run": "imaginary_cm", "connect": "free_energy_barrier", "thermo": "free_energy"}
     for name, column in checked.items():
         for old, new in zip(tables[name], rows(folder / f"{name}.csv"), strict=True):

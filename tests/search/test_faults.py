@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from ase.io import read
-from support import Watched, every_method, find_saddle, reaction
+from support import Watched, every_method, journal_of, reaction, search_alone
 
 from saddlebench.gp import scg
 
@@ -16,7 +16,7 @@ from saddlebench.gp import scg
 def search(method, fault=None, atoms=None, **options):
     surface = Watched(fault=fault)
     start = atoms or reaction("formaldehyde_elimination")
-    return find_saddle(start, method, surface, **options), surface
+    return search_alone(start, method, surface, **options), surface
 
 
 @functools.cache
@@ -161,8 +161,8 @@ def test_a_search_killed_mid_write_resumes_without_repeating_a_call(method, tmp_
     kept = min(5, reference.pes_calls - 1)
     first = Watched(fault=killed_at(kept + 1))
     with pytest.raises(Killed):
-        find_saddle(reaction("formaldehyde_elimination"), method, first, out=tmp_path)
-    with (tmp_path / "journal.jsonl").open("a") as journal:
+        search_alone(reaction("formaldehyde_elimination"), method, first, out=tmp_path)
+    with journal_of(tmp_path).open("a") as journal:
         journal.write('{"positions": [[0.1, 0.')
     record, second = search(method, out=tmp_path)
     assert record.success, record.message
@@ -195,7 +195,7 @@ def test_the_trace_says_when_a_relaxation_runs_out_of_iterations(tmp_path):
 @pytest.mark.parametrize("change", ["positions", "seed", "multiplicity"])
 def test_a_journal_of_other_input_is_kept_but_not_replayed(method, change, tmp_path):
     search(method, out=tmp_path, max_calls=3)
-    old = (tmp_path / "journal.jsonl").read_bytes()
+    old = journal_of(tmp_path).read_bytes()
     moved = reaction("formaldehyde_elimination")
     moved.positions[0, 0] += 1e-4
     changed = {"atoms": moved} if change == "positions" else {change: 3}

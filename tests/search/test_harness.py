@@ -13,10 +13,10 @@ from ase.calculators.lj import LennardJones
 from ase.calculators.mixing import LinearCombinationCalculator
 from ase.io import read
 from ase.vibrations import Vibrations
-from support import Watched, reaction
+from support import Watched, journal_of, reaction
 
 from saddlebench import Declined, InputError, Method, Step, find_saddle
-from saddlebench.chemistry.vibrations import Verification
+from saddlebench.chemistry.vibrations import Hessian
 from saddlebench.methods.registry import method_names
 
 RHOMBUS_ENERGY = -5.073421  # the planar saddle of four Lennard-Jones atoms, in ε
@@ -93,9 +93,8 @@ def test_the_imaginary_frequency_is_that_of_ases_vibrations(tmp_path):
     ],
 )
 def test_verdicts(curvatures, verdict, negative):
-    result = Verification(np.array(curvatures), np.zeros((3, 3)), None, None)
+    result = Hessian(np.eye(3), np.diag(curvatures))
     assert (result.verdict, result.negative_modes) == (verdict, negative)
-    assert ("too flat" in result.remark()) == (verdict == "flat")
 
 
 def test_a_step_that_was_never_evaluated_is_evaluated_and_counted():
@@ -205,10 +204,11 @@ def test_an_edited_surface_file_is_not_answered_from_the_old_journal(tmp_path):
 
 
 def test_a_journal_from_a_later_format_is_refused_and_kept(tmp_path):
-    (tmp_path / "journal.jsonl").write_text('{"format": 99}\n')
+    find_saddle(rhombus(), "dimer", lennard_jones(), max_calls=1, out=tmp_path)
+    journal_of(tmp_path).write_text('{"format": 99}\n')
     with pytest.raises(InputError, match="newer"):
         find_saddle(rhombus(), "dimer", lennard_jones(), out=tmp_path)
-    assert "99" in (tmp_path / "journal.jsonl").read_text()
+    assert "99" in journal_of(tmp_path).read_text()
 
 
 @pytest.mark.parametrize(
@@ -290,13 +290,13 @@ def test_another_sum_of_calculators_supersedes_the_journal_and_the_results(tmp_p
 
 def test_a_journal_damaged_in_the_middle_is_kept(tmp_path):
     find_saddle(rhombus(), "dimer", lennard_jones(), max_calls=5, out=tmp_path)
-    lines = (tmp_path / "journal.jsonl").read_text().splitlines(keepends=True)
+    lines = journal_of(tmp_path).read_text().splitlines(keepends=True)
     damaged = "".join([*lines[:3], "garbage\n", *lines[4:]])
-    (tmp_path / "journal.jsonl").write_text(damaged)
+    journal_of(tmp_path).write_text(damaged)
     assert (
         find_saddle(rhombus(), "dimer", lennard_jones(), max_calls=5, out=tmp_path).pes_calls == 5
     )
-    assert (tmp_path / "superseded-1/journal.jsonl").read_text() == damaged
+    assert next(tmp_path.glob("checkpoints/superseded-1/*.jsonl")).read_text() == damaged
 
 
 def test_an_unmoved_start_whose_hessian_fails_is_no_success():

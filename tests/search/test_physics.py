@@ -7,7 +7,7 @@ from ase import Atoms
 from ase.build import add_adsorbate, fcc100, molecule
 from ase.calculators.emt import EMT
 from ase.constraints import FixAtoms, FixBondLength, FixedLine, Hookean
-from support import Watched, every_method, find_saddle, reaction, stationary
+from support import Watched, every_method, reaction, search_alone, stationary
 from tblite.ase import TBLite
 
 from saddlebench import Method, Step
@@ -48,7 +48,7 @@ def test_linear_molecule_reaches_its_saddle(method, pose, h3_saddle_energy):
         atoms.rotate(37, (1, 2, 3))
     if pose == "bent":
         atoms.positions[1, 0] += 1e-6
-    record = find_saddle(atoms, method, Watched("hf/sto-3g"), verify=True)
+    record = search_alone(atoms, method, Watched("hf/sto-3g"), verify=True)
     assert (record.status, record.negative_modes) == ("converged", 1), record.message
     assert record.energy_saddle == pytest.approx(h3_saddle_energy, abs=1e-3)
 
@@ -56,7 +56,7 @@ def test_linear_molecule_reaches_its_saddle(method, pose, h3_saddle_energy):
 @every_method
 def test_linear_molecule_far_from_a_saddle_takes_finite_steps(method):
     surface = Watched()
-    record = find_saddle(chain("OCO", -1.2, 0, 1.15), method, surface, max_calls=15)
+    record = search_alone(chain("OCO", -1.2, 0, 1.15), method, surface, max_calls=15)
     assert_orderly(record, "converged", "max_calls")
     assert np.ptp(surface.visited, axis=1).max() < 5
 
@@ -77,13 +77,13 @@ def test_linear_molecule_far_from_a_saddle_takes_finite_steps(method):
 def test_impossible_structure_is_refused_before_any_call(method, atoms, cause):
     surface = Watched()
     with pytest.raises(InputError, match=cause):
-        find_saddle(atoms, method, surface)
+        search_alone(atoms, method, surface)
     assert not surface.visited
 
 
 @every_method
 def test_diatomic_gets_a_result_and_no_saddle_at_its_minimum(method):
-    record = find_saddle(chain("H2", 0, 0.85), method, Watched(), max_calls=30)
+    record = search_alone(chain("H2", 0, 0.85), method, Watched(), max_calls=30)
     assert_orderly(record, "converged", "not_a_saddle", "max_calls")
     assert record.outcome == "fell_apart" or record.status == "max_calls"
 
@@ -91,7 +91,7 @@ def test_diatomic_gets_a_result_and_no_saddle_at_its_minimum(method):
 @every_method
 def test_start_at_a_minimum_is_never_a_success_there(method):
     water, energy = stationary(molecule("H2O"))
-    record = find_saddle(water, method, Watched(), max_calls=30)
+    record = search_alone(water, method, Watched(), max_calls=30)
     # OTGPD opens the angle, and then climbs the repulsive wall of one bond.
     wall = ["energy_limit"] * (method == "otgpd")
     assert_orderly(record, "converged", "not_a_saddle", "max_calls", *wall)
@@ -101,7 +101,7 @@ def test_start_at_a_minimum_is_never_a_success_there(method):
 @every_method
 def test_start_at_a_second_order_point_is_never_a_success_there(method):
     linear_water, energy = stationary(chain("HOH", -0.93, 0, 0.93))
-    record = find_saddle(linear_water, method, Watched(), max_calls=30, verify=False)
+    record = search_alone(linear_water, method, Watched(), max_calls=30, verify=False)
     assert_orderly(record, "converged", "not_a_saddle", "max_calls")
     assert not record.success or abs(record.energy_saddle - energy) > 0.01
 
@@ -110,7 +110,7 @@ def test_start_at_a_second_order_point_is_never_a_success_there(method):
 def test_start_on_the_saddle_succeeds_at_once(method):
     ammonia, energy = stationary(planar_ammonia())
     steps = []
-    record = find_saddle(ammonia, method, Watched(), on_step=steps.append)
+    record = search_alone(ammonia, method, Watched(), on_step=steps.append)
     assert record.success, record.message
     assert record.energy_saddle == pytest.approx(energy, abs=1e-5)
     assert len(steps) <= 2
@@ -125,7 +125,7 @@ def test_planar_start_reaches_the_saddle_of_a_perturbed_one(method, name):
         planar.positions[:, 2] = 0.0
     perturbed = planar.copy()
     perturbed.rattle(0.01, seed=1)
-    first, second = (find_saddle(a, method, Watched()) for a in (planar, perturbed))
+    first, second = (search_alone(a, method, Watched()) for a in (planar, perturbed))
     assert (first.status, second.status) == ("converged", "converged")
     assert first.energy_saddle == pytest.approx(second.energy_saddle, abs=1e-3)
 
@@ -134,7 +134,7 @@ def test_planar_start_reaches_the_saddle_of_a_perturbed_one(method, name):
 def test_distant_fragments_do_not_crash(method):
     far = molecule("H2")
     far.translate((8, 0, 0))
-    record = find_saddle(reaction("ammonia_inversion") + far, method, Watched(), max_calls=25)
+    record = search_alone(reaction("ammonia_inversion") + far, method, Watched(), max_calls=25)
     assert_orderly(record, "converged", "max_calls")
 
 
@@ -152,7 +152,7 @@ def test_charge_and_spin_reach_both_surfaces(method, name, charge, multiplicity,
 
     monkeypatch.setattr(tblite_engine, "Calculator", spy)
     atoms, surface = reaction(name), Watched()
-    record = find_saddle(
+    record = search_alone(
         atoms, method, surface, charge=charge, multiplicity=multiplicity, max_calls=2
     )
     assert opened == [(charge, multiplicity)] * (2 if record.prior else 1)
@@ -163,7 +163,7 @@ def test_charge_and_spin_reach_both_surfaces(method, name, charge, multiplicity,
 
 @every_method
 def test_anion_reaches_the_symmetric_substitution_saddle(method):
-    record = find_saddle(reaction("chloride_sn2"), method, Watched())
+    record = search_alone(reaction("chloride_sn2"), method, Watched())
     assert record.success, record.message
     assert np.ptp(record.atoms.get_distances(0, [1, 2])) < 0.02
 
@@ -175,7 +175,7 @@ def test_a_box_that_is_not_periodic_changes_nothing(method):
     across.translate((-0.5, -0.5, 0))
     centred = across.copy()
     centred.center()
-    first, second = (find_saddle(atoms, method, Watched()) for atoms in (across, centred))
+    first, second = (search_alone(atoms, method, Watched()) for atoms in (across, centred))
     assert (first.status, second.status) == ("converged", "converged")
     assert first.energy_saddle == pytest.approx(second.energy_saddle, abs=1e-4)
     assert first.rmsd == pytest.approx(second.rmsd, abs=0.01)
@@ -185,7 +185,7 @@ def test_a_box_that_is_not_periodic_changes_nothing(method):
 def test_a_fixed_atom_of_a_molecule_never_moves(method):
     atoms, surface = reaction("formaldehyde_elimination"), Watched()
     atoms.set_constraint(FixAtoms([1]))
-    record = find_saddle(atoms, method, surface)
+    record = search_alone(atoms, method, surface)
     assert record.success, record.message
     assert np.abs(np.array(surface.visited)[:, 1] - atoms.positions[1]).max() < 1e-9
 
@@ -201,7 +201,7 @@ def test_the_first_direction_chooses_between_two_equal_hops(method, axis):
     direction = np.zeros((10, 3))
     direction[-1, axis] = 1.0
     steps = []
-    record = find_saddle(slab, method, EMT(), direction=direction, on_step=steps.append)
+    record = search_alone(slab, method, EMT(), direction=direction, on_step=steps.append)
     assert record.success, record.message
     assert np.abs(steps[0].mode[-1, :2]).argmax() == axis
     if method == "gpdimer":
@@ -215,7 +215,7 @@ def test_the_first_direction_chooses_between_two_equal_hops(method, axis):
 def test_a_zero_direction_is_refused(method):
     surface = Watched()
     with pytest.raises(InputError, match="zero"):
-        find_saddle(molecule("H2O"), method, surface, direction=np.zeros((3, 3)))
+        search_alone(molecule("H2O"), method, surface, direction=np.zeros((3, 3)))
     assert not surface.visited
 
 
@@ -228,5 +228,5 @@ def test_a_verified_saddle_gets_its_kind_from_the_true_curvature():
         def search(self, start, surface):
             yield Step(loose.positions, np.eye(3) / np.sqrt(3), -5.0)
 
-    record = find_saddle(chain("H3", -0.85, 0, 1.0), Boaster, "hf/sto-3g", verify=True, fmax=0.1)
+    record = search_alone(chain("H3", -0.85, 0, 1.0), Boaster, "hf/sto-3g", verify=True, fmax=0.1)
     assert record.kind == "fell_apart", record.message

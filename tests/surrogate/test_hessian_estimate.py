@@ -10,17 +10,18 @@ from ase.calculators.emt import EMT
 from ase.calculators.lj import LennardJones
 from ase.constraints import FixAtoms
 from ase.optimize import BFGS
-from support import Watched, eclipsed_propane, find_saddle, open_engine, reaction, stationary
+from support import Watched, eclipsed_propane, open_engine, reaction, search_alone, stationary
 
 from saddlebench.calls.counted import CountedPrior, CountedSurface
 from saddlebench.calls.journal import Journal
 from saddlebench.chemistry.thermo import thermochemistry, vibrational_free_energy
-from saddlebench.chemistry.vibrations import STEP, analyse, straightened
+from saddlebench.chemistry.vibrations import STEP, Hessian, shape_of, symmetric
 from saddlebench.errors import PriorError
 from saddlebench.hessian.completion import LowLevel
 from saddlebench.hessian.estimate import TOLERANCE, estimate_hessian
 from saddlebench.hessian.force_constants import Spreads, valence_coordinates
 from saddlebench.methods.differences import difference_hessian
+from saddlebench.reactions.stationary import Stationary
 from saddlebench.structures.structure import Structure
 
 
@@ -35,22 +36,20 @@ def low_level(atoms, surface="gfn2"):
 
 
 def estimate(atoms, surface, **options):
-    point, space = surface(atoms.positions), Structure.of(atoms).space
-    return estimate_hessian(space, atoms.get_masses(), point, surface, **options)
+    point, structure = surface(atoms.positions), Structure.of(atoms)
+    hessian = estimate_hessian(structure.space, atoms.get_masses(), point, surface, **options)
+    return Stationary(structure, point, hessian)
 
 
 def full(atoms, surface="gfn1"):
-    space = Structure.of(atoms).space
-    shape = straightened(atoms.positions) if space.floating else atoms.positions
-    basis = space.internal_basis(shape)
-    hessian = difference_hessian(counted(atoms, surface), atoms.positions, basis, STEP)
-    return analyse(space, shape, basis, hessian, atoms.get_masses())
+    structure, calls = Structure.of(atoms), counted(atoms, surface)
+    basis = structure.space.internal_basis(shape_of(structure.space, atoms.positions))
+    matrix = difference_hessian(calls, atoms.positions, basis, STEP)
+    return Stationary(structure, calls(atoms.positions), Hessian(basis, symmetric(matrix)))
 
 
-def free_energy(atoms, vibrations):
-    structure = Structure.of(atoms)
-    arguments = structure.to_atoms(), structure.space, 0.0, vibrations.frequencies_cm, 298.15
-    return thermochemistry(*arguments).free_energy_raised
+def free_energy(point):
+    return point.thermo(298.15).free_energy_raised - point.energy
 
 
 def adatom(site):
@@ -65,7 +64,7 @@ def adatom(site):
 
 @pytest.fixture(scope="module")
 def saddle():
-    record = find_saddle(reaction("fluoroethane_elimination"), "dlgp", Watched("gfn1"))
+    record = search_alone(reaction("fluoroethane_elimination"), "dlgp", Watched("gfn1"))
     return Atoms(record.atoms.numbers, record.atoms.positions), record.mode
 
 
@@ -73,35 +72,35 @@ def test_a_saddle_gets_its_frequencies_and_free_energy_in_a_third_of_the_calls(s
     atoms, mode = saddle
     surface, true = counted(atoms), full(atoms)
     found = estimate(atoms, surface, low_level=low_level(atoms), mode=mode)
-    assert found.vibrations.verdict == true.verdict == "first_order"
-    assert found.index_probes <= surface.calls - 1 <= 12
-    assert found.vibrations.imaginary_cm == pytest.approx(true.imaginary_cm, rel=0.01)
-    assert abs(np.vdot(found.vibrations.mode, true.mode)) > 0.99
-    assert np.abs(found.vibrations.frequencies_cm - true.frequencies_cm).mean() < 20
-    error = abs(free_energy(atoms, found.vibrations) - free_energy(atoms, true))
-    assert error < found.free_energy_raised_error <= TOLERANCE
+    assert found.hessian.verdict == true.hessian.verdict == "first_order"
+    assert found.hessian.index_calls <= surface.calls - 1 <= 12
+    assert found.imaginary_cm == pytest.approx(true.imaginary_cm, rel=0.01)
+    assert abs(np.vdot(found.vibrations[1], true.vibrations[1])) > 0.99
+    assert np.abs(found.vibrations[0] - true.vibrations[0]).mean() < 20
+    error = abs(free_energy(found) - free_energy(true))
+    assert error < found.thermo(298.15).free_energy_raised_error <= TOLERANCE
 
 
 @pytest.mark.parametrize("with_low_level", [True, False])
 def test_a_second_negative_mode_is_found(with_low_level):
     atoms = stationary(eclipsed_propane())[0]
     found = estimate(atoms, counted(atoms), low_level=low_level(atoms) if with_low_level else None)
-    assert found.index_probes and found.vibrations.negative_modes == 2
-    assert found.vibrations.verdict == "wrong_index"
+    assert found.hessian.index_calls and found.hessian.negative_modes == 2
+    assert found.hessian.verdict == "wrong_index"
 
 
 @pytest.mark.parametrize("with_low_level", [True, False])
 def test_a_minimum_is_no_saddle_whatever_the_method_says(with_low_level):
     atoms = stationary(molecule("C2H4"))[0]
-    low, mode = low_level(atoms) if with_low_level else None, full(atoms).directions[3]
+    low, mode = low_level(atoms) if with_low_level else None, full(atoms).hessian.directions[3]
     found = estimate(atoms, counted(atoms), low_level=low, mode=mode)
-    assert found.index_probes and found.vibrations.verdict == "wrong_index"
-    assert found.vibrations.negative_modes == 0
+    assert found.hessian.index_calls and found.hessian.verdict == "wrong_index"
+    assert found.hessian.negative_modes == 0
 
 
 def test_a_negative_mode_that_the_low_level_lacks_is_found():
     atoms = stationary(molecule("CH3CH2OH"))[0]
-    true = full(atoms)
+    true = full(atoms).hessian
     hidden, stiffness = true.directions[1], true.curvatures[1] + 0.05
 
     def bent_down(_, energy, gradient):
@@ -110,8 +109,8 @@ def test_a_negative_mode_that_the_low_level_lacks_is_found():
 
     calculator = Watched("gfn1", bent_down)
     found = estimate(atoms, counted(atoms, calculator), low_level=low_level(atoms), order=0)
-    assert found.vibrations.negative_modes == 1
-    assert found.vibrations.curvatures[0] == pytest.approx(-0.05, abs=found.vibrations.margins[0])
+    assert found.hessian.negative_modes == 1
+    assert found.hessian.curvatures[0] == pytest.approx(-0.05, abs=found.hessian.margins[0])
 
 
 @pytest.mark.parametrize("name", ["N2", "CO2", "C2H2"])
@@ -119,19 +118,17 @@ def test_a_linear_molecule_has_both_bends(name):
     atoms = stationary(molecule(name))[0]
     atoms.rattle(1e-4, seed=1)
     found, true = estimate(atoms, counted(atoms), low_level=low_level(atoms), order=0), full(atoms)
-    assert len(found.vibrations.frequencies_cm) == 3 * len(atoms) - 5
-    assert found.index_probes and found.vibrations.negative_modes == 0
-    assert free_energy(atoms, found.vibrations) == pytest.approx(
-        free_energy(atoms, true), abs=TOLERANCE
-    )
+    assert len(found.vibrations[0]) == 3 * len(atoms) - 5
+    assert found.hessian.index_calls and found.hessian.negative_modes == 0
+    assert free_energy(found) == pytest.approx(free_energy(true), abs=TOLERANCE)
 
 
 @pytest.mark.parametrize(("site", "index"), [("hollow", 0), ("bridge", 1), ("ontop", 2)])
 def test_a_slab_without_a_low_level_gets_its_index_and_nothing_else(site, index):
     atoms = adatom(site)
     found = estimate(atoms, surface := counted(atoms, "emt"))
-    assert found.index_probes and found.vibrations.negative_modes == index
-    assert found.hessian is found.free_energy_error is found.vibrations.imaginary_cm is None
+    assert found.hessian.index_calls and found.hessian.negative_modes == index
+    assert found.thermo(298.15) is found.imaginary_cm is None
     assert all((point.positions[:4] == atoms.positions[:4]).all() for point in surface.points())
 
 
@@ -139,10 +136,10 @@ def test_a_slab_gets_its_free_energy_even_from_a_poor_low_level():
     atoms = adatom("bridge")
     poor = low_level(atoms, LennardJones(sigma=2.0, epsilon=0.3, rc=5.0, smooth=True))
     found, true = estimate(atoms, counted(atoms, "emt"), low_level=poor), full(atoms, "emt")
-    assert found.vibrations.verdict == "first_order"
-    assert len(found.vibrations.frequencies_cm) == 27
-    error = abs(free_energy(atoms, found.vibrations) - free_energy(atoms, true))
-    assert error < found.free_energy_raised_error
+    assert found.hessian.verdict == "first_order"
+    assert len(found.vibrations[0]) == 27
+    error = abs(free_energy(found) - free_energy(true))
+    assert error < found.thermo(298.15).free_energy_raised_error
 
 
 def test_noisy_forces_widen_the_error_bar_or_cost_more_calls(saddle):
@@ -153,11 +150,11 @@ def test_noisy_forces_widen_the_error_bar_or_cost_more_calls(saddle):
     clean, found = (
         estimate(atoms, each, low_level=low_level(atoms), mode=mode) for each in surfaces
     )
-    error = abs(free_energy(atoms, found.vibrations) - free_energy(atoms, full(atoms)))
-    assert error < found.free_energy_raised_error
-    assert (surfaces[0].calls, clean.free_energy_error) < (
+    error = abs(free_energy(found) - free_energy(full(atoms)))
+    assert error < found.thermo(298.15).free_energy_raised_error
+    assert (surfaces[0].calls, clean.thermo(298.15).free_energy_error) < (
         surfaces[1].calls,
-        found.free_energy_error,
+        found.thermo(298.15).free_energy_error,
     )
 
 
@@ -166,7 +163,7 @@ def test_a_low_level_that_fails_leaves_the_index(saddle):
         raise PriorError("no SCC")
 
     found = estimate(saddle[0], surface := counted(saddle[0]), low_level=failing, mode=saddle[1])
-    assert found.vibrations.verdict == "first_order" and found.hessian is None
+    assert found.hessian.verdict == "first_order" and found.thermo(298.15) is None
     assert "only the index" in surface.warnings[0]
 
 
@@ -177,7 +174,7 @@ def test_a_journal_replays_it_without_a_new_call(saddle, tmp_path):
         surface = counted(atoms, calculator, journal=Journal(tmp_path / "probes.jsonl", "same"))
         results.append(estimate(atoms, surface, low_level=low_level(atoms), mode=mode))
     assert not calculator.visited
-    assert results[0].hessian == pytest.approx(results[1].hessian, abs=1e-3)
+    assert results[0].hessian.matrix == pytest.approx(results[1].hessian.matrix, abs=1e-3)
 
 
 def test_the_coordinates_have_the_derivatives_of_ases_own():

@@ -8,7 +8,7 @@ from ase.io import read
 from keto_enol import PAIRS, write_pairs
 from one_node_slurm import obstacle, running_cluster
 
-from saddlebench.tasks.api import find_saddle
+from saddlebench.api.search import find_saddle
 
 ON_THE_CLUSTER = (
     *("--profile", "slurm", "--slurm-status-command", "squeue"),

@@ -9,9 +9,10 @@ from saddlebench.benchmark.runs import Run, planned_runs, settings_file, start_f
 from saddlebench.benchmark.systems import read_problem
 from saddlebench.files.tables import read_table
 from saddlebench.files.writing import write_atomically, write_csv
-from saddlebench.tasks.exploring.exploration import COLUMNS, Exploration, concluded
-from saddlebench.tasks.exploring.worker import Limits, work
-from saddlebench.tasks.problem import Problem
+from saddlebench.jobs.exploring.checkpoint import Checkpoint
+from saddlebench.jobs.exploring.worker import Limits, check_explorable, work
+from saddlebench.jobs.problem import Problem
+from saddlebench.results.exploration import COLUMNS, Exploration, concluded
 
 _ENERGIES = ("barrier", "product_energy", "energy_saddle", "energy_minimum")
 
@@ -19,15 +20,18 @@ _ENERGIES = ("barrier", "product_energy", "energy_saddle", "energy_minimum")
 def run_worker(marker: Path, asked: Mapping[str, Any], threads: int) -> None:
     """Write why it stopped into `marker`."""
     folder, limits = marker.parents[1], Limits(asked["max_calls"], asked["max_seconds"])
-    problem, is_shared = _problem(folder, threads), asked["workers"] > 1
-    reason = work(problem, folder, limits, lambda line: print(line, flush=True), is_shared)
+    check_explorable(problem := _problem(folder, threads))
+    checkpoint = Checkpoint(problem, folder, is_shared=asked["workers"] > 1)
+    reason = work(problem, checkpoint, limits, lambda line: print(line, flush=True))
     write_atomically(marker, reason)
 
 
 def conclude(folder: Path) -> tuple[Problem, Exploration]:
     last = max(folder.glob("workers/*.txt"), key=lambda marker: marker.stat().st_mtime)
     problem = _problem(folder)
-    return problem, concluded(problem, folder, last.read_text(encoding="utf-8"))
+    return problem, concluded(
+        problem, Checkpoint(problem, folder), folder, last.read_text(encoding="utf-8")
+    )
 
 
 def collect_saddles(results: Path) -> str:

@@ -7,22 +7,22 @@ import signal
 import sys
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from multiprocessing.process import BaseProcess
 from typing import Any
 
 from saddlebench.benchmark.runs import (
     HEARTBEAT_S,
     Run,
-    band_file,
     frames_in,
     settings_file,
     start_file,
 )
 from saddlebench.calls.settings import estimates
-from saddlebench.errors import InputError, storage_failure
+from saddlebench.errors import InputError, Status, storage_failure
 from saddlebench.files.writing import write_csv
 from saddlebench.processes.owned import end_with_parent
-from saddlebench.results.record import COLUMNS, Record, Status
+from saddlebench.results.record import COLUMNS, Record
 
 _GRACE_S = 60
 _TRIES = 4  # From two ends, the stages come again for further guesses, steps and molecules.
@@ -101,11 +101,10 @@ def _stop(child: BaseProcess) -> None:
 def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
     import faulthandler
 
-    from saddlebench.benchmark.systems import read_problem
+    from saddlebench.api.search import solve
+    from saddlebench.benchmark.systems import folder_of, read_problem
     from saddlebench.calls.progress import Printer
     from saddlebench.structures.description import describe
-    from saddlebench.tasks.folder import Folder
-    from saddlebench.tasks.solving import solve
 
     faulthandler.enable()
     end_with_parent()
@@ -115,9 +114,8 @@ def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
             start_file(run.results, run.system), settings, run.method, run.seed, threads
         )
         print(describe(problem.structure), flush=True)
-        band = band_file(run.results, run.system)
-        with Folder(run.folder) as folder, Printer() as printer:
-            record = solve(problem, folder, printer.show, benchmarked=True, shared=band)
+        with folder_of(run.results, run.folder, run.system) as folder, Printer() as printer:
+            record = solve(replace(problem, is_benchmarked=True), folder, printer.show)
     except (InputError, OSError) as error:
         text = storage_failure(error) if isinstance(error, OSError) else error
         print(f"saddlebench: error: {text}", file=sys.stderr)
@@ -126,14 +124,13 @@ def _search(run: Run, settings: Mapping[str, Any], threads: int) -> None:
 
 
 def _write_failure(run: Run, settings: Mapping[str, Any], status: Status, message: str) -> None:
-    from saddlebench.calls.journal import read_journal
     from saddlebench.engines.catalogue import SurfaceSpec
-    from saddlebench.tasks.folder import JOURNAL, RESULTS
-    from saddlebench.tasks.machine import processor
+    from saddlebench.results.folder import RESULTS, Folder
+    from saddlebench.results.machine import processor
 
     for name in RESULTS:
         (run.folder / name).unlink(missing_ok=True)  # of an earlier run with other settings
-    _, calls, _ = read_journal(run.folder / JOURNAL)
+    calls = Folder(run.folder).store.latest_calls()
     record = Record(
         system=run.system,
         method=run.method,

@@ -11,17 +11,19 @@ from typing import Any
 from saddlebench.benchmark.runs import band_file, frames_in, start_file
 from saddlebench.calls.progress import Printer
 from saddlebench.calls.settings import Settings, estimates
+from saddlebench.calls.store import CHECKPOINTS, Store
 from saddlebench.datasets.samples import Sample
 from saddlebench.datasets.source import source_of
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError, SurfaceError, unknown_name
-from saddlebench.files.writing import write_atomically, write_csv
+from saddlebench.files.writing import write_atomically, write_csv, write_frames
+from saddlebench.jobs.guessing import strategies_for
+from saddlebench.jobs.problem import Problem
 from saddlebench.reactions import drawing
 from saddlebench.reactions.aim import read_direction
+from saddlebench.results.folder import Folder
 from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
-from saddlebench.tasks.problem import Problem
-from saddlebench.tasks.strategies import strategies_for
 
 _MAX_ATOMS_FOR_FRAGMENTS = 300
 _log = logging.getLogger(__name__)
@@ -213,8 +215,17 @@ def read_problem(
 def make_band(results: Path, system: str, settings: Mapping[str, Any]) -> None:
     """Run the first strategy, for all methods.
 
-    One that runs out of time is marked so. Each search then tries itself, and leaves a row.
+    If it runs out of time, each search tries itself, and leaves a row.
     """
-    problem, file = read_problem(start_file(results, system), settings), band_file(results, system)
+    problem, store = (
+        read_problem(start_file(results, system), settings),
+        Store(results / CHECKPOINTS),
+    )
     with Printer():
-        strategies_for(problem)[0].propose(problem, file, None)
+        proposal = strategies_for(problem, store)[0].propose(problem, store)
+    write_frames(band_file(results, system), proposal.work.frames)
+
+
+def folder_of(results: Path, path: Path, system: str) -> Folder:
+    """A job's own folder, which shares guesses and species with all others."""
+    return Folder(path, shared=results / CHECKPOINTS, band=band_file(results, system))

@@ -98,8 +98,8 @@ def _load_libraries(run: Run) -> None:
     with suppress(Exception):  # the search will meet the same fault, and report it in its log
         import ase.io.extxyz  # noqa: F401
 
+        import saddlebench.api.search  # noqa: F401
         import saddlebench.benchmark.systems  # noqa: F401
-        import saddlebench.tasks.solving  # noqa: F401
         from saddlebench.engines.catalogue import SurfaceSpec
         from saddlebench.engines.isolation import IsolatedEngine
         from saddlebench.methods.registry import load_if_built_in

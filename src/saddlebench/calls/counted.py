@@ -98,6 +98,10 @@ class CountedSurface:
         self._notes[key] = compute()
         return self._notes[key]
 
+    def journalled(self) -> list[Floats]:
+        """Return where an earlier run has made its good calls."""
+        return [entry.positions for entry in self._earlier if not entry.error]
+
     def knows(self, positions: Floats) -> bool:
         return positions.tobytes() in self._known
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,11 +23,11 @@ from saddlebench.errors import (
     MethodError,
     OutOfCalls,
     OutOfTime,
+    Status,
     StorageError,
     SurfaceError,
 )
 from saddlebench.geometry.space import unit
-from saddlebench.results.record import Status
 from saddlebench.surrogate.training import energy_jump
 
 # eV/Å². A rigid rotation looks this curved at most, under the force that is left at convergence.
@@ -41,8 +42,14 @@ _NUDGES, _NUDGE = 2, 0.01  # Å over all components
 _STIFFEST = 300.0  # eV/Å², above a triple bond
 
 
-Ending = tuple[Status, str]
-OUT_OF_STEPS: Ending = ("max_calls", "the method reached its limit of steps")
+class Ending(NamedTuple):
+    """How a search or another run of calls has ended."""
+
+    status: Status
+    cause: str = ""
+
+
+OUT_OF_STEPS = Ending("max_calls", "the method reached its limit of steps")
 _STATUS_OF_ERROR: dict[type[Exception], Status] = {
     OutOfCalls: "max_calls",
     OutOfTime: "timeout",
@@ -175,21 +182,27 @@ def judge(search: Search, is_stationary: Callable[[Point], bool]) -> Ending | No
     if not is_stationary(last.point):
         return None
     if negative:
-        return "converged", ""
+        return Ending("converged")
     # A search that starts at a minimum is given the chance to leave it.
     if all(is_stationary(earlier.point) for earlier in search.history):
         return None
-    return "not_a_saddle", "the force vanished where the curvature is not negative"
+    return Ending("not_a_saddle", "the force vanished where the curvature is not negative")
 
 
 def ending_of(error: Exception, settings: Settings) -> Ending:
     if isinstance(error, OutOfCalls | OutOfTime):
-        return _STATUS_OF_ERROR[type(error)], settings.limit_reached(error)
+        return Ending(_STATUS_OF_ERROR[type(error)], settings.limit_reached(error))
     for kind, status in _STATUS_OF_ERROR.items():
         if isinstance(error, kind):
-            return status, str(error)
+            return Ending(status, str(error))
     logging.getLogger(__name__).debug("the method crashed", exc_info=error)
-    return "method_error", _describe_crash(error)
+    return Ending("method_error", _describe_crash(error))
+
+
+def stopped_by(error: OutOfCalls | OutOfTime | RuntimeError, settings: Settings) -> Ending:
+    """For the stages after a search. A RuntimeError is the surface's, or ASE's line search's."""
+    is_limit = isinstance(error, OutOfCalls | OutOfTime)
+    return ending_of(error, settings) if is_limit else Ending("surface_error", str(error))
 
 
 def run_to_end(search: Search, on_step: Callable[[Progress], None]) -> Ending:

@@ -39,26 +39,20 @@ class Entry:
 
 
 class Journal:
-    def __init__(self, path: Path, fingerprint: str, *, durable: bool = True) -> None:
-        """Open the journal at `path`. One of another search is renamed, and a new one begun.
+    def __init__(self, path: Path, key: str, *, durable: bool = True) -> None:
+        """Open the journal at `path`, or begin it.
 
         One of low-level calls need not be `durable`: it waits for no disk and keeps no SCF state.
         """
         self.path, self.durable = path, durable
-        self.superseded: Path | None = None
-        header, self.entries, intact = read_journal(path)
-        if path.exists() and header.get("fingerprint") != fingerprint:
-            self._set_aside()
-            self.entries = []
-        if path.exists():
-            if b"\n" in path.read_bytes()[intact:]:
-                copy = shutil.copy(path, spare_folder(self.path))
-                _log.warning("%s is damaged after %d calls; see %s", path, len(self.entries), copy)
+        self.entries, intact = read_journal(path)
+        if path.exists() and b"\n" in path.read_bytes()[intact:]:
+            copy = shutil.copy(path, spare_folder(path))
+            _log.warning("%s is damaged after %d calls; see %s", path, len(self.entries), copy)
+        if intact:
             os.truncate(path, intact)  # drops a line that a kill cut short
         else:
-            write_atomically(
-                path, json.dumps({"format": FORMAT, "fingerprint": fingerprint}) + "\n"
-            )
+            write_atomically(path, json.dumps({"format": FORMAT, "fingerprint": key}) + "\n")
 
     def append(self, entry: Entry, state: bytes | None) -> None:
         # The state goes first, named by its entry, so a kill in between leaves a matching one.
@@ -75,7 +69,7 @@ class Journal:
             raise StorageError(error.errno, error.strerror, str(self.path)) from None
         self.entries.append(entry)
         if state is not None:
-            for old in set(self._state_files()) - {current}:
+            for old in set(state_files(self.path, "state")) - {current}:
                 old.unlink()
 
     def engine_state(self) -> bytes | None:
@@ -93,14 +87,9 @@ class Journal:
     def _state_path(self, index: int) -> Path:
         return self.path.with_suffix(f".{index}.state")
 
-    def _state_files(self, suffix: str = "state") -> list[Path]:
-        return list(self.path.parent.glob(f"{glob.escape(self.path.stem)}.*.{suffix}"))
 
-    def _set_aside(self) -> None:
-        self.superseded = folder = spare_folder(self.path)
-        for path in [*self._state_files(), *self._state_files("kept"), self.path]:
-            path.rename(folder / path.name)
-        _log.warning("%s is from other input or settings; it was moved to %s", self.path, folder)
+def state_files(journal: Path, suffix: str) -> list[Path]:
+    return list(journal.parent.glob(f"{glob.escape(journal.stem)}.*.{suffix}"))
 
 
 def spare_folder(*files: Path) -> Path:
@@ -111,16 +100,24 @@ def spare_folder(*files: Path) -> Path:
     return folder
 
 
-def read_journal(path: Path) -> tuple[dict[str, object], list[Entry], int]:
-    """Return the header, the whole entries, and the number of bytes that they take."""
-    lines = path.read_bytes().split(b"\n")[:-1] if path.exists() else []
+def header_of(path: Path) -> dict[str, object]:
+    """Return a journal's first line, or nothing if that is missing or damaged."""
     try:
-        header = json.loads(lines[0])
-        newer = header["format"] > FORMAT
-    except (IndexError, KeyError, TypeError, ValueError):
-        return {}, [], 0
-    if newer:
+        with path.open("rb") as stream:
+            header = json.loads(line := stream.readline())
+        is_newer = header["format"] > FORMAT
+    except (FileNotFoundError, KeyError, TypeError, ValueError):
+        return {}
+    if is_newer:
         raise InputError(f"{path} was written by a newer saddlebench. Upgrade to resume it.")
+    return header if line.endswith(b"\n") else {}
+
+
+def read_journal(path: Path) -> tuple[list[Entry], int]:
+    """Return the whole entries, and the number of bytes that they take with the header."""
+    if not header_of(path):
+        return [], 0
+    lines = path.read_bytes().split(b"\n")[:-1]
     entries, intact = [], len(lines[0]) + 1
     for line in lines[1:]:
         try:
@@ -131,4 +128,4 @@ def read_journal(path: Path) -> tuple[dict[str, object], list[Entry], int]:
         except (KeyError, TypeError, ValueError):
             break
         intact += len(line) + 1
-    return header, entries, intact
+    return entries, intact

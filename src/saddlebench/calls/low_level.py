@@ -33,14 +33,14 @@ def prior_candidates(wanted: Any, true: SurfaceSpec, structure: Structure) -> li
 
 def open_prior(
     wanted: Any,
-    candidates: list[SurfaceSpec],
     true: SurfaceSpec,
     structure: Structure,
-    warn: Callable[[str], None],
+    warn: Callable[[str], None] = lambda _: None,
 ) -> CountedPrior | None:
     """Open the first candidate that works at the start."""
     if wanted == "none":
         return None
+    candidates = prior_candidates(wanted, true, structure)
     if wanted != "auto" and not any(spec.source is wanted for spec in candidates):
         warn("the low-level method that was asked for is the target level, so it is not used")
     for spec in candidates:

@@ -1,4 +1,4 @@
-"""How far a task is: its stage, its calls, and its state after each step."""
+"""How far a job is: its stage, its calls, and its state after each step."""
 
 import logging
 import time
@@ -10,7 +10,6 @@ import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Point
-from saddlebench.results.record import FORMAT
 
 _log = logging.getLogger("saddlebench.progress")
 _QUIET_S = 5.0
@@ -30,7 +29,6 @@ class Progress:
     def row(self) -> dict[str, object]:
         """Return this step's row of the trace."""
         measured: dict[str, object] = {
-            "format": FORMAT,
             "step": self.step,
             "pes_calls": self.pes_calls,
             "wall_s": round(self.wall_s, 4),

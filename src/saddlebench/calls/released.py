@@ -1,10 +1,23 @@
-"""The names whose surface has been corrected since the first release.
+"""All that knows how earlier releases named and keyed their files, so that those still resume.
 
-A journal is matched by the name, so for these its hash must change, and for no others.
+They kept one journal for each stage in a search's folder, with a fingerprint in its first line.
 """
 
+import glob
+import hashlib
+import json
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
+from ase import Atoms
+
+from saddlebench.calls import keys
+from saddlebench.calls.journal import header_of, state_files
+from saddlebench.calls.keys import Key
+from saddlebench.contract import Method
 from saddlebench.engines.calculator import CalculatorEngine
 from saddlebench.engines.calculator_state import TOLD_BY_SETTINGS, atoms_for, settings_for
 from saddlebench.engines.catalogue import SurfaceSpec
@@ -12,12 +25,153 @@ from saddlebench.engines.levels import HARTREE_FOCK, valence_family
 from saddlebench.structures.structure import Structure
 from saddlebench.user_code import own_file
 
+RESULTS = ("reactant-minimum.xyz", "product-minimum.xyz")
+"""No later release writes them, so they would go stale."""
+_NAME = (
+    r"(?:guess\d+-|molecule\d+-|to-reactant-|to-product-)*"
+    r"(journal|rows|band|guesses|scan|(?:verification|estimate|connect)(?:-reverse|-forward)?)"
+    r"(?:-\d+)?(?:\.jsonl|\.xyz)?$"
+)
 _FIRST_NWCHEM_SPELLINGS = ("pbe", "blyp", "tpss", "bhlyp")
 """Besides its own keyword for a functional, these names reached NWChem as the right one."""
 
 
+def files_in(folder: Path) -> list[Path]:
+    """Those that a change of settings has moved aside come last."""
+    found = (file for at in ("*", "superseded-*/*") for file in _in_order(folder.glob(at)))
+    return [file for file in found if file.suffix and re.match(_NAME, file.name)]
+
+
+def files_beside(restart: Path) -> list[Path]:
+    found = _in_order(restart.parent.glob(f"{glob.escape(restart.name)}.*"))
+    return [file for file in found if re.match(_NAME, file.name.removeprefix(f"{restart.name}."))]
+
+
+def move_exploration(key: Key, out: Path, destination: Path) -> list[Path]:
+    """Take in the folder `checkpoint` if it is of this exploration. Return its searches' files."""
+    for file in (*out.glob("checkpoint/key.json"), *out.glob("superseded-*/checkpoint/key.json")):
+        with suppress(ValueError, KeyError, TypeError):
+            if not destination.exists() and json.loads(file.read_bytes())["key"] == fingerprint(
+                key
+            ):
+                file.parent.rename(destination)
+    return _in_order(destination.glob("*/**/*.jsonl"))
+
+
+def move_journal(key: Key, files: Iterable[Path], destination: Path) -> None:
+    """Move the first of the files that is this key's journal, with its SCF solutions."""
+    for file in files:
+        named = file.suffix != ".xyz" and re.search(_NAME, file.name)
+        is_of_the_stage = named and named[1] == _stage(key) and file.exists()
+        if is_of_the_stage and header_of(file).get("fingerprint") == fingerprint(key):
+            destination.parent.mkdir(parents=True, exist_ok=True)
+            for state in (*state_files(file, "state"), *state_files(file, "kept")):
+                state.rename(destination.with_suffix("".join(state.suffixes[-2:])))
+            file.rename(destination)
+            return
+
+
+def frames_of(key: Key, files: Iterable[Path]) -> list[Atoms] | None:
+    for frames in (read_frames(file) for file in files if file.suffix == ".xyz"):
+        if (
+            frames
+            and "key" in frames[0].info
+            and frames[0].info["key"] == f"sha256:{fingerprint(key)}"
+        ):
+            return frames
+    return None
+
+
+def read_frames(file: Path) -> list[Atoms] | None:
+    from ase.io.extxyz import read_extxyz
+
+    with suppress(OSError, ValueError, LookupError, RuntimeError), file.open() as stream:
+        return list(read_extxyz(stream, slice(None)))
+    return None
+
+
+def was_the_only_strategy(band: Sequence[Atoms]) -> bool:
+    """Whether this NEB is from a release that had no other, so that its search began from it."""
+    return "strategy" not in band[0].info
+
+
+def fingerprint(key: Key) -> str:
+    """Return what earlier releases stored for this key. It hashes every bit of every number."""
+    given, before = key.inputs, fingerprint(key.parent) if key.parent else ""
+    match key.stage:
+        case "search":
+            revision = [given["revision"]] * (given["revision"] > 1)
+            return _of_a_search(key, given["seed"], given["aim"], *revision)
+        case "relaxation" | "single-point":
+            return _of_a_search(key)
+        case "exploration":
+            rest = given["revision"], given["seed"], given["fmax"], _named(given["low_levels"])
+            return _of_a_search(key, *rest)
+        case "restart":
+            return _of_a_search(key, given["seed"], *given["aims"])
+        case "band" | "guesses" | "scan":
+            return _of_guesses(**given)
+        case "hessian-rows":
+            return repr((given["point"].energy, given["atoms"]))
+        case "irc":
+            return f"{before} {given['hessian_calls']} path"
+    return " ".join(map(str, (before, *given.values())))
+
+
+def _stage(key: Key) -> str:
+    if key.parent is None:
+        return "rows" if key.stage == "hessian-rows" else "journal"
+    if key.stage == "guessing":
+        return key.parent.stage
+    if key.stage == "irc":
+        return f"connect-{key.inputs['side']}"
+    calls = key.parent.parent
+    side = f"-{calls.inputs['side']}" if calls and calls.stage == "irc" else ""
+    return ("verification" if key.stage == "full-hessian" else "estimate") + side
+
+
+def _of_a_search(key: Key, *rest: object) -> str:
+    structure: Structure = key.inputs["structure"]
+    method: Method = key.inputs["method"]
+    atoms, surface = structure.atoms, key.inputs["surface"]
+    geometry = [atoms.arrays, atoms.cell.array, atoms.pbc, atoms.constraints]
+    described = [geometry, [structure.charge, structure.multiplicity], *keys.of_method(method)]
+    described += [keys.physical_options(surface), surface.source, *rest]
+    described += keys.factory_source(surface)
+    if structure.overruled and issubclass(surface.engine, CalculatorEngine):
+        described.append("overruled")  # older journals hold the energies of the atoms' own spin
+    if structure.holds:
+        described.append(atoms.info["hold"])
+    if corrected := corrections(surface, structure):
+        described.append(corrected)
+    return hashlib.sha256(keys.to_json(described).encode()).hexdigest()
+
+
+def _of_guesses(
+    structure: Structure, given: list, low_levels: list[SurfaceSpec], target: SurfaceSpec | None
+) -> str:
+    atoms, state = structure.atoms, [structure.charge, structure.multiplicity]
+    described = [atoms.numbers, atoms.positions, *given, atoms.cell.array, atoms.pbc]
+    described += [structure.space.movable, *state, _named(low_levels)]
+    described += [atoms.info["hold"]] if structure.holds else []
+    described += _named([target] if target else [])
+    return hashlib.sha256(keys.to_json(described).encode()).hexdigest()
+
+
+def _named(surfaces: Iterable[SurfaceSpec]) -> list[object]:
+    return [(surface.source, surface.keywords) for surface in surfaces]
+
+
+def _in_order(files: Iterable[Path]) -> list[Path]:
+    """As they were written, with `molecule10` after `molecule9`."""
+    return sorted(files, key=lambda file: (len(file.name), file))
+
+
 def corrections(spec: SurfaceSpec, structure: Structure) -> list[str]:
-    """Return the parts of this surface that the first release computed otherwise."""
+    """Return the parts of this surface that the first release computed otherwise.
+
+    They change its fingerprint, so that no journal of that release is replayed for it.
+    """
     model = spec.model
     if issubclass(spec.engine, CalculatorEngine):
         return ["charge and spin"] if _was_left_untold(spec.source, structure) else []

@@ -1,4 +1,4 @@
-"""The engines of one task, which it lends to each attempt and each check."""
+"""The engines of one job, which it lends to each attempt and each check."""
 
 import logging
 import math
@@ -8,10 +8,12 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from saddlebench.calls import keys
 from saddlebench.calls.counted import CountedPrior, CountedSurface, PathSurface
 from saddlebench.calls.journal import Journal
-from saddlebench.calls.low_level import open_prior, prior_candidates
+from saddlebench.calls.low_level import open_prior
 from saddlebench.calls.settings import Settings
+from saddlebench.calls.store import Store
 from saddlebench.engines.base import Engine
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.structures.structure import Structure
@@ -21,9 +23,16 @@ class Surfaces:
     """`target` counts, limits and journals the calls of all attempts together."""
 
     def __init__(
-        self, structure: Structure, spec: SurfaceSpec, settings: Settings, journal: Journal | None
+        self,
+        structure: Structure,
+        spec: SurfaceSpec,
+        settings: Settings,
+        store: Store,
+        key: keys.Key,
     ) -> None:
-        self.structure, self.spec, self.settings, self.journal = structure, spec, settings, journal
+        self.structure, self.spec, self.settings = structure, spec, settings
+        self.store, self.key = store, key
+        self.journal = journal = store.journal(key)
         self._open = ExitStack()
         self.engine = self._open.enter_context(self.new_engine())
         self.target = self.counted(self.engine, journal, settings.max_calls)
@@ -106,14 +115,49 @@ class Surfaces:
         for known, prior in self._low_levels:
             if known == wanted:
                 return prior
-        candidates = prior_candidates(wanted, self.spec, self.structure)
-        if prior := open_prior(wanted, candidates, self.spec, self.structure, warn):
+        if prior := open_prior(wanted, self.spec, self.structure, warn):
             prior.check_time = lambda: self.check_time()
             self._open.callback(prior.engine.close)
         self._low_levels.append((wanted, prior))
         return prior
 
+    def low_level_for_checks(self, wanted: Any) -> CountedPrior | None:
+        """Return the search's own, if it has one."""
+        return self.low_levels[0] if self.low_levels else self.low_level(wanted)
+
     @property
     def low_levels(self) -> list[CountedPrior]:
         """Those that have been called, the first first."""
         return [prior for _, prior in self._low_levels if prior and prior.calls]
+
+
+class Snapshot:
+    """A search at a saddle: the key and the SCF solution that its checks start from."""
+
+    def __init__(self, surfaces: Surfaces) -> None:
+        """Take it as the attempt ends, while the engine is on that solution."""
+        self.surfaces, self._engine, self._calls = surfaces, surfaces.engine, surfaces.target.calls
+        self.key = keys.point_reached(surfaces.key, self._calls)
+        self.solution = surfaces.engine.state() if self._is_live else surfaces.keep_solution()
+
+    @contextmanager
+    def engine(self, journal: Journal | None, *, new: bool = False) -> Iterator[Engine]:
+        """Lend an engine on the saddle's SCF solution, or where `journal` left off.
+
+        A stage that leaves the saddle takes a `new` one. Raises SurfaceError.
+        """
+        resumed = journal.engine_state() if journal else None
+        if self._is_live and not new:
+            yield self._engine
+            return
+        with self.surfaces.new_engine() as engine:
+            if state := resumed or self.solution:
+                engine.restore(state)
+            yield engine
+
+    @property
+    def _is_live(self) -> bool:
+        """Whether no call has been made for a later attempt, in this run or an earlier one."""
+        surfaces = self.surfaces
+        calls = len(surfaces.journal.entries) if surfaces.journal else surfaces.target.calls
+        return calls == self._calls and surfaces.engine is self._engine

@@ -6,18 +6,29 @@ from typing import Literal
 
 import numpy as np
 from ase import Atoms, units
+from scipy.linalg import solve_triangular
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bonds import SURE_BOND, single_bond_lengths
-from saddlebench.chemistry.vibrations import straightened
+from saddlebench.chemistry.vibrations import (
+    Hessian,
+    root_mean_square,
+    shape_of,
+    straightened,
+    vibrating,
+    wavenumbers,
+)
 from saddlebench.geometry.space import Space
 
 LOW_MODE = 100.0
 """cm⁻¹. Below it the harmonic entropy grows without bound, and so is also given with this floor."""
 PRESSURE = 101325.0  # Pa
 _FROZEN = 50.0  # kT
+_INTERVAL = 2.4  # standard deviations of a free energy, whose errors have heavy tails
+_ONE_SIDED = 0.008  # eV that a free energy may be off even when every direction has been probed
+_NO_FLOOR = 1.0  # cm⁻¹
 _SAME_PLACE = 0.08  # Å; what a soft mode may be off at convergence
 _SAME_LENGTH = 0.02  # Å, likewise for a bond or across an angle
 
@@ -88,8 +99,25 @@ def of_an_atom(atoms: Atoms, energy: float, temperature: float) -> Thermo:
     return Thermo(np.empty(0), temperature, 0.0, free_energy, free_energy, 1)
 
 
+def free_energy_errors(
+    hessian: Hessian, space: Space, positions: Floats, masses: Floats, temperature: float
+) -> list[float]:
+    """Return half the 95% interval that an estimate leaves: as it is, and with low modes raised."""
+    inertia = vibrating(space, shape_of(space, positions), hessian.basis, masses)[1]
+    weighting = solve_triangular(np.linalg.cholesky(inertia), np.eye(len(inertia)), lower=True)
+    matrices = np.concatenate([[hessian.matrix], hessian.alternatives])
+    frequencies = wavenumbers(np.linalg.eigvalsh(weighting @ matrices @ weighting.T))
+    free = np.transpose(
+        [vibrational_free_energy(frequencies, temperature, at) for at in (_NO_FLOOR, LOW_MODE)]
+    )
+    return np.hypot(_INTERVAL * root_mean_square(free[1:] - free[0]), _ONE_SIDED).tolist()
+
+
 def vibrational_free_energy(frequencies_cm: Floats, temperature: float, floor: float) -> Floats:
-    """Return what the real ones of (..., d) frequencies add, each raised to `floor` cm⁻¹, in eV."""
+    """Return what the real ones of (..., d) frequencies add, each raised to `floor` cm⁻¹, in eV.
+
+    ASE's sum takes one set at a time, which is too slow for the draws after every probe.
+    """
     quanta, heat = np.maximum(frequencies_cm, floor) * units.invcm, units.kB * temperature
     each = quanta / 2 + heat * np.log(-np.expm1(-quanta / heat))
     return np.where(frequencies_cm > 0, each, 0.0).sum(axis=-1)

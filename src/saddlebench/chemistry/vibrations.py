@@ -1,6 +1,7 @@
-"""The index of the true Hessian, which tells a first-order saddle from other stationary points."""
+"""A Hessian: its index, which tells a saddle from other stationary points, and its vibrations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -15,26 +16,53 @@ FLAT = 0.005
 STEP = 0.005
 """Å, of the finite differences where the engine has no Hessian."""
 _LINEAR = 0.03  # Å
+_SURE = 3.0  # standard deviations of a curvature
 _WAVENUMBER = units._hbar * units.J * units.s / units.invcm  # cm⁻¹ per √(eV/Å²/amu)
+
+HessianKind = Literal["full", "estimated", "lowest_modes"]
+"""The lowest modes alone give the index, but no frequencies."""
 
 
 @dataclass(frozen=True, eq=False)
-class Verification:
-    curvatures: Floats
-    """Eigenvalues without rigid modes, ascending, in eV/Å²."""
-    mode: Floats
-    """The lowest normal mode, as a unit (N, 3) displacement."""
-    frequencies_cm: Floats
-    """Ascending, with imaginary ones negative. Empty if only the index was measured."""
-    directions: Floats
-    """(k, N, 3), the unit eigenvectors that go with the curvatures."""
-    margins: Floats | float = 0.0
-    """By how much each curvature may be off, if it is an estimate."""
+class Hessian:
+    """It holds no masses and no temperature, so it serves every isotope at every temperature."""
+
+    basis: Floats
+    """(3N, d), orthonormal and without rigid motion."""
+    matrix: Floats
+    """(d, d) along the basis, symmetric, in eV/Å²."""
+    kind: HessianKind = "full"
+    errors: Floats = field(default_factory=lambda: np.empty(0))
+    """(n, d, d), random draws of an estimate's error."""
+    index_calls: int | None = 0
+    """How many calls made the index sure. None if it is not."""
+    remark: str = ""
+
+    @cached_property
+    def curvatures(self) -> Floats:
+        """The eigenvalues, ascending."""
+        return np.linalg.eigh(self.matrix)[0]
+
+    @cached_property
+    def directions(self) -> Floats:
+        """(d, N, 3), the unit eigenvectors that go with the curvatures."""
+        return (self.basis @ np.linalg.eigh(self.matrix)[1]).T.reshape(len(self.matrix), -1, 3)
 
     @property
-    def imaginary_cm(self) -> float | None:
-        lowest = self.frequencies_cm.min(initial=0.0)
-        return float(-lowest) if lowest < 0 else None
+    def cartesian(self) -> Floats:
+        return self.basis @ self.matrix @ self.basis.T
+
+    @property
+    def alternatives(self) -> Floats:
+        """(2n, d, d), other matrices that the calls of an estimate allow."""
+        return self.matrix + np.concatenate([self.errors, -self.errors])
+
+    @cached_property
+    def margins(self) -> Floats | float:
+        """By how much each curvature may be off."""
+        if not len(self.errors):
+            return 0.0
+        return _SURE * root_mean_square(np.linalg.eigvalsh(self.alternatives) - self.curvatures)
 
     @property
     def negative_modes(self) -> int:
@@ -46,31 +74,35 @@ class Verification:
         return self.margins / np.maximum(np.abs(self.curvatures), FLAT)
 
     @property
+    def is_sure(self) -> bool:
+        return self.index_calls is not None
+
+    @property
     def verdict(self) -> Literal["first_order", "wrong_index", "flat"]:
+        """On the point as a saddle. `flat` means that the index hangs on too flat a mode."""
         at_most = int((self.curvatures < np.maximum(FLAT, self.margins)).sum())
         if not self.negative_modes <= 1 <= at_most:
             return "wrong_index"
         return "first_order" if self.negative_modes == at_most else "flat"
 
-    def remark(self) -> str:
-        if self.verdict == "wrong_index":
-            return f"the Hessian has {self.negative_modes} negative modes"
-        flattest = min(self.curvatures, key=abs)
-        flat = f"a mode of curvature {flattest:.4f} eV/Å² is too flat to judge"
-        return flat if self.verdict == "flat" else ""
+    def vibrations(self, space: Space, positions: Floats, masses: Floats) -> tuple[Floats, Floats]:
+        """Return the frequencies in cm⁻¹, with imaginary ones negative, and the lowest mode.
+
+        That is a unit (N, 3) displacement. Masses are in amu.
+        """
+        if self.kind == "lowest_modes":
+            return np.empty(0), self.directions[0]
+        moves, inertia = vibrating(space, shape_of(space, positions), self.basis, masses)
+        squares, modes = eigh(self.matrix, inertia)
+        return wavenumbers(squares), unit(moves @ modes[:, 0]).reshape(-1, 3)
 
 
-def analyse(
-    space: Space, positions: Floats, basis: Floats, hessian: Floats, masses: Floats
-) -> Verification:
-    """Judge a (d, d) Hessian given along the internal (3N, d) basis, with masses in amu."""
-    hessian = 0.5 * (hessian + hessian.T)
-    moves, inertia = vibrating(space, positions, basis, masses)
-    squares, modes = eigh(hessian, inertia)
-    mode = unit(moves @ modes[:, 0]).reshape(-1, 3)
-    curvatures, directions = np.linalg.eigh(hessian)
-    directions = (basis @ directions).T.reshape(-1, *positions.shape)
-    return Verification(curvatures, mode, wavenumbers(squares), directions)
+def symmetric(matrix: Floats) -> Floats:
+    return 0.5 * (matrix + matrix.T)
+
+
+def root_mean_square(samples: Floats) -> Floats:
+    return np.sqrt((samples**2).mean(axis=0))
 
 
 def vibrating(
@@ -88,6 +120,11 @@ def vibrating(
 def wavenumbers(squares: Floats) -> Floats:
     """From eV/Å²/amu to cm⁻¹, with imaginary ones negative."""
     return _WAVENUMBER * np.sign(squares) * np.sqrt(np.abs(squares))
+
+
+def shape_of(space: Space, positions: Floats) -> Floats:
+    """Return the geometry that a vibrational analysis takes."""
+    return straightened(positions) if space.floating else positions
 
 
 def straightened(positions: Floats) -> Floats:

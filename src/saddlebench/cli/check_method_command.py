@@ -11,12 +11,12 @@ from ase.build import add_adsorbate, fcc100
 from ase.calculators.emt import EMT
 from ase.constraints import FixAtoms
 
+from saddlebench.api.search import find_saddle
 from saddlebench.contract import Method
 from saddlebench.datasets.samples import BUILTIN_SHEET
 from saddlebench.methods.registry import build_method
 from saddlebench.results.record import Record
 from saddlebench.structures.reading import read_structure
-from saddlebench.tasks.api import find_saddle
 
 _MAX_CALLS = 500
 _MAX_SECONDS = 120.0

@@ -4,17 +4,17 @@ import argparse
 import textwrap
 from pathlib import Path
 
+from saddlebench.api.exploration import explored
 from saddlebench.calls.settings import Settings
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.cli import options
 from saddlebench.cli.pictures import in_words, write_exploration_picture
 from saddlebench.cli.units import UNITS
+from saddlebench.jobs.exploring.checkpoint import RESULTS
+from saddlebench.jobs.exploring.worker import Limits
+from saddlebench.jobs.problem import Problem
+from saddlebench.results.exploration import Exploration
 from saddlebench.structures.description import describe
-from saddlebench.tasks.exploring.api import explored
-from saddlebench.tasks.exploring.checkpoint import RESULTS
-from saddlebench.tasks.exploring.exploration import Exploration
-from saddlebench.tasks.exploring.worker import Limits
-from saddlebench.tasks.problem import Problem
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -16,6 +16,7 @@ EXIT_CLOSED_PIPE = 141
 
 _COMMANDS = {
     "search": "find the saddle point near one structure, or that of a reaction",
+    "minimize": "relax a structure or a molecule to a minimum, and give its free energy",
     "explore": "find the saddle points around a minimum",
     "fragments": "count the molecular fragments of structures",
     "methods": "list the search methods and their parameters",

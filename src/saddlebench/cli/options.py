@@ -1,4 +1,4 @@
-"""The options that `search` and `explore` share."""
+"""The options that `search`, `minimize` and `explore` share."""
 
 import argparse
 import json
@@ -21,9 +21,16 @@ SETTINGS: dict[str, tuple[type, str, str]] = {
 }
 
 
-def add_level_and_state(parser: argparse.ArgumentParser) -> None:
+def add_level_and_state(parser: argparse.ArgumentParser, has_methods: bool = True) -> None:
     add = parser.add_argument
-    add("--method", default="dlgp", metavar="NAME", help="see `saddlebench methods` (%(default)s)")
+    parser.set_defaults(method="dlgp")
+    if has_methods:
+        add(
+            "--method",
+            default="dlgp",
+            metavar="NAME",
+            help="see `saddlebench methods` (%(default)s)",
+        )
     add(
         "--surface",
         default="hf/3-21g",

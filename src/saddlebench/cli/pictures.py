@@ -17,10 +17,10 @@ from saddlebench.chemistry.bonds import bonded_pairs
 from saddlebench.cli.units import UNITS
 from saddlebench.files.writing import replacing, write_frames
 from saddlebench.geometry.space import Space, aligned, longest_move
+from saddlebench.jobs.problem import Problem
+from saddlebench.results.exploration import EscapeRoute, Exploration
 from saddlebench.results.record import Descent, Record
 from saddlebench.structures.structure import Structure
-from saddlebench.tasks.exploring.exploration import Exploration, Way
-from saddlebench.tasks.problem import Problem
 
 _FRAMES = 24
 _AMPLITUDE = 0.3
@@ -168,7 +168,7 @@ def _draw_profile(panel: Axes, structure: Structure, record: Record, unit: str) 
     panel.spines[["top", "right"]].set_visible(False)
 
 
-def in_words(way: Way) -> str:
+def in_words(way: EscapeRoute) -> str:
     if way.bonds_formed or way.bonds_broken:
         return f"{changes_in_words(way.bonds_formed, way.bonds_broken)}; gives {way.product}"
     return f"moves {way.moving_atoms}"

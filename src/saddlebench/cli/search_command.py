@@ -7,18 +7,18 @@ from contextlib import redirect_stdout
 from dataclasses import fields
 from pathlib import Path
 
+from saddlebench.api.search import solve
 from saddlebench.calls.progress import Printer
 from saddlebench.calls.settings import Settings
 from saddlebench.chemistry.separated import STANDARD_STATES
-from saddlebench.cli import options, pictures, search_summary
+from saddlebench.cli import options, pictures, summary
 from saddlebench.cli.units import UNITS
 from saddlebench.errors import InputError
+from saddlebench.jobs.problem import Problem
 from saddlebench.reactions.reaction import CHOICES
+from saddlebench.results.files import as_json
+from saddlebench.results.folder import Folder
 from saddlebench.results.record import Record
-from saddlebench.tasks.folder import Folder
-from saddlebench.tasks.problem import Problem
-from saddlebench.tasks.results import as_json
-from saddlebench.tasks.solving import solve
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -133,8 +133,6 @@ def run(args: argparse.Namespace) -> int:
 
 def _problem(args: argparse.Namespace) -> Problem:
     files, products = args.files, args.product or []
-    if not files and len(products) > 1 and args.smiles is None:
-        files = [products.pop()]  # as in `--product P R`
     if len(files) == 1 and ">>" in str(files[0]) and not files[0].exists():
         raise InputError("Give a reaction SMILES with --smiles.")
     return Problem.of(
@@ -156,15 +154,13 @@ def _problem(args: argparse.Namespace) -> Problem:
 def _search(problem: Problem, out: Path | None, unit: str) -> Record:
     out = out or options.folder_named(f"{problem.name}-{problem.label}")
     with Folder(out, problem.files) as folder:
-        print(search_summary.heading(problem), flush=True)
+        print(summary.heading(problem), flush=True)
         with Printer() as printer:
             record = solve(problem, folder, printer.show)
         pictures.write_animation(out, problem.structure, record)
         pictures.write_convergence_plot(out, printer.steps, record, problem.settings.fmax)
         pictures.write_scan_plot(out, record, unit)
         if record.descents:
-            from saddlebench.cli.pictures import write_reaction_picture
-
-            write_reaction_picture(out / "reaction.png", problem.structure, record, unit)
-        print(f"\n{search_summary.summary(problem, record, unit, folder)}")
+            pictures.write_reaction_picture(out / "reaction.png", problem.structure, record, unit)
+        print(f"\n{summary.summary(problem, record, unit, folder)}")
     return record

@@ -17,7 +17,7 @@ from saddlebench.geometry.space import Space, longest_move, unit
 from saddlebench.geometry.symmetry import Symmetry
 from saddlebench.guesses.conformers import advanced, rotors, turned
 from saddlebench.guesses.relaxation import relaxing
-from saddlebench.reactions.aim import direction_from_bonds
+from saddlebench.reactions.aim import direction_of
 from saddlebench.reactions.reaction import is_molecular
 from saddlebench.reactions.sketch import Sketch
 from saddlebench.structures.structure import Structure
@@ -88,8 +88,7 @@ class Exits:
         return Exit(name, positions, self._along(change, positions), change)
 
     def _along(self, change: BondChange, positions: Floats) -> Floats:
-        formed, broken = change.names(self._minimum.space)
-        direction = direction_from_bonds(self._minimum.moved_to(positions), [formed], [broken])
+        direction = direction_of(self._minimum.moved_to(positions), change)
         return direction / longest_move(direction)
 
 

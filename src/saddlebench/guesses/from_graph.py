@@ -19,7 +19,7 @@ from saddlebench.guesses.embedding import embedded
 from saddlebench.guesses.low_level_saddle import saddle_near
 from saddlebench.guesses.relaxation import relaxing
 from saddlebench.methods.descent import first_moves
-from saddlebench.reactions.aim import direction_from_bonds
+from saddlebench.reactions.aim import direction_of
 from saddlebench.reactions.sketch import Sketch
 from saddlebench.structures.structure import Structure
 
@@ -145,8 +145,7 @@ class _Ranking:
 
 
 def _aim(structure: Structure, sketch: Sketch, positions: Floats) -> Floats:
-    formed, broken = sketch.change.names(structure.space)
-    return direction_from_bonds(structure.moved_to(positions), [formed], [broken])
+    return direction_of(structure.moved_to(positions), sketch.change)
 
 
 def _searched(

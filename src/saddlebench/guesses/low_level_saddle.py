@@ -79,4 +79,4 @@ def strays(
         ]
     except (PriorError, OutOfTime):
         return False
-    return {ends.which_end(bottom).partition(",")[0] for bottom in bottoms} != set(ROLES)
+    return {ends.which_end(bottom).role for bottom in bottoms} != set(ROLES)

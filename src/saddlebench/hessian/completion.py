@@ -1,22 +1,13 @@
 """The whole Hessian, from the low level's and from every true gradient near the point."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import block_diag, cho_factor, cho_solve, solve_triangular
+from scipy.linalg import block_diag, cho_factor, cho_solve
 
 from saddlebench.arrays import Floats
-from saddlebench.chemistry.thermo import LOW_MODE, vibrational_free_energy
-from saddlebench.chemistry.vibrations import (
-    STEP,
-    Verification,
-    analyse,
-    straightened,
-    vibrating,
-    wavenumbers,
-)
+from saddlebench.chemistry.vibrations import STEP, Hessian, shape_of, symmetric
 from saddlebench.contract import Point, Prior
 from saddlebench.geometry.space import Space
 from saddlebench.hessian.force_constants import ForceConstants, Spreads, valence_coordinates
@@ -25,11 +16,6 @@ from saddlebench.surrogate.training import energy_jump
 _USEFUL_MOVE = (0.002, 0.2)  # Å. A shorter one holds mostly noise, a longer one anharmonicity.
 _MOST_KNOWN = 4  # points of the search
 _DRAWS = 32  # each is used with both signs
-_SURE = 3.0  # standard deviations of a curvature
-_INTERVAL = 2.4  # of a free energy. Its errors have heavier tails than a Gaussian.
-_ONE_SIDED = 0.008  # eV that a free energy may be off even when every direction has been probed
-_NO_FLOOR = 1.0  # cm⁻¹
-
 _FORCE_NOISES = (2e-5, 2e-4, 2e-3)  # eV/Å, from a tight SCF to a loose one on a coarse grid
 _USUAL_AMPLITUDE = 10  # numbers' worth of belief that the spreads are as tuned
 
@@ -39,7 +25,7 @@ class LowLevel:
 
     def __init__(self, space: Space, point: Point, prior: Prior) -> None:
         self.space, self.point, self._prior = space, point, prior
-        self.shape = straightened(point.positions) if space.floating else point.positions
+        self.shape = shape_of(space, point.positions)
         self.basis = space.vibration_basis(self.shape)
         self.coordinates = valence_coordinates(space, self.shape)
         self._excess = self._excess_at(point)
@@ -48,7 +34,7 @@ class LowLevel:
             [prior(point.positions + move).gradient for move in way] for way in (moves, -moves)
         )
         hessian = np.subtract(ahead, behind).reshape(len(moves), -1) @ self.basis / (2 * STEP)
-        self.hessian = (hessian + hessian.T) / 2
+        self.hessian = symmetric(hessian)
 
     def force_constants(self, spreads: Spreads) -> ForceConstants:
         where = self.space, self.shape, self.basis, self.coordinates
@@ -77,8 +63,8 @@ class LowLevel:
 
 
 class Completion:
-    def __init__(self, low: LowLevel, masses: Floats, spreads: Spreads = Spreads()) -> None:  # noqa: B008
-        self._low, self._masses = low, masses
+    def __init__(self, low: LowLevel, spreads: Spreads = Spreads()) -> None:  # noqa: B008
+        self._low = low
         self._prior = low.force_constants(spreads)
         self.posterior = HessianPosterior(self._prior)
 
@@ -87,36 +73,15 @@ class Completion:
         miss = change + self._prior.tension @ move
         self.posterior.add(move @ self._low.basis, miss @ self._low.basis)
 
-    def analysed(self, temperature: float) -> tuple[Floats, Verification, Floats]:
-        """Return the (3N, 3N) Hessian, its vibrations, and the free energy's two error bars."""
-        low = self._low
+    def hessian(self) -> Hessian:
         self.posterior.fit()
-        hessian = self.posterior.mean()
         errors = self.posterior.errors(self._draws, np.random.default_rng(1))
-        hessians = hessian + np.concatenate([errors, -errors])
-        found = analyse(low.space, low.shape, low.basis, hessian, self._masses)
-        margins = _SURE * _root_mean_square(np.linalg.eigvalsh(hessians) - found.curvatures)
-        squares = np.linalg.eigvalsh(self._weighting @ hessians @ self._weighting.T)
-        frequencies = np.vstack([found.frequencies_cm, wavenumbers(squares)])
-        free = np.transpose(
-            [vibrational_free_energy(frequencies, temperature, at) for at in (_NO_FLOOR, LOW_MODE)]
-        )
-        bars = np.hypot(_INTERVAL * _root_mean_square(free[1:] - free[0]), _ONE_SIDED)
-        return low.basis @ hessian @ low.basis.T, replace(found, margins=margins), bars
+        return Hessian(self._low.basis, symmetric(self.posterior.mean()), "estimated", errors)
 
     @cached_property
     def _draws(self) -> Floats:
         rng = np.random.default_rng(0)
         return np.array([self._prior.draw(rng) for _ in range(_DRAWS)])
-
-    @cached_property
-    def _weighting(self) -> Floats:
-        inertia = vibrating(self._low.space, self._low.shape, self._low.basis, self._masses)[1]
-        return solve_triangular(np.linalg.cholesky(inertia), np.eye(len(inertia)), lower=True)
-
-
-def _root_mean_square(samples: Floats) -> Floats:
-    return np.sqrt((samples**2).mean(axis=0))
 
 
 class HessianPosterior:

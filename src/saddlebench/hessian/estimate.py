@@ -1,12 +1,13 @@
 """Probing the target level until the index is sure and the free energy is known well enough."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from saddlebench.arrays import Floats
-from saddlebench.chemistry.vibrations import Verification
+from saddlebench.chemistry.thermo import free_energy_errors
+from saddlebench.chemistry.vibrations import Hessian
 from saddlebench.contract import Point, Prior, Surface
 from saddlebench.errors import PriorError
 from saddlebench.geometry.space import Space, across, unit
@@ -26,19 +27,6 @@ _CANDIDATES = 16  # mixes, of which the one that is most unlike the earlier prob
 _UNMEASURED, _OF_THE_REACTION = 0.5, 0.15  # what a unit mode may have outside the probes' span
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    vibrations: Verification
-    """If the index alone was measured, it has the lowest curvatures and no frequencies."""
-    index_probes: int | None
-    """How many it took until the index was sure. None if it is not."""
-    hessian: Floats | None = None
-    """(3N, 3N), in eV/Å²."""
-    free_energy_error: float | None = None
-    """Half the width of a 95% interval, in eV."""
-    free_energy_raised_error: float | None = None
-
-
 def estimate_hessian(
     space: Space,
     masses: Floats,
@@ -50,7 +38,7 @@ def estimate_hessian(
     mode: Floats | None = None,
     temperature: float = 298.15,
     order: int = 1,
-) -> Estimate:
+) -> Hessian:
     """Measure around a stationary point that should have `order` negative modes.
 
     The same input asks for the same probes, so a journal resumes it. Errors of `surface` pass.
@@ -64,7 +52,7 @@ def estimate_hessian(
                 return _completed(low, masses, surface, known, mode, temperature, order)
         except PriorError as error:
             surface.warn(f"the low-level method failed ({error}), so only the index is measured")
-    return Estimate(*lowest_modes(space, point, surface, mode, order, _LENGTH, MOST_PROBES))
+    return lowest_modes(space, point, surface, mode, order, _LENGTH, MOST_PROBES)
 
 
 def _completed(
@@ -75,8 +63,8 @@ def _completed(
     mode: Floats | None,
     temperature: float,
     order: int,
-) -> Estimate:
-    completion, rng = Completion(low, masses), np.random.default_rng(0)
+) -> Hessian:
+    completion, rng = Completion(low), np.random.default_rng(0)
     for other in low.useful(known):
         completion.add(*low.difference(other))
     origin, probed = low.point.positions, np.empty((len(low.basis), 0))
@@ -87,20 +75,24 @@ def _completed(
         probe = surface.advance(origin, origin + _LENGTH * unit(_new(direction, low, probed)))
         completion.add(*low.difference(probe))
         probed = np.linalg.qr(np.column_stack([probed, (probe.positions - origin).ravel()]))[0]
-        hessian, found, bars = completion.analysed(temperature)
+        found = completion.hessian()
         if tested is not None:
-            foretold = foretold + 1 if _surprise(tested, direction, hessian) < _FORETOLD else 0
+            foretold = foretold + 1 if _surprise(tested, direction, found) < _FORETOLD else 0
         count, too_many = probed.shape[1], found.negative_modes > order
         settled = too_many or (foretold >= _TESTS and (found.doubts > 1).sum() <= 1)
         deciding = _unmeasured(found, probed, order) if settled else None
         sure = settled and deciding is None and (too_many or found.doubts.max() <= 1)
         sure |= count == low.basis.shape[1]
         index_probes = (index_probes or count) if sure else None
-        enough = sure and (too_many or bars[1] <= TOLERANCE)
+        where = low.space, origin, masses
+        enough = sure and (
+            too_many or free_energy_errors(found, *where, temperature)[1] <= TOLERANCE
+        )
         if enough and found.negative_modes == order == 1:  # the imaginary frequency is measured too
-            enough = np.linalg.norm(_new(deciding := found.mode, low, probed)) < _OF_THE_REACTION
+            deciding = found.vibrations(*where)[1]
+            enough = np.linalg.norm(_new(deciding, low, probed)) < _OF_THE_REACTION
         if enough or count == most:
-            return Estimate(found, index_probes, hessian, *bars.tolist())
+            return replace(found, index_calls=index_probes)
         tested = found if deciding is None else None
         direction = _mix(found, probed, rng) if deciding is None else deciding
 
@@ -112,7 +104,7 @@ def _new(direction: Floats, low: LowLevel, probed: Floats) -> Floats:
     )
 
 
-def _unmeasured(found: Verification, probed: Floats, order: int) -> Floats | None:
+def _unmeasured(found: Hessian, probed: Floats, order: int) -> Floats | None:
     """Return a mode that decides the index. A probe along it measures, whatever the model says."""
     for index in reversed(range(min(order + 1, len(found.curvatures)))):
         outside = np.linalg.norm(across(probed, found.directions[index]))
@@ -121,19 +113,19 @@ def _unmeasured(found: Verification, probed: Floats, order: int) -> Floats | Non
     return None
 
 
-def _mix(found: Verification, probed: Floats, rng: np.random.Generator) -> Floats:
+def _mix(found: Hessian, probed: Floats, rng: np.random.Generator) -> Floats:
     """All modes with random signs inform every force constant at once. The soft ones weigh most."""
     signs = rng.choice([-1, 1], (_CANDIDATES, len(found.curvatures)))
     mixes = np.tensordot(signs * _weights(found), found.directions, 1)
     return max(mixes, key=lambda mix: np.linalg.norm(across(probed, mix)))
 
 
-def _surprise(before: Verification, mix: Floats, hessian: Floats) -> float:
+def _surprise(before: Hessian, mix: Floats, after: Hessian) -> float:
     """Return how badly a mix's response was foretold. A mode of the wrong sign gives 1 or more."""
     modes = before.directions.reshape(len(before.curvatures), -1)
-    error = modes @ hessian @ mix.ravel() - before.curvatures * (modes @ mix.ravel())
+    error = modes @ after.cartesian @ mix.ravel() - before.curvatures * (modes @ mix.ravel())
     return float(np.abs(error * _weights(before)).max())
 
 
-def _weights(found: Verification) -> Floats:
+def _weights(found: Hessian) -> Floats:
     return 1 / np.sqrt(np.abs(found.curvatures) + _SOFT)

@@ -1,64 +1,63 @@
-"""The vibrations of the target level at one geometry, with their calls counted and journalled."""
+"""The full Hessian of the target level: the engine's own, or else from finite differences."""
 
 import numpy as np
+from scipy.linalg import null_space
 
 from saddlebench.arrays import Floats
 from saddlebench.calls.counted import CountedSurface
-from saddlebench.chemistry.vibrations import STEP, Verification, analyse, straightened
+from saddlebench.chemistry.vibrations import STEP, Hessian, shape_of, symmetric
 from saddlebench.contract import Prior
 from saddlebench.errors import EngineLost, SurfaceError
-from saddlebench.geometry.space import unit
+from saddlebench.geometry.space import Space, unit
 from saddlebench.methods.differences import difference_hessian, gradient_change
-from saddlebench.structures.structure import Structure
 
 _TOLERANCE = 0.02
 """eV/Å². Differences of converged forces are good to a fraction of this."""
 _ANHARMONIC = 3e-4  # share by which a central difference errs along a triple bond
+_ROUNDING = 1e-5
+_MISMATCH = "the analytic Hessian does not match the forces, so differences were used"
 
 
-class TrueHessian:
-    def __init__(self, structure: Structure, counted: CountedSurface) -> None:
-        self._engine, self._structure, self._counted = counted.engine, structure, counted
-        self._analytic_calls = 0
-        self.doubt = ""
+def full_hessian(space: Space, positions: Floats, counted: CountedSurface) -> Hessian:
+    """Its `index_calls` are all its calls, with an analytic Hessian as one.
 
-    @property
-    def calls(self) -> int:
-        return self._counted.calls + self._analytic_calls
+    Raises SurfaceError or OutOfTime.
+    """
+    basis, remark = space.vibration_basis(shape_of(space, positions)), ""
+    # An engine's own Hessian lacks the part that the forces on held coordinates give.
+    kept = (
+        [] if space.held else counted.remembered("hessian", lambda: _analytic(counted, positions))
+    )
+    analytic = np.reshape(kept, (positions.size, -1)) if kept else None
+    if analytic is not None and is_derivative(analytic, counted, positions, basis):
+        matrix: Floats = basis.T @ analytic @ basis
+    else:
+        remark = _MISMATCH if kept else ""
+        basis = basis if kept else _along_earlier_calls(basis, positions, counted)
+        matrix = difference_hessian(counted, positions, basis, STEP)
+    return Hessian(basis, symmetric(matrix), index_calls=counted.calls + bool(kept), remark=remark)
 
-    def at(self, positions: Floats) -> Verification:
-        """Raises SurfaceError or OutOfTime."""
-        space = self._structure.space
-        shape = straightened(positions) if space.floating else positions
-        basis = space.vibration_basis(shape)
-        # An engine's own Hessian lacks the part that the forces on held coordinates give.
-        kept = (
-            []
-            if space.held
-            else self._counted.remembered("hessian", lambda: self._analytic(positions))
-        )
-        analytic = np.reshape(kept, (positions.size, -1)) if kept else None
-        self._analytic_calls = int(analytic is not None)
-        if analytic is not None and is_derivative(analytic, self._counted, positions, basis):
-            hessian: Floats = basis.T @ analytic @ basis
-        else:
-            if analytic is not None:
-                self.doubt = (
-                    "the analytic Hessian does not match the forces, so differences were used"
-                )
-            hessian = difference_hessian(self._counted, positions, basis, STEP)
-        return analyse(space, shape, basis, hessian, self._structure.atoms.get_masses())
 
-    def _analytic(self, positions: Floats) -> list[float]:
-        """Empty if the engine has none, or fails at it."""
-        self._engine.deadline = self._counted.deadline
-        try:
-            hessian = self._engine.hessian(positions)
-        except EngineLost:
-            raise
-        except SurfaceError:
-            return []
-        return [] if hessian is None else hessian.ravel().tolist()
+def _along_earlier_calls(basis: Floats, positions: Floats, counted: CountedSurface) -> Floats:
+    """Begin with the directions that are paid for, since another processor picks another basis."""
+    paid = np.empty((0, basis.shape[1]))
+    for other in counted.journalled():
+        along = (other - positions).ravel() @ basis / STEP
+        if np.allclose([along @ along, *paid @ along], np.eye(len(paid) + 1)[0], atol=_ROUNDING):
+            paid = np.vstack([paid, along])
+    return basis @ np.hstack([paid.T, null_space(paid)]) if len(paid) else basis
+
+
+def _analytic(counted: CountedSurface, positions: Floats) -> list[float]:
+    """Return the engine's own Hessian, or nothing if it has none or fails at it."""
+    counted.engine.deadline = counted.deadline
+    try:
+        hessian = counted.engine.hessian(positions)
+    except EngineLost:
+        raise
+    except SurfaceError:
+        return []
+    return [] if hessian is None else hessian.ravel().tolist()
 
 
 def is_derivative(hessian: Floats, surface: Prior, positions: Floats, basis: Floats) -> bool:

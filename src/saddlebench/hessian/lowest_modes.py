@@ -4,10 +4,12 @@ A random load b has a part along every mode. It cannot be balanced until each ne
 shown itself among the probes, so a small residual says that none is hidden.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from saddlebench.arrays import Floats
-from saddlebench.chemistry.vibrations import Verification, straightened
+from saddlebench.chemistry.vibrations import Hessian, shape_of
 from saddlebench.contract import Point, Surface
 from saddlebench.geometry.space import Space, across, unit
 from saddlebench.surrogate.springs import Network, Springs
@@ -25,13 +27,13 @@ def lowest_modes(
     order: int,
     length: float,
     most_probes: int,
-) -> tuple[Verification, int | None]:
-    """Return `order` + 1 curvatures, and the probes of `length` Å that made them sure, if any did.
+) -> Hessian:
+    """Return the lowest `order` + 1 curvatures, from probes of `length` Å.
 
     Each is an upper bound of the true one, so a negative one is a proof.
     """
     origin = point.positions
-    rigid = space.barred_basis(straightened(origin) if space.floating else origin)
+    rigid = space.barred_basis(shape_of(space, origin))
     springs = Springs(Network(space, origin), origin)
     load = space.masked(np.random.default_rng(0).standard_normal(origin.shape))
     load = across(rigid, load).ravel()
@@ -48,8 +50,7 @@ def lowest_modes(
         curvatures, moves, changes = _ritz_pairs(
             np.column_stack([moves, move]), np.column_stack([changes, change])
         )
-        lowest = moves.T[: order + 1].reshape(-1, *origin.shape)
-        found = Verification(curvatures[: order + 1], lowest[0], np.empty(0), lowest)
+        found = Hessian(moves[:, : order + 1], np.diag(curvatures[: order + 1]), "lowest_modes")
         residual = load - changes @ np.linalg.lstsq(moves.T @ changes, load @ moves)[0]
         direction = springs.moves(residual)
         if np.linalg.norm(residual) < _BALANCED or found.negative_modes > order:
@@ -57,10 +58,10 @@ def lowest_modes(
             directness = np.abs(moves.T[: order + 1] @ probed).max(axis=1)
             weak = np.flatnonzero((directness < _ALONG) & (np.abs(found.curvatures) < _STEEP))
             if not len(weak):
-                return found, count
+                return replace(found, index_calls=count)
             direction = moves[:, weak[-1]]
             moves, changes = (np.delete(each, weak[-1], axis=1) for each in (moves, changes))
-    return found, None
+    return replace(found, index_calls=None)
 
 
 def _ritz_pairs(moves: Floats, changes: Floats) -> tuple[Floats, Floats, Floats]:

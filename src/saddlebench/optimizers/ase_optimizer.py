@@ -13,20 +13,23 @@ from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 from ase.optimize.optimize import DEFAULT_MAX_STEPS, Optimizer
 
+from saddlebench.api.search import completed
 from saddlebench.arrays import Floats
+from saddlebench.calls import keys
 from saddlebench.calls.driver import OUT_OF_STEPS, Ending, Search, ending_of, judge
-from saddlebench.calls.keys import fingerprint, to_json
 from saddlebench.calls.settings import Settings
+from saddlebench.calls.store import Store
 from saddlebench.contract import Point
 from saddlebench.errors import EnergyTooHigh, InputError, MethodError
 from saddlebench.geometry.space import longest_move
+from saddlebench.jobs.problem import Problem
+from saddlebench.jobs.route import Route
+from saddlebench.jobs.search import SaddleSearch
 from saddlebench.methods.registry import build_method
-from saddlebench.optimizers.restart import Restart, RestartFiles, same_place
+from saddlebench.optimizers.restart import Restart, same_place, store_beside
 from saddlebench.results.record import Record
+from saddlebench.results.view import record_of
 from saddlebench.structures.structure import Structure
-from saddlebench.tasks.problem import Problem
-from saddlebench.tasks.solving import completed
-from saddlebench.tasks.task import Task
 
 _OF_THE_PROBLEM = (
     *("parameters", "charge", "multiplicity", "direction", "form", "break_"),
@@ -37,7 +40,7 @@ _OF_THE_SETTINGS = (
     *("estimate", "verify", "connect", "verify_minima"),
     *("mapping", "strategy", "refine", "separate", "standard_state"),
 )
-_UNFINISHED: Ending = ("max_calls", "the limit of steps was reached")
+_UNFINISHED = Ending("max_calls", "the limit of steps was reached")
 
 
 class SaddleOptimizer(Optimizer):
@@ -47,7 +50,7 @@ class SaddleOptimizer(Optimizer):
     negative. Subclasses set `method` to anything that `find_saddle` takes as one.
 
     restart: a file from which a new optimizer goes on without repeating a call. Its atoms may be
-        at the start or at any later step. The calls are kept beside it, in `RESTART.journal`.
+        at the start or at any later step. The calls are kept beside it, in `RESTART.checkpoints`.
     Other keywords are those of `find_saddle`, or of ASE's Optimizer, but `estimate` is off unless
     it is asked for. With a `product`, the atoms are the reactant, and first move to the guess.
     """
@@ -71,7 +74,7 @@ class SaddleOptimizer(Optimizer):
         Structure.of(atoms, **{key: self._asked.get(key) for key in ("charge", "multiplicity")})
         self._appending = bool(kwargs.get("append_trajectory"))
         self._saved: Restart | None = None
-        self._task: Task | None = None
+        self._job: SaddleSearch | None = None
         self._can_go_on = False
         self._calculator: Any = None
         self._left_with = ("", False)
@@ -83,12 +86,16 @@ class SaddleOptimizer(Optimizer):
     @property
     def record(self) -> Record:
         """The last search so far. One that can still go on has the status `max_calls`."""
-        if self._task is None:
+        if self._job is None:
             self._begin_if_needed()
-        assert self._task is not None
-        if self._ending is None:
-            self._task.attempts.current.ending = _UNFINISHED
-        return self._ending or self._task.record()
+        job = self._job
+        assert job is not None
+        if self._ending is not None:
+            return self._ending
+        job.attempts.current.ending = _UNFINISHED
+        return record_of(
+            job, Route.of(job.unchecked(job.attempts.current), job.cost, job.attempts.current)
+        )
 
     def run(self, fmax: float = 0.05, steps: int = DEFAULT_MAX_STEPS) -> bool:  # type: ignore[override]
         *_, converged = self.irun(fmax, steps)
@@ -172,12 +179,12 @@ class SaddleOptimizer(Optimizer):
 
     def _end(self, ending: Ending) -> None:
         """Go on to another attempt, or else run the checks and move to the result."""
-        assert self._task is not None
-        attempts = self._task.attempts
-        if self._task.goes_on_after(ending):
+        assert self._job is not None
+        attempts = self._job.attempts
+        if self._job.goes_on_after(ending):
             self._ending = None
             return
-        self._ending = record = completed(self._task)
+        self._ending = record = completed(self._job)
         if record.atoms is not None and attempts.best.search.history:
             gradient = -record.atoms.get_forces(apply_constraint=False)
             self._point = Point(record.atoms.positions, record.energy_saddle or 0.0, gradient)
@@ -195,20 +202,18 @@ class SaddleOptimizer(Optimizer):
 
     def _begin_if_needed(self) -> Search:
         """Return the attempt under way. All begins anew if the user has changed the problem."""
-        if self._task is not None and self._can_go_on and not self._has_changed():
-            return self._task.attempts.current.search
+        if self._job is not None and self._can_go_on and not self._has_changed():
+            return self._job.attempts.current.search
         self._drop_search()
         if self.atoms.calc is None or isinstance(self.atoms.calc, SinglePointCalculator):
             raise InputError("The atoms have no calculator: set atoms.calc.")
-        self._calculator, self._task, self._ending = self.atoms.calc, None, None
+        self._calculator, self._job, self._ending = self.atoms.calc, None, None
         problem, steps_done = self._problem_and_steps_done()
-        files = None if self.restart is None else RestartFiles(Path(self.restart))
-        if files and self._saved is None:
-            files.remove()  # deleting the restart file asks for a new start
-        self._task = task = Task(problem, files)
-        if task.guesses.first.failure:
-            raise MethodError(task.guesses.first.failure)
-        search = task.attempts.current.search
+        store = store_beside(Path(self.restart), self._saved is None) if self.restart else Store()
+        self._job = job = SaddleSearch(problem, store)
+        if job.guesses.first.failure:
+            raise MethodError(job.guesses.first.failure)
+        search = job.attempts.current.search
         self._save()
         point = search.evaluate_start()
         for _ in range(steps_done):
@@ -229,32 +234,32 @@ class SaddleOptimizer(Optimizer):
 
         if self._saved and self._saved.passes_through(self.atoms.positions):
             problem = problem_from(self._saved.visited[0])
-            if self._key(problem) == self._saved.key:
+            if self._saved.is_of(self._key(problem)):
                 # Of several attempts, the journal answers each again as `run` goes through it.
                 may_retry = problem.ends or problem.scan or problem.settings.estimate
                 return problem, 0 if may_retry else self._saved.method_steps
         return problem_from(self.atoms.positions), 0
 
-    def _key(self, problem: Problem) -> str:
-        aim = [np.asarray(self._asked.get("direction")).tolist()]
+    def _key(self, problem: Problem) -> keys.Key:
+        aim: list[object] = [np.asarray(self._asked.get("direction"))]
         if problem.ends or problem.bonds:
             aim.append(problem.ends.product if problem.ends else problem.direction)
-        return fingerprint(
-            problem.structure, self._solver, problem.surface, problem.settings.seed, *aim
+        return keys.restart(
+            problem.structure, self._solver, problem.surface, problem.settings.seed, aim
         )
 
     def _save(self) -> None:
-        if self.restart is None or (task := self._task) is None:
+        if self.restart is None or (job := self._job) is None:
             return
-        starts = [task.problem.structure, *([task.surfaces.structure] if task.problem.ends else [])]
+        starts = [job.problem.structure, *([job.surfaces.structure] if job.problem.ends else [])]
         visited = [start.positions for start in starts]
-        visited += [done.point.positions for done in task.attempts.steps]
+        visited += [done.point.positions for done in job.attempts.steps]
         if self._ending and self._ending.steps:
             visited.append(self._point.positions)
-        key = self._key(task.problem)
-        if self._saved and self._saved.key == key and len(self._saved.visited) > len(visited):
+        key = self._key(job.problem)
+        if self._saved and self._saved.is_of(key) and len(self._saved.visited) > len(visited):
             return  # still replaying
-        self._saved = Restart(key, visited)
+        self._saved = Restart(key.name, visited)
         self._saved.write(Path(self.restart))
 
     def _move_to(self, point: Point) -> None:
@@ -267,7 +272,7 @@ class SaddleOptimizer(Optimizer):
         atoms = self.atoms
         arrays = {name: values for name, values in atoms.arrays.items() if name != "positions"}
         state = [atoms.info.get(key) for key in ("charge", "multiplicity", "spin")]
-        return to_json(
+        return keys.to_json(
             [arrays, state, atoms.cell.array, atoms.pbc, atoms.constraints, self._calculator]
         )
 
@@ -282,8 +287,8 @@ class SaddleOptimizer(Optimizer):
         )
 
     def _drop_search(self) -> None:
-        if self._task is not None:
-            self._task.close()
+        if self._job is not None:
+            self._job.close()
         self._can_go_on = False
 
 

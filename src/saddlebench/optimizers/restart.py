@@ -1,22 +1,20 @@
 """An ASE optimizer's restart file: which search it is of, and the steps that it has taken."""
 
-import glob
 import json
-import re
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from saddlebench.arrays import Floats
+from saddlebench.calls import released
+from saddlebench.calls.keys import Key
+from saddlebench.calls.store import CHECKPOINTS, Store
 from saddlebench.errors import InputError
 from saddlebench.files.writing import write_atomically
 
 FORMAT = 1
-_STAGE = re.compile(
-    r"(guess\d+-|molecule\d+-|to-reactant-|to-product-)*"
-    r"(journal|(verification|estimate|connect)(-reverse|-forward)?(-\d+)?|(band|guesses)\.(xyz|jsonl))"
-)
 _SAME_PLACE = 1e-6
 """Å. A geometry that went through a text file is this close."""
 
@@ -25,28 +23,20 @@ def same_place(first: Floats, second: Floats) -> bool:
     return first.shape == second.shape and bool(np.abs(first - second).max() < _SAME_PLACE)
 
 
-@dataclass(frozen=True)
-class RestartFiles:
-    """Each stage keeps its calls beside the restart file."""
-
-    path: Path
-
-    def frames(self, name: str) -> Path:
-        return self.journal(f"{name}.xyz")
-
-    def journal(self, stage: str) -> Path:
-        return Path(f"{self.path}.{stage}")
-
-    def remove(self) -> None:
-        for file in self.path.parent.glob(f"{glob.escape(self.path.name)}.*"):
-            if _STAGE.fullmatch(file.name.removeprefix(f"{self.path.name}.")):
-                file.unlink()
+def store_beside(restart: Path, is_new: bool) -> Store:
+    """Deleting the restart file asks for a new start, in which no earlier call may be used."""
+    folder, earlier = Path(f"{restart}.{CHECKPOINTS}"), released.files_beside(restart)
+    if is_new:
+        shutil.rmtree(folder, ignore_errors=True)
+        for file in earlier:
+            file.unlink()
+    return Store(folder, earlier=earlier)
 
 
 @dataclass(frozen=True, eq=False)
 class Restart:
     key: str
-    """The search's fingerprint."""
+    """The name of the search's key."""
     visited: list[Floats]
     """The start, then every step."""
 
@@ -63,6 +53,9 @@ class Restart:
     def write(self, path: Path) -> None:
         places = [place.tolist() for place in self.visited]
         write_atomically(path, json.dumps({"format": FORMAT, "key": self.key, "visited": places}))
+
+    def is_of(self, key: Key) -> bool:
+        return self.key == key.name or self.key == released.fingerprint(key)
 
     def passes_through(self, positions: Floats) -> bool:
         return any(same_place(positions, place) for place in self.visited)

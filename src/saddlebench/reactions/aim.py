@@ -10,6 +10,7 @@ from ase import Atoms
 
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bond_changes import BondChange
+from saddlebench.chemistry.bonds import Bond, bond_names
 from saddlebench.errors import InputError
 from saddlebench.files.text import read_text
 from saddlebench.geometry.space import across, unit
@@ -20,29 +21,25 @@ from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
 
 
-def named_change(
-    structure: Structure, forming: Sequence[str], breaking: Sequence[str]
-) -> BondChange | None:
-    formed, broken = (
-        {_parse_bond(text, structure.atoms) for text in " ".join(texts).split()}
-        for texts in (forming, breaking)
-    )
-    return BondChange(formed, broken) if formed or broken else None
+def named_bonds(structure: Structure, texts: Sequence[str]) -> list[Bond]:
+    """A bond is written `0-3` or `C0-H3`, counting from 0. One text may hold several."""
+    return [_parse_bond(text, structure.atoms) for text in " ".join(texts).split()]
+
+
+def direction_of(structure: Structure, change: BondChange) -> Floats:
+    return direction_from_bonds(structure, sorted(change.formed), sorted(change.broken))
 
 
 def direction_from_bonds(
-    structure: Structure, forming: Sequence[str], breaking: Sequence[str]
+    structure: Structure, forming: Sequence[Bond], breaking: Sequence[Bond]
 ) -> Floats:
-    """Return the smallest motion that shortens and lengthens these bonds at one rate.
-
-    A bond is written `0-3` or `C0-H3`, counting from 0; one text may hold several.
-    """
+    """Return the smallest motion that shortens and lengthens these bonds at one rate."""
     atoms, fixed = structure.atoms, structure.space.fixed
-    wanted: dict[tuple[int, int], float] = {}
-    for texts, rate in ((forming, -1.0), (breaking, 1.0)):
-        for text in " ".join(texts).split():
-            if wanted.setdefault(_parse_bond(text, atoms), rate) != rate:
-                raise InputError(f"The bond {text} cannot both form and break.")
+    if both := set(forming) & set(breaking):
+        raise InputError(
+            f"The bond {bond_names(structure.space, both)} cannot both form and break."
+        )
+    wanted = dict.fromkeys(forming, -1.0) | dict.fromkeys(breaking, 1.0)
     stretches = np.zeros((len(wanted), len(atoms), 3))
     for stretch, (first, second) in zip(stretches, wanted, strict=True):
         if fixed[first] and fixed[second]:
@@ -105,7 +102,7 @@ def _row(path: Path, number: int, line: str) -> list[float | None]:
     raise InputError(f"{path}: line {number} should hold three numbers, not {line[:60]!r}.")
 
 
-def _parse_bond(text: str, atoms: Atoms) -> tuple[int, int]:
+def _parse_bond(text: str, atoms: Atoms) -> Bond:
     if len(indices := parse_atoms(text, atoms) or ()) != 2:
         raise InputError(f"Write a bond as 0-3 or C0-H3, not {text!r}.")
     first, second = indices[0], indices[-1]

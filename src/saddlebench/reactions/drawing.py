@@ -58,15 +58,6 @@ def side_by_side(molecules: Sequence[Atoms]) -> Atoms:
     return joined
 
 
-def coupled(multiplicities: Sequence[int], total: int) -> list[int] | None:
-    """Return the molecules' spin states, lowered as far as is needed to give `total` together."""
-    spins = [multiplicity - 1 for multiplicity in multiplicities]
-    while 2 * max(spins) - sum(spins) > total - 1 and max(spins) > 1:
-        spins[spins.index(max(spins))] -= 2
-    reached = sum(spins) >= total - 1 and (sum(spins) + total) % 2 == 1
-    return [spin + 1 for spin in spins] if reached else None
-
-
 def pulled_apart(atoms: Atoms) -> Atoms | None:
     """Return molecules that lie on top of each other side by side, or None if none do."""
     if atoms.pbc.any() or atoms.constraints or not 2 < len(atoms) <= _LARGEST_TANGLE:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from saddlebench.contract import Step
 from saddlebench.errors import InputError
 from saddlebench.geometry.pairs import Pairs
 from saddlebench.geometry.space import Space, aligned, longest_move, rmsd
-from saddlebench.reactions.aim import direction_from_bonds
+from saddlebench.reactions.aim import direction_of
 from saddlebench.reactions.sketch import Sketch
 from saddlebench.structures.holds import in_words
 from saddlebench.structures.structure import Structure
@@ -33,6 +34,16 @@ _SHARE_OF_THE_WAY = 0.4
 ROLES = ("reactant", "product")
 _SAME_PLACE = 0.01  # Å
 _NEARLY_HELD = 0.1  # Å or rad
+
+
+class Reached(NamedTuple):
+    """Which of the two ends a minimum is. The role is empty if it is neither."""
+
+    role: str = ""
+    is_other_conformer: bool = False
+
+    def __str__(self) -> str:
+        return self.role + ", in another conformation" * self.is_other_conformer
 
 
 class End:
@@ -157,8 +168,7 @@ class Ends:
 
     def aim(self, positions: Floats) -> Floats:
         """Return the direction that changes the bonds towards the product's."""
-        formed, broken = self.change.names(self.reactant.space)
-        return direction_from_bonds(self.reactant.moved_to(positions), [formed], [broken])
+        return direction_of(self.reactant.moved_to(positions), self.change)
 
     def progress(self, positions: Floats) -> float:
         """From -1 with the reactant's bonds to 1 with the product's. They must differ."""
@@ -183,8 +193,7 @@ class Ends:
             return False
         return bool(changing & wanted) if wanted else not changing
 
-    def which_end(self, positions: Floats) -> str:
-        """Name the end that a minimum is, or return nothing."""
+    def which_end(self, positions: Floats) -> Reached:
         alike = [
             (end.is_other_conformer(same), rmsd(self.reactant.space, same, end.positions), role)
             for role, end in self.by_role.items()
@@ -192,10 +201,9 @@ class Ends:
             if not end.difference(same)
         ]
         if not alike:
-            return ""
+            return Reached()
         role = min(alike, key=lambda one: one[1])[2]
-        is_other = all(other for other, _, own in alike if own == role)
-        return f"{role}, in another conformation" if is_other else role
+        return Reached(role, all(other for other, _, own in alike if own == role))
 
     def difference(self, role: str, positions: Floats) -> str:
         """Name the least that keeps a minimum from being this end."""

@@ -10,10 +10,12 @@ from typing import Any, TypeGuard
 from ase import Atoms
 
 from saddlebench.errors import InputError
-from saddlebench.reactions.drawing import KEY, Drawing, coupled, pulled_apart, side_by_side
+from saddlebench.reactions.drawing import KEY, Drawing, pulled_apart, side_by_side
 from saddlebench.structures.electrons import (
     State,
     calculator_parameters,
+    coupled,
+    highest_common,
     resolve_state,
     warn_of_a_lost_charge,
 )
@@ -56,7 +58,7 @@ def structures_of(
     if smiles is not None:
         if any(sides) or guess is not None:
             raise InputError("A reaction SMILES takes the place of all structures. Give only one.")
-        return _drawn(smiles, stated)
+        return _drawn(smiles, stated, is_reaction=True)
     if not sides[0]:
         raise InputError("Give a structure, or a reaction SMILES.")
     if not sides[1] and len(sides[0]) > 1:
@@ -71,13 +73,37 @@ def structures_of(
     return ends if guess is None else [*ends, _read(guess, _like(ends[0], stated))]
 
 
-def _drawn(smiles: str, stated: Stated) -> list[Structure]:
-    from saddlebench.reactions.smiles import ends_of
+def structure_to_relax(start: Side | None, smiles: str | None, stated: Stated) -> Structure:
+    """Unlike the start of a search, it may be a lone atom, or the SMILES of one molecule."""
+    if len(given := listed(start)) + (smiles is not None) != 1:
+        raise InputError("Give one structure, or the SMILES of one molecule.")
+    if smiles is not None:
+        return _drawn(smiles, stated, is_reaction=False)[0]
+    try:
+        return _read(given[0], stated)
+    except InputError:
+        if (atoms := _unchecked(given[0])) is None or len(atoms) != 1:
+            raise
+        return _of_any_size(atoms, stated)
 
-    ends = ends_of(smiles, stated.multiplicity)
+
+def _of_any_size(atoms: Atoms, stated: Stated) -> Structure:
+    if len(atoms) != 1:
+        return Structure.of(atoms, **vars(stated))
+    told = calculator_parameters(atoms.calc) | dict(stated.told)
+    return Structure(atoms.copy(), resolve_state(atoms, stated.charge, stated.multiplicity, told))
+
+
+def _drawn(text: str, stated: Stated, is_reaction: bool) -> list[Structure]:
+    from saddlebench.reactions import smiles
+
+    sides = smiles.balanced_sides(text) if is_reaction else smiles.one_molecule(text)
+    ends = smiles.built(sides, stated.multiplicity)
     if stated.charge not in (None, drawn := ends[0].info["charge"]):
         raise InputError(f"The SMILES has charge {drawn}, not {stated.charge}. Draw the ions.")
     sources = dict.fromkeys(("charge", "multiplicity"), "the SMILES")
+    if not is_reaction:
+        return [replace(_of_any_size(ends[0], stated), sources=sources)]
     return [replace(Structure.of(end, **vars(stated)), sources=sources) for end in ends]
 
 
@@ -87,11 +113,11 @@ def _ends(sides: list[list[Geometry]], stated: Stated) -> list[Structure]:
     ends: dict[int, Structure] = {}
     for index in (index for index in (0, 1) if not molecules[index]):
         ends[index] = _end(sides[index][0], _like(ends[0], stated) if ends else stated)
-    highest = [end.multiplicity for end in ends.values()]
-    highest += [1 + sum(state.multiplicity - 1 for _, state in own) for own in molecules if own]
+    spins = [[end.multiplicity] for end in ends.values()]
+    spins += [[state.multiplicity for _, state in own] for own in molecules if own]
     for index in (index for index in (0, 1) if molecules[index]):
         like = _like(next(iter(ends.values())), stated) if ends else stated
-        ends[index] = _assembled(molecules[index], min(highest), like)
+        ends[index] = _assembled(molecules[index], highest_common(spins), like)
     return [ends[0], ends[1]]
 
 
@@ -132,7 +158,7 @@ def _molecule(given: Geometry) -> tuple[Atoms, State]:
     except InputError:
         if (atoms := _unchecked(given)) is None or len(atoms) != 1:
             raise
-        return atoms, resolve_state(atoms, None, None, calculator_parameters(atoms.calc))
+        return atoms, _of_any_size(atoms, Stated()).state
     if not structure.space.floating:
         raise InputError("A structure with a cell or fixed atoms must be given whole, in one file.")
     return structure.atoms, structure.state

@@ -1,4 +1,4 @@
-"""A reaction SMILES to a reactant and a product in three dimensions, by RDKit."""
+"""A SMILES to a molecule, or to a reactant and a product, in three dimensions by RDKit."""
 
 from collections import Counter
 from typing import Any
@@ -12,26 +12,39 @@ from rdkit.Chem import rdDistGeom, rdForceFieldHelpers
 from saddlebench.chemistry.bonds import bonded_pairs
 from saddlebench.errors import InputError
 from saddlebench.geometry.space import Space
-from saddlebench.reactions.drawing import KEY, Drawing, coupled, side_by_side
-from saddlebench.structures.electrons import fits
+from saddlebench.reactions.drawing import KEY, Drawing, side_by_side
+from saddlebench.structures.electrons import coupled, fits, highest_common, multiplicity_as_drawn
 
 _TRIES = 4
 _SMALL_RING = 7  # atoms. A double bond in one is cis without saying.
 _ROLES = ("reactant", "product")
 
 
-def ends_of(smiles: str, multiplicity: int | None = None) -> tuple[Atoms, Atoms]:
-    """Without a `multiplicity`, it is the highest that the radical centres of both sides allow."""
-    sides = balanced_sides(smiles)
+def built(sides: list[list[Any]], multiplicity: int | None = None) -> list[Atoms]:
+    """Without a `multiplicity`, it is the highest that the radical centres of all sides allow."""
     charge = sum(map(Chem.GetFormalCharge, sides[0]))
-    drawn = 1 + min(sum(map(_unpaired, side)) for side in sides)
+    drawn = highest_common([list(map(_multiplicity, side)) for side in sides])
     with rdBase.BlockLogs():
-        reactant, product = (_side(side, multiplicity or drawn) for side in sides)
-    for end in (reactant, product):
+        ends = [_side(side, multiplicity or drawn) for side in sides]
+    for end in ends:
         end.info["charge"] = charge
         if fits(int(end.numbers.sum()) - charge, drawn):  # RDKit has no rule for most metals
             end.info["multiplicity"] = drawn
-    return reactant, product
+    return ends
+
+
+def one_molecule(smiles: str) -> list[list[Any]]:
+    """Return it as the only side, in the form of `balanced_sides`."""
+    text = "".join(str(smiles).partition(" |")[0].split())
+    if ">" in text.replace("->", ""):
+        raise InputError(f"{text} is a reaction. Give one molecule, or search for its saddle.")
+    with rdBase.BlockLogs():
+        molecules = _molecules(text, "input")
+    if len(molecules) > 1:
+        raise InputError(
+            f"{text} has {len(molecules)} molecules. Give one, or a complex as a file."
+        )
+    return [molecules]
 
 
 def balanced_sides(smiles: str) -> list[list[Any]]:
@@ -76,24 +89,24 @@ def _molecules(text: str, role: str) -> list[Any]:
     return [Chem.AddHs(molecule) for molecule in Chem.GetMolFrags(side, asMols=True)]
 
 
-def _unpaired(molecule: Any) -> int:
-    if [atom.GetAtomicNum() for atom in molecule.GetAtoms()] == [8, 8]:
-        return abs(2 - abs(Chem.GetFormalCharge(molecule)))  # O=O is drawn for the triplet too
-    return sum(atom.GetNumRadicalElectrons() for atom in molecule.GetAtoms())
+def _multiplicity(molecule: Any) -> int:
+    numbers = [atom.GetAtomicNum() for atom in molecule.GetAtoms()]
+    radicals = sum(atom.GetNumRadicalElectrons() for atom in molecule.GetAtoms())
+    return multiplicity_as_drawn(numbers, Chem.GetFormalCharge(molecule), radicals)
 
 
 def _side(molecules: list[Any], multiplicity: int) -> Atoms:
     numbers: list[int] = []
     unstated: set[int] = set()
-    built = []
+    placed = []
     for molecule in molecules:
         unstated |= {len(numbers) + atom for atom in _unstated(molecule)}
         numbers += [atom.GetAtomMapNum() for atom in molecule.GetAtoms()]
-        built.append(_in_three_dimensions(molecule))
-    spins = coupled([1 + _unpaired(molecule) for molecule in molecules], multiplicity) or []
-    formulas = (atoms.get_chemical_formula() for atoms in built)
+        placed.append(_in_three_dimensions(molecule))
+    spins = coupled(list(map(_multiplicity, molecules)), multiplicity) or []
+    formulas = (atoms.get_chemical_formula() for atoms in placed)
     states = zip(formulas, map(Chem.GetFormalCharge, molecules), spins, strict=False)
-    side = side_by_side(built)
+    side = side_by_side(placed)
     side.info[KEY] = str(Drawing(tuple(states), tuple(numbers), frozenset(unstated)))
     return side
 

@@ -1,4 +1,4 @@
-"""The result of one search, and its row in a run table."""
+"""The records of a search and of a minimum, as users get them, and their rows in a table."""
 
 from __future__ import annotations
 
@@ -6,34 +6,23 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Literal
 
+from saddlebench.errors import Status
+
 if TYPE_CHECKING:
     from ase import Atoms
 
     from saddlebench.arrays import Floats
+    from saddlebench.chemistry.bond_changes import BondChange
     from saddlebench.chemistry.separated import Separated
     from saddlebench.chemistry.thermo import Thermo
     from saddlebench.files.tables import Row
+    from saddlebench.jobs.proposals import ScanPoint
 
 FORMAT = 1
-
-Status = Literal[
-    "converged",
-    "not_a_saddle",
-    "max_calls",
-    "timeout",
-    "energy_limit",
-    "surface_error",
-    "method_error",
-    "declined",
-]
-"""How the search ended."""
 Outcome = Literal[
     "solved", "no_saddle", "wrong_index", "fell_apart", "other_reaction", "incomplete"
 ]
-"""Whether the user got what they asked for, after all checks."""
-HessianKind = Literal["", "full", "estimated", "lowest_modes"]
-"""What the index comes from. The lowest modes alone give no frequencies."""
-SIDES = ("reverse", "forward")
+"""The names of a search's outcomes."""
 
 
 @dataclass(frozen=True)
@@ -46,21 +35,18 @@ class Descent:
     failure: str
     """Why it stopped short of a minimum; empty if it did not."""
     end: str = ""
-    """Which of the user's two ends the minimum is, if either."""
+    """Which of the user's two ends the minimum is, if either, in words."""
+    role: str = ""
+    """The same without a word on its conformation: `reactant`, `product` or nothing."""
     hessian_calls: int = 0
     thermo: Thermo | None = None
     remark: str = ""
     name: str = ""
     """With two ends, `reactant` or `product`. Otherwise the same as `side`."""
-    hessian: HessianKind = ""
+    hessian: str = ""
     spin_squared: float | None = None
     separated: Separated | None = None
     """The molecules of the minimum, apart and each in its lowest conformer."""
-
-    @property
-    def role(self) -> str:
-        """`end`, without a word on its conformation."""
-        return self.end.partition(",")[0]
 
     @property
     def energy(self) -> float:
@@ -82,16 +68,6 @@ class GuessRow:
     outcome: str = ""
     energy_saddle: float | None = None
     chosen: bool = False
-
-
-@dataclass(frozen=True)
-class ScanPoint:
-    coordinate: str
-    value: float
-    unit: str
-    energy: float
-    level: str
-    is_top: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,11 +117,12 @@ class Record:
     revision: int | None = None
     """Of the method."""
     processor: str = ""
-    outcome: Outcome = "no_saddle"
+    outcome: str = "no_saddle"
+    """Whether the user got what they asked for, after all checks."""
     solved: bool = False
     reason: str = ""
     """For the outcome, in words."""
-    hessian: HessianKind = ""
+    hessian: str = ""
     free_energy: float | None = None
     free_energy_error: float | None = None
     """Half the width of a 95% interval, if the Hessian is estimated."""
@@ -169,9 +146,11 @@ class Record:
     steps: tuple[Record, ...] = field(default=(), repr=False, compare=False)
     """Of a reaction of several, from the reactant on. The record is then of the highest."""
     guesses: tuple[GuessRow, ...] = field(default=(), repr=False, compare=False)
-
     scan: tuple[ScanPoint, ...] = field(default=(), repr=False, compare=False)
-    """Not a column."""
+    bond_change: BondChange | None = field(default=None, repr=False, compare=False)
+    forces_on_holds: tuple[float, ...] = field(default=(), repr=False, compare=False)
+    remarks: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    """These three are the values that `bonds_*`, `held_forces` and `message` put into words."""
 
     def free_energy_barrier(self, descent: Descent) -> float | None:
         if self.thermo is None or descent.thermo is None:
@@ -186,6 +165,41 @@ class Record:
 
     def row(self) -> dict[str, object]:
         return {column: getattr(self, column) for column in COLUMNS}
+
+
+@dataclass(frozen=True, kw_only=True)
+class MinimumRecord:
+    """One minimisation, failed or not. Its fields mean what those of a `Record` do."""
+
+    format: int = FORMAT
+    system: str
+    formula: str
+    charge: int
+    multiplicity: int
+    solved: bool
+    outcome: str
+    reason: str
+    message: str = ""
+    energy: float | None = None
+    free_energy: float | None = None
+    free_energy_error: float | None = None
+    temperature: float
+    negative_modes: int | None = None
+    hessian: str = ""
+    force_norm: float | None = None
+    spin_squared: float | None = None
+    pes_calls: int
+    verify_calls: int
+    surface: str
+    solvent: str
+
+    atoms: Atoms | None = field(default=None, repr=False, compare=False)
+    thermo: Thermo | None = field(default=None, repr=False, compare=False)
+
+    def row(self) -> dict[str, object]:
+        return {
+            column.name: getattr(self, column.name) for column in fields(self) if column.compare
+        }
 
 
 def combined_error(*errors: float | None) -> float | None:

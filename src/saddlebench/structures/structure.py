@@ -70,6 +70,12 @@ class Structure:
         has_holds = "hold" in atoms.info or len(atoms.constraints) > 0
         return structure.holding(source=atoms) if has_holds else structure
 
+    @classmethod
+    def molecule(cls, atoms: Atoms, charge: int, multiplicity: int) -> Structure:
+        """Keep only the nuclei of a piece of a checked structure. It may be a lone atom."""
+        bare = Atoms(atoms.numbers, atoms.positions, masses=atoms.arrays.get("masses"))
+        return cls(bare, resolve_state(bare, charge, multiplicity, {}))
+
     def holding(self, text: str = "", source: Atoms | None = None) -> Structure:
         """Also hold what `text` names and what the `source` states, moving onto their values."""
         from saddlebench.structures import holds

@@ -1,0 +1,1 @@
+"""What users call. Each function runs a job in its folder, and returns and writes its record."""

@@ -1,0 +1,326 @@
+"""What `saddlebench search` and `saddlebench minimize` print."""
+
+from ase import Atoms
+
+from saddlebench.chemistry.bond_changes import changes_in_words, half_formed_bonds
+from saddlebench.chemistry.bonds import CONTACT, bond_names, piece_labels, piece_names
+from saddlebench.chemistry.separated import STANDARD_STATES, Separated
+from saddlebench.chemistry.thermo import Thermo
+from saddlebench.cli.units import RAISED, UNITS, Rows, in_both_units, low_modes, with_error
+from saddlebench.jobs.problem import Problem
+from saddlebench.results.files import path_change, step_rows
+from saddlebench.results.folder import GUESSES, RESULTS, Folder
+from saddlebench.results.record import Descent, GuessRow, MinimumRecord, Record, combined_error
+from saddlebench.structures.description import describe
+from saddlebench.structures.holds import in_words
+from saddlebench.structures.structure import Structure
+
+_KINDS = {"reaction": " on a reaction", "conformation": " on a change of conformation"}
+_OUTCOMES = {
+    "no_saddle": "no saddle",
+    "wrong_index": "not a first-order saddle",
+    "fell_apart": "no saddle",
+    "other_reaction": "a saddle, but NOT that of your reaction",
+    "incomplete": "a saddle, but a check of it did not finish",
+}
+_HESSIANS = {
+    "full": "full Hessian",
+    "estimated": "estimated Hessian",
+    "lowest_modes": "only the lowest curvatures were measured",
+}
+_UNLISTED = ("trace.csv", "settings.json")
+
+_LISTED = 5  # guesses, beside the first of each mapping and those that were searched
+_FATES = {
+    "solved": "joins your ends",
+    "other_reaction": "does not join your ends",
+    "incomplete": "its check did not finish",
+    "wrong_index": "not first order",
+}
+
+
+def heading(problem: Problem) -> str:
+    structure, ends = problem.structure, problem.ends
+    atoms = structure.atoms
+    lines = [f"{describe(structure)}: {problem.label} on {problem.surface.label}"]
+    count = piece_labels(structure.space, atoms.positions, CONTACT).max() + 1
+    if ends and problem.reaction:
+        others = len(problem.reaction.mappings) - 1
+        change = ends.change.in_words(structure.space)
+        lines.append(f"Atoms are mapped {problem.reaction.origin_in_words}")
+        lines[-1] += f": {others + 1} mappings are compared" if others else f": {change}"
+    elif count > 1:
+        pieces = piece_names(structure.space, atoms.positions, CONTACT)
+        lines.append(f"The start has {count} separate fragments: {pieces}")
+    return "\n".join(lines)
+
+
+def summary(problem: Problem, record: Record, unit: str, out: Folder) -> str:
+    rows = [("Result", _result(record)), ("Reason", record.reason)]
+    if record.success and not (problem.ends or problem.bonds or problem.scan):
+        rows.append(("Warning", _unused_bonds(problem.structure, record)))
+    rows.append(("Note", "; ".join(one for one in record.remarks if one != record.reason)))
+    if record.energy_saddle is not None and record.energy_start is not None:
+        change, origin = (
+            record.energy_saddle - record.energy_start,
+            "guess" if problem.ends or problem.scan else "start",
+        )
+        rows.append(
+            ("Energy", f"{record.energy_saddle:.5f} eV, {change:+.4f} eV from the {origin}")
+        )
+        rows.append(("Force", f"{record.force_norm:.4f} eV/Å"))
+    rows += _held(problem.structure, record)
+    if record.spin_squared is not None:
+        rows.append(("⟨S²⟩", f"{record.spin_squared:.3f}"))
+    rows.append(("Calls", _calls(record)))
+    rows.append(("Time", f"{record.wall_s:.1f} s, {record.pes_s:.1f} s of it at the target level"))
+    rows.append(("Index", _index(record)))
+    if record.success:
+        rows.append(("Bonds", changes_in_words(record.bonds_formed, record.bonds_broken)))
+    if record.success and record.thermo:
+        rows += _thermo(record.thermo)
+    if record.descents:
+        rows += _connection(problem.structure, record, unit)
+        rows += steps(problem.structure, record, unit)
+    rows += guesses(record, unit)
+    if record.descents:
+        rows += barriers(record, unit)
+    rows += files(out)
+    return _as_text(rows)
+
+
+def minimum_summary(record: MinimumRecord, is_lowest_conformer: bool, out: Folder) -> str:
+    found = "the lowest conformer that was found" if is_lowest_conformer else "a minimum"
+    rows = [("Result", f"solved: {found}" if record.solved else "NOT solved")]
+    rows += [("Reason", record.reason), ("Note", record.message)]
+    if record.energy is not None:
+        rows += [("Energy", f"{record.energy:.5f} eV"), ("Force", f"{record.force_norm:.4f} eV/Å")]
+    if record.spin_squared is not None:
+        rows.append(("⟨S²⟩", f"{record.spin_squared:.3f}"))
+    checks = f"; apart from them {record.verify_calls} for Hessians" if record.verify_calls else ""
+    rows.append(("Calls", f"{record.pes_calls} to {record.surface}{checks}"))
+    if record.negative_modes == 0:
+        rows.append(("Index", f"no negative mode ({_HESSIANS[record.hessian]})"))
+    elif record.solved and not record.thermo:
+        rows.append(("Index", "not verified (--estimate or --verify measures it)"))
+    return _as_text([*rows, *(_thermo(record.thermo) if record.thermo else []), *files(out)])
+
+
+def _as_text(rows: Rows) -> str:
+    return "\n".join(f"{label:9} {text}" for label, text in rows if text)
+
+
+def _held(structure: Structure, record: Record) -> Rows:
+    rows: Rows = []
+    for hold, force in zip(structure.holds, record.forces_on_holds, strict=False):
+        size = f"{force:+.4f} eV/{'Å' if hold.unit == 'Å' else 'rad'}"
+        rows.append(
+            (
+                "" if rows else "Held",
+                f"{in_words(hold, structure.atoms)}, with a force of {size} on it",
+            )
+        )
+    return rows
+
+
+def _result(record: Record) -> str:
+    if record.solved:
+        return f"solved: converged{_KINDS.get(record.kind, '')}"
+    return f"NOT solved: {_OUTCOMES[record.outcome]}"
+
+
+def files(out: Folder) -> Rows:
+    known = RESULTS | GUESSES
+    shown = [name for name in known if name not in _UNLISTED and (out / name).exists()]
+    return [("Files", f"{out.path}/"), *(("", f"  {name:16} {known[name]}") for name in shown)]
+
+
+def _unused_bonds(structure: Structure, record: Record) -> str:
+    meant = half_formed_bonds(structure.space, structure.positions)
+    if not meant or (record.bond_change and meant & record.bond_change.changed):
+        return ""
+    names = bond_names(structure.space, meant)
+    return f"the start had {names} half formed, which this mode does not change"
+
+
+def _thermo(thermo: Thermo) -> Rows:
+    model = "harmonic solid"
+    if thermo.symmetry_number is not None:
+        model = f"ideal gas at 1 atm, rigid rotor with σ = {thermo.symmetry_number}, harmonic"
+    free = with_error(thermo.free_energy, thermo.free_energy_error)
+    energies = f"ZPE {thermo.zero_point:.4f} eV, free energy {free} at {thermo.temperature:g} K"
+    rows = [("Thermo", energies), ("", f"  ({model}; {_HESSIANS[thermo.hessian]})")]
+    if low := low_modes(thermo):
+        raised = with_error(thermo.free_energy_raised, thermo.free_energy_raised_error)
+        rows.append(("", f"  {raised} with {low} low mode{'s' * (low > 1)} {RAISED}"))
+    return rows
+
+
+def _free_energy_barrier(top: Thermo, bottom: Thermo, unit: str) -> Rows:
+    error = combined_error(top.free_energy_error, bottom.free_energy_error)
+    barrier = in_both_units(top.free_energy - bottom.free_energy, unit, error)
+    sigma = f"σ = {bottom.symmetry_number}; " if bottom.symmetry_number else ""
+    rows = [("", f"  free-energy barrier {barrier} ({sigma}{_HESSIANS[bottom.hessian]})")]
+    if low_modes(top) or low_modes(bottom):
+        error = combined_error(top.free_energy_raised_error, bottom.free_energy_raised_error)
+        barrier = in_both_units(top.free_energy_raised - bottom.free_energy_raised, unit, error)
+        rows.append(("", f"    or {barrier} with low modes {RAISED}"))
+    return rows
+
+
+def _connection(structure: Structure, record: Record, unit: str) -> Rows:
+    rows = []
+    for side in record.descents:
+        rows.append((side.name.capitalize(), _minimum(structure, side)))
+        if not side.failure:
+            is_complex = piece_labels(structure.space, side.path[-1].positions).any()
+            origin = "complex" if is_complex else "conformer" if side.separated else "minimum"
+            rows.append(("", f"  barrier {in_both_units(side.barrier, unit)}, from this {origin}"))
+        if record.thermo and side.thermo:
+            rows += _free_energy_barrier(record.thermo, side.thermo, unit)
+    first, second = record.descents
+    if not (first.failure or second.failure):
+        changes = path_change(structure, record).in_words(structure.space)
+        way = (
+            "between these"
+            if record.matches_ends is False
+            else f"from {first.name} to {second.name}"
+        )
+        rows.append(("Reaction", f"{way}, {changes}"))
+        rows.append(("", f"  reaction energy {in_both_units(second.energy - first.energy, unit)}"))
+    kinds = [frame.info["surface"] for side in record.descents for frame in side.path[1:]]
+    modelled = kinds.count("model")
+    path = f"{len(kinds) - modelled} calculated points, and {modelled} on the surrogate"
+    asked = any(side.thermo or side.failure for side in record.descents)
+    return [
+        *rows,
+        ("IRC", path + ("" if asked else " (--verify-minima gives free-energy barriers)")),
+    ]
+
+
+def _calls(record: Record) -> str:
+    others_checked = any(one.outcome in _OUTCOMES and not one.chosen for one in record.guesses)
+    apart = (
+        (
+            record.verify_calls + sum(side.hessian_calls for side in record.descents),
+            "for Hessians" + " and other guesses' IRCs" * others_checked,
+        ),
+        (sum(side.calls for side in record.descents), "for the IRC"),
+        (sum(one.separated.calls for one in record.descents if one.separated), "for the molecules"),
+        (record.prior_calls, f"to the low-level method {record.prior}"),
+    )
+    others = ", ".join(f"{count} {purpose}" for count, purpose in apart if count)
+    return f"{record.pes_calls} to {record.surface}" + (
+        f"; apart from them {others}" if others else ""
+    )
+
+
+def _index(record: Record) -> str:
+    if not record.hessian:
+        hint = "" if record.verify_calls else " (--estimate or --verify measures it)"
+        return f"not verified{hint}" if record.success else ""
+    source = _HESSIANS[record.hessian]
+    if not record.verdict:
+        return f"not sure ({source}; --verify takes the full Hessian)"
+    verdict = {
+        "first_order": "verified first order",
+        "wrong_index": "not first order",
+        "flat": "too flat to judge",
+    }[record.verdict]
+    modes = f"{record.negative_modes} negative mode{'' if record.negative_modes == 1 else 's'}"
+    frequency = f", {record.imaginary_cm:.0f}i cm⁻¹" if record.imaginary_cm else ""
+    if record.hessian != "full":
+        verdict = verdict.removeprefix("verified ")
+    return f"{verdict}: {modes}{frequency} ({source})"
+
+
+def _minimum(structure: Structure, descent: Descent) -> str:
+    end = f"{piece_names(structure.space, descent.path[-1].positions)} at {descent.energy:.5f} eV"
+    if descent.failure:
+        return f"no minimum ({descent.failure}); stopped with {end}"
+    whose = descent.end and f"your {descent.end}"
+    if descent.name not in (descent.side, descent.role):
+        whose = f"NOT your {descent.name}{whose and f', but {whose}'}"
+    return "; ".join(filter(None, (end, whose, descent.remark)))
+
+
+def guesses(record: Record, unit: str) -> Rows:
+    listed = [one for one in record.guesses if one.outcome or one.low_level_barrier is not None]
+    if len(listed) < 2:
+        return []
+    rows = [("Guesses", f"with their barriers in {unit} on {record.prior} (--refine N searches N)")]
+    seen = set()
+    for number, guess in enumerate(listed, 1):
+        bonds = changes_in_words(guess.bonds_formed, guess.bonds_broken)
+        if number <= _LISTED or guess.outcome or bonds not in seen:
+            barrier = guess.low_level_barrier
+            height = "" if barrier is None else f"{barrier * UNITS[unit]:z.1f}"
+            rows.append(("", f"{number:3} {height:>6}  {bonds} ({guess.source}){_fate(guess)}"))
+        seen.add(bonds)
+    return rows
+
+
+def _fate(guess: GuessRow) -> str:
+    if not guess.outcome:
+        return ""
+    if guess.energy_saddle is None:
+        return ": no saddle"
+    fate = f": {guess.energy_saddle:.4f} eV, {_FATES.get(guess.outcome, 'not checked')}"
+    return ": the result" if guess.chosen else fate
+
+
+def steps(structure: Structure, record: Record, unit: str) -> Rows:
+    rows, scale = [], UNITS[unit]
+    for step in step_rows(structure, record):
+        bonds = changes_in_words(step["bonds_formed"], step["bonds_broken"])
+        rows.append((f"Step {step['step']}", bonds))
+        top, bottom = step["height"] * scale, step["height_after"] * scale
+        heights = f"saddle at {top:z.2f}, then {step['leads_to']} at {bottom:z.2f} {unit}"
+        rows.append(("", f"  {heights}; its own barrier is {step['barrier'] * scale:z.2f}"))
+    note = "  (from the reactant's minimum; changes of conformation between steps are not searched)"
+    return [*rows, ("", note)] if rows else []
+
+
+def barriers(record: Record, unit: str) -> Rows:
+    """From the separated molecules, there and back."""
+    rows = []
+    for side, label in zip(record.descents, ("Barrier", "Back"), strict=True):
+        label = label if side.name != side.side else "Barrier"
+        if (apart := side.separated) is None:
+            continue
+        if apart.failure:
+            rows.append((label, f"none from the separated molecules: {apart.failure}"))
+            continue
+        height = in_both_units(side.energy + side.barrier - apart.energy, unit)
+        rows.append((label, f"{height}, from {_origin(apart, side.name, side.side)}"))
+        rows += _free_energies(record, apart, unit)
+    return rows
+
+
+def _origin(apart: Separated, name: str, side: str) -> str:
+    whose = f"the {name}" if name != side else f"the {side} minimum"
+    if len(apart.molecules) == 1:
+        return f"the lowest conformer of {whose}"
+    names = " + ".join(_name(molecule.atoms) for molecule in apart.molecules)
+    return f"separated {names}, each in its lowest conformer"
+
+
+def _name(atoms: Atoms) -> str:
+    charge, multiplicity = atoms.info["charge"], atoms.info["multiplicity"]
+    facts = [f"charge {charge:+}"] * bool(charge)
+    facts += [f"multiplicity {multiplicity}"] * (multiplicity > 1)
+    return atoms.get_chemical_formula() + (f" ({', '.join(facts)})" if facts else "")
+
+
+def _free_energies(record: Record, apart: Separated, unit: str) -> Rows:
+    plain = apart.free_energy_barrier(record.thermo)
+    raised = apart.free_energy_barrier(record.thermo, raised=True)
+    if not (plain and raised and record.thermo):
+        return []
+    state = f"{record.thermo.temperature:g} K and {STANDARD_STATES[apart.standard_state]}"
+    rows = [("", f"  in free energy {in_both_units(plain[0], unit, plain[1])}, at {state}")]
+    points = record.thermo, *(molecule.thermo for molecule in apart.molecules)
+    if any(thermo and low_modes(thermo) for thermo in points):
+        barrier = in_both_units(raised[0], unit, raised[1])
+        rows.append(("", f"    or {barrier} with low modes {RAISED}"))
+    return rows

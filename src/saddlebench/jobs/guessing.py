@@ -1,0 +1,129 @@
+"""The ways to guess a saddle, in the order in which they are tried. A new one is one entry."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from saddlebench.calls.cost import Cost
+from saddlebench.calls.store import Store
+from saddlebench.errors import InputError, unknown_name
+from saddlebench.jobs import proposals
+from saddlebench.jobs.minimise import CLOSE
+from saddlebench.jobs.problem import Problem
+from saddlebench.jobs.proposals import Guess, Proposal
+from saddlebench.reactions.reaction import is_molecular
+
+_SPARE_GUESSES = 3  # of one strategy, beyond those that the user wants refined
+_RIVALS = 3
+
+
+@dataclass(frozen=True)
+class Strategy:
+    name: str
+    suits: Callable[[Problem], bool]
+    propose: Callable[[Problem, Store], Proposal]
+    file: str = ""
+    """The result that shows its frames."""
+    goes_first: Callable[[Problem], bool] = lambda _: False
+
+
+def _has_a_guess(problem: Problem) -> bool:
+    return bool(problem.ends and problem.ends.guess is not None)
+
+
+def _changes_bonds(problem: Problem) -> bool:
+    return bool(problem.ends and problem.ends.differ_in_bonds and is_molecular(problem.structure))
+
+
+def _is_on_one_path(problem: Problem) -> bool:
+    return bool(problem.reaction and problem.reaction.on_one_path)
+
+
+STRATEGIES = (
+    Strategy("start", lambda problem: not (problem.ends or problem.scan), proposals.from_the_start),
+    Strategy("scan", lambda problem: bool(problem.scan), proposals.from_a_scan, "scan.xyz"),
+    Strategy("guess", _has_a_guess, proposals.from_the_users_guess, goes_first=_has_a_guess),
+    Strategy("graph", _changes_bonds, proposals.from_the_graph, "guesses.xyz"),
+    Strategy("neb", lambda one: bool(one.ends), proposals.from_an_neb, "band.xyz", _is_on_one_path),
+)
+
+
+def strategies_for(problem: Problem, store: Store) -> list[Strategy]:
+    suited = [strategy for strategy in STRATEGIES if strategy.suits(problem)]
+    if (wanted := problem.settings.strategy) != "auto":
+        if wanted not in (names := [strategy.name for strategy in STRATEGIES]):
+            raise unknown_name("strategy", str(wanted), ["auto", *names])
+        if not (chosen := [strategy for strategy in suited if strategy.name == wanted]):
+            usable = " or ".join(strategy.name for strategy in suited)
+            raise InputError(f"The strategy {wanted} does not suit this input. Use {usable}.")
+        return chosen
+    resumed = bool(problem.ends) and proposals.began_from_a_band(problem, store)
+    return sorted(
+        suited, key=lambda one: not (one.goes_first(problem) or (resumed and one.name == "neb"))
+    )
+
+
+def _worth_trying(guesses: Sequence[Guess], wanted: int) -> list[Guess]:
+    """Where two of a kind have failed, a third would too."""
+    kept = [guesses[0], *(one for one in guesses[1:] if one.barrier is not None)][:wanted]
+    for guess in (one for one in guesses if one not in kept):
+        if sum(map(guess.is_like, kept)) < 2:
+            kept.append(guess)
+    return kept[: wanted + _SPARE_GUESSES]
+
+
+class Guesses(Iterator[Guess]):
+    """A strategy does its work only when the guesses before it are used up."""
+
+    def __init__(self, problem: Problem, store: Store) -> None:
+        self._problem, self._store = problem, store
+        self._strategies = strategies_for(problem, store)
+        self.first_strategy = self._strategies[0]
+        self._waiting: list[Guess] = []
+        self.proposals: dict[Strategy, Proposal] = {}
+
+    def __next__(self) -> Guess:
+        if not self._waiting:
+            if len(self.proposals) == len(self._strategies):
+                raise StopIteration
+            strategy = self._strategies[len(self.proposals)]
+            self.proposals[strategy] = found = strategy.propose(self._problem, self._store)
+            self._waiting = _worth_trying(found.guesses, self._problem.settings.refine)
+        return self._waiting.pop(0)
+
+    @property
+    def first(self) -> Proposal:
+        return self.proposals[self.first_strategy]
+
+    @property
+    def rivals(self) -> list[Guess]:
+        """The first guess, and those that the low-level method cannot tell from it."""
+        first, *others = self.first.guesses
+        if first.barrier is None or self._problem.settings.refine > 1:
+            return [first]
+        close = (one for one in others if one.is_like(first) and one.barrier is not None)
+        return [first, *(one for one in close if (one.barrier or 0) < first.barrier + CLOSE)][
+            :_RIVALS
+        ]
+
+    def prefer(self, rival: Guess) -> None:
+        """Take it as the first guess."""
+        others = (one for one in self.first.guesses if one is not rival)
+        self._waiting = _worth_trying([rival, *others], 1)[1:]
+
+    @property
+    def has_more_alike(self) -> bool:
+        """Whether the next is of the same strategy."""
+        return bool(self._waiting)
+
+    @property
+    def has_more(self) -> bool:
+        return self.has_more_alike or len(self.proposals) < len(self._strategies)
+
+    @property
+    def cost(self) -> Cost:
+        return sum((proposal.work.cost for proposal in self.proposals.values()), Cost())
+
+    @property
+    def is_out_of_time(self) -> bool:
+        """If so, no further attempt can begin."""
+        return any(proposal.work.is_late for proposal in self.proposals.values())

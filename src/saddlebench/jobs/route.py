@@ -1,0 +1,141 @@
+"""Joining two ends: by one step, or else by going on from each intermediate."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+from saddlebench.calls.cost import Cost
+from saddlebench.calls.progress import Progress, announce
+from saddlebench.chemistry.bonds import piece_names
+from saddlebench.errors import InputError
+from saddlebench.jobs import outcomes, verdict
+from saddlebench.jobs.attempts import Attempt, Result
+from saddlebench.jobs.search import SaddleSearch
+from saddlebench.reactions.ends import ROLES
+from saddlebench.reactions.reaction import Reaction, is_molecular, onward
+from saddlebench.reactions.stationary import Branch, ElementaryStep
+
+_MOST_LEVELS = 3
+
+OnStep = Callable[[Progress], None]
+Legs = dict[int, Reaction]
+"""From the minimum on a side of a saddle to the end that it still falls short of."""
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """All that a search has found. It has several steps only if they join its two ends."""
+
+    top: Result
+    """The highest step."""
+    branches: tuple[Branch, ...]
+    """From that saddle over all other steps to the two ends, if its IRC was followed."""
+    outcome: outcomes.Outcome
+    cost: Cost
+    chosen: Attempt
+    """The attempt of the first search that it comes from."""
+    steps: tuple["Route", ...] = ()
+    """Each by itself, from the reactant on, if there are several."""
+
+    @classmethod
+    def of(cls, result: Result, cost: Cost, chosen: Attempt) -> "Route":
+        return cls(
+            result, result.step.branches if result.step else (), result.outcome, cost, chosen
+        )
+
+    @property
+    def step(self) -> ElementaryStep:
+        assert self.top.step is not None
+        return self.top.step
+
+    def turned(self) -> "Route":
+        """For a single step."""
+        return Route.of(replace(self.top, step=self.step.turned()), self.cost, self.chosen)
+
+
+def route_of(search: SaddleSearch, on_step: OnStep, level: int = 1) -> Route:
+    """Check a search that has ended. If it does not join its ends, try by way of its minima."""
+    best = search.attempts.best
+    route = Route.of(search.judged(best), search.cost, best)
+    ways = [
+        (legs, one) for one in search.attempts.made if one.judged if (legs := _legs(one.judged))
+    ]
+    if route.outcome.matches_ends is not False or level > _MOST_LEVELS or not ways:
+        return route
+    legs, attempt = min(ways, key=lambda way: (len(way[0]), way[1].last.point.energy))
+    route = Route.of(search.judged(attempt), search.cost, attempt)
+    steps, cost, further = [route], route.cost, []
+    reached = [branch.reached for branch in route.branches]
+    for side, leg in legs.items():
+        part = _searched(search, side, leg, cost.search, on_step, level)
+        cost += part.cost
+        if not part.outcome.matches_ends:
+            assert isinstance(route.outcome, outcomes.OtherEnds)
+            return replace(route, cost=cost, outcome=replace(route.outcome, unreached=ROLES[side]))
+        own = list(part.steps or [part])
+        steps = [*steps, *own] if side else [*(one.turned() for one in own[::-1]), *steps]
+        reached[side] = part.branches[1].reached._replace(role=ROLES[side])
+        further.append(part.outcome)
+    top = max(range(len(steps)), key=lambda index: steps[index].step.saddle.energy)
+    back = [branch for one in steps[:top][::-1] for branch in one.branches[::-1]]
+    on = [branch for one in steps[top + 1 :] for branch in one.branches]
+    branches = tuple(
+        replace(_chained([first, *rest]), reached=end)
+        for first, rest, end in zip(steps[top].branches, (back, on), reached, strict=True)
+    )
+    outcome = verdict.of_a_route(further, len(steps), top + 1)
+    return Route(steps[top].top, branches, outcome, cost, attempt, tuple(steps))
+
+
+def _legs(result: Result) -> Legs:
+    """Each must have fewer bonds to change than the whole, or the search could go in circles.
+
+    Between conformers, one side must have reached its end.
+    """
+    ends, step = result.problem.ends, result.step
+    if not (ends and step and isinstance(result.outcome, outcomes.OtherEnds)):
+        return {}
+    reacts = bool(step.path_change.changed)
+    reached = [branch for branch in step.branches if branch.reached.role]
+    is_next_conformer = is_molecular(ends.reactant) and len(reached) == 1
+    if reacts != ends.differ_in_bonds or not (reacts or is_next_conformer):
+        return {}
+    try:
+        legs = {
+            side: onward(ends, branch.end.positions, role)
+            for side, (branch, role) in enumerate(zip(step.branches, ROLES, strict=True))
+            if branch.reached.role != role
+        }
+    except InputError:
+        return {}
+    left = (len(leg.mappings[0].change.changed) for leg in legs.values())
+    return legs if not reacts or all(0 < n < len(ends.change.changed) for n in left) else {}
+
+
+def _searched(
+    search: SaddleSearch, side: int, leg: Reaction, calls: int, on_step: OnStep, level: int
+) -> Route:
+    """Search one leg, with what the earlier `calls` have left of the limit."""
+    first, settings = leg.mappings[0], search.problem.settings
+    names = piece_names(first.reactant.space, first.reactant.positions)
+    announce(f"The IRC stops at an intermediate, {names}. On from there to the {ROLES[side]}")
+    strategy = "neb" if settings.strategy == "neb" else "auto"
+    settings = replace(settings, max_calls=max(1, settings.max_calls - calls), strategy=strategy)
+    problem = replace(
+        search.problem, structure=first.reactant, ends=first, reaction=leg, settings=settings
+    )
+
+    def counting_on(progress: Progress) -> None:
+        on_step(replace(progress, pes_calls=progress.pes_calls + calls))
+
+    with closing(SaddleSearch(problem, search.store)) as further:
+        further.run(counting_on)
+        return route_of(further, counting_on, level + 1)
+
+
+def _chained(way: Sequence[Branch]) -> Branch:
+    """Go down the first, up the second, down the third, and so on."""
+    path = way[0].path
+    for up, down in zip(way[1::2], way[2::2], strict=True):
+        path += up.path[::-1] + down.path[1:]
+    return replace(way[-1], path=path, cost=sum((branch.cost for branch in way), Cost()))

@@ -1,0 +1,200 @@
+"""The search for one step: guess after guess is refined, checked and judged, until one is right."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+
+from saddlebench.calls import keys
+from saddlebench.calls.cost import Cost
+from saddlebench.calls.driver import Ending, run_to_end
+from saddlebench.calls.progress import Progress, announce
+from saddlebench.calls.store import Store
+from saddlebench.calls.surfaces import Snapshot, Surfaces
+from saddlebench.chemistry.bond_changes import BondChange
+from saddlebench.guesses.low_level_saddle import strays
+from saddlebench.jobs import irc, verdict
+from saddlebench.jobs.attempts import Attempt, Attempts, Refinement, Result, aim_of
+from saddlebench.jobs.guessing import Guesses
+from saddlebench.jobs.hessians import Measurement, hessian_at
+from saddlebench.jobs.minimise import lowest_of
+from saddlebench.jobs.problem import Problem
+from saddlebench.reactions.stationary import ElementaryStep, Stationary
+from saddlebench.surrogate.levels import parameters_of
+
+_LOWER = 1e-3  # eV. A saddle that is no lower than a wanted one is not worth its checks.
+_GIVEN_UP = Ending("method_error", "the search made no progress")
+
+
+class _Stalled(Exception):
+    pass
+
+
+class SaddleSearch:
+    """`run` drives it to the end, and an ASE optimizer a step at a time."""
+
+    def __init__(self, problem: Problem, store: Store) -> None:
+        self.problem, self.store = problem, store
+        self.guesses = Guesses(problem, store)
+        guess, method, settings = next(self.guesses), problem.method, problem.settings
+        start = problem.structure.moved_to(guess.positions)
+        revision = method.revision if problem.is_benchmarked else 1
+        rest = settings.seed, aim_of(problem, guess), revision, problem.known
+        key = keys.search(start, method, problem.surface, *rest)
+        left = replace(settings, max_calls=max(1, settings.max_calls - self.guesses.cost.search))
+        self.surfaces = Surfaces(start, problem.surface, left, store, key)
+        self.attempts = Attempts(problem, self.surfaces, guess)
+
+    def close(self) -> None:
+        with closing(self.surfaces):
+            self.attempts.current.search.close()
+
+    def run(self, on_step: Callable[[Progress], None]) -> None:
+        def watched(progress: Progress) -> None:
+            on_step(progress)
+            attempt = self.attempts.current
+            is_one_of_several = self.guesses.has_more or attempt.number > 1
+            is_done = progress.point.force_norm < self.problem.settings.fmax
+            if is_one_of_several and attempt.has_stalled and not is_done:
+                raise _Stalled
+
+        if self.guesses.is_out_of_time:
+            stage = "the NEB" if self.guesses.first_strategy.name == "neb" else "guessing"
+            limit = f"the limit of {self.problem.settings.max_seconds:g} s was reached in {stage}"
+            self.attempts.current.ending = Ending("timeout", limit)
+            return
+        if self.guesses.first.failure:
+            self.attempts.current.ending = Ending("not_a_saddle", self.guesses.first.failure)
+            return
+        rivals = self.guesses.rivals
+        if best := lowest_of(self.surfaces, [guess.positions for guess in rivals]):
+            self.guesses.prefer(rivals[best])
+            self.attempts = Attempts(self.problem, self.surfaces, rivals[best])
+        announce(f"Search on {self.problem.surface.label}")
+        while True:
+            try:
+                ending = run_to_end(self.attempts.current.search, watched)
+            except _Stalled:
+                ending = _GIVEN_UP
+            if not self.goes_on_after(ending):
+                return
+
+    def goes_on_after(self, ending: Ending) -> bool:
+        """End the current attempt, and check and judge it. Say whether another has begun."""
+        attempt = self.attempts.current
+        attempt.ending, attempt.judged = ending, None
+        if attempt.converged:
+            attempt.snapshot, attempt.check = Snapshot(self.surfaces), None
+            attempt.strays = self._strays(attempt)
+            if self._is_worth_checking(attempt):
+                if self._goes_down(attempt):
+                    return True
+                if self.guesses.has_more:
+                    self.judged(attempt)
+        if not self._needs_another(ending):
+            return False
+        with self.surfaces.target.paused():
+            guess = next(self.guesses)
+        if not self.guesses.is_out_of_time:
+            self.attempts.begin(guess)
+        return not self.guesses.is_out_of_time
+
+    @property
+    def cost(self) -> Cost:
+        """Of all guesses, attempts and checks so far."""
+        target, low_level = self.surfaces.target, sum(one.calls for one in self.surfaces.low_levels)
+        own = Cost(
+            search=target.calls, low_level=low_level, wall_s=target.wall_s, target_s=target.seconds
+        )
+        return sum(
+            (attempt.cost_of_checks for attempt in self.attempts.made), own + self.guesses.cost
+        )
+
+    def unchecked(self, attempt: Attempt) -> Result:
+        return self._result(attempt, Measurement(), may_connect=False)
+
+    def judged(self, attempt: Attempt) -> Result:
+        """Run the checks that were asked for, or that it needs."""
+        if not attempt.converged:
+            return self.unchecked(attempt)
+        attempt.judged = attempt.judged or self._result(attempt, self._check(attempt), True)
+        return attempt.judged
+
+    def _result(self, attempt: Attempt, check: Measurement, may_connect: bool) -> Result:
+        problem, refined = attempt.problem, self.attempts.refinement(attempt)
+        step = _step_of(problem, refined, check) if attempt.converged else None
+        is_saddle = step and not verdict.of_the_point(refined, step.saddle, check.failure)
+        if step and may_connect and is_saddle and irc.is_needed(problem, refined, step):
+            assert attempt.snapshot is not None
+            with self.surfaces.checking():
+                step = irc.followed(problem, attempt.snapshot, refined, step, check.calls)
+        outcome = verdict.of_a_search(problem, refined, step, check.failure, attempt.strays)
+        return Result(problem, refined, step, check.failure, outcome)
+
+    def _check(self, attempt: Attempt) -> Measurement:
+        """Take its Hessian. Nothing else shows the index of a search that ends where it began."""
+        if attempt.check is None:
+            problem, top, last = attempt.problem, attempt.snapshot, attempt.last
+            assert top is not None
+            is_unproven = (
+                self.attempts.refinement(attempt).is_unmoved and not problem.settings.estimate
+            )
+            full, known = (
+                problem.settings.verify or is_unproven,
+                [*self.surfaces.target.points(), last.point],
+            )
+            with self.surfaces.checking():
+                attempt.check = hessian_at(
+                    problem, self.surfaces, top.key, known, top.engine, full=full, mode=last.mode
+                )
+        return attempt.check
+
+    def _goes_down(self, attempt: Attempt) -> bool:
+        if (hessian := self._check(attempt).hessian) is None:
+            return False
+        if not self.problem.settings.estimate:
+            attempt.wrong_index = hessian.verdict == "wrong_index"
+            return False
+        return self.attempts.goes_down(attempt, hessian)
+
+    def _strays(self, attempt: Attempt) -> bool:
+        """Where an IRC will decide, only a mode that changes no bond at all is ruled out here."""
+        problem, saddle = attempt.problem, attempt.saddle
+        if not problem.ends:
+            return False
+        if problem.settings.connect is not False:
+            space = problem.structure.space
+            change = BondChange.along(space, saddle.positions, saddle.mode, saddle.curvature)
+            return not (change.changed or problem.ends.changed_by(saddle))
+        if not (prior := self.surfaces.low_level(problem.low_level)):
+            return False
+        known = [*self.surfaces.target.points(), attempt.last.point]
+        return strays(problem.ends, known, saddle, prior, parameters_of(problem.method))
+
+    def _is_worth_checking(self, attempt: Attempt) -> bool:
+        best, energy = self.attempts.best, attempt.last.point.energy
+        if best.is_wanted:
+            return energy < best.last.point.energy - _LOWER and not attempt.strays
+        is_repeat = any(
+            one.judged and abs(one.last.point.energy - energy) < _LOWER / 10
+            for one in self.attempts.made
+        )
+        return not is_repeat and not (attempt.strays and self.guesses.has_more)
+
+    def _needs_another(self, ending: Ending) -> bool:
+        settings, target = self.problem.settings, self.surfaces.target
+        if ending.status in ("timeout", "declined") or target.calls >= settings.max_calls:
+            return False
+        if self.attempts.best.is_wanted:
+            return self.guesses.has_more_alike and self.attempts.current.number < settings.refine
+        return self.guesses.has_more
+
+
+def _step_of(problem: Problem, refined: Refinement, check: Measurement) -> ElementaryStep:
+    """Its mode is the Hessian's, unless that has measured nothing that is sure or negative."""
+    last, hessian = refined.last, check.hessian
+    assert last is not None
+    saddle = Stationary(problem.structure, last.point, hessian, refined.spin_squared)
+    mode, curvature = last.mode, last.curvature
+    if hessian and (hessian.is_sure or hessian.negative_modes):
+        mode, curvature = saddle.vibrations[1], float(hessian.curvatures[0])
+    return ElementaryStep(saddle, refined.forwards(mode), curvature)

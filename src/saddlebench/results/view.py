@@ -1,0 +1,273 @@
+"""The record of a job: a view of its values, which is built once, last."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ase import Atoms
+
+from saddlebench.arrays import Floats
+from saddlebench.chemistry.bond_changes import BondChange
+from saddlebench.chemistry.separated import Molecule, Separated
+from saddlebench.chemistry.vibrations import Hessian
+from saddlebench.geometry.space import rmsd
+from saddlebench.jobs import outcomes, verdict
+from saddlebench.jobs.attempts import Attempt, Result
+from saddlebench.jobs.minimise import Minimisation
+from saddlebench.jobs.problem import Problem
+from saddlebench.jobs.route import Route
+from saddlebench.jobs.search import SaddleSearch
+from saddlebench.jobs.separation import Molecules
+from saddlebench.reactions.stationary import SIDES, Branch, ElementaryStep, Stationary
+from saddlebench.results.machine import processor
+from saddlebench.results.record import Descent, GuessRow, MinimumRecord, Record
+
+_CONTAMINATED = 0.1  # excess of ⟨S²⟩, as a share of S(S + 1); of 1 for a singlet
+
+
+def record_of(search: SaddleSearch, route: Route, molecules: Sequence[Molecules] = ()) -> Record:
+    """`search` is the first of the route's searches."""
+    problem, result, cost, outcome = search.problem, route.top, route.cost, route.outcome
+    ending = result.refined.ending
+    if isinstance(result.outcome, outcomes.NotConverged):
+        ending = result.outcome.ending
+    status = "not_a_saddle" if isinstance(outcome, outcomes.WrongIndex) else ending.status
+    fields = _of_the_last_point(result)
+    if result.step:
+        fields |= _of_the_hessian(problem, result.step.saddle, is_saddle=status == "converged")
+    if result.step and status == "converged":
+        fields |= _of_the_reaction(result, result.step)
+    sides = zip(route.branches, molecules or (None, None), SIDES, problem.side_names, strict=False)
+    shown = sum(branch.cost.after_the_search for branch in route.branches)
+    priors, proposals = search.surfaces.low_levels, search.guesses.proposals.values()
+    names = [*(prior.name for prior in priors), *(one.work.low_level for one in proposals)]
+    remarks = _remarks(search, route)
+    return Record(
+        system=problem.name,
+        method=problem.label,
+        surface=problem.surface.label,
+        solvent=problem.surface.solvation,
+        seed=problem.settings.seed,
+        revision=problem.method.revision,
+        processor=processor(),
+        status=status,
+        success=status == "converged",
+        outcome=outcome.name,
+        solved=outcome.is_solved,
+        reason=outcome.in_words(problem.structure.space),
+        matches_ends=outcome.matches_ends,
+        message="; ".join(remarks),
+        remarks=remarks,
+        pes_calls=cost.search,
+        verify_calls=cost.after_the_search - shown,
+        prior_calls=cost.low_level,
+        prior=next(filter(None, names), ""),
+        prior_solvent=priors[0].solvation if priors else "",
+        wall_s=round(cost.wall_s, 4),
+        pes_s=round(cost.target_s, 4),
+        descents=tuple(_descent(problem, *side) for side in sides),
+        steps=tuple(record_of(search, step) for step in route.steps),
+        guesses=_guess_rows(search, route.chosen),
+        scan=search.guesses.first.scan,
+        **fields,
+    )
+
+
+def last_geometry(result: Result) -> tuple[Atoms | None, Floats | None]:
+    """Return where a search stands, and its mode, as far as it has either."""
+    refined, step = result.refined, result.step
+    if step:
+        return step.saddle.to_atoms(), step.mode
+    atoms = (
+        Stationary(result.problem.structure, refined.point).to_atoms() if refined.point else None
+    )
+    return atoms, refined.forwards(refined.last.mode) if refined.last else None
+
+
+def minimum_record(problem: Problem, found: Minimisation) -> MinimumRecord:
+    structure, minimum = problem.structure, found.minimum
+    fields: dict[str, Any] = {}
+    if minimum:
+        hessian = minimum.hessian
+        thermo = minimum.thermo(problem.settings.temperature) if found.outcome.is_solved else None
+        remarks = hessian and hessian.remark, _spin_warning(minimum.spin_squared, problem)
+        fields = {
+            "atoms": minimum.to_atoms(),
+            "energy": minimum.energy,
+            "force_norm": minimum.point.force_norm,
+            "spin_squared": minimum.spin_squared,
+            "hessian": hessian.kind if hessian else "",
+            "negative_modes": hessian.negative_modes if hessian and hessian.is_sure else None,
+            "thermo": thermo,
+            "free_energy": thermo and thermo.free_energy,
+            "free_energy_error": thermo and thermo.free_energy_error,
+            "message": "; ".join(_tidied(*remarks, _changed_bonds(problem, found, minimum))),
+        }
+    return MinimumRecord(
+        system=problem.name,
+        formula=structure.atoms.get_chemical_formula(),
+        charge=structure.charge,
+        multiplicity=structure.multiplicity,
+        surface=problem.surface.label,
+        solvent=problem.surface.solvation,
+        solved=found.outcome.is_solved,
+        outcome=found.outcome.name,
+        reason=found.outcome.in_words(minimum.system.space if minimum else structure.space),
+        temperature=problem.settings.temperature,
+        pes_calls=found.cost.relaxation,
+        verify_calls=found.cost.minimum_hessians,
+        **fields,
+    )
+
+
+def _changed_bonds(problem: Problem, found: Minimisation, minimum: Stationary) -> str:
+    """The lowest conformer has the bonds of its start, and may have another order of atoms."""
+    start = problem.structure
+    if minimum.system is not start or not found.outcome.is_solved or start.periodic:
+        return ""
+    change = BondChange.between(start.space, start.positions, minimum.positions)
+    return f"relaxing it {change.in_words(start.space)}" if change.changed else ""
+
+
+def _of_the_last_point(result: Result) -> dict[str, Any]:
+    refined, structure = result.refined, result.problem.structure
+    if not (refined.first and (point := refined.point)):
+        return {}
+    atoms, mode = last_geometry(result)
+    return {
+        "atoms": atoms,
+        "mode": mode,
+        "energy_start": refined.first.energy,
+        "energy_saddle": point.energy,
+        "force_norm": point.force_norm,
+        "curvature": refined.last.curvature if refined.last else None,
+        "rmsd": rmsd(structure.space, refined.start.positions, point.positions),
+        "spin_squared": refined.spin_squared,
+        "held": structure.atoms.info["hold"] if structure.holds else "",
+        "held_forces": " ".join(f"{force:z.4f}" for force in refined.held_forces),
+        "forces_on_holds": tuple(refined.held_forces),
+    }
+
+
+def _of_the_hessian(problem: Problem, saddle: Stationary, is_saddle: bool) -> dict[str, Any]:
+    if (hessian := saddle.hessian) is None:
+        return {}
+    fields: dict[str, Any] = {"hessian": hessian.kind, "index_calls": hessian.index_calls}
+    if hessian.is_sure:
+        fields |= {"negative_modes": hessian.negative_modes, "verdict": hessian.verdict}
+    elif not hessian.negative_modes:
+        return fields
+    # An estimate stops as soon as the index is wrong, long before its frequencies are good.
+    has_frequencies = is_saddle or hessian.kind == "full"
+    thermo = saddle.thermo(problem.settings.temperature) if has_frequencies else None
+    return fields | {
+        "imaginary_cm": saddle.imaginary_cm,
+        "thermo": thermo,
+        "free_energy": thermo and thermo.free_energy,
+        "free_energy_error": thermo and thermo.free_energy_error,
+    }
+
+
+def _of_the_reaction(result: Result, step: ElementaryStep) -> dict[str, Any]:
+    """Between two ends, the IRC says more of the bonds than the mode does."""
+    ends = result.problem.ends
+    change = (
+        step.path_change if ends and ends.differ_in_bonds and step.has_minima else step.mode_change
+    )
+    formed, broken = change.names(result.problem.structure.space)
+    kind = verdict.kind_of_saddle(result.refined, step)
+    return {"bonds_formed": formed, "bonds_broken": broken, "kind": kind, "bond_change": change}
+
+
+def _remarks(search: SaddleSearch, route: Route) -> tuple[str, ...]:
+    result, tried = route.top, search.attempts.current.number
+    refined, hessian = result.refined, result.step and result.step.saddle.hessian
+    is_one_of_several = tried > 1 and not route.steps
+    return _tidied(
+        result.hessian_failure and f"verification failed ({result.hessian_failure.cause})",
+        hessian and _on_the_index(hessian),
+        hessian and hessian.remark,
+        refined.ending.cause,
+        *refined.remarks,
+        _spin_warning(refined.spin_squared, result.problem),
+        result.step
+        and result.step.is_mirrored
+        and "the saddle that was found is given as its mirror image",
+        is_one_of_several
+        and f"this is from guess {route.chosen.number} of the {tried} that were searched",
+    )
+
+
+def _on_the_index(hessian: Hessian) -> str:
+    if not hessian.is_sure:
+        return "the index is not sure"
+    flattest = min(hessian.curvatures, key=abs)
+    return {
+        "first_order": "",
+        "wrong_index": f"the Hessian has {hessian.negative_modes} negative modes",
+        "flat": f"a mode of curvature {flattest:.4f} eV/Å² is too flat to judge",
+    }[hessian.verdict]
+
+
+def _spin_warning(spin_squared: float | None, problem: Problem) -> str:
+    pure = (problem.structure.multiplicity**2 - 1) / 4
+    if spin_squared is None or spin_squared - pure < _CONTAMINATED * (pure or 1.0):
+        return ""
+    return f"spin contamination: ⟨S²⟩ is {spin_squared:.2f}, where a pure state has {pure:g}"
+
+
+def _tidied(*remarks: object) -> tuple[str, ...]:
+    return tuple(" ".join(str(remark).split()) for remark in remarks if remark)
+
+
+def _descent(
+    problem: Problem, branch: Branch, molecules: Molecules | None, side: str, name: str
+) -> Descent:
+    end, settings, path = branch.end, problem.settings, []
+    for step in branch.path:
+        path.append(frame := problem.structure.frame(**vars(step.point)))
+        frame.info["surface"] = "true_surface" if step.is_true else "model"
+    failed = branch.hessian_failure and f"its Hessian failed ({branch.hessian_failure.cause})"
+    return Descent(
+        side=side,
+        name=name,
+        path=path,
+        calls=branch.cost.irc,
+        hessian_calls=branch.cost.minimum_hessians,
+        failure=branch.failure,
+        end=str(branch.reached),
+        role=branch.reached.role,
+        remark="; ".join(_tidied(failed, _spin_warning(end.spin_squared, problem))),
+        hessian=end.hessian.kind if end.hessian else "",
+        thermo=end.thermo(settings.temperature) if branch.has_minimum else None,
+        spin_squared=end.spin_squared,
+        separated=_separated(problem, molecules) if molecules else None,
+    )
+
+
+def _separated(problem: Problem, found: Molecules) -> Separated:
+    temperature, state = problem.settings.temperature, problem.settings.standard_state
+    molecules = (
+        Molecule(one.to_atoms(), one.energy, one.thermo(temperature)) for one in found.minima
+    )
+    return Separated(tuple(molecules), found.cost.after_the_search, state, found.failure)
+
+
+def _guess_rows(search: SaddleSearch, chosen: Attempt) -> tuple[GuessRow, ...]:
+    """List every guess from two ends, with what became of those that were searched."""
+    rows, last_tries = [], {one.guess: one for one in (*search.attempts.made, chosen)}
+    for guess in (
+        one for proposal in search.guesses.proposals.values() for one in proposal.guesses
+    ):
+        if guess.ends is None:
+            continue
+        outcome, energy, attempt = "", None, last_tries.get(guess)
+        if attempt and attempt.converged:
+            outcome = attempt.judged.outcome.name if attempt.judged else "not checked"
+            energy = attempt.last.point.energy
+        elif attempt:
+            outcome = "no_saddle"
+        bonds = guess.ends.change.names(search.problem.structure.space)
+        rows.append(
+            GuessRow(guess.source, *bonds, guess.barrier, outcome, energy, attempt is chosen)
+        )
+    return tuple(rows)

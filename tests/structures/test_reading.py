@@ -18,7 +18,7 @@ from saddlebench.structures.structure import Structure
 CLEAN = "3\nhypochlorous acid\nO 0.0 0.0 0.125\nCl 1.7 0.0 0.0\nH -0.25 0.95 0.0\n"
 POSITIONS = np.array([[0.0, 0.0, 0.125], [1.7, 0.0, 0.0], [-0.25, 0.95, 0.0]])
 EXTENDED = 'Properties=species:S:1:pos:R:3 charge=1 multiplicity=2 pbc="F F F"'
-ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"]
 seeded = settings(derandomize=True, deadline=None, max_examples=200, database=None)
 
 
@@ -41,6 +41,7 @@ def read(tmp_path_factory):
         lambda text: text.replace("\n", "\r"),
         lambda text: text.encode("utf-8-sig"),
         lambda text: text.encode("utf-16"),
+        lambda text: f"\ufeff{text}".encode("utf-16-be"),
         lambda text: text.replace("Cl", "cl").replace("O ", "o "),
         lambda text: text.replace("Cl", "CL"),
         lambda text: text.replace("Cl", "17").replace("H ", "1 "),
@@ -98,6 +99,9 @@ def test_arguments_win_over_the_file(read):
         (CLEAN.replace("hypochlorous acid", "charge=0.5"), "whole number"),
         (CLEAN.replace("hypochlorous acid", "multiplicity=2"), "26 electrons"),
         (" \n", "empty"),
+        ("", "empty"),
+        (CLEAN.encode("utf-16-le"), "Save it as plain text in UTF-8"),  # no byte-order mark
+        (CLEAN.encode("utf-16-be"), "Save it as plain text in UTF-8"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" * 9, "not a text file"),
     ],
 )

@@ -5,7 +5,9 @@ import io
 import math
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from saddlebench.errors import InputError
@@ -98,11 +100,7 @@ def read_table(path: str | Path, required: Sequence[str | list[str]] = ()) -> Ta
     path = Path(path)
     text = read_text(path)
     separator, header_line = _find_header(path, text, required)
-    try:
-        records = [record for record in _records(text, separator) if record[0] >= header_line]
-    except csv.Error as problem:
-        raise InputError(f"{path}, {problem}. Check its quotation marks.") from None
-    (_, headers), *body = records
+    (_, headers), *body = (r for r in _records(path, text, separator) if r[0] >= header_line)
     while not headers[-1]:
         headers.pop()
     keys = [_key(header) for header in headers]
@@ -126,7 +124,7 @@ def read_table(path: str | Path, required: Sequence[str | list[str]] = ()) -> Ta
 
 
 def _key(header: str) -> str:
-    """Energies are in eV throughout, so a header may say so."""
+    """Return a column's name. Energies are in eV throughout, so a header may say so."""
     return "_".join(unguard(header).lower().removesuffix("(ev)").removesuffix("[ev]").split())
 
 
@@ -144,43 +142,30 @@ def _missing(required: Sequence[str | list[str]], keys: list[str]) -> list[str]:
     ]
 
 
-def _records(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+def _records(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     """Yield the rows that are not empty, each with the line on which it starts."""
-    ended = False
-
-    def lines() -> Iterator[str]:
-        nonlocal ended
-        yield from io.StringIO(text)
-        ended = True
-
-    reader = csv.reader(lines(), delimiter=separator, skipinitialspace=True)
-    line = 1
+    reader = csv.reader(io.StringIO(f"{text}\n\n"), delimiter=separator, skipinitialspace=True)
+    line, last = 1, text.count("\n") + 2
     try:
         for record in reader:
-            # The reader looks past the last line only from inside an open quotation.
-            if ended:
+            if record and reader.line_num == last:  # it has swallowed the added empty line
                 raise csv.Error("a quotation never ends")
-            cells = [cell.strip() for cell in record]
-            if any(cells):
+            if any(cells := [cell.strip() for cell in record]):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as problem:
-        raise csv.Error(f"row {line}: {problem}") from None
+        raise InputError(f"{path}, row {line}: {problem}. Check its quotation marks.") from None
 
 
 def _find_header(path: Path, text: str, required: Sequence[str | list[str]]) -> tuple[str, int]:
     """Return the separator and line that give the most required columns."""
     candidates = []
     for separator in _SEPARATORS:
-        try:
-            for count, (line, cells) in enumerate(_records(text, separator)):
-                if count == _HEADER_SEARCH_ROWS:
-                    break
+        with suppress(InputError):  # the quotation marks may make sense with another separator
+            for line, cells in islice(_records(path, text, separator), _HEADER_SEARCH_ROWS):
                 keys = [_key(cell) for cell in cells if cell]
                 found = -len(_missing(required, keys))
                 candidates.append(((found, len(keys) > 1, -line, len(keys)), separator, line, keys))
-        except csv.Error:
-            continue
     if not candidates:
         raise InputError(f"{path} holds no table.")
     _, separator, line, keys = max(candidates, key=lambda candidate: candidate[0])
@@ -193,15 +178,10 @@ def _find_header(path: Path, text: str, required: Sequence[str | list[str]]) -> 
 
 
 def _has_decimal_commas(cells: list[str], separator: str) -> bool:
-    numbers = [
-        cell
-        for cell in cells
-        if "," in cell and _COMMA_NUMBER.fullmatch(cell.translate(_TYPOGRAPHY))
-    ]
+    spelt = (cell.translate(_TYPOGRAPHY) for cell in cells if "," in cell)
+    numbers = filter(_COMMA_NUMBER.fullmatch, spelt)
     # Outside a semicolon file, 1,234 alone proves nothing: it may be a thousand.
-    return any(
-        separator == ";" or not _GROUPED.fullmatch(cell.translate(_TYPOGRAPHY)) for cell in numbers
-    )
+    return any(separator == ";" or not _GROUPED.fullmatch(number) for number in numbers)
 
 
 def _parse_number(text: str, decimal_comma: bool) -> float:

@@ -20,24 +20,25 @@ _TIMEOUT_S = 60
 _MAX_BYTES = 200_000_000
 
 
-def data_folder(data_dir: str | Path | None = None) -> Path | None:
-    """Return the folder named by the config's `data_dir`, else by SADDLEBENCH_DATA, if any."""
-    named = data_dir or os.environ.get("SADDLEBENCH_DATA")
-    if not named:
-        return None
-    folder = Path(named).expanduser()
-    if not folder.is_dir():
-        setting = "data_dir" if data_dir else "SADDLEBENCH_DATA"
-        raise InputError(f"{setting} names {folder}, which is not a folder.")
-    return folder
-
-
 def locate(relative: str, data_dir: str | Path | None = None) -> Path:
-    """Return where a file such as `published/data_otgp.csv` is, or will be once downloaded."""
-    folder = data_folder(data_dir)
-    if folder is not None and (folder / relative).exists():
-        return folder / relative
+    """Return where a file such as `published/data_otgp.csv` is, or will be once downloaded.
+
+    It is sought in the folder that the config's `data_dir` names, or else SADDLEBENCH_DATA.
+    """
+    if named := data_dir or os.environ.get("SADDLEBENCH_DATA"):
+        folder = Path(named).expanduser()
+        if not folder.is_dir():
+            setting = "data_dir" if data_dir else "SADDLEBENCH_DATA"
+            raise InputError(f"{setting} names {folder}, which is not a folder.")
+        if (folder / relative).exists():
+            return folder / relative
     return DOWNLOADS / relative
+
+
+def checksums(folder: str) -> dict[str, str]:
+    """Return the SHA-256 of each file of a data set, by its path in that set's folder."""
+    listed = Path(__file__).with_name(f"{folder}.sha256").read_text(encoding="utf-8")
+    return {name: sha256 for sha256, name in map(str.split, listed.splitlines())}
 
 
 def fetch(url: str, sha256: str, destination: str | Path) -> None:

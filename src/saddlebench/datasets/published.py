@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from saddlebench.datasets.download import OTGPD_REPOSITORY, fetch, locate
+from saddlebench.datasets.download import OTGPD_REPOSITORY, checksums, fetch, locate
 from saddlebench.errors import unknown_name
 from saddlebench.files.tables import Row, read_table
 from saddlebench.files.writing import write_csv
@@ -22,12 +22,11 @@ _SELLA_RUN_DATA = (
 
 
 @dataclass(frozen=True)
-class Source:
+class PublishedFile:
     method: str
     name: str
     """The path below `published/` in a data folder."""
     base_url: str
-    sha256: str
     system: str = ""
     """Set for the trace of one search, empty for a run table."""
 
@@ -36,60 +35,15 @@ class Source:
 
 
 TABLES = (
-    Source(
-        "dimer",
-        "data_idimer_cgrot_lbfgs.csv",
-        f"{_RUN_DATA}/jctc",
-        "f426ebf617245c7406924ab699e7cb454bb417fcc18dd03f58a035d9a4bc29aa",
-    ),
-    Source(
-        "gpdimer",
-        "data_gprd.csv",
-        f"{_RUN_DATA}/jctc",
-        "65b5aadb963fb46dd9ad58543d4ec013869b85043546d4e1970745777bebe62d",
-    ),
-    Source(
-        "otgpd",
-        "data_otgp.csv",
-        _RUN_DATA,
-        "6461d1ab28343a1b1f8e332fea8c537583e5d74efa2ad61295e45628cbc93d52",
-    ),
-    Source(
-        "sella",
-        "data_sella.csv",
-        _SELLA_RUN_DATA,
-        "01d5642cb67c184a854df53659343ca6e5ceeb771253bb0f29f16e1677a8fa75",
-    ),
+    PublishedFile("dimer", "data_idimer_cgrot_lbfgs.csv", f"{_RUN_DATA}/jctc"),
+    PublishedFile("gpdimer", "data_gprd.csv", f"{_RUN_DATA}/jctc"),
+    PublishedFile("otgpd", "data_otgp.csv", _RUN_DATA),
+    PublishedFile("sella", "data_sella.csv", _SELLA_RUN_DATA),
 )
-TRACES = (
-    Source(
-        "gpdimer",
-        "cases/d_110_data_GPDimer.csv",
-        _RUN_DATA,
-        "24824ea29e9e6b98fd242a93f2b1b8556315a786dc605ba9881ba8974cd8586e",
-        "D110",
-    ),
-    Source(
-        "otgpd",
-        "cases/d_110_data_OTGPD.csv",
-        _RUN_DATA,
-        "68e7318ed5b46a91e24e565133582ed135c515a832067271c0d92fc38ae146bf",
-        "D110",
-    ),
-    Source(
-        "gpdimer",
-        "cases/d_136_data_GPDimer.csv",
-        _RUN_DATA,
-        "0cd79a679097e5b19a7ca6765dda4162214170de2b19390cf8c5aa0ae5be904e",
-        "D136",
-    ),
-    Source(
-        "otgpd",
-        "cases/d_136_data_OTGPD.csv",
-        _RUN_DATA,
-        "793bc5b7bb43ac28fbae838ac6e13dab0a21d7c2114099d0587914b699133745",
-        "D136",
-    ),
+TRACES = tuple(
+    PublishedFile(method.lower(), f"cases/d_{doublet}_data_{method}.csv", _RUN_DATA, f"D{doublet}")
+    for doublet in (110, 136)
+    for method in ("GPDimer", "OTGPD")
 )
 
 _REQUIRED = ("mol_id", "spin", "success", "pes_calls", "tot_time", "saddle_energy", "saddle_fmax")
@@ -111,7 +65,7 @@ _TRACE_COLUMNS = {
 }
 
 
-def sources(methods: Iterable[str]) -> list[Source]:
+def sources(methods: Iterable[str]) -> list[PublishedFile]:
     """Return the run tables of `methods`, in that order, then their traces."""
     tables = {table.method: table for table in TABLES}
     wanted = list(methods)
@@ -135,7 +89,7 @@ def is_published_level(surface: str) -> bool:
 def download(destination: Path) -> None:
     """Fetch the table or trace whose file name `destination` has."""
     source = next(s for s in TABLES + TRACES if Path(s.name).name == destination.name)
-    fetch(f"{source.base_url}/{source.name}", source.sha256, destination)
+    fetch(f"{source.base_url}/{source.name}", checksums("published")[source.name], destination)
 
 
 def read_published_runs(path: Path, method: str) -> list[dict[str, object]]:

@@ -4,11 +4,10 @@ import io
 import re
 import zipfile
 import zlib
-from abc import abstractmethod
 from pathlib import Path
 from typing import ClassVar
 
-from saddlebench.datasets.download import OTGPD_REPOSITORY, check_checksum, locate
+from saddlebench.datasets.download import OTGPD_REPOSITORY, check_checksum, checksums, locate
 from saddlebench.datasets.samples import Sample
 from saddlebench.datasets.source import Download, Source, content_of
 from saddlebench.errors import InputError
@@ -20,11 +19,6 @@ _ARCHIVE = "sella_si_data.zip"
 _FOLDER = "sella_si"
 _MULTIPLICITIES = {"singlets": 1, "doublets": 2}
 _MEMBER = re.compile(rf"(?:.*/)?{_FOLDER}/((?:singlets|doublets)/[0-9]+\.xyz)")
-
-HEPTAMER_URL = (
-    "https://raw.githubusercontent.com/HaoZeke/nebmmf_repro/"
-    "e73842b92f01b06243e28647e6c1da8ca09d40c9/case_studies/optbench/resources/pt-island-con"
-)
 
 REACTANT, SADDLE, PRODUCT = range(3)
 """The frames of each file."""
@@ -76,26 +70,42 @@ def sella_samples(folder: Path) -> list[Sample]:
     return samples
 
 
-class Heptamer(Source):
-    """59 moves of a seven-atom island on Pt(111), from OptBench, doi:10.1021/ct5008718."""
+class _ListedFiles(Source):
+    """A set whose files are downloaded one by one. `FOLDER.sha256` lists them."""
+
+    folder: ClassVar[str]
+    url: ClassVar[str]
+
+    def files(self) -> dict[str, Download]:
+        files = {}
+        for name, sha256 in checksums(self.folder).items():
+            path = locate(f"{self.folder}/{name}", self.data_dir)
+            files[name] = Download(path, f"{self.url}/{name}", sha256)
+        return files
 
     def downloads(self) -> list[Download]:
-        """The reactant comes first."""
-        lines = Path(__file__).with_name("heptamer.sha256").read_text(encoding="utf-8").splitlines()
-        return [
-            Download(locate(f"pt_heptamer/{name}", self.data_dir), f"{HEPTAMER_URL}/{name}", sha256)
-            for sha256, name in map(str.split, lines)
-        ]
+        return list(self.files().values())
+
+    def check_downloads(self) -> None:
+        """Test the checksums again, since the files may have been copied by hand."""
+        for file in self.downloads():
+            check_checksum(file.path.read_bytes(), file.sha256, file.path)
+
+
+class Heptamer(_ListedFiles):
+    """59 moves of a seven-atom island on Pt(111), from OptBench, doi:10.1021/ct5008718."""
+
+    folder = "pt_heptamer"
+    url = (
+        "https://raw.githubusercontent.com/HaoZeke/nebmmf_repro/"
+        "e73842b92f01b06243e28647e6c1da8ca09d40c9/case_studies/optbench/resources/pt-island-con"
+    )
 
     def samples(self, scratch: Path) -> list[Sample]:
-        """`product_7.con` is the process P07. Files that were copied by hand are checked too."""
-        reactant, *products = files = self.downloads()
-        for file in files:
-            check_checksum(file.path.read_bytes(), file.sha256, file.path)
-        return [
-            Sample(f"P{at:02}", reactant.path, product=file.path)
-            for at, file in enumerate(products)
-        ]
+        """Return the processes. `product_7.con` is P07, and all start from the first file."""
+        self.check_downloads()
+        reactant, *products = (file.path for file in self.downloads())
+        return [Sample(f"P{at:02}", reactant, product=path) for at, path in enumerate(products)]
 
 
 class Zimmerman(Source):
@@ -139,11 +149,9 @@ def reaction_files(data_dir: str | None = None) -> dict[str, Path]:
     return files
 
 
-class _Halved(Source):
+class _HalvedReactions(_ListedFiles):
     """Reactions as separate molecules. By name, every second one is set aside from tuning."""
 
-    folder: ClassVar[str]
-    url: ClassVar[str]
     half: ClassVar[int] = 0
     file_names: ClassVar[str]
     """A pattern with the `name` of the reaction, and the `role` R, TS or P."""
@@ -152,15 +160,11 @@ class _Halved(Source):
         return [file for files in self.reactions().values() for _, file in files]
 
     def reactions(self) -> dict[str, list[tuple[str, Download]]]:
-        """Each one's files, with their roles."""
-        listed = Path(__file__).with_name(f"{self.folder}.sha256").read_text(encoding="utf-8")
+        """Return each reaction's files, with their roles."""
         found: dict[str, list[tuple[str, Download]]] = {}
-        for sha256, name in map(str.split, listed.splitlines()):
+        for name, file in self.files().items():
             parts = re.fullmatch(self.file_names, name)
             assert parts is not None
-            file = Download(
-                locate(f"{self.folder}/{name}", self.data_dir), f"{self.url}/{name}", sha256
-            )
             found.setdefault(parts["name"], []).append((parts["role"].upper(), file))
         return {name: found[name] for name in sorted(found)[self.half :: 2]}
 
@@ -168,10 +172,9 @@ class _Halved(Source):
         return next(file.path for role, file in self.reactions()[name] if role == "TS")
 
     def samples(self, scratch: Path) -> list[Sample]:
+        self.check_downloads()
         samples = []
         for name, files in self.reactions().items():
-            for _, file in files:
-                check_checksum(file.path.read_bytes(), file.sha256, file.path)
             (reactant, *more), (product, *others) = (
                 self._molecules([file.path for role, file in files if role == side], scratch)
                 for side in "RP"
@@ -180,12 +183,12 @@ class _Halved(Source):
             samples.append(Sample(name, reactant, product=product, **sides))  # type: ignore[arg-type]
         return samples
 
-    @abstractmethod
     def _molecules(self, files: list[Path], scratch: Path) -> list[Path]:
         """Return a file for each molecule of one side."""
+        return files
 
 
-class BH9(_Halved):
+class BH9(_HalvedReactions):
     """98 reactions of up to 26 atoms, of Prasad and others, doi:10.1021/acs.jctc.1c00694."""
 
     folder = "bh9"
@@ -195,11 +198,8 @@ class BH9(_Halved):
     )
     file_names = r"(?P<name>BH9_\d+_\d+)(?P<role>R|TS|P)\d?\.xyz"
 
-    def _molecules(self, files: list[Path], scratch: Path) -> list[Path]:
-        return files
 
-
-class RDB7(_Halved):
+class RDB7(_HalvedReactions):
     """60 reactions of Spiekermann, Pattanaik and Green, doi:10.1038/s41597-022-01529-6."""
 
     folder = "rdb7"

@@ -1,7 +1,6 @@
 """Rough guesses of known HF/3-21G saddles, perturbed in the ways that people's guesses are."""
 
 import zlib
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -64,7 +63,6 @@ def _starts(reaction: _Reaction) -> dict[str, Floats]:
     if not reaction.aim:
         twisted = reaction.towards(seed % 2, _TOWARDS_A_CONFORMER)
         return {"twisted": twisted, "noise": _noisy(reaction, rng)}
-    perturbations: list[tuple[str, Callable[[_Reaction, np.random.Generator], Floats]]]
     perturbations = [("squeezed", _squeezed), ("noise", _noisy)]
     if _most_split(reaction)[1].any():
         perturbations += [("loose", _loose)] * 2
@@ -88,7 +86,7 @@ def _squeezed(reaction: _Reaction, rng: np.random.Generator) -> Floats:
     return positions
 
 
-def _loose(reaction: _Reaction, _: np.random.Generator) -> Floats:
+def _loose(reaction: _Reaction, rng: np.random.Generator) -> Floats:
     """Set relaxed molecules where they are at the saddle, and draw them a little apart."""
     minimum, labels = _most_split(reaction)
     top, positions = reaction.saddle.positions, np.empty_like(minimum)

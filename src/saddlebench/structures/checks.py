@@ -8,7 +8,7 @@ from ase import Atoms
 from ase.data import chemical_symbols, covalent_radii
 from ase.units import Bohr
 
-from saddlebench.arrays import Bools, Floats, Ints
+from saddlebench.arrays import Bools
 from saddlebench.chemistry.bonds import BOND, CRAMPED, LONG_BOND, OVERLAP, STRETCHED_BOND
 from saddlebench.errors import InputError
 
@@ -34,7 +34,8 @@ def check_geometry(atoms: Atoms) -> None:
     if fixed_axes(atoms).all():
         raise InputError("Every atom is fixed, so there is nothing to search.")
     _check_cell(atoms)
-    _check_overlap(atoms)
+    nearest = _Neighbours(atoms)
+    nearest.refuse_overlap(nearest.distances < MIN_DISTANCE)
 
 
 def fixed_axes(atoms: Atoms) -> Bools:
@@ -122,35 +123,42 @@ def _check_cell(atoms: Atoms) -> None:
         raise InputError("The structure is periodic, but its cell is missing or flat.")
 
 
-def _check_overlap(atoms: Atoms) -> None:
-    distances, neighbours = nearest_neighbours(atoms)
-    first = int(distances.argmin())
-    if distances[first] < MIN_DISTANCE:
-        second = int(neighbours[first])
-        raise InputError(
-            f"Atoms {atoms.symbols[first]}{first} and {atoms.symbols[second]}{second} overlap: "
-            f"they are {distances[first]:.3f} Å apart. Positions must be in Å."
-        )
+class _Neighbours:
+    """Each atom's nearest other atom or periodic image, and how far away that is."""
 
+    def __init__(self, atoms: Atoms) -> None:
+        from scipy.spatial import KDTree
 
-def nearest_neighbours(atoms: Atoms) -> tuple[Floats, Ints]:
-    """Return each atom's distance to the nearest other atom or image, and that one's index."""
-    from scipy.spatial import KDTree
+        images = positions = atoms.positions
+        if atoms.pbc.any():
+            lattice = atoms.cell.array[atoms.pbc]
+            positions = positions - np.floor(positions @ np.linalg.pinv(lattice)) @ lattice
+            steps = np.indices((3,) * len(lattice)).reshape(len(lattice), -1).T - 1
+            images = (positions + (steps @ lattice)[:, None]).reshape(-1, 3)
+        distances, found = KDTree(images).query(positions, k=2)
+        own = np.arange(len(positions)) + (len(images) - len(positions)) // 2  # they are midmost
+        # Of two atoms on one spot, either may come first.
+        self._others = np.where(found[:, 1] == own, found[:, 0], found[:, 1]) % len(atoms)
+        self._symbols, self.distances = atoms.symbols, distances[:, 1]
+        self.radii = covalent_radii[atoms.numbers]
+        self.stretches = self.distances / (self.radii + self.radii[self._others])
 
-    images = positions = atoms.positions
-    if atoms.pbc.any():
-        lattice = atoms.cell.array[atoms.pbc]
-        positions = positions - np.floor(positions @ np.linalg.pinv(lattice)) @ lattice
-        steps = np.indices((3,) * len(lattice)).reshape(len(lattice), -1).T - 1
-        images = (positions + (steps @ lattice)[:, None]).reshape(-1, 3)
-    distances, found = KDTree(images).query(positions, k=2)
-    own = np.arange(len(positions)) + (len(images) - len(positions)) // 2  # they are midmost
-    # Of two atoms on one spot, either may come first.
-    return distances[:, 1], np.where(found[:, 1] == own, found[:, 0], found[:, 1]) % len(atoms)
+    def names(self, index: np.intp) -> str:
+        return " and ".join(f"{self._symbols[at]}{at}" for at in (index, self._others[index]))
+
+    def pair(self, index: np.intp) -> str:
+        return f"{self.names(index)} are {self.distances[index]:.2f} Å apart"
+
+    def refuse_overlap(self, too_close: Bools) -> None:
+        for index in sorted(np.flatnonzero(too_close), key=self.distances.__getitem__):
+            raise InputError(
+                f"Atoms {self.names(index)} overlap: they are {self.distances[index]:.3f} Å apart. "
+                "Positions must be in Å."
+            )
 
 
 def refuse_partial_occupancy(atoms: Atoms) -> None:
-    """Programs that do not use the column fill it with 0."""
+    """Refuse a partly occupied site. An occupancy of 0 means that the column is not used."""
     by_site = atoms.info.get("occupancy")
     shares = (
         [s for site in by_site.values() for s in site.values()] if isinstance(by_site, dict) else []
@@ -166,32 +174,22 @@ def refuse_partial_occupancy(atoms: Atoms) -> None:
 
 def count_bonded(atoms: Atoms) -> int:
     """Count the atoms whose nearest neighbour is about a bond's length away."""
-    distances, neighbours = nearest_neighbours(atoms)
-    radii = covalent_radii[atoms.numbers]
-    stretches = distances / (radii + radii[neighbours])
+    stretches = _Neighbours(atoms).stretches
     return int(((stretches > CRAMPED) & (stretches < BOND)).sum())
 
 
 def check_bond_lengths(atoms: Atoms, name: str) -> None:
     """Refuse elements that are too large for their bonds, and warn of those that are too small."""
-    distances, neighbours = nearest_neighbours(atoms)
-    radii = covalent_radii[atoms.numbers]
-    stretches = distances / (radii + radii[neighbours])
+    nearest = _Neighbours(atoms)
+    stretches, pair = nearest.stretches, nearest.pair
     noble = np.isin(atoms.numbers, _NOBLE_GASES)
-
-    def pair(index: np.intp) -> str:
-        other = neighbours[index]
-        names = f"{atoms.symbols[index]}{index} and {atoms.symbols[other]}{other}"
-        return f"{names} are {distances[index]:.2f} Å apart"
-
-    cramped = (stretches < _TOO_CLOSE_FOR_A_METAL) & (distances < _SHORTEST_METAL_BOND)
-    for index in np.flatnonzero(cramped & (radii > _METAL_RADIUS)):
+    cramped = (stretches < _TOO_CLOSE_FOR_A_METAL) & (nearest.distances < _SHORTEST_METAL_BOND)
+    for index in np.flatnonzero(cramped & (nearest.radii > _METAL_RADIUS)):
         raise InputError(
             f"{pair(index)}, which does not fit these elements. A label such as HO, HG or CA is "
             "read as holmium, mercury or calcium: write the element's own symbol. Lengths are in Å."
         )
-    for index in np.flatnonzero(stretches < OVERLAP):
-        raise InputError(f"Atoms overlap: {pair(index)}. Positions must be in Å.")
+    nearest.refuse_overlap(stretches < OVERLAP)
     unbonded = len(atoms) > 2 and not noble.all() and stretches.min() > STRETCHED_BOND
     if unbonded and not atoms.pbc.any() and np.median(stretches) * Bohr < 1.5:
         raise InputError(

@@ -1,6 +1,4 @@
-"""What a search takes a structure to be, and on whose word."""
-
-from itertools import groupby
+"""A structure in words: its formula, charge, spin and constraints, and the source of each."""
 
 import numpy as np
 
@@ -13,7 +11,7 @@ _MAX_RANGES = 6
 
 
 def describe(structure: Structure) -> str:
-    """As in `CHN, charge 1 (from the file), multiplicity 2 (assumed), no fixed atoms (assumed)`."""
+    """Return a line such as `CHN, charge 1 (from the file), multiplicity 2 (assumed), …`."""
     atoms, state = structure.atoms, structure.state
 
     def source(fact: str, origin: str = "structure") -> str:
@@ -48,9 +46,9 @@ def describe(structure: Structure) -> str:
 
 
 def _ranges(chosen: Bools) -> str:
-    """As in `numbers 0-8 12`."""
-    runs = groupby(enumerate(np.flatnonzero(chosen)), key=lambda pair: pair[1] - pair[0])
-    spans = [[index for _, index in run] for _, run in runs]
-    names = [f"{span[0]}-{span[-1]}" if span[1:] else f"{span[0]}" for span in spans]
+    """Name the chosen atoms, as in `numbers 0-8 12`."""
+    indices = np.flatnonzero(chosen)
+    spans = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
+    names = [f"{span[0]}-{span[-1]}" if len(span) > 1 else f"{span[0]}" for span in spans]
     listed = " ".join(names[:_MAX_RANGES]) + " …" * (len(names) > _MAX_RANGES)
     return f"number{'s' * int(chosen.sum() > 1)} {listed}"

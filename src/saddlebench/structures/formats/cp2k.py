@@ -15,14 +15,20 @@ from saddlebench.arrays import Floats
 from saddlebench.errors import InputError
 from saddlebench.files.text import read_text
 from saddlebench.structures.formats import fields
-from saddlebench.structures.formats.constraints import Constraints
-from saddlebench.structures.formats.frame import Frame, Site, assemble, set_isotopes, two_ends
+from saddlebench.structures.formats.fields import Site
+from saddlebench.structures.formats.frame import (
+    Constraints,
+    Frame,
+    assemble,
+    set_isotopes,
+    two_ends,
+)
 from saddlebench.structures.formats.known import format_of
 from saddlebench.structures.formats.xyz import labelled_rows
 
 _UNITS = {"angstrom": 1.0, "bohr": Bohr, "nm": 10.0, "pm": 0.01, "deg": 1.0, "rad": math.degrees(1)}
 _MAX_INCLUDES = 200
-
+_TRUE = ("", "T", "TRUE", "YES", "Y", "ON", "1")
 _PLAIN_LIST = ("LIST", "COMPONENTS_TO_FIX")
 
 
@@ -59,30 +65,26 @@ class Section:
         return " ".join(self.get(*keywords)).strip("\"'")
 
     def is_on(self, keyword: str) -> bool:
-        return any(is_true("".join(cells)) for cells in self.every(keyword))
+        return any("".join(cells).upper().strip(".") in _TRUE for cells in self.every(keyword))
 
     def quantities(self, *keywords: str, unit: float = 1.0) -> list[float]:
         """In Å or degrees. `unit` holds unless one stands in brackets before the numbers."""
         values = []
         for cell in self.get(*keywords):
             if cell.startswith("["):
-                unit = unit_named(cell.strip("[]"))
+                unit = _unit_named(cell.strip("[]"))
             else:
                 values.append(fields.number(cell, keywords[0]) * unit)
         return values
 
 
-def is_true(word: str) -> bool:
-    return word.upper().strip(".") in ("", "T", "TRUE", "YES", "Y", "ON", "1")
-
-
-def unit_named(name: str) -> float:
+def _unit_named(name: str) -> float:
     if name.lower() not in _UNITS:
         raise InputError(f"The unit {name!r} is not read. Use angstrom or bohr.")
     return _UNITS[name.lower()]
 
 
-def preprocessed(text: str, folder: Path) -> list[str]:
+def _preprocessed(text: str, folder: Path) -> list[str]:
     """Return the lines without comments, after @SET, @IF and @INCLUDE."""
     variables: dict[str, str] = {}
 
@@ -114,7 +116,7 @@ def preprocessed(text: str, folder: Path) -> list[str]:
     return re.sub(r"\\\n", " ", "\n".join(lines)).split("\n")
 
 
-def parse_sections(lines: list[str]) -> Section:
+def _parse_sections(lines: list[str]) -> Section:
     opened = [Section()]
     for line in lines:
         name, *parameter = line.removeprefix("&").upper().split() or [""]
@@ -133,10 +135,10 @@ def parse_sections(lines: list[str]) -> Section:
 
 
 def read_cp2k(text: str, path: Path) -> list[Frame]:
-    lines = preprocessed(text, path.parent)
+    lines = _preprocessed(text, path.parent)
     if known := format_of(text, path):  # an included file may state what is refused
         known.refuse_unread("\n".join(lines))
-    root = parse_sections(lines)
+    root = _parse_sections(lines)
     if len(root.all("FORCE_EVAL")) != 1:
         raise InputError("Expected one &FORCE_EVAL section.")
     replicas = root.all("MOTION/BAND/REPLICA")
@@ -163,7 +165,7 @@ def _atoms(root: Section, replica: Section | None, path: Path) -> Atoms:
         raise InputError(f"A replica has {len(positions)} atoms, and the system {len(labels)}.")
     kinds = {kind.parameter: kind for kind in system.all("KIND")}
     own = [kinds.get(label.upper(), Section()) for label in labels]
-    atoms = assemble(list(map(_site, labels, own)), list(positions))
+    atoms = assemble(list(map(_site, labels, own)), positions)
     set_isotopes(atoms, [next(iter(kind.quantities("MASS")), 0.0) for kind in own])
     directions = system.one("CELL").word("PERIODIC").upper() or "XYZ"
     atoms.cell, atoms.pbc = cell, [axis in directions for axis in "XYZ"]
@@ -187,12 +189,15 @@ def _cell(section: Section) -> Floats:
 
 
 def _listed(section: Section, cell: Floats) -> tuple[list[str], Floats]:
-    rows = [row.split() for row in section.lines if not re.match(r"(?i)(unit|scaled)\b", row)]
-    positions = np.array([fields.vector(row[1:4], " ".join(row)) for row in rows])
-    unit = unit_named(section.word("UNIT").strip("[]") or "angstrom")
-    return [row[0] for row in rows], positions @ cell if section.is_on(
-        "SCALED"
-    ) else positions * unit
+    rows = [row for row in section.lines if not re.match(r"(?i)(unit|scaled)\b", row)]
+    labels, positions = _labels_and_positions(rows)
+    unit = _unit_named(section.word("UNIT").strip("[]") or "angstrom")
+    return labels, (positions @ cell if section.is_on("SCALED") else positions * unit)
+
+
+def _labels_and_positions(rows: list[str]) -> tuple[list[str], Floats]:
+    positions = [fields.vector(row.split()[1:4], row) for row in rows]
+    return [row.split()[0] for row in rows], np.array(positions)
 
 
 def _from_file(section: Section, path: Path) -> tuple[list[str], Floats]:
@@ -200,7 +205,7 @@ def _from_file(section: Section, path: Path) -> tuple[list[str], Floats]:
     kind = section.word("COORD_FILE_FORMAT", "COORDINATE").upper() or "XYZ"
     if not name or kind != "XYZ":
         raise InputError("The atoms must be in &COORD, or in an XYZ file that &TOPOLOGY names.")
-    return labelled_rows(path.parent / name)
+    return _labels_and_positions(labelled_rows(path.parent / name))
 
 
 def _site(label: str, kind: Section) -> Site:

@@ -15,7 +15,8 @@ from ase.units import Bohr
 from saddlebench.arrays import Floats
 from saddlebench.errors import InputError
 from saddlebench.structures.formats import fields
-from saddlebench.structures.formats.frame import Frame, Site, assemble, set_isotopes, two_ends
+from saddlebench.structures.formats.fields import Site
+from saddlebench.structures.formats.frame import Frame, assemble, set_isotopes, two_ends
 
 _SETTING = re.compile(
     r"(\w+(?: *\( *\d+ *\))?)\s*=\s*([^\s,/=]+(?![^\s,/]|[ \t]*=)(?:,\d+(?![\w(]))?)"
@@ -53,9 +54,8 @@ def _input_atoms(text: str, card: _Card, first: _Card) -> Atoms:
     settings = {key.replace(" ", ""): cell for key, cell in _SETTING.findall(text)}
 
     def value(key: str, default: float = 0.0) -> float:
-        return (
-            fields.number(settings[key], f"{key} = {settings[key]}") if key in settings else default
-        )
+        cell = settings.get(key)
+        return default if cell is None else fields.number(cell, f"{key} = {cell}")
 
     alat = value("celldm(1)") * Bohr or value("a")
     if ibrav := round(value("ibrav")):
@@ -109,7 +109,7 @@ def _cell(card: _Card, alat: float) -> Floats:
     option, rows = card
     if own := re.search(r"alat *= *([\d.]+)", option):
         alat = float(own[1]) * Bohr
-    unit = 1.0 if "ang" in option else Bohr if "bohr" in option else alat or Bohr
+    unit = fields.length_unit(option, alat or Bohr)
     return np.array([fields.vector(row.split(), row, unit) for row in rows.splitlines()[:3]])
 
 
@@ -127,8 +127,8 @@ def _atoms(card: _Card, flagged: _Card, species: _Species, cell: Floats, alat: f
         sites.append(replace(site, fixed=fixed))
         masses.append(mass)
         positions.append(fields.vector([*map(_evaluated, cells[:3])], row))
-    unit = 1.0 if "ang" in option else Bohr if "bohr" in option else alat
-    atoms = assemble(sites, list(positions @ (cell if "crystal" in option else unit * np.eye(3))))
+    axes = cell if "crystal" in option else fields.length_unit(option, alat) * np.eye(3)
+    atoms = assemble(sites, positions @ axes)
     atoms.cell, atoms.pbc = cell, True
     return set_isotopes(atoms, masses)
 

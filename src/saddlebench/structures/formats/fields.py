@@ -1,34 +1,40 @@
-"""The numbers, elements and isotopes in a line of a structure file."""
+"""Reading the numbers, units, elements and isotopes in the lines of a structure file."""
 
 import re
+from dataclasses import dataclass, replace
 
 from ase.data import atomic_numbers, chemical_symbols
+from ase.units import Bohr
 
 from saddlebench.errors import InputError
-from saddlebench.structures.formats.frame import Site
 
 TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\ufeff": ""})
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _ELEMENT = re.compile(r"([a-z]{1,2})[_-]?\d*", re.IGNORECASE)
-_TWO_READINGS = re.compile("h.|c[^l]|n.|o.|p[abd]|sg")
-"""Symbols that are also the names or types of atoms of their first letter."""
 _HEAVY_HYDROGEN = {"D": 2, "T": 3}
-# amu, by atomic number and mass number. Other isotopes are within 0.3 % of their mass number.
-_ISOTOPES = {
-    (1, 1): 1.007825,
-    (1, 2): 2.014102,
-    (1, 3): 3.016049,
-    (2, 3): 3.016029,
-    (6, 13): 13.003355,
-    (6, 14): 14.003242,
-    (7, 14): 14.003074,
-    (7, 15): 15.000109,
-    (8, 16): 15.994915,
-    (8, 17): 16.999132,
-    (8, 18): 17.999160,
-    (17, 35): 34.968853,
-    (17, 37): 36.965903,
+LENGTH_UNITS = {
+    r"au|a\.u\.?|atomic|bohrs?": Bohr,
+    "nm|nanometers?": 10.0,
+    "pm|picometers?": 0.01,
+    r"an|ang\w*": 1.0,
 }
+"""The length of each unit in Å, by a pattern for its names."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """An atom, apart from its position."""
+
+    number: int
+    """It is 0 for a dummy atom, which only helps to place the others."""
+    mass: float | None = None
+    """It is in amu, where the file states one."""
+    fixed: str = ""
+    """The axes along which the atom is fixed, such as `xyz`."""
+
+
+def nonblank_lines(text: str) -> list[str]:
+    return list(filter(None, map(str.strip, text.split("\n"))))
 
 
 def parse_number(cell: str) -> float | None:
@@ -66,19 +72,20 @@ def vector(cells: list[str], line: str, unit: float = 1.0) -> list[float]:
     return [number(cell, line) * unit for cell in cells]
 
 
-def atom_range(cell: str, line: str, count: int, first: int) -> set[int]:
-    """Read `3`, `3-5`, `3:5` or `*` as indices from 0. The file counts from `first`."""
-    if cell == "*":
-        return set(range(count))
-    ends = [integer(end, line) - first for end in re.split("[-:]", cell, maxsplit=1)]
-    if not 0 <= ends[0] <= ends[-1] < count:
-        raise InputError(f"{quoted(line)} names an atom that is not among the {count} there are.")
-    return set(range(ends[0], ends[-1] + 1))
+def length_unit(options: str, default: float = 1.0) -> float:
+    """Return the length in Å of the unit that one of these words names, or else the default."""
+    words = re.split(r"[^\w.-]+", options.lower())
+    units = LENGTH_UNITS.items()
+    return next((unit for rule, unit in units for w in words if re.fullmatch(rule, w)), default)
 
 
 def isotope_mass(element: int, mass: float) -> float:
-    """A whole number is a mass number, and anything else the mass itself."""
-    return _ISOTOPES.get((element, int(mass)), mass) if float(mass).is_integer() else mass
+    """Return the mass in amu. A whole number is a mass number, and any other the mass itself."""
+    from rdkit.Chem import GetPeriodicTable
+
+    if not float(mass).is_integer() or mass < 1:
+        return mass
+    return round(GetPeriodicTable().GetMassForIsotope(element, int(mass)), 6) or mass
 
 
 def find_element(label: str) -> Site | None:
@@ -107,16 +114,9 @@ def leading_element(label: str) -> Site:
     return site or element(label, label)
 
 
-def element_or_first_letter(label: str, nearest: float) -> Site | None:
-    """Force fields and PDB names spell hydrogen `HO` and carbon `CA`, so the bond length decides.
-
-    nearest: in Å, as `drawings.bond_lengths` gives it.
-    """
-    letters = re.sub("[^a-z]", "", label.lower())
-    both = find_element(letters[:2]) if letters[1:] else None
-    longest = 1.9 if letters[:1] in "ps" else 1.65  # a metal's bonds are longer
-    bonded = nearest < longest and _TWO_READINGS.fullmatch(letters[:2])
-    return both if both and not bonded else find_element(letters[:1])
+def with_mass(site: Site, cell: str | None, line: str) -> Site:
+    """Give the atom the mass in this cell, if there is one."""
+    return replace(site, mass=number(cell, line)) if cell else site
 
 
 def constraint_error(line: str) -> InputError:

@@ -1,7 +1,6 @@
 """Psi4 input, which is a Python program: only what it states literally is read."""
 
 import re
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,9 +9,7 @@ from ase.units import Bohr
 
 from saddlebench.errors import InputError
 from saddlebench.structures.formats import fields
-from saddlebench.structures.formats.constraints import Constraints
-from saddlebench.structures.formats.frame import Frame, Site
-from saddlebench.structures.formats.zmatrix import atoms_of_rows
+from saddlebench.structures.formats.frame import Frame, read_rows
 
 _MOLECULE = re.compile(
     r"""^[ \t]*molecule[ \t]*(\w*)[ \t]*\{([^}]*)\}|\bgeometry\(\s*("{3}|'{3})([\s\S]*?)\3""", re.M
@@ -35,13 +32,13 @@ def read_psi4(text: str, path: Path) -> list[Frame]:
 def _atoms(name: str | None, block: str, text: str) -> Atoms:
     unit, rows = 1.0, []
     fragments: list[tuple[list[int], list[str]]] = [([], [])]  # each one's state and rows
-    for line in filter(None, map(str.strip, block.split("\n"))):
+    for line in fields.nonblank_lines(block):
         if line == "--":
             fragments.append(([], []))
         elif state := _STATE.fullmatch(line):
             fragments[-1][0].extend(map(int, state.groups()))
         elif units := _UNITS.fullmatch(line):
-            unit = 1.0 if units[1].startswith("ang") else Bohr
+            unit = fields.length_unit(units[1], Bohr)
         elif not _ORIENTATION.fullmatch(line):
             rows.append(line)
             fragments[-1][1].append(line)
@@ -50,7 +47,7 @@ def _atoms(name: str | None, block: str, text: str) -> Atoms:
             raise InputError(
                 f"The program changes {variable}, so the geometry is not the one listed."
             )
-    atoms = atoms_of_rows(rows, _site, unit)
+    atoms, constraints = read_rows(rows, unit)
     # A first fragment without atoms states the totals.
     states = [state for state, _ in fragments[: None if fragments[0][1] else 1] if state]
     if any(len(state) > 2 for state in states):
@@ -58,7 +55,6 @@ def _atoms(name: str | None, block: str, text: str) -> Atoms:
     if states:
         atoms.info["charge"] = sum(charge for charge, _ in states)
         atoms.info["multiplicity"] = 1 + sum(multiplicity - 1 for _, multiplicity in states)
-    constraints = Constraints(sum("=" not in row for row in rows))
     for kind, listed in _FROZEN.findall(text):
         cells, line = listed.replace(",", " ").split(), f"frozen_{kind} {listed}"
         if not cells or len(cells) % _SIZES[kind]:
@@ -70,11 +66,3 @@ def _atoms(name: str | None, block: str, text: str) -> Atoms:
             else:
                 constraints.hold(group, line)
     return constraints.impose(atoms)
-
-
-def _site(label: str, line: str) -> Site:
-    if label.startswith(("@", "gh(")):
-        raise fields.ghost_error(line)
-    name, _, mass = label.partition("@")
-    site = fields.element(name.partition("_")[0], line)
-    return replace(site, mass=fields.number(mass, line)) if mass else site

@@ -9,9 +9,7 @@ from ase.units import Bohr
 
 from saddlebench.errors import InputError
 from saddlebench.structures.formats import fields
-from saddlebench.structures.formats.constraints import Constraints
-from saddlebench.structures.formats.frame import Frame, Site, two_ends, warn_of_a_later_job
-from saddlebench.structures.formats.zmatrix import atoms_of_rows
+from saddlebench.structures.formats.frame import Frame, read_rows, two_ends, warn_of_a_later_job
 
 _STATE = re.compile(r"([+-]?\d+)[\s,]+(\d+)")
 _SIZES = {"stre": 2, "bend": 3, "tors": 4}
@@ -21,7 +19,7 @@ def read_qchem(text: str, path: Path) -> list[Frame]:
     frames: list[Frame] = []
     for job in re.split(r"(?m)^[ \t]*@@+.*", re.sub("!.*", "", text.lower())):
         sections = {
-            name: list(filter(None, map(str.strip, body.split("\n"))))
+            name: fields.nonblank_lines(body)
             for name, body in re.findall(r"(?ms)^[ \t]*\$(?!end)(\w+)(.*?)\$end", job)
         }
         if len(re.findall(r"(?m)^[ \t]*\$(?!end)\w", job)) != len(sections):
@@ -43,36 +41,25 @@ def _atoms(state: str, rows: list[str], sections: dict[str, list[str]]) -> Atoms
         raise InputError(f"Expected the charge and multiplicity, not {fields.quoted(state)}.")
     rows = [row for row in rows if not (row.startswith("--") or _STATE.fullmatch(row))]  # fragments
     in_bohr = any(re.match(r"input_bohr[\s=]+[t1]", line) for line in sections.get("rem", []))
-    atoms = atoms_of_rows(rows, _site, Bohr if in_bohr else 1.0)
+    atoms, constraints = read_rows(rows, Bohr if in_bohr else 1.0)
     atoms.info = {"charge": int(stated[1]), "multiplicity": int(stated[2])}
     if lines := sections.get("isotopes"):
         if lines[0].split()[0] != "1":
             raise InputError("$isotopes has several sets of masses. Keep one.")
         masses = atoms.get_masses()
         for line in lines[2:]:
-            (index,) = fields.atom_range(line.split()[0], line, len(atoms), 1)
+            (index,) = constraints.named(line.split()[:1], line)
             masses[index] = fields.number(line.split()[1], line)
         atoms.set_masses(masses)
-    count = sum(not re.match(r"\w+\s*=", row) for row in rows)
-    return _constraints(sections.get("opt", []), count).impose(atoms)
-
-
-def _site(label: str, line: str) -> Site:
-    if label.startswith(("@", "gh")):
-        raise fields.ghost_error(line)
-    return fields.element(label, line)
-
-
-def _constraints(lines: list[str], count: int) -> Constraints:
-    found, block = Constraints(count), ""
-    for line in lines:
+    block = ""
+    for line in sections.get("opt", []):
         word, *cells = line.split()
         if word.startswith("end") or word in ("fixed", "constraint", "connect"):
             block = word
         elif block == "fixed":
-            found.fix([word], line, "".join(cells))
+            constraints.fix([word], line, "".join(cells))
         elif block == "constraint" and len(cells) - 1 == _SIZES.get(word):
-            found.hold(cells[:-1], line, cells[-1])
+            constraints.hold(cells[:-1], line, cells[-1])
         elif block != "connect":
-            found.others.append(line)
-    return found
+            constraints.others.append(line)
+    return constraints.impose(atoms)

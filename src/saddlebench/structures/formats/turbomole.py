@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 from ase import Atoms
+from ase.cell import Cell
 from ase.units import Bohr
 
 from saddlebench.errors import InputError
 from saddlebench.structures.formats import fields
-from saddlebench.structures.formats.constraints import Constraints
-from saddlebench.structures.formats.frame import Frame, assemble
+from saddlebench.structures.formats.frame import Constraints, Frame, assemble
 
+_STATE_GROUPS = {"chrg": "chrg", "charge": "total_charge", "spin": "uhf", "uhf": "uhf"}
 _Groups = dict[str, str]
 """The text after each `$name`."""
 
@@ -30,10 +31,11 @@ def _atoms(groups: _Groups) -> Atoms:
         raise InputError("Its $coord only names another file. Give that one.")
     options, *lines = groups["coord"].split("\n")
     fractional = "frac" in options
+    unit = 1.0 if fractional else fields.length_unit(options, Bohr)
     sites, positions = [], []
     for line in filter(str.strip, lines):
         cells = line.split()
-        positions.append(fields.vector(cells[:3], line, 1.0 if fractional else _unit(options)))
+        positions.append(fields.vector(cells[:3], line, unit))
         label, flag = "".join(cells[3:4]), "".join(cells[4:])
         if label == "q":
             raise fields.ghost_error(line)
@@ -43,12 +45,7 @@ def _atoms(groups: _Groups) -> Atoms:
     atoms = assemble(sites, positions)
     keys = re.findall(r"\b(charge|unpaired)\s*=\s*(\S+)", groups.get("eht", ""))
     keys += re.findall(r"\b(chrg|uhf)\s+(\S+)", groups.get("set", "").replace("spin", "uhf"))
-    for group, key in (
-        ("chrg", "chrg"),
-        ("charge", "total_charge"),
-        ("spin", "uhf"),
-        ("uhf", "uhf"),
-    ):
+    for group, key in _STATE_GROUPS.items():
         keys += [(key, cell) for cell in groups.get(group, "").split()[:1]]
     atoms.info = {key: fields.integer(cell, key) for key, cell in keys}
     _set_cell(atoms, groups)
@@ -57,16 +54,12 @@ def _atoms(groups: _Groups) -> Atoms:
     if fractional:
         atoms.positions = atoms.positions @ atoms.cell.array
     constraints = Constraints(len(atoms))
-    for line in filter(str.strip, groups.get("fix", "").split("\n")):
+    for line in fields.nonblank_lines(groups.get("fix", "")):
         key, _, listed = line.partition(":")
         if key.strip() != "atoms":
             raise InputError(f"Of $fix only `atoms:` is read, not {fields.quoted(line)}.")
         constraints.fix(listed.replace(",", " ").split(), line)
     return constraints.impose(atoms)
-
-
-def _unit(options: str) -> float:
-    return 1.0 if "ang" in options else Bohr
 
 
 def _set_cell(atoms: Atoms, groups: _Groups) -> None:
@@ -83,11 +76,9 @@ def _set_cell(atoms: Atoms, groups: _Groups) -> None:
     if name == "lattice":
         cell[:count, :count] = np.reshape(values, (count, count))
     else:
-        from ase.geometry import cellpar_to_cell
-
         lengths, angles = [*values[:count], 1, 1][:3], [90, 90, 90, *values[count:]][-3:]
         try:
-            cell[:count] = cellpar_to_cell([*lengths, *angles])[:count]
+            cell[:count] = Cell.fromcellpar([*lengths, *angles])[:count]
         except (AssertionError, ValueError):
             raise InputError("The angles in $cell do not make a cell.") from None
-    atoms.cell, atoms.pbc = cell * _unit(body), np.arange(3) < count
+    atoms.cell, atoms.pbc = cell * fields.length_unit(body, Bohr), np.arange(3) < count

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from ase import Atoms
+from ase.data import chemical_symbols
 
 from saddlebench.errors import InputError
 from saddlebench.files.text import decode_text, read_unpacked
@@ -111,7 +112,7 @@ def _poscar(text: str, path: Path, whole: bool = True) -> tuple[Atoms, list[int]
     rows[0] = [cell for cell in rows[0] if fields.parse_number(cell) is not None]
     if rows[4][0].isdecimal():
         rows.insert(4, _species_of_version_4(title, len(rows[4]), path))
-    rows[4] = [fields.leading_element(label).symbol for label in rows[4]]
+    rows[4] = [chemical_symbols[fields.leading_element(label).number] for label in rows[4]]
     counts = [fields.integer(cell, " ".join(rows[5])) for cell in rows[5]]
     if len(counts) != len(rows[4]):
         raise InputError(f"It has {len(rows[4])} species, but {len(counts)} counts.")

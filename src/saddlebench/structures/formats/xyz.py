@@ -12,18 +12,13 @@ import numpy as np
 from ase import Atoms
 from ase.data import chemical_symbols
 
-from saddlebench.arrays import Floats
 from saddlebench.errors import InputError
 from saddlebench.files.text import read_text
 from saddlebench.structures.checks import count_bonded
 from saddlebench.structures.electrons import STATE_KEYS, fits
-from saddlebench.structures.formats.fields import (
-    find_element,
-    parse_number,
-    standard_spelling,
-    vector,
-)
-from saddlebench.structures.formats.frame import Frame, Site, assemble
+from saddlebench.structures.formats import fields
+from saddlebench.structures.formats.fields import Site, parse_number, vector
+from saddlebench.structures.formats.frame import Frame, assemble
 
 _COUNT = re.compile(r"\s*(\d{1,9})(\s+[^\s\d+.-].*|\s*)", re.ASCII)
 _EXTENDED_KEY = re.compile(
@@ -66,17 +61,24 @@ class _Block:
 
 
 def read_xyz(text: str, path: Path) -> list[Frame]:
-    blocks = _frames(text.rstrip().split("\n"))
-    return [Frame(partial(_atoms, block), _energy(block.comment)) for block in blocks]
+    return [Frame(partial(_atoms, block), _energy(block.comment)) for block in _blocks(text)]
 
 
-def labelled_rows(path: Path) -> tuple[list[str], Floats]:
-    """Return the labels and positions in a file that another program's input names."""
-    blocks = list(_frames(read_text(path).rstrip().split("\n")))
+def read_named_xyz(path: Path) -> Atoms:
+    """Return the one structure in a file that another program's input names."""
+    return _atoms(_only_block(path))
+
+
+def labelled_rows(path: Path) -> list[str]:
+    """Return the label, x, y and z of each atom in such a file. A label need not be an element."""
+    return [" ".join(row.split()[:4]) for row in _only_block(path).rows]
+
+
+def _only_block(path: Path) -> _Block:
+    blocks = list(_blocks(read_text(path)))
     if len(blocks) != 1:
         raise InputError(f"{path.name} must hold one structure, not {len(blocks)}.")
-    rows = [row.split() for row in blocks[0].rows]
-    return [row[0] for row in rows], np.array([vector(row[1:4], " ".join(row)) for row in rows])
+    return blocks[0]
 
 
 def _atoms(frame: _Block) -> Atoms:
@@ -98,8 +100,8 @@ def _energy(comment: str) -> float | None:
     return parse_number(match[1].rstrip(",;")) if match else None
 
 
-def _frames(lines: list[str]) -> Iterator[_Block]:
-    at, count = 0, None
+def _blocks(text: str) -> Iterator[_Block]:
+    lines, at, count = text.rstrip().split("\n"), 0, None
     while at < len(lines):
         if not lines[at].strip():
             at += 1
@@ -227,7 +229,7 @@ def _extended_atoms(frame: _Block) -> Atoms:
     species_first = properties is None or properties[1] == "species"
     rows, sites = [], []
     for line, row in enumerate(frame.rows, frame.first_line):
-        cells = [standard_spelling(cell) for cell in row.split()]
+        cells = [fields.standard_spelling(cell) for cell in row.split()]
         if species_first:
             sites.append(_site(cells[0], line))
             cells[0] = chemical_symbols[sites[-1].number]
@@ -250,7 +252,7 @@ def _extended_atoms(frame: _Block) -> Atoms:
 
 
 def _site(label: str, line: int) -> Site:
-    site = find_element(label)
+    site = fields.find_element(label)
     if site is None:
         raise InputError(f"Line {line} starts with {label[:20]!r}, which is not an element.")
     if not site.number:

@@ -1,4 +1,4 @@
-"""ORCA input, which ASE does not read."""
+"""ORCA's input and output. ASE reads only the output of a finished job, without its state."""
 
 import re
 from dataclasses import replace
@@ -6,24 +6,23 @@ from functools import partial
 from pathlib import Path
 
 from ase import Atoms
+from ase.data import atomic_masses
 from ase.units import Bohr
 
 from saddlebench.errors import InputError
-from saddlebench.files.text import read_text
 from saddlebench.structures.formats import fields
-from saddlebench.structures.formats.constraints import Constraints
-from saddlebench.structures.formats.fields import quoted
+from saddlebench.structures.formats.fields import Site, quoted
 from saddlebench.structures.formats.frame import (
+    AtomRows,
+    Constraints,
     Frame,
-    Site,
     assemble,
     two_ends,
     warn_of_a_later_job,
 )
-from saddlebench.structures.formats.xyz import read_xyz
-from saddlebench.structures.formats.zmatrix import Placement, place
+from saddlebench.structures.formats.xyz import read_named_xyz
 
-GEOMETRY = re.compile(r"(?im)^[ \t]*(?:\*[ \t]*(xyz|int|gzmt|pdb)(\w*)(.*)|%[ \t]*coords\b)")
+_GEOMETRY = re.compile(r"(?im)^[ \t]*(?:\*[ \t]*(xyz|int|gzmt|pdb)(\w*)(.*)|%[ \t]*coords\b)")
 _MASS = re.compile(r"\bm\s*=?\s*([^\s=]+)")
 _OTHER_CONSTRAINTS = re.compile(
     r"\bscan\s+[bad]\s+\d.*"
@@ -32,14 +31,21 @@ _OTHER_CONSTRAINTS = re.compile(
 _CONSTRAINT = re.compile(r"\{\s*([a-z])\s+(.*?)\s+c\s*\}")
 _SIZES = {"b": 2, "a": 3, "d": 4}
 
+_STATE = {
+    "charge": re.compile(r"Total Charge +Charge +\.+ +(\S+)"),
+    "multiplicity": re.compile(r"Multiplicity +Mult +\.+ +(\S+)"),
+}
+_TABLE = re.compile(r" *\n *-+ *\n((?:.*\S.*\n)+) *\n")
+_MASSES = re.compile(r"NO +LB +ZA +FRAG +MASS.*\n((?: *\d.*\n)+)")
+
 
 def read_orca_input(text: str, path: Path) -> list[Frame]:
     frames: list[Frame] = []
-    for job in re.split(r"(?i)\$new_job", without_comments(text)):
-        for header in GEOMETRY.finditer(job):
+    for job in re.split(r"(?i)\$new_job", _without_comments(text)):
+        for header in _GEOMETRY.finditer(job):
             # Without a name, `* xyzfile` goes on from the result of the job before.
             if not (frames and header[2] == "file" and len(header[3].split()) == 2):
-                start = Frame(partial(_atoms, job, header, path))
+                start = Frame(partial(_input_atoms, job, header, path))
                 is_neb = re.search(r"(?im)%\s*neb\b", job)
                 frames += _ends(start, job[is_neb.end() :], path) if is_neb else [start]
             else:
@@ -48,7 +54,7 @@ def read_orca_input(text: str, path: Path) -> list[Frame]:
 
 
 def _ends(reactant: Frame, block: str, path: Path) -> list[Frame]:
-    """The other structures have the reactant's charge, spin, masses and constraints."""
+    """Return an NEB's frames. All have the reactant's charge, spin, masses and constraints."""
 
     def moved(name: str) -> Atoms:
         atoms, other = reactant.build(), _from_file("xyz", name, path, 1.0)
@@ -66,12 +72,12 @@ def _ends(reactant: Frame, block: str, path: Path) -> list[Frame]:
     return two_ends(reactant, *(Frame(partial(moved, name)) for name in product + guess))
 
 
-def without_comments(text: str) -> str:
+def _without_comments(text: str) -> str:
     return re.sub(r"#[^#\n]*#?", " ", text)
 
 
-def read_constraints(job: str, atoms: Atoms) -> Constraints:
-    """Those of %geom."""
+def _constraints(job: str, atoms: Atoms) -> Constraints:
+    """Read the constraints of %geom."""
     job = re.sub(r'"[^"\n]*"', "", job.lower())  # a file's name may hold any word
     found = Constraints(len(atoms), first=0)
     found.others += _OTHER_CONSTRAINTS.findall(job)
@@ -98,13 +104,13 @@ def read_constraints(job: str, atoms: Atoms) -> Constraints:
     return found
 
 
-def fixed_by_signs(values: str) -> str:
-    """A `$` fixes the coordinate before it."""
+def _fixed_axes(values: str) -> str:
+    """Return the fixed axes. A `$` fixes the coordinate before it."""
     cells = re.sub(r"\s*\$", "$ ", values).split()
     return "".join(axis for axis, cell in zip("xyz", cells, strict=False) if "$" in cell)
 
 
-def _atoms(job: str, header: re.Match[str], path: Path) -> Atoms:
+def _input_atoms(job: str, header: re.Match[str], path: Path) -> Atoms:
     lower, rest = job.lower(), job[header.end() :].lower()
     rest = re.sub(r"(?s)\b(new|add)(aux\w*?)?(gto|ecp)\b.*?\bend\b", "", rest)
     unit = Bohr if re.search(r"(?m)^[ \t]*!.*\bbohrs\b|\bunits[\s=]+bohr", lower) else 1.0
@@ -126,7 +132,7 @@ def _atoms(job: str, header: re.Match[str], path: Path) -> Atoms:
     for key, cell in zip(("charge", "multiplicity"), state, strict=True):
         if cell is not None:
             atoms.info[key] = fields.integer(cell, line)
-    return read_constraints(job, atoms).impose(atoms)
+    return _constraints(job, atoms).impose(atoms)
 
 
 def _from_file(kind: str, name: str, path: Path, unit: float) -> Atoms:
@@ -135,10 +141,7 @@ def _from_file(kind: str, name: str, path: Path, unit: float) -> Atoms:
         raise InputError("Of other files, only `* xyzfile CHARGE MULTIPLICITY NAME` is read.")
     if unit != 1.0:
         raise InputError(f"With Bohrs, the unit of {name} is in doubt. Give it in Å, without.")
-    frames = read_xyz(read_text(path.parent / name), path)
-    if len(frames) != 1:
-        raise InputError(f"{name} must hold one structure, not {len(frames)}.")
-    atoms = frames[0].build()
+    atoms = read_named_xyz(path.parent / name)
     atoms.info.clear()  # the input's charge and spin are the ones that count
     return atoms
 
@@ -146,35 +149,71 @@ def _from_file(kind: str, name: str, path: Path, unit: float) -> Atoms:
 def _inline(body: re.Match[str] | None, kind: str, unit: float) -> Atoms:
     if body is None:
         raise InputError("The list of atoms is never closed, so the file may be cut short.")
-    sites: list[Site] = []
-    rows = []
-    for line in filter(None, map(str.strip, body[1].split("\n"))):
-        if re.search(r"[:>]|^q\s|\bz\s*=", line):
-            raise fields.ghost_error(line)
+    rows = AtomRows()
+    for line in fields.nonblank_lines(body[1]):
         label, *rest = re.sub(r"\(\s*\d+\s*\)", " ", line).split(maxsplit=1) or [""]
-        values = "".join(rest)
-        site = Site(0) if label in ("da", "xx") else fields.element(label, line)
-        if mass := _MASS.search(values):
-            site = replace(site, mass=fields.number(mass[1], line))
-        cartesian = kind.startswith(("xyz", "cart"))
-        if "$" in values and not cartesian:
+        if re.search(r"[:>]|\bz\s*=", line):
+            raise fields.ghost_error(line)
+        mass, values = _MASS.search("".join(rest)), _MASS.sub("", "".join(rest))
+        site = fields.with_mass(_site(label, line), mass[1] if mass else None, line)
+        cells, used = values.replace("$", " ").split(), min(len(rows.sites), 3)
+        if kind.startswith(("xyz", "cart")):
+            fields.vector(cells, line)  # refuses anything but x, y and z
+        elif "$" in values:
             raise fields.constraint_error(line)
-        cells = _MASS.sub("", values).replace("$", " ").split()
-        if cartesian:
-            rows.append(Placement(line, [], fields.vector(cells, line)))
-        else:
-            rows.append(_internal(line, cells, kind, len(sites)))
-        sites.append(replace(site, fixed=fixed_by_signs(_MASS.sub("", values))))
-    return assemble(sites, list(place(rows, unit)))
+        elif len(cells) != (2 * used if kind == "gzmt" else 6):
+            raise InputError(f"{quoted(line)} is not a row of internal coordinates.")
+        elif kind != "gzmt":  # three atoms and then three values, with zeros for those not used
+            cells = [cell for at in range(used) for cell in (cells[at], cells[3 + at])]
+        rows.add(replace(site, fixed=_fixed_axes(values)), cells, line)
+    return rows.atoms(unit)
 
 
-def _internal(line: str, cells: list[str], kind: str, index: int) -> Placement:
-    used = min(index, 3)
-    if len(cells) != (2 * used if kind == "gzmt" else 6):
-        raise InputError(f"{quoted(line)} is not a row of internal coordinates.")
-    references, values = (cells[::2], cells[1::2]) if kind == "gzmt" else (cells[:3], cells[3:])
-    return Placement(
-        line,
-        [fields.integer(cell, line) for cell in references[:used]],
-        [fields.number(cell, line) for cell in values[:used]] or [0.0, 0.0, 0.0],
-    )
+def _site(label: str, line: str) -> Site:
+    if re.search(r"(?i)[:>]|^q$", label):
+        raise fields.ghost_error(line)
+    return Site(0) if label.lower() in ("da", "xx", "-") else fields.element(label, line)
+
+
+def read_orca_output(text: str, path: Path) -> list[Frame]:
+    head, *steps = text.split("CARTESIAN COORDINATES (ANGSTROEM)")
+    echo = _without_comments("\n".join(re.findall(r"(?m)^\| *\d+> ?(.*)", head)))
+    jobs = re.split(r"(?i)\$new_job", echo)
+    frames, started = [], head.count("JOB NUMBER")
+    state: dict[str, str] = {}
+    for step in steps:
+        job = jobs[min(max(started, 1), len(jobs)) - 1]
+        step, *later = step.split("JOB NUMBER")
+        # xTB jobs print neither, and later steps of an optimisation may not.
+        if not state and (header := _GEOMETRY.search(job)):
+            state = dict(zip(_STATE, (header[3] or "").split(), strict=False))
+        state = state | {key: m[1] for key, rule in _STATE.items() if (m := rule.search(step))}
+        energy = re.search(r"FINAL SINGLE POINT ENERGY +(\S+)", step)
+        if table := _TABLE.match(step):  # a table that is cut short is no structure
+            build = partial(_output_atoms, table[1], step, state, job)
+            frames.append(Frame(build, fields.parse_number(energy[1]) if energy else None))
+        started, state = started + len(later), {} if later else state
+    return frames
+
+
+def _output_atoms(table: str, step: str, state: dict[str, str], job: str) -> Atoms:
+    if len(state) < 2:
+        raise InputError("The lines with the charge and multiplicity are missing.")
+    lines = fields.nonblank_lines(table)
+    sites = [_site(line.split()[0], line) for line in lines]
+    positions = [fields.vector(line.split()[1:], line) for line in lines]
+    listed = _MASSES.search(step)
+    for index, line in enumerate(listed[1].splitlines()[: len(sites)] if listed else []):
+        cells, site = line.replace("*", " ").split(), sites[index]
+        if site.number and len(cells) == 8:
+            if fields.number(cells[2], line) == 0:
+                raise fields.ghost_error(line)
+            if abs((mass := fields.number(cells[4], line)) - atomic_masses[site.number]) > 0.05:
+                sites[index] = replace(site, mass=mass)
+    atoms = assemble(sites, positions, **{key: fields.integer(v, key) for key, v in state.items()})
+    constraints = _constraints(job, atoms)
+    rows = re.findall(r"(?m)^\s*[A-Za-z]{1,2}(?:\(\d+\))?([ \t]+[-+.\d].*)", job)
+    for index, row in enumerate(rows):
+        if axes := _fixed_axes(row):
+            constraints.fix([str(index)], row, axes)
+    return constraints.impose_fixed_atoms(atoms)

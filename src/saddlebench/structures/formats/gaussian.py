@@ -1,20 +1,28 @@
-"""Gaussian input. ASE drops the charge, merges QST structures and fails on freeze flags."""
+"""Gaussian's input and output. ASE drops their state, and fails on freeze flags and cut logs."""
 
 import math
 import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from statistics import mode
 
+import numpy as np
 from ase import Atoms
+from ase.data import atomic_masses_common
 from ase.units import Bohr
 
 from saddlebench.errors import InputError
 from saddlebench.structures.formats import fields
-from saddlebench.structures.formats.constraints import Constraints
-from saddlebench.structures.formats.fields import quoted
-from saddlebench.structures.formats.frame import Frame, Site, assemble, warn_of_a_later_job
-from saddlebench.structures.formats.zmatrix import place, placement
+from saddlebench.structures.formats.fields import Site, quoted
+from saddlebench.structures.formats.frame import (
+    AtomRows,
+    Constraints,
+    Frame,
+    assemble,
+    two_ends,
+    warn_of_a_later_job,
+)
 
 _STATE = re.compile(r"([+-]?\d{1,3})[\s,]+(\d{1,3})([\s,]+[+-]?\d+)*,?")
 _ATOM = re.compile(r"([^\s,(]+)\s*(?:\(([^)]*)\))?(.*)")
@@ -39,6 +47,15 @@ _SIZES = (
     | dict.fromkeys(("a", "angle", "bend"), 3)
     | dict.fromkeys(("d", "dihedral", "torsion"), 4)
 )
+
+_PRINTED_STATE = re.compile(r"Charge\s*=\s*(-?\d{1,3})\s+Multiplicity\s*=\s*(\d{1,3})")
+_GEOMETRY = r" *(?:Input|Z-Matrix|Standard) orientation: *\n(?:.*\n){4}(?: *\d.*\n)+ *---.*\n"
+_ENERGY = re.compile(
+    r"(?m)(?:SCF Done:.*?=|^ Energy=|\bEUMP[23] ?=|^ CCSD\(T\)=|^ QCISD\(T\)="
+    r"|\bE\([\w-]*(?:PLYP|DSD|DH)[\w-]*\) ="
+    r"|Wavefunction amplitudes converged. E\(Corr\)=) *(-?\d+\.\d+(?:D[+-]\d+)?)"
+)
+_MODIFICATIONS = re.compile(r"(?:ModRedundant|GIC) input section has been read: *\n((?:.*\S.*\n)*)")
 
 
 def read_gaussian_input(text: str, path: Path) -> list[Frame]:
@@ -88,15 +105,14 @@ def _molecules(route: str, blocks: list[list[str]]) -> list[Frame]:
             "Expected the route, a blank line, a title, a blank line, then the charge and "
             "multiplicity above the atoms."
         )
-    two_ended = re.search(r"\bqst[23]", route)
-    roles = ("reactant", "product", "guess") if two_ended else ("",) * len(starts)
-    return [
-        Frame(partial(_atoms, route, blocks[start], blocks[start + 1 : end and end - 1]), role=role)
-        for start, end, role in zip(starts, [*starts[1:], None], roles, strict=False)
+    frames = [
+        Frame(partial(_input_atoms, route, blocks[start], blocks[start + 1 : end and end - 1]))
+        for start, end in zip(starts, [*starts[1:], None], strict=True)
     ]
+    return two_ends(*frames) if re.search(r"\bqst[23]", route) else frames
 
 
-def _atoms(route: str, block: list[str], after: list[list[str]]) -> Atoms:
+def _input_atoms(route: str, block: list[str], after: list[list[str]]) -> Atoms:
     units = _options(route, "units?")
     unit = Bohr if any(word.startswith(("au", "bohr")) for word in units) else 1.0
     degrees = math.degrees(1) if any(word.startswith("rad") for word in units) else 1.0
@@ -104,8 +120,7 @@ def _atoms(route: str, block: list[str], after: list[list[str]]) -> Atoms:
     variables = _variables([block[end:], *after], " ".join(block[1:end]))
     if after and _is_cartesian_row(after[0][0]):
         raise InputError(f"A blank line parts the atoms, above {quoted(after[0][0])}. Remove it.")
-    labels: list[str] = []
-    sites, rows, cell = [], [], []
+    rows, cell = AtomRows(variables, degrees), []
     for line in block[1:end]:
         if (match := _ATOM.fullmatch(line)) is None:
             raise InputError(f"Expected an atom, not {quoted(line)}.")
@@ -116,17 +131,16 @@ def _atoms(route: str, block: list[str], after: list[list[str]]) -> Atoms:
         if len(cells) in (4, 5) and cells[-1] in ("h", "m", "l") and cells[-1] not in variables:
             cells.pop()  # a layer, which means nothing without ONIOM
         flag = cells.pop(0) if len(cells) in (1, 4) and cells[0] in ("0", "-1") else "0"
-        sites.append(replace(_site(match[1], match[2] or "", line), fixed="xyz" * (flag == "-1")))
-        rows.append(placement(line, cells, labels, variables, degrees))
-        labels.append(match[1])
+        site = replace(_site(match[1], match[2] or "", line), fixed="xyz" * (flag == "-1"))
+        rows.add(site, cells, line, match[1])
     charge, multiplicity = map(int, re.split(r"[\s,]+", block[0])[:2])
-    atoms = assemble(sites, list(place(rows, unit)), charge=charge, multiplicity=multiplicity)
+    atoms = rows.atoms(unit, charge=charge, multiplicity=multiplicity)
     if len(cell) > 3:
         raise InputError(f"There are {len(cell)} TV vectors, and a cell has at most three.")
     for axis, vector in enumerate(cell):
         atoms.cell[axis], atoms.pbc[axis] = vector, True
     lines = [line for block in after if "****" not in block for line in block]
-    constraints = read_constraints(lines, len(sites))
+    constraints = _constraints(lines, len(rows.sites))
     if re.search(r"\b(modr|addr|(add|read(all)?)?gic)", route):
         return constraints.impose(atoms)
     if constraints:
@@ -182,7 +196,7 @@ def _site(label: str, keywords: str, line: str) -> Site:
     return site
 
 
-def read_constraints(lines: list[str], count: int) -> Constraints:
+def _constraints(lines: list[str], count: int) -> Constraints:
     """A line that looks like a constraint but is not understood goes among the `others`."""
     found = Constraints(count)
     for line in lines:
@@ -223,3 +237,52 @@ def _generalized(found: Constraints, words: str, line: str) -> bool:
     else:
         (found.release if options == ["active"] else found.hold)(cells, line)
     return True
+
+
+def read_gaussian_output(text: str, path: Path) -> list[Frame]:
+    frames: list[Frame] = []
+    history = ""
+    for job in re.split("Normal termination of Gaussian", text):
+        # A job that starts from the checkpoint inherits its frozen atoms.
+        history = job if "Symbolic Z-matrix" in job else history + job
+        parts = re.split(f"(?m)^({_GEOMETRY})", job)
+        # A step prints its geometry in two orientations, but a large molecule's in only one.
+        kind, last = mode([table.split()[0] for table in parts[1::2]] or [""]), ""
+        for table, rest in zip(parts[1::2], parts[2::2], strict=True):
+            if table.split()[0] == kind and table != last:
+                frames.append(Frame(partial(_output_atoms, last := table, job, history)))
+            for energy in _ENERGY.findall(rest)[-1:] if frames else []:  # of the highest level
+                frames[-1] = replace(frames[-1], energy=fields.parse_number(energy))
+    return frames
+
+
+def _output_atoms(table: str, job: str, history: str) -> Atoms:
+    if (state := _PRINTED_STATE.search(job)) is None:
+        raise InputError("The line with the charge and multiplicity is missing.")
+    listed = [row.split() for row in table.splitlines()[5:-1]]
+    sites = [Site(max(0, int(row[1]))) for row in listed]  # a dummy has -1
+    positions = [fields.vector(row[-3:], " ".join(row)) for row in listed]
+    atoms = assemble(sites, positions, charge=int(state[1]), multiplicity=int(state[2]))
+    _set_isotopes(atoms, job)
+    echo = re.search(r"Symbolic Z-matrix: *\n(?: *Charge.*\n)+((?:.*\S.*\n)*)", history)
+    from_checkpoint = re.findall(r"(?m)^ [A-Z]\S*,(?:0|-1),\S+$", job)
+    rows = [
+        row.replace(",", " ").split() for row in (echo[1].splitlines() if echo else from_checkpoint)
+    ]
+    rows = [row for row in rows if row and not re.fullmatch(r"(?i)x\d*", row[0])][: len(atoms)]
+    lines = "".join(_MODIFICATIONS.findall(history)).lower().splitlines()
+    constraints = _constraints(lines, len(atoms))
+    constraints.fixed[[at for at, row in enumerate(rows) if row[4:] and row[1] == "-1"]] = True
+    for serial, axis in re.findall(r"(?m)^ ! \S+ +R\((\d+),-([123])\) .*Frozen", job):
+        constraints.fix([serial], "Frozen", "xyz"[int(axis) - 1])
+    return constraints.impose_fixed_atoms(atoms)
+
+
+def _set_isotopes(atoms: Atoms, job: str) -> None:
+    """Gaussian always prints masses, so only those other than its default state something."""
+    cells = re.findall(r"has atomic number +\d+ and mass +(\S+)", job)
+    cells = cells or " ".join(re.findall(r"(?m)^ *AtmWgt=(.*)", job)).split()
+    masses = np.array([fields.number(cell, "AtmWgt") for cell in cells[: len(atoms)]])
+    defaults = atomic_masses_common[atoms.numbers]
+    if len(masses) == len(atoms) and (abs(masses - defaults) > 0.1).any():
+        atoms.set_masses(masses)

@@ -1,4 +1,4 @@
-"""NWChem input. Its directives take effect in turn, so each task sees the state so far."""
+"""NWChem's input and output. ASE drops the charge, the spin and the fixed atoms."""
 
 import re
 from collections.abc import Iterator
@@ -12,36 +12,49 @@ from ase.cell import Cell
 from ase.data import atomic_names
 from ase.units import Bohr
 
-from saddlebench.arrays import Floats
+from saddlebench.arrays import Bools, Floats
 from saddlebench.errors import InputError
-from saddlebench.structures.electrons import SPIN_NAMES
+from saddlebench.structures.electrons import SPIN_NAMES, Unknown
 from saddlebench.structures.formats import fields
-from saddlebench.structures.formats.constraints import Constraints
-from saddlebench.structures.formats.frame import Frame, Site, two_ends
+from saddlebench.structures.formats.fields import Site
+from saddlebench.structures.formats.frame import (
+    Constraints,
+    Frame,
+    assemble,
+    read_rows,
+    set_isotopes,
+    two_ends,
+)
 from saddlebench.structures.formats.xyz import labelled_rows
-from saddlebench.structures.formats.zmatrix import atoms_of_rows
 
 _MODULES = dict.fromkeys(("dft", "sodft", "tddft"), "dft") | {"mcscf": "mcscf", "xtb": "xtb"}
 _MODULES |= dict.fromkeys(("pspw", "band", "paw"), "nwpw")
 """Where a theory takes its spin from. Any other starts from `scf`."""
 _INNER_BLOCKS = ("zmatrix", "zmat", "zmt", "zcoord", "system")
-
-_UNITS = {
-    r"au|a\.u\.|atomic|bohrs?": Bohr,
-    "nm|nanometers?": 10.0,
-    "pm|picometers?": 0.01,
-    r"an|ang\w*": 1.0,
-}
 _OPTION = re.compile(
-    r"units?|(no)?(print|auto[sz]\w*|cent\w+)|xyz|bqbq|nuc\w*|[\d.]+([de][+-]?\d+)?"
+    r"units?|(no)?(print|auto[sz]\w*|cent\w+)|xyz|bqbq|nuc\w*|[\d.]+([de][+-]?\d+)?|"
+    + "|".join(fields.LENGTH_UNITS)
 )
 _INNER = r"(?ms)^{}\b(.*?)$(.*?)^z?end\b.*?$"
-_MASS = re.compile(r"\smass\s+(\S+)")
 _SIZES = {"bond": 2, "angle": 3, "torsion": 4}
+
+_TABLE = re.compile(
+    r"Output coordinates in \S+ \(scale by +(\S+).*\n\s*No\..*\n.*\n((?: *\d.*\n)+) *\n"
+)
+_CHARGE = re.compile(r"(?m)^ +(?:charge +=|Charge +:) *(\S+)")
+_SPIN = re.compile(
+    r"alpha electrons = *(\d+)\s+beta +electrons = *(\d+)|open shells += *(\d+)"
+    r"|Spin multiplicity: *-?(\d+)"
+)
+_ENERGY = re.compile(r"Total (?:SCF|DFT) energy = *(\S+)")
+_GRADIENT = re.compile(r"ENERGY GRADIENTS\s+atom .*\n.*\n((?: *\d.*\n)+)")
+_UNBALANCED = 1e-3  # hartree/bohr, of the summed gradient; a coarse grid leaves less
 
 
 @dataclass(frozen=True)
 class _Job:
+    """What the directives have set so far. They take effect in turn, so each task has its own."""
+
     geometries: dict[str, list[str]] = field(default_factory=dict)
     chosen: str = "geometry"
     charge: str | None = None
@@ -61,7 +74,7 @@ def read_nwchem_input(text: str, path: Path) -> list[Frame]:
             if "adjust" in cells:
                 raise InputError("`geometry adjust` is not read. Put its zcoord in the geometry.")
             block = [line, *_block(lines)]
-            job = replace(job, geometries=job.geometries | {geometry_name(line): block})
+            job = replace(job, geometries=job.geometries | {_geometry_name(line): block})
         elif word == "charge":
             job = replace(job, charge="".join(cells))
         elif word == "constraints":
@@ -84,9 +97,9 @@ def read_nwchem_input(text: str, path: Path) -> list[Frame]:
     tasks = tasks or [replace(job, multiplicity=next(iter(spins.values()), None))]
     if "endgeom" in job.geometries:
         names = [name for name in (job.chosen, "endgeom", "midgeom") if name in job.geometries]
-        return two_ends(*(Frame(partial(_atoms, tasks[-1], name, path)) for name in names))
+        return two_ends(*(Frame(partial(_input_atoms, tasks[-1], name, path)) for name in names))
     distinct = [task for at, task in enumerate(tasks) if task not in tasks[:at]]
-    return [Frame(partial(_atoms, task, task.chosen, path)) for task in distinct]
+    return [Frame(partial(_input_atoms, task, task.chosen, path)) for task in distinct]
 
 
 def _multiplicity(spins: dict[str, int], theory: str) -> int | None:
@@ -106,10 +119,10 @@ def _block(lines: Iterator[str]) -> list[str]:
     raise InputError("A block has no `end`, so the file may be cut short.")
 
 
-def _atoms(job: _Job, name: str, path: Path) -> Atoms:
+def _input_atoms(job: _Job, name: str, path: Path) -> Atoms:
     if name not in job.geometries:
         raise InputError(f"It has no geometry named {name!r}.")
-    atoms, constraints = read_geometry(job.geometries[name], path)
+    atoms, constraints = _geometry(job.geometries[name], path)
     if job.charge is not None:
         atoms.info["charge"] = fields.number(job.charge, "charge")
     if job.multiplicity is not None:
@@ -125,28 +138,18 @@ def _atoms(job: _Job, name: str, path: Path) -> Atoms:
     return constraints.impose(atoms)
 
 
-def geometry_name(header: str) -> str:
+def _geometry_name(header: str) -> str:
     words = [a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', header.lower())][1:]
-    named = (w for w in words if not (_OPTION.fullmatch(w) or re.fullmatch("|".join(_UNITS), w)))
-    return next(named, "geometry")
+    return next((word for word in words if not _OPTION.fullmatch(word)), "geometry")
 
 
-def _unit(header: str) -> float:
-    words = header.lower().split()
-    return next(
-        (unit for rule, unit in _UNITS.items() for w in words if re.fullmatch(rule, w)), 1.0
-    )
-
-
-def read_geometry(block: list[str], path: Path) -> tuple[Atoms, Constraints]:
+def _geometry(block: list[str], path: Path) -> tuple[Atoms, Constraints]:
     header, *lines = block
     for at, line in enumerate(lines):
         if line.lower().startswith("load "):
             if len(line.split()) != 2 and line.lower().split()[1:-1] != ["format", "xyz"]:
                 raise InputError(f"Only a whole XYZ file is loaded, not {fields.quoted(line)}.")
-            labels, positions = labelled_rows(path.parent / line.split()[-1].strip('"'))
-            loaded = zip(labels, positions.tolist(), strict=True)
-            lines[at] = "\n".join(f"{label} {x} {y} {z}" for label, (x, y, z) in loaded)
+            lines[at] = "\n".join(labelled_rows(path.parent / line.split()[-1].strip('"')))
     text = "\n".join(lines).lower()
     system, held = (re.search(_INNER.format(name), text) for name in ("system", "zcoord"))
     text = re.sub(_INNER.format("(?:system|zcoord)"), "", text)
@@ -166,49 +169,39 @@ def read_geometry(block: list[str], path: Path) -> tuple[Atoms, Constraints]:
             defining = word == "variables"
         elif "charge" in cells:
             raise fields.ghost_error(line)
-        else:
-            rows.append(re.sub(r"[\s=]+", "=", line, count=1) if defining else line)
-    # The mass goes onto the tag, so that only coordinates follow it.
-    rows = [
-        re.sub(r"^\S+", rf"\g<0>@{mass[1]}", _MASS.sub("", row))
-        if (mass := _MASS.search(row))
-        else row
-        for row in rows
-    ]
-    atoms = atoms_of_rows(rows, site_of_tag, 1.0 if system else _unit(header))
+        elif defining:
+            rows.append(re.sub(r"[\s=]+", "=", line, count=1))
+        else:  # a mass goes onto the tag, so that only coordinates follow it
+            rows.append(re.sub(r"^(\S+)(.*)\smass\s+(\S+)", r"\1@\3\2", line))
+    unit = fields.length_unit(header)
+    atoms, constraints = read_rows(rows, 1.0 if system else unit, _site)
     if system:
         atoms.cell, atoms.pbc = _cell(f"{system[1]} {header}", system[2]), True
         atoms.positions = atoms.positions @ atoms.cell.array
-    constraints = Constraints(sum("=" not in row for row in rows))
     for line in held[2].strip().split("\n") if held else []:
         word, *cells = line.split()
         size = _SIZES.get(word, 0)
         value = [cell for cell in cells[size : size + 1] if fields.parse_number(cell) is not None]
         if size and "constant" in cells:
-            scale = _unit(header) if size == 2 else 1.0
-            constraints.hold(
-                cells[:size], line, *(repr(fields.number(v, line) * scale) for v in value)
-            )
+            scaled = [repr(fields.number(v, line) * (unit if size == 2 else 1.0)) for v in value]
+            constraints.hold(cells[:size], line, *scaled)
         elif value or "constant" in cells:  # a value alone moves the atoms
             constraints.others.append(line)
     return atoms, constraints
 
 
-def site_of_tag(tag: str, line: str) -> Site:
-    """A tag starts with an element's name or symbol."""
-    name, _, mass = tag.lower().partition("@")
-    if name.startswith("bq"):
+def _site(tag: str, line: str) -> Site:
+    """Read a tag, which starts with an element's name or symbol."""
+    if tag.startswith("bq"):
         raise fields.ghost_error(line)
-    spelt = (n for n, full in enumerate(atomic_names) if n and name.startswith(full.lower()))
-    number = next(spelt, 0)
-    site = Site(number) if number else fields.leading_element(name)
-    return replace(site, mass=fields.number(mass, line)) if mass else site
+    spelt = (Site(n) for n, name in enumerate(atomic_names) if n and tag.startswith(name.lower()))
+    return next(spelt, None) or fields.leading_element(tag)
 
 
 def _cell(header: str, body: str) -> Floats:
     if header.split()[0] != "crystal":
         raise InputError("Of periodic systems, only `system crystal` is read.")
-    cells, unit = body.split(), _unit(header)
+    cells, unit = body.split(), fields.length_unit(header)
     if cells[0] == "lattice_vectors":
         return np.reshape([fields.number(cell, body) * unit for cell in cells[1:]], (3, 3))
     values = {
@@ -216,3 +209,48 @@ def _cell(header: str, body: str) -> Floats:
     }
     lengths = [values[f"lat_{axis}"] * unit for axis in "abc"]
     return Cell.fromcellpar(lengths + [values.get(a, 90) for a in ("alpha", "beta", "gamma")]).array
+
+
+def read_nwchem_output(text: str, path: Path) -> list[Frame]:
+    tables = list(_TABLE.finditer(text))
+    frames = []
+    for table, end in zip(tables, [*(t.start() for t in tables[1:]), len(text)], strict=False):
+        energy = _ENERGY.search(text, table.end(), end)
+        build = partial(_output_atoms, table, text[:end])
+        frames.append(Frame(build, fields.parse_number(energy[1]) if energy else None))
+    return frames
+
+
+def _output_atoms(table: re.Match[str], text: str) -> Atoms:
+    """`text` runs up to the next geometry, so the last of each statement in it holds."""
+    rows = [row.split() for row in table[2].splitlines()]
+    unit = float(table[1]) * Bohr if abs(float(table[1]) * Bohr - 1) > 1e-5 else 1.0
+    sites = [_site(row[1].lower(), row[1]) for row in rows]
+    atoms = assemble(sites, [fields.vector(row[3:], " ".join(row), unit) for row in rows])
+    listed = text[table.end() :].partition("Atomic Mass")[2].partition("Effective")[0]
+    masses = dict(re.findall(r"(?m)^ +(\S+) +(\d+\.\d+) *$", listed))
+    real = [row for row, site in zip(rows, sites, strict=True) if site.number]
+    set_isotopes(atoms, [float(masses.get(row[1], 0)) for row in real], commonest=True)
+    unknown = Unknown("The job ended before it printed its charge and spin")
+    atoms.info = {"charge": unknown, "multiplicity": unknown}
+    for charge in _CHARGE.findall(text)[-1:]:
+        atoms.info["charge"] = fields.number(charge, "charge")
+    for up, down, unpaired, multiplicity in _SPIN.findall(text)[-1:]:
+        spins = abs(int(up) - int(down)) if up else int(unpaired or 0)
+        atoms.info["multiplicity"] = int(multiplicity or spins + 1)
+    constraints = Constraints(len(rows))
+    for numbers in re.findall(r"fixed atoms +:([\d\s]+)", text)[-1:]:
+        constraints.fix(numbers.split(), "fixed atoms")
+    constraints.fixed[_inactive(table.string, len(rows))] = True
+    constraints.others += re.findall(r"(?m)^.*(?:\bconstant|spring bond.*)[ \t]*$", text)
+    return constraints.impose_fixed_atoms(atoms)
+
+
+def _inactive(text: str, count: int) -> Bools:
+    """Return the atoms outside `geometry:actlist`. It is not printed, but they get no gradient."""
+    tables = [[row.split()[-3:] for row in found.splitlines()] for found in _GRADIENT.findall(text)]
+    whole = [rows for rows in tables if len(rows) == count]
+    gradients = np.array(whole, float).reshape(-1, count, 3)
+    without = abs(gradients).sum(axis=(0, 2)) == 0
+    unbalanced = (abs(gradients.sum(axis=1)) > _UNBALANCED).any()
+    return without & bool(unbalanced or 1 < without.sum() < count - 1)  # one may be a centre

@@ -1,5 +1,6 @@
-"""A random state, written in any format that can hold it, is read back whole or refused."""
+"""A random state, written in any format that can hold it, is read back as the manual says."""
 
+import re
 import runpy
 import zlib
 from pathlib import Path
@@ -8,11 +9,36 @@ import numpy as np
 import pytest
 
 from saddlebench.errors import InputError
-from saddlebench.structures.formats.known import FACTS, FORMATS
+from saddlebench.structures.formats.known import FORMATS
 from saddlebench.structures.reading import identify, read_frames, read_structure, two_ended_frames
 
 WRITING = runpy.run_path(str(Path(__file__).with_name("writers.py")))
 READ = [known for known in FORMATS if known.reader]
+MANUAL = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
+FACTS = {
+    "charge": "charge",
+    "spin": "spin",
+    "fixed atoms": "fixed",
+    "held coordinates": "constraints",
+    "cell": "cell",
+    "isotopes": "isotopes",
+    "two ends": "ends",
+}
+"""By the manual's words for them."""
+
+
+def manual_row(known):
+    """Return the facts that the manual says are read, and its words on what is refused."""
+    title = " ".join([known.name, *(f"`{name}`" for name in (*known.suffixes, *known.names))])
+    ((read, refused),) = re.findall(rf"(?m)^\| {re.escape(title)} \| (.*) \| (.*) \|$", MANUAL)
+    while "(" in read:
+        read = re.sub(r" ?\([^()]*\)", "", read)
+    return [FACTS[words] for words in read.split(", ")], refused
+
+
+@pytest.mark.parametrize("known", READ, ids=lambda known: known.name)
+def test_the_manual_names_what_is_refused(known):
+    assert all(words in manual_row(known)[1] for words in known.refuses)
 
 
 def random_state(facts, dice):
@@ -59,11 +85,11 @@ def assert_same(structure, state, positions):
 
 @pytest.mark.parametrize("known", READ, ids=lambda known: known.name)
 def test_a_state_is_read_back_or_refused(known, tmp_path):
-    writer, always = WRITING["WRITERS"][known.name]
+    writer, always, refused = WRITING["WRITERS"][known.name]
+    reads = manual_row(known)[0]
     dice = np.random.default_rng(zlib.crc32(known.name.encode()))
-    assert {*known.reads, *known.refuses} <= {*FACTS, "other"}
-    chances = dict.fromkeys(known.refuses, 0.15) | dict.fromkeys(known.reads, 0.6)
-    chances |= {"other": 0, "constraints": 0.2 * ("constraints" in chances)}
+    chances = dict.fromkeys(refused, 0.15) | dict.fromkeys(reads, 0.6)
+    chances |= {"constraints": 0.2 * ("constraints" in chances)}
     for trial in range(40):
         facts = {*always, *(fact for fact, chance in chances.items() if dice.random() < chance)}
         if known.name == "Psi4 input" and facts & {"charge", "spin"}:  # they share a line
@@ -71,7 +97,7 @@ def test_a_state_is_read_back_or_refused(known, tmp_path):
         state = random_state(facts, dice)
         path = save(writer(state), tmp_path / str(trial))
         assert identify(path)[0] is known
-        if not facts <= set(known.reads):
+        if not facts <= set(reads):
             with pytest.raises(InputError):
                 read_structure(f"{path}@0")
         elif state.constraints:

@@ -87,18 +87,18 @@ class State:
 
 
 WRITERS = {}
-"""By format: the function, and the facts that such a file always states."""
+"""By format: the function, the facts that such a file always states, and those refused."""
 
 
-def writes(name, always=""):
+def writes(name, always="", refused=""):
     def register(writer):
-        WRITERS[name] = writer, always.split()
+        WRITERS[name] = writer, always.split(), refused.split()
         return writer
 
     return register
 
 
-@writes("XYZ or extended XYZ")
+@writes("XYZ or extended XYZ", refused="occupancy")
 def xyz(s):
     keys = s.said("charge", s.pick("charge={} ", "Charge = {}, ", "chrg={} "))
     keys += s.said("spin", *s.pick(("mult={} ",), ("uhf={} ", -1), ("multiplicity: {} ",)))
@@ -130,7 +130,7 @@ def gaussian(s):
     return {s.pick("a.gjf", "a.com"): s.anyhow(text)}
 
 
-@writes("Gaussian output", "charge spin")
+@writes("Gaussian output", "charge spin", refused="cell")
 def gaussian_log(s):
     rule, mass = " " + "-" * 60 + "\n", 2.0141 if s.isotopes else 1.0078
     text = " Entering Gaussian System\n Symbolic Z-matrix:\n"
@@ -159,7 +159,7 @@ def orca(s):
     return {"a.inp": f"{text}{s.pick('*', '* ')}xyz {s.charge} {s.spin}\n{rows}*\n", **files}
 
 
-@writes("ORCA output", "charge spin")
+@writes("ORCA output", "charge spin", refused="ends")
 def orca_out(s):
     job = _orca_job(s) + "%neb end\n" * (s.ends is not None)
     echo = "".join(f"| {n}> {line}\n" for n, line in enumerate(job.splitlines(), 1))
@@ -222,7 +222,7 @@ def nwchem(s):
     return {s.pick("a.nw", "a.inp"): s.anyhow(text)}
 
 
-@writes("NWChem output", "charge spin")
+@writes("NWChem output", "charge spin", refused="cell ends")
 def nwchem_out(s):
     text = " Northwest Computational Chemistry Package\n"
     text += "      Lattice Parameters\n" * (s.cell is not None)
@@ -282,12 +282,12 @@ def _pw_head(s):
     )
 
 
-@writes("pw.x input", "cell")
+@writes("pw.x input", "cell", refused="constraints")
 def pw(s):
     return {s.pick("a.in", "a.pwi"): _pw_head(s) + _pw_card(s, s.positions)}
 
 
-@writes("neb.x input", "cell ends")
+@writes("neb.x input", "cell ends", refused="constraints")
 def neb(s):
     images = f"FIRST_IMAGE\n{_pw_card(s, s.positions)}LAST_IMAGE\n{_pw_card(s, s.ends)}"
     text = f"BEGIN\nBEGIN_PATH_INPUT\n&PATH\n/\nEND_PATH_INPUT\nBEGIN_ENGINE_INPUT\n{_pw_head(s)}"
@@ -330,12 +330,12 @@ def _vasp_run(s):
     return head, files | {"INCAR": tags, "POTCAR": potcar, "ICONST": s.held("R {} {} 0\n")}
 
 
-@writes("VASP POSCAR", "cell")
+@writes("VASP POSCAR", "cell", refused="constraints")
 def poscar(s):
     return _vasp_run(s)[1]
 
 
-@writes("VASP XDATCAR", "cell")
+@writes("VASP XDATCAR", "cell", refused="constraints")
 def xdatcar(s):
     head, files = _vasp_run(s)
     again = s.pick("", head)
@@ -343,7 +343,7 @@ def xdatcar(s):
     return {"XDATCAR": head + again.join(steps), **files}
 
 
-@writes("VASP OUTCAR", "cell")
+@writes("VASP OUTCAR", "cell", refused="constraints")
 def outcar(s):
     files = _vasp_run(s)[1]
     text = f" vasp.6.4.2\n{files.pop('POTCAR')} ions per type = 1 1 3 1\n{files.pop('INCAR')}"
@@ -371,7 +371,7 @@ def vasprun(s):
     return {"vasprun.xml": text + "</modeling>"}
 
 
-@writes("Turbomole coord")
+@writes("Turbomole coord", refused="constraints isotopes")
 def turbomole(s):
     text = "$coord\n" + s.rows("{x} {s} {f}", unit=Bohr, fixed=("", "f")).lower()
     text += s.said("charge", "$chrg {}\n") + s.said("spin", "$spin {}\n", -1)
@@ -380,7 +380,7 @@ def turbomole(s):
     return {"coord": text + "$end\n"}
 
 
-@writes("MOL2")
+@writes("MOL2", refused="cell")
 def mol2(s):
     names = s.pick("C1 O1 H1 H2 H3 H4", "CA OG HA HB HE HG", "CD OH HD HC HF HO").split()
     kinds = s.pick("C.3 O.3 H H H H", "c3 oh h1 h1 h1 ho", "CT OH H1 HC HC HO", "ca os ha hs hs ho")
@@ -390,7 +390,7 @@ def mol2(s):
     return {"a.mol2": f"@<TRIPOS>MOLECULE\nm\n6 0\nSMALL\nbcc\n\n@<TRIPOS>ATOM\n{rows}{cell}"}
 
 
-@writes("MOL or SDF")
+@writes("MOL or SDF", refused="ends")
 def sdf(s):
     rows = "".join(
         "{:10.4f}{:10.4f}{:10.4f} {:3} 0  0\n".format(*at, symbol)
@@ -403,7 +403,7 @@ def sdf(s):
     return {"a.sdf": text + s.said("spin", "> <multiplicity>\n{}\n\n") + "$$$$\n"}
 
 
-@writes("PDB")
+@writes("PDB", refused="occupancy")
 def pdb(s):
     text, with_elements = "", s.isotopes or s.pick(0, 1)
     if s.cell is not None:
@@ -423,7 +423,7 @@ def pdb(s):
     return {"a.pdb": text}
 
 
-@writes("CIF", "cell")
+@writes("CIF", "cell", refused="occupancy")
 def cif(s):
     names = [f"length_{axis}" for axis in "abc"] + [
         f"angle_{a}" for a in ("alpha", "beta", "gamma")
@@ -448,7 +448,7 @@ def eon(s):
     return {"a.con": text}
 
 
-@writes("ASE trajectory or database")
+@writes("ASE trajectory or database", refused="occupancy")
 def ase_file(s):
     atoms = s.atoms()
     if s.constraints:

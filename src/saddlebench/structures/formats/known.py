@@ -10,17 +10,6 @@ from pathlib import Path
 from saddlebench.errors import InputError
 from saddlebench.structures.formats.fields import quoted
 
-FACTS = {
-    "charge": "charge",
-    "spin": "spin",
-    "fixed": "fixed atoms",
-    "constraints": "held coordinates",
-    "cell": "cell",
-    "isotopes": "isotopes",
-    "occupancy": "occupancy",
-    "ends": "two ends",
-}
-"""What a file can state besides its geometry, and the manual's word for each."""
 PLAIN_FILE = "an XYZ file with `charge=` and `multiplicity=` in its comment line"
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _HEAD = 10**6  # characters in which a mark is sought
@@ -38,15 +27,15 @@ class Format:
     comment: str = "(?!)"
     reads_neighbours: bool = False
     """Whether other files may add to what this one states."""
-    reads: Mapping[str, str] = field(default_factory=dict)
-    refuses: Mapping[str, str | list[str]] = field(default_factory=dict)
+    refuses: Mapping[str, str] = field(default_factory=dict)
+    """What the reader would pass over, in words, and the pattern that finds it."""
 
     def refuse_unread(self, text: str) -> None:
         """Raise InputError if the text states something that the reader would pass over."""
         if not self.reader:
             raise InputError(f"This format is not read. Give {self.instead}.")
         text = re.sub(self.comment, "", text, flags=_FLAGS)
-        for words, pattern in (rule for rule in self.refuses.values() if isinstance(rule, list)):
+        for words, pattern in self.refuses.items():
             if found := re.search(pattern, text, _FLAGS):
                 line = text[text.rfind("\n", 0, found.start()) + 1 :].partition("\n")[0]
                 raise InputError(

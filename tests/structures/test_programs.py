@@ -155,6 +155,22 @@ def test_fragments(read, text):
     assert (len(found), found.charge, found.multiplicity) == (4, -1, 3)
 
 
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        (f"geometry units a.u.\n{ROWS}end", Bohr),
+        (f'geometry "au cluster"\n{ROWS}end\nset geometry "au cluster"', 1.0),
+    ],
+)
+def test_a_name_is_no_unit(read, text, unit):
+    assert read("a.nw", text).positions[0, 2] == pytest.approx(0.125 * unit)
+
+
+def test_nwchem_loads_a_file_beside_it(read, tmp_path):
+    (tmp_path / "Start.xyz").write_text(f"3\n\n{ROWS}")
+    assert read("a.nw", "geometry\nload Start.xyz\nend").positions[2].tolist() == [0.1, -0.8, -0.45]
+
+
 def test_a_guess_comes_third(tmp_path):
     shutil.copy(FILES / "orca_neb_end.xyz", tmp_path)
     shutil.copy(FILES / "five_columns.xyz", tmp_path / "ts.xyz")

@@ -32,7 +32,7 @@ class SellaSet(Source):
         return locate(_FOLDER, self.data_dir)
 
     def downloads(self) -> list[Download]:
-        """The archive, unless the set is there unpacked."""
+        """Return the archive, unless the set is there unpacked."""
         archive = locate(_ARCHIVE, self.data_dir)
         origin = {"url": SELLA_URL, "sha256": SHA256} | self.config.get("sella_archive", {})
         return [] if self._folder.is_dir() else [Download(archive, **origin)]
@@ -210,7 +210,7 @@ class RDB7(_HalvedReactions):
     file_names = r"(?P<name>rxn\d+)/(?P<role>r|ts|p)\d+\.xyz"
 
     def _molecules(self, files: list[Path], scratch: Path) -> list[Path]:
-        """Its ends lie on one path, in one order. So they are split, and their atoms shuffled."""
+        """Split an end and shuffle its atoms, since both ends lie on one path, in one order."""
         import ase.io
         import numpy as np
 

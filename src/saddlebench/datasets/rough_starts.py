@@ -25,7 +25,7 @@ _LOOSENING = 0.15  # Å
 class _Reaction:
     saddle: Atoms
     minima: tuple[Floats, Floats]
-    """Laid over the saddle."""
+    """Both are laid over the saddle."""
 
     @property
     def space(self) -> Space:

@@ -18,6 +18,6 @@ def split_frame(path: Path) -> tuple[Path, int | None]:
 
 
 def short_name(path: Path) -> str:
-    """`scan.xyz@2` is `scan_2`, so that two frames do not share a folder."""
+    """Return `scan_2` for `scan.xyz@2`, so that two frames do not share a folder."""
     file, index = split_frame(path)
     return file.stem if index is None else f"{file.stem}_{index}"

@@ -60,7 +60,7 @@ def stated_in(text: str, atoms: Atoms) -> Iterator[Stated]:
 
 
 def stated_by(atoms: Atoms) -> list[Stated]:
-    """`info["hold"]` is how the files that a search writes keep them."""
+    """Return the holds in ASE's constraints, and in `info["hold"]`, where a search saves them."""
     stated = list(stated_in(str(atoms.info.get("hold", "")), atoms))
     for constraint in atoms.constraints:
         if type(constraint).__name__ == "FixBondLengths":
@@ -114,7 +114,7 @@ def checked_hold(stated: Stated, atoms: Atoms, space: Space) -> Hold:
 def checked_holds(
     stated: Sequence[Stated], atoms: Atoms, space: Space
 ) -> tuple[tuple[Hold, ...], Floats]:
-    """Return those that are independent, and the nearest positions that have their values."""
+    """Return the independent holds, and the nearest positions that have their values."""
     holds: list[Hold] = []
     start = positions = atoms.get_positions()
     for hold in (checked_hold(one, atoms, space) for one in stated):

@@ -1,4 +1,4 @@
-"""From a file's name to a checked structure."""
+"""Reading a structure file of any format, and checking what it holds."""
 
 import logging
 import re
@@ -58,7 +58,7 @@ def read_structure(
 
 
 def _warn_of_xtb_files(file: Path, state: State) -> None:
-    """xtb keeps charge and spin in hidden files. Not read: they may be of another structure."""
+    """Warn of xtb's hidden charge and spin, which are not read as they may be another's."""
     for name, what, used, origin, shift in (
         (".CHRG", "charge", state.charge, state.charge_from, 0),
         (".UHF", "multiplicity", state.multiplicity, state.multiplicity_from, 1),
@@ -120,7 +120,7 @@ def _read(file: Path) -> tuple[Format | None, list[Frame]]:
 
 @contextmanager
 def _naming(path: str | Path, known: Format | None) -> Iterator[None]:
-    """Every refusal names the file and its format."""
+    """Name the file and its format in every refusal."""
     subject = f"{path} ({known.name})" if known else str(path)
     try:
         yield

@@ -17,7 +17,7 @@ from saddlebench.structures.formats.known import PLAIN_FILE
 
 @contextmanager
 def _clean_copy(content: str | bytes, name: str) -> Iterator[Path]:
-    """ASE tells formats by name, and reads only clean text."""
+    """Yield a scratch copy, since ASE tells formats by name and reads only clean text."""
     if isinstance(content, str):  # ASCII reads in every locale, and only comments lose by it
         content = f"{content.rstrip()}\n".encode("ascii", "replace")
     with tempfile.TemporaryDirectory() as folder:

@@ -35,7 +35,7 @@ _PLAIN_LIST = ("LIST", "COMPONENTS_TO_FIX")
 @dataclass
 class Section:
     name: str = ""
-    """In upper case."""
+    """The name is in upper case."""
     parameter: str = ""
     lines: list[str] = field(default_factory=list)
     children: list["Section"] = field(default_factory=list)
@@ -47,7 +47,7 @@ class Section:
         return [deep for child in found for deep in child.all(rest)] if rest else found
 
     def one(self, path: str) -> "Section":
-        """An absent section is an empty one."""
+        """Return the first section at this path, or an empty one."""
         return next(iter(self.all(path)), Section())
 
     def every(self, *keywords: str) -> list[list[str]]:
@@ -68,7 +68,7 @@ class Section:
         return any("".join(cells).upper().strip(".") in _TRUE for cells in self.every(keyword))
 
     def quantities(self, *keywords: str, unit: float = 1.0) -> list[float]:
-        """In Å or degrees. `unit` holds unless one stands in brackets before the numbers."""
+        """Return a keyword's numbers in Å or degrees. A unit in brackets overrides `unit`."""
         values = []
         for cell in self.get(*keywords):
             if cell.startswith("["):

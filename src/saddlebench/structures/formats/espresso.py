@@ -25,9 +25,9 @@ _CARD = r"(?m)^[ \t]*{}\b(.*)\n((?:[ \t]*(?:[a-z][\w-]{{0,5}}[ \t]+)?[-+.\d(].*\
 _CENTRED = {2: [[-1, 0, 1], [0, 1, 1], [-1, 1, 0]], 3: [[1, 1, 1], [-1, 1, 1], [-1, -1, 1]]}
 
 _Card = tuple[str, str]
-"""The rest of its first line, and its rows."""
+"""A card is the rest of its first line, and its rows."""
 _Species = dict[str, tuple[Site, float]]
-"""By label, with the mass that the file gives."""
+"""Each label has an element, and the mass that the file gives."""
 
 
 def read_pw_input(text: str, path: Path) -> list[Frame]:
@@ -114,7 +114,7 @@ def _cell(card: _Card, alat: float) -> Floats:
 
 
 def _atoms(card: _Card, flagged: _Card, species: _Species, cell: Floats, alat: float) -> Atoms:
-    """The flags are those of the card `flagged`."""
+    """Return the atoms of `card`, fixed as the card `flagged` says."""
     option, rows = card
     sites, masses, positions = [], [], []
     for row, other in zip(rows.splitlines(), flagged[1].splitlines(), strict=True):

@@ -74,7 +74,7 @@ def vector(cells: list[str], line: str, unit: float = 1.0) -> list[float]:
 
 def length_unit(options: str, default: float = 1.0) -> float:
     """Return the length in Å of the unit that one of these words names, or else the default."""
-    words = re.split(r"[^\w.-]+", options.lower())
+    words = re.findall(r'"[^"]*"|[\w.-]+', options.lower())  # a quoted name is no unit
     units = LENGTH_UNITS.items()
     return next((unit for rule, unit in units for w in words if re.fullmatch(rule, w)), default)
 

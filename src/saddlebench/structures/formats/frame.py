@@ -25,11 +25,11 @@ class Frame:
     """One structure of a file."""
 
     build: Callable[[], Atoms]
-    """Called only for a frame that is used, so a long file is quick and one bad record harmless."""
+    """It runs only if the frame is used, so a long file is quick and one bad record harmless."""
     energy: float | None = None
-    """In any unit that the file's frames share."""
+    """It is in any unit that the file's frames share."""
     role: str = ""
-    """In a two-ended job: reactant, product or guess."""
+    """In a two-ended job it is reactant, product or guess."""
 
 
 def two_ends(*frames: Frame) -> list[Frame]:
@@ -61,7 +61,7 @@ def assemble(sites: Sequence[Site], positions: Iterable, **stated: float | None)
 
 
 def set_isotopes(atoms: Atoms, masses: ArrayLike, commonest: bool = False) -> Atoms:
-    """Where a file must give masses, only an isotope's states something: not 63.5 or 1.0 for Cu.
+    """Keep the masses of isotopes, and pass over stand-ins such as 63.5 or 1.0 for Cu.
 
     commonest: whether the program's default is the commonest isotope, and not the mean.
     """

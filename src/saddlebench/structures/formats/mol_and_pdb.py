@@ -66,7 +66,8 @@ def _molfile_atoms(record: str, items: dict[str, str]) -> Atoms:
     lines[at] = f"{lines[at][:6]:34}V{3000 if '3000' in lines[at] else 2000}"
     table = "\n".join(lines[at : lines.index("M  END") + 1]).replace("-\nM  V30 ", "")
     molecule, positions = _connection_table(table)
-    sites, valences, charges, radicals = [], [], [], 0
+    charges = [atom.GetFormalCharge() for atom in molecule.GetAtoms() if atom.GetFormalCharge()]
+    sites, valences, radicals = [], [], 0
     for atom in molecule.GetAtoms():
         number, isotope = atom.GetAtomicNum(), atom.GetIsotope()
         if not number:
@@ -75,7 +76,6 @@ def _molfile_atoms(record: str, items: dict[str, str]) -> Atoms:
         usual = _usual_valence(number, atom.GetFormalCharge()) - atom.GetNumRadicalElectrons()
         has_own = atom.GetNoImplicit() and not atom.HasQuery()
         valences.append(atom.GetTotalValence() if has_own else max(0, usual))
-        charges += filter(None, [atom.GetFormalCharge()])
         radicals += atom.GetNumRadicalElectrons()
     bonds = {
         (bond.GetBeginAtomIdx(), bond.GetEndAtomIdx()): bond.GetBondTypeAsDouble() or 1.0
@@ -113,7 +113,7 @@ def _connection_table(table: str) -> tuple[Chem.Mol, list[list[float]]]:
     molecule.UpdatePropertyCache(strict=False)
     for line in re.findall(r"(?m)^\s*M\s+(?:CHG|RAD|ISO).*", table):
         pairs = len(line.split()[3::2])
-        if not re.fullmatch(rf"M  \w+  {pairs}( [ \d-]{{3}}){{{2 * pairs}}}", line):
+        if not re.fullmatch(rf"M  [A-Z]+{pairs:3}( [ \d-]{{3}}){{{2 * pairs}}}", line):
             raise InputError(f"{line!r} does not hold as many pairs as it says, in its columns.")
     # RDKit would read the coordinate `0,8`, or one outside its columns, as 0.
     if block := re.search(r"(?s)BEGIN ATOM\n(.*?)M  V30 END ATOM", table):

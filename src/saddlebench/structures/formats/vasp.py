@@ -136,7 +136,7 @@ def _poscar(text: str, path: Path, whole: bool = True) -> tuple[Atoms, list[int]
 
 
 def _species_of_version_4(title: str, count: int, path: Path) -> list[str]:
-    """They are in the POTCAR and the OUTCAR; by custom, also in the title."""
+    """Find the elements of a VASP 4 file in the POTCAR, the OUTCAR or, by custom, its title."""
     for kind in ("POTCAR", "OUTCAR"):
         if len(labels := _potentials(_beside(path, kind)[1])) == count:
             return labels
@@ -165,7 +165,7 @@ def _beside(path: Path, kind: str) -> tuple[str, str]:
 
 
 def _with_flags(atoms: Atoms, ends: list[Atoms], path: Path) -> Atoms:
-    """`ends` are the run's first and last geometries."""
+    """Fix atoms as the run's POSCAR does. `ends` are the run's first and last geometries."""
     name, text = max((_beside(path, kind) for kind in ("POSCAR", "CONTCAR")), key=all)
     if not name:
         still = (abs(ends[0].positions - ends[1].positions) < 1e-7).all(axis=1)

@@ -15,7 +15,8 @@ from ase.units import Bohr
 from saddlebench.arrays import Floats
 from saddlebench.errors import InputError
 from saddlebench.structures.formats import fields
-from saddlebench.structures.formats.frame import Frame, Site, assemble, set_isotopes, two_ends
+from saddlebench.structures.formats.fields import Site
+from saddlebench.structures.formats.frame import Frame, assemble, set_isotopes, two_ends
 
 _SETTING = re.compile(
     r"(\w+(?: *\( *\d+ *\))?)\s*=\s*([^\s,/=]+(?![^\s,/]|[ \t]*=)(?:,\d+(?![\w(]))?)"
@@ -24,9 +25,9 @@ _CARD = r"(?m)^[ \t]*{}\b(.*)\n((?:[ \t]*(?:[a-z][\w-]{{0,5}}[ \t]+)?[-+.\d(].*\
 _CENTRED = {2: [[-1, 0, 1], [0, 1, 1], [-1, 1, 0]], 3: [[1, 1, 1], [-1, 1, 1], [-1, -1, 1]]}
 
 _Card = tuple[str, str]
-"""The rest of its first line, and its rows."""
+"""A card is the rest of its first line, and its rows."""
 _Species = dict[str, tuple[Site, float]]
-"""By label, with the mass that the file gives."""
+"""Each label has an element, and the mass that the file gives."""
 
 
 def read_pw_input(text: str, path: Path) -> list[Frame]:
@@ -53,9 +54,8 @@ def _input_atoms(text: str, card: _Card, first: _Card) -> Atoms:
     settings = {key.replace(" ", ""): cell for key, cell in _SETTING.findall(text)}
 
     def value(key: str, default: float = 0.0) -> float:
-        return (
-            fields.number(settings[key], f"{key} = {settings[key]}") if key in settings else default
-        )
+        cell = settings.get(key)
+        return default if cell is None else fields.number(cell, f"{key} = {cell}")
 
     alat = value("celldm(1)") * Bohr or value("a")
     if ibrav := round(value("ibrav")):
@@ -109,12 +109,12 @@ def _cell(card: _Card, alat: float) -> Floats:
     option, rows = card
     if own := re.search(r"alat *= *([\d.]+)", option):
         alat = float(own[1]) * Bohr
-    unit = 1.0 if "ang" in option else Bohr if "bohr" in option else alat or Bohr
+    unit = fields.length_unit(option, alat or Bohr)
     return np.array([fields.vector(row.split(), row, unit) for row in rows.splitlines()[:3]])
 
 
 def _atoms(card: _Card, flagged: _Card, species: _Species, cell: Floats, alat: float) -> Atoms:
-    """The flags are those of the card `flagged`."""
+    """Return the atoms of `card`, fixed as the card `flagged` says."""
     option, rows = card
     sites, masses, positions = [], [], []
     for row, other in zip(rows.splitlines(), flagged[1].splitlines(), strict=True):
@@ -127,8 +127,8 @@ def _atoms(card: _Card, flagged: _Card, species: _Species, cell: Floats, alat: f
         sites.append(replace(site, fixed=fixed))
         masses.append(mass)
         positions.append(fields.vector([*map(_evaluated, cells[:3])], row))
-    unit = 1.0 if "ang" in option else Bohr if "bohr" in option else alat
-    atoms = assemble(sites, list(positions @ (cell if "crystal" in option else unit * np.eye(3))))
+    axes = cell if "crystal" in option else fields.length_unit(option, alat) * np.eye(3)
+    atoms = assemble(sites, positions @ axes)
     atoms.cell, atoms.pbc = cell, True
     return set_isotopes(atoms, masses)
 

@@ -15,6 +15,7 @@ if not workflow.overwrite_configfiles:
 include: "workflow/rules/common.smk"
 include: "workflow/rules/systems.smk"
 include: "workflow/rules/searches.smk"
+include: "workflow/rules/minima.smk"
 include: "workflow/rules/explorations.smk"
 include: "workflow/rules/analysis.smk"
 
@@ -22,5 +23,4 @@ include: "workflow/rules/analysis.smk"
 rule all:
     default_target: True
     input:
-        BENCHMARK.tables,
-        [] if "explore" in config else ANALYSIS_TARGETS,
+        lambda _: BENCHMARK.targets(ANALYSIS_TARGETS),

@@ -94,6 +94,24 @@ def compared(point: Stored, offline: bool, index_alone: bool) -> Iterator[tuple[
         yield f"{name}_bar_kcal", getattr(ours, f"{name}_error") / KCAL
 
 
+def summary(rows: pd.DataFrame) -> str:
+    wrong, called_wrong = rows.full_negative_modes != rows.order, rows.negative_modes != rows.order
+    sure = rows.index_calls.notna()
+    lines = [
+        f"{len(rows)} points, in a median of {rows.calls.median():g} calls",
+        f"index: sure for {sure.sum()}, in a median of {rows.index_calls.median():g} calls",
+        f"  passed {(wrong & ~called_wrong & sure).sum()} of {wrong.sum()} wrong ones",
+        f"  rejected {(~wrong & called_wrong & sure).sum()} of {(~wrong).sum()} right ones",
+    ]
+    for name in ("free_energy", "free_energy_raised") * ("frequency_error_cm" in rows):
+        errors, bars = rows[f"{name}_error_kcal"], rows[f"{name}_bar_kcal"]
+        lines.append(
+            f"{name}: mean error {errors.abs().mean():.3f} kcal/mol (bias {errors.mean():+.3f}, "
+            f"largest {errors.abs().max():.2f}), within the bar for {(errors.abs() <= bars).sum()}"
+        )
+    return "\n".join(lines)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)

@@ -7,7 +7,9 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
+from ase.build import molecule
 from ase.io import read
 from support import IN_CHILD, Watched, journal_of, reaction, reaction_file, read_rows
 
@@ -171,3 +173,39 @@ def test_a_full_disk_is_one_line_and_the_same_command_resumes(run_command, monke
         code == 0
         and row["pes_calls"] == run_command(HCN, "--surface", "gfn1", "--out", "x")[1]["pes_calls"]
     )
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ({"scan": "2-0-1-5=180:60:4"}, {"scan": "2-0-1-5=175:65:5"}),
+        ({"scan": "2-0-1-5=180:60:4"}, {"scan": "2-0-1-5=180:60:4", "seed": 1}),
+        ({"scan": "2-0-1-5=180:60:4", "verify": True}, {"scan": "2-0-1-5=180:60:4", "fmax": 1e-3}),
+    ],
+)
+def test_going_back_to_an_earlier_option_costs_no_call(tmp_path, first, second):
+    def run(options):
+        record = find_saddle(
+            molecule("C2H6"),
+            "dlgp",
+            surface := Watched(),
+            band_surface="none",
+            out=tmp_path,
+            **options,
+        )
+        return (
+            record.row() | {"wall_s": 0},
+            len(surface.visited),
+            (tmp_path / "scan.xyz").read_text(),
+        )
+
+    (before, paid, scan), (_, more, _), (after, again, same) = map(run, (first, second, first))
+    assert paid and more and (again, after, same) == (0, before, scan)
+
+
+def test_a_key_does_not_hang_on_the_last_bits_of_a_direction(tmp_path):
+    made, aim = [], np.array([[0, 0, 0], [0, 0, 0], [1.0, -1e-17, 0]])
+    for rounding in (0, 1e-15):
+        find_saddle(read(HCN), "dlgp", surface := Watched(), direction=aim + rounding, out=tmp_path)
+        made.append(len(surface.visited))
+    assert made[0] > 0 == made[1]

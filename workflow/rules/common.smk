@@ -28,3 +28,8 @@ def planned_records(wildcards):
 def planned_explorations(wildcards):
     checkpoints.select_systems.get()
     return [str(run.exploration / "saddles.csv") for run in BENCHMARK.runs()]
+
+
+def planned_minima(wildcards):
+    checkpoints.select_systems.get()
+    return BENCHMARK.minimum_files()

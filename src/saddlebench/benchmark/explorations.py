@@ -47,11 +47,7 @@ def collect_saddles(results: Path) -> str:
 
 
 def _rows(file: Path) -> list[dict[str, object]]:
-    """An energy stays a number, or a negative one would be guarded as a formula."""
-    return [
-        {key: row.number(key) if key in _ENERGIES else row.text(key) for key in row.cells}
-        for row in read_table(file)
-    ]
+    return [row.with_numbers(*_ENERGIES) for row in read_table(file)]
 
 
 def _problem(folder: Path, threads: int = 1) -> Problem:

@@ -26,6 +26,7 @@ from saddlebench.datasets.source import source_of
 from saddlebench.engines.catalogue import recognise
 from saddlebench.engines.levels import HARTREE_FOCK
 from saddlebench.errors import InputError
+from saddlebench.files.tables import read_table
 
 _ATOMS_PER_THREAD = 8
 _CALLS = 80
@@ -169,16 +170,27 @@ class SearchPlan:
             settings["search"] = search
         return json.dumps(settings)
 
-    @property
-    def tables(self) -> list[str]:
-        """The tables of the searches that the config asks for."""
+    def targets(self, analysis: Sequence[str]) -> list[str]:
+        """Return the tables that the config asks for, and the `analysis` of any searches."""
+        search, jobs = self.config["search"], self.source.jobs()
+        minima = [str(self.results / "minima.csv")] if "minimize" in jobs else []
+        if "search" not in jobs:
+            return minima
         if "explore" in self.config:
-            return [str(self.results / "saddles.csv")]
-        search = self.config["search"]
+            return [*minima, str(self.results / "saddles.csv")]
         connects = self.config["methods"] and (search.get("connect") or search.get("verify_minima"))
-        return [
-            str(self.results / name) for name in ["runs.csv"] + ["barriers.csv"] * bool(connects)
-        ]
+        tables = ["runs.csv", "barriers.csv"] if connects else ["runs.csv"]
+        return [*minima, *(str(self.results / name) for name in tables), *analysis]
+
+    def minimum_settings(self, wildcards: Any) -> str:
+        keys = ("surface", "surface_options", "band_surface", "search")
+        settings = {key: self.config[key] for key in keys if key in self.config}
+        return json.dumps(settings | {"seed": self.config["seeds"][0]})
+
+    def minimum_files(self) -> list[str]:
+        table = read_table(self.results / "systems.csv")
+        names = (row.text("system") for row in table if row.boolean("minimized"))
+        return [str(self.results / "minima" / name / "minimum.csv") for name in names]
 
     def all_settings(self, wildcards: Any) -> str:
         return json.dumps(self.config, default=str)
@@ -220,4 +232,5 @@ class SearchPlan:
             start = start_file(self.results, wildcards.system)
             with start.open() as stream:
                 self._sizes[wildcards.system] = int(stream.readline()), frames_in(start) > 1
-        return Needs(self.config, wildcards.method, *self._sizes[wildcards.system])
+        method = wildcards.get("method") or next(iter(self.config["methods"]))
+        return Needs(self.config, method, *self._sizes[wildcards.system])

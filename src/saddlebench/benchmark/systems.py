@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from saddlebench.api.minimum import wants_lowest_conformer
 from saddlebench.benchmark.runs import band_file, frames_in, start_file
 from saddlebench.calls.progress import Printer
 from saddlebench.calls.settings import Settings, estimates
@@ -62,9 +63,10 @@ def prepare_systems(settings: Mapping[str, Any], results: Path) -> str:
             try:
                 structures = [surface.adopt(one) for one in (system.structure, *system.others)]
                 starts[name] = start_text(system.sample, structures).encode()
-                if system.others or system.sample.is_aimed:  # what only the whole problem shows
-                    write_atomically(trial, starts[name])
-                    read_problem(trial, settings)
+                sample = system.sample
+                if system.others or sample.is_aimed or sample.is_minimum:
+                    write_atomically(trial, starts[name])  # for what only the whole problem shows
+                    (read_molecule if sample.is_minimum else read_problem)(trial, settings)
             except InputError as problem:
                 raise InputError(f"System {name!r}: {problem}") from None
     for name, content in starts.items():
@@ -125,6 +127,8 @@ def _count_fragments(name: str, structure: Structure, program: str) -> int | Non
     from saddlebench.engines.bond_orders import wiberg_bond_orders
 
     structure = structure.unboxed()
+    if len(structure) == 1:
+        return 1
     if structure.periodic or len(structure) > _MAX_ATOMS_FOR_FRAGMENTS:
         return None
     try:
@@ -143,7 +147,8 @@ def _row(system: System, selected: bool) -> dict[str, object]:
         "charge": system.structure.charge,
         "multiplicity": system.structure.multiplicity,
         "n_fragments": system.n_fragments,
-        "selected": selected,
+        "selected": selected and not system.sample.is_minimum,
+        "minimized": selected and system.sample.is_minimum,
         "reference_energy": system.sample.reference_energy,
     }
 
@@ -164,6 +169,8 @@ def start_text(sample: Sample, structures: Sequence[Structure]) -> str:
         }
     # A bare pair of numbers would be read back as an array.
     frames[0].info |= {key: f"bonds {text}" for key, text in asked.items() if text}
+    if sample.is_minimum and sample.lowest_conformer is not None:
+        frames[0].info["lowest_conformer"] = sample.lowest_conformer
     if sample.direction:
         frames[0].set_array("mode", read_direction(sample.direction, len(frames[0])))
     text = io.StringIO()
@@ -210,6 +217,25 @@ def read_problem(
         label=label,
         scan=scan,
     )
+
+
+def read_molecule(
+    start: Path, settings: Mapping[str, Any], threads: int = 1
+) -> tuple[Problem, bool]:
+    """Return the problem of minimising it, and whether its lowest conformer is wanted."""
+    search = {"estimate": True, "seed": settings.get("seed", 0), **settings.get("search", {})}
+    problem = Problem.of(
+        start,
+        "dlgp",
+        settings["surface"],
+        Settings(threads=threads, **search),
+        surface_options=settings["surface_options"],
+        band_surface=settings.get("band_surface"),
+        name=start.stem,
+        is_minimum=True,
+    )
+    asked = problem.structure.atoms.info.get("lowest_conformer")
+    return problem, wants_lowest_conformer(problem, None if asked is None else bool(asked))
 
 
 def make_band(results: Path, system: str, settings: Mapping[str, Any]) -> None:

@@ -30,12 +30,13 @@ def _parser() -> argparse.ArgumentParser:
         step = steps.add_parser(name)
         step.add_argument("settings", type=json.loads)
         step.add_argument("output", type=Path)
-    for name in ("collect", "barriers", "conclude", "saddles"):
+    for name in ("collect", "barriers", "conclude", "saddles", "minima"):
         steps.add_parser(name).add_argument("output", type=Path)
-    explore = steps.add_parser("explore")
-    explore.add_argument("settings", type=json.loads)
-    explore.add_argument("output", type=Path)
-    explore.add_argument("--threads", type=int, default=1)
+    for name in ("explore", "minimize"):
+        step = steps.add_parser(name)
+        step.add_argument("settings", type=json.loads)
+        step.add_argument("output", type=Path)
+        step.add_argument("--threads", type=int, default=1)
     search = steps.add_parser("search")
     search.add_argument("output", type=Path)
     search.add_argument("--threads", type=int, default=1)
@@ -71,6 +72,15 @@ def _dispatch(args: argparse.Namespace) -> int:
         print(write_barriers(args.output))
     elif args.step in ("explore", "conclude", "saddles"):
         _explore(args)
+    elif args.step in ("minimize", "minima"):
+        from saddlebench.benchmark import minima
+
+        is_one = args.step == "minimize"
+        print(
+            minima.run(args.output, args.settings, args.threads)
+            if is_one
+            else minima.collect(args.output)
+        )
     elif args.step == "describe":
         runs.describe(args.settings, args.output.parent)
     else:

@@ -37,6 +37,7 @@ _STAGES = {
     "select_systems": "Choosing the systems",
     "band": "Running the NEBs",
     "search": "Searching",
+    "minimize": "Minimising",
     "explore": "Exploring",
     "models": "Fitting the models",
     "figures": "Drawing the figures",

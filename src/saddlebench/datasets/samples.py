@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from saddlebench.datasets.sheet_columns import COLUMNS, FILE, SMILES, find_columns
+from saddlebench.datasets.sheet_columns import COLUMNS, FILE, MOLECULE, SMILES, find_columns
 from saddlebench.errors import InputError
 from saddlebench.files.tables import read_table
 from saddlebench.structures.frame_names import split_frame
@@ -69,9 +69,12 @@ class Sample:
     """The other molecules, where each has a file."""
     more_products: tuple[Path, ...] = ()
     smiles: str = ""
-    """A reaction, in place of all files."""
+    """A reaction or a molecule, in place of all files."""
     hold: str = ""
     scan: str = ""
+    is_minimum: bool = False
+    """Whether it is one molecule, to be minimised."""
+    lowest_conformer: bool | None = None
 
     @property
     def is_aimed(self) -> bool:
@@ -101,22 +104,24 @@ class Sample:
         if not self.smiles:
             self.read_all()
             return
-        from saddlebench.reactions.smiles import balanced_sides
+        from saddlebench.reactions.smiles import balanced_sides, one_molecule
 
         with self._named_in_errors():
-            balanced_sides(self.smiles)
+            (one_molecule if self.is_minimum else balanced_sides)(self.smiles)
 
     def read(self) -> Structure:
         return self.read_all()[0]
 
     def read_all(self) -> list[Structure]:
         """Return the start; or the reactant, the product and perhaps a guess."""
-        from saddlebench.reactions.given import Stated, structures_of
+        from saddlebench.reactions.given import Stated, structure_to_relax, structures_of
 
         start = [] if self.smiles else [self.path, *self.more_reactants]
         product = [self.product, *self.more_products] if self.product else []
         with self._named_in_errors():
             stated = Stated(self.charge, self.multiplicity)
+            if self.is_minimum:
+                return [structure_to_relax(start, self.smiles or None, stated).holding(self.hold)]
             first, *others = structures_of(start, product, self.guess, self.smiles or None, stated)
             return [first.holding(self.hold), *others]
 
@@ -191,26 +196,39 @@ def _is_structure(path: Path) -> bool:
 
 
 def _read_sheet(path: Path) -> list[Sample]:
-    table = read_table(path, required=[COLUMNS[0].names, [*FILE.names, *SMILES.names]])
+    table = read_table(
+        path, required=[COLUMNS[0].names, [*FILE.names, *SMILES.names, *MOLECULE.names]]
+    )
     headers = find_columns(table)
     name_header = headers[COLUMNS[0]]
     samples = []
     first_rows: dict[str, int] = {}
     for row in table:
-        drawn = SMILES in headers and row.text(headers[SMILES])
+        has_other = any(row.text(headers[one]) for one in (SMILES, MOLECULE) if one in headers)
         cells: dict[str, Any] = {
             column.field: column.read(row, header)
             for column, header in headers.items()
-            if row.text(header) or (column.required and not (column is FILE and drawn))
+            if row.text(header) or (column.required and not (column is FILE and has_other))
         }
         for field, more in (("path", "more_reactants"), ("product", "more_products")):
             if field in cells:
                 cells[field], cells[more] = cells[field][0], cells[field][1:]
         if "path" in cells and cells.pop("smiles", ""):
             _log.warning("%s, row %d: the files are used, and not the SMILES.", path, row.line)
-        if not (drawn or "path" in cells):
+        if not (has_other or "path" in cells):
             raise InputError(f"{path}, row {row.line}: give a file, or a reaction SMILES.")
+        molecule, is_reaction = (
+            cells.pop("molecule", None),
+            ">" in cells.get("smiles", "").replace("->", ""),
+        )
+        if "path" not in cells and not is_reaction:
+            cells |= {"is_minimum": True} | ({"path": molecule, "smiles": ""} if molecule else {})
         sample = Sample(**cells)
+        if sample.is_minimum and (sample.product or sample.guess or sample.is_aimed):
+            raise InputError(
+                f"{path}, row {row.line}: one molecule is minimised, and so takes no product, "
+                "guess, bonds or scan. For a reaction, write REACTANTS>>PRODUCTS, or give its file."
+            )
         try:
             check_name(sample.name)
         except InputError as problem:

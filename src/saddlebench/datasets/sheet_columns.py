@@ -54,8 +54,14 @@ def _is_file(row: Row, header: str) -> bool:
     return file.suffix.lower() in _SUFFIXES or os.path.isfile(row.path.parent / file)  # noqa: PTH113 (a note may be too long)
 
 
-def _is_reaction(row: Row, header: str) -> bool:
-    return row.text(header).count(">") >= 2
+def _is_to_be_built(row: Row, header: str) -> bool:
+    """Beside a file, the SMILES of one molecule is a note."""
+    has_file = any(row.text(other) and _is_file(row, other) for other in row.cells)
+    return row.text(header).count(">") >= 2 or not has_file
+
+
+def _is_yes_or_no(row: Row, header: str) -> bool:
+    return row.text(header).lower() in ("yes", "no", "true", "false", "y", "n", "1", "0")
 
 
 def _is_bond(row: Row, header: str) -> bool:
@@ -86,12 +92,15 @@ FILE = Column(
     required=True,
 )
 SMILES = Column(
-    "smiles", "smiles reaction_smiles rxn_smiles rsmi mapped_smiles", Row.text, fits=_is_reaction
+    "smiles", "smiles reaction_smiles rxn_smiles rsmi mapped_smiles", Row.text, fits=_is_to_be_built
 )
+MOLECULE = Column("molecule", "molecule molecules molecule_file", _path, fits=_is_file)
 COLUMNS = (
     Column("name", "name system system_name sample sample_name id label reaction", _name, True),
     FILE,
     SMILES,
+    MOLECULE,
+    Column("lowest_conformer", "lowest_conformer", Row.boolean, fits=_is_yes_or_no),
     Column("charge", "charge charges total_charge net_charge tot_charge chrg chg", Row.integer),
     Column("multiplicity", "multiplicity spin_multiplicity mult spin_mult 2S+1", Row.integer),
     Column("reference_energy", "reference_energy ref_energy e_ref", _energy),

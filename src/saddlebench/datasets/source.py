@@ -6,6 +6,7 @@ The workflow's rules load it, so its module imports NumPy and ASE late.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, ClassVar
@@ -63,6 +64,10 @@ class Source(ABC):
     def check(self) -> None:
         """Raise InputError for a fault of the user's files, before any job starts."""
 
+    def jobs(self) -> set[str]:
+        """Return what is done with its systems: `search`, `minimize` or both."""
+        return {"search"}
+
 
 class Sheet(Source):
     """The user's sample sheet, or folder of structures."""
@@ -72,14 +77,21 @@ class Sheet(Source):
         return Path(self.config["systems"]["source"])
 
     def samples(self, scratch: Path) -> list[Sample]:
-        return read_samples(self.path)
+        return self._samples
 
     def content(self) -> bytes:
-        return content_of(read_samples(self.path))
+        return content_of(self._samples)
 
     def check(self) -> None:
-        for sample in read_samples(self.path):
+        for sample in self._samples:
             sample.check()
+
+    def jobs(self) -> set[str]:
+        return {"minimize" if sample.is_minimum else "search" for sample in self._samples}
+
+    @cached_property
+    def _samples(self) -> list[Sample]:
+        return read_samples(self.path)
 
 
 def content_of(samples: list[Sample]) -> bytes:

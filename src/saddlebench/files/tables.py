@@ -67,6 +67,12 @@ class Row:
             raise self.error(column, f"{self.text(column)!r} is neither true nor false.")
         return _BOOLEANS[text]
 
+    def with_numbers(self, *columns: str) -> dict[str, object]:
+        """Return the cells for another table, where a negative number as text would be guarded."""
+        return self.cells | {
+            column: self.number(column) for column in columns if column in self.cells
+        }
+
     def _value(self, column: str, required: bool) -> str | None:
         text = self.text(column, required=required).lower().translate(_TYPOGRAPHY)
         if text not in _NO_VALUE:

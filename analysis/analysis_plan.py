@@ -5,15 +5,13 @@ import json
 import shutil
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from saddlebench.benchmark.bundle import REFERENCE, SCHEMAS
-from saddlebench.benchmark.schema import checked
+from saddlebench.benchmark.bundle import REFERENCE
 from saddlebench.datasets import published
 from saddlebench.engines.catalogue import recognise
 from saddlebench.errors import InputError, unknown_name
@@ -36,47 +34,14 @@ BRMS_REMEDY = (
 NO_RSCRIPT = f"The brms engine needs Rscript, which is not on the PATH. {BRMS_REMEDY}"
 
 
-@dataclass(frozen=True)
-class ModelSettings:
-    engine: str
-    chains: int
-    warmup: int
-    draws: int
-    seed: int
-    time_systems: str
-
-
-@dataclass(frozen=True)
-class Settings:
-    """analysis.schema.yaml describes each field, and holds the defaults."""
-
-    reference: str | None
-    beside: str | None
-    same_saddle_ev: float
-    colours: Mapping[str, str]
-    cases: Mapping[str, str | list[str]]
-    comparisons: Mapping[str, list[str]]
-    models: ModelSettings
-
-
-def settings_from(config: Mapping[str, Any]) -> Settings:
-    schema = {"properties": {"analysis": _read_yaml(SCHEMAS / "analysis.schema.yaml")}}
-    section = checked({"analysis": config.get("analysis")}, schema)["analysis"]
-    return Settings(**section | {"models": ModelSettings(**section["models"])})
-
-
 def uses_papers_systems(config: Mapping[str, Any]) -> bool:
     return config.get("systems", {}).get("source") == shipped_data("paper")["source"]
 
 
+@cache
 def shipped_data(name: str) -> dict[str, Any]:
     """Return the content of data/NAME.yaml."""
-    return _read_yaml(Path(__file__).parent / "data" / f"{name}.yaml")
-
-
-@cache
-def _read_yaml(path: Path) -> dict[str, Any]:
-    return yaml.safe_load(path.read_text(encoding="utf-8"))
+    return yaml.safe_load((Path(__file__).parent / "data" / f"{name}.yaml").read_bytes())
 
 
 def earlier_folder(config: Mapping[str, Any]) -> Path | None:

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-from dataclasses import replace
 from pathlib import Path
 
 from saddlebench.analysis.analysis_plan import uses_papers_systems
@@ -44,8 +43,8 @@ def run_pack(args: argparse.Namespace) -> int:
 def _report(args: argparse.Namespace) -> None:
     benchmark = load_benchmark(args.path)
     if args.models:
-        models = replace(benchmark.settings.models, engine=args.models)
-        benchmark = replace(benchmark, settings=replace(benchmark.settings, models=models))
+        models = benchmark.settings.models.model_copy(update={"engine": args.models})
+        benchmark = benchmark.with_settings(models=models)
     out = args.out or benchmark.folder
     if benchmark.partial:
         print(benchmark.progress_note)

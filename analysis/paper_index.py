@@ -3,7 +3,6 @@
 import os
 import re
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -19,6 +18,7 @@ from saddlebench.analysis.results_folder import Benchmark
 from saddlebench.analysis.run_files import RunFiles
 from saddlebench.analysis.writers import write_plain, write_table
 from saddlebench.benchmark.bundle import ROOT
+from saddlebench.benchmark.schema import Cases
 
 Item = dict[str, str]
 """An entry of `items` in data/paper.yaml, or a row of the index."""
@@ -69,7 +69,7 @@ def _figure(item: Item, stem: Path, benchmark: Benchmark) -> Item:
     cases = paper.committed("cases")
     with house_style():
         if system:
-            cases = replace(cases, settings=replace(cases.settings, cases={name: system}))
+            cases = cases.with_settings(cases=Cases.model_validate({name: system}))
             drawing = catalogue(cases, {})[name][1]()
         else:
             drawing = starts({one: _starts(one) for one in shipped_data("paper")["either_start"]})

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
@@ -16,9 +16,7 @@ from saddlebench.analysis.analysis_plan import (
     EARLIER_SUFFIX,
     PUBLISHED_FOLDER,
     PUBLISHED_SUFFIX,
-    Settings,
     earlier_folder,
-    settings_from,
     shipped_data,
     shows_only_published,
 )
@@ -26,6 +24,7 @@ from saddlebench.analysis.appearance import Look, looks_for
 from saddlebench.analysis.comparisons import Comparison, compare, find_comparisons
 from saddlebench.analysis.readers import read_runs, read_systems, surface_labels
 from saddlebench.benchmark.runs import FORMAT, finished_run_files
+from saddlebench.benchmark.schema import AnalysisSettings, checked
 from saddlebench.datasets import published
 from saddlebench.errors import InputError
 from saddlebench.files.text import read_text
@@ -41,7 +40,7 @@ class Benchmark:
     folder: Path
     description: dict[str, Any]
     """The content of benchmark.json; empty for a bare run table."""
-    settings: Settings
+    settings: AnalysisSettings
     all_runs: pd.DataFrame
     """The record's columns, and those that `_annotated` adds."""
     finished: int
@@ -100,6 +99,9 @@ class Benchmark:
         compared = (compare(self.runs, pair) for pair in pairs)
         return [pair for pair in compared if not pair.runs.empty]
 
+    def with_settings(self, **changes: object) -> "Benchmark":
+        return replace(self, settings=self.settings.model_copy(update=changes))
+
     def titles(self, methods: Iterable[str]) -> list[str]:
         return [self.looks[method].title for method in methods]
 
@@ -135,7 +137,7 @@ def load_benchmark(path: Path) -> Benchmark:
             if systems is not None:
                 theirs = read_systems(earlier / "systems.csv").reference_energy
                 systems["reference_energy"] = systems.reference_energy.fillna(theirs)
-    settings = settings_from(config)
+    settings = checked(AnalysisSettings, config.get("analysis"), "analysis")
     runs = _annotated(runs, folder, systems, settings)
     if not runs.selected.any():
         raise InputError(f"{table} has no run on a system that systems.csv marks as selected.")
@@ -196,7 +198,7 @@ def _earlier_beside(own: pd.DataFrame, folder: Path) -> pd.DataFrame:
 
 
 def _annotated(
-    runs: pd.DataFrame, folder: Path, systems: pd.DataFrame | None, settings: Settings
+    runs: pd.DataFrame, folder: Path, systems: pd.DataFrame | None, settings: AnalysisSettings
 ) -> pd.DataFrame:
     if systems is None:
         runs = runs.assign(selected=True, n_fragments=float("nan"), reference_energy=float("nan"))

@@ -12,6 +12,7 @@ from ase import Atoms
 from saddlebench.analysis.analysis_plan import shipped_data, uses_papers_systems
 from saddlebench.analysis.readers import read_trace
 from saddlebench.analysis.results_folder import Benchmark
+from saddlebench.benchmark.schema import UNSET
 from saddlebench.errors import InputError
 
 PACKED_GEOMETRIES = "geometries.xyz.gz"
@@ -78,8 +79,7 @@ class RunFiles:
         any system; else one chosen from the run table.
         """
         benchmark = self._benchmark
-        if figure in benchmark.settings.cases:
-            named = benchmark.settings.cases[figure]
+        if (named := getattr(benchmark.settings.cases, figure)) is not UNSET:
             return [named] if isinstance(named, str) else named
         has_files: Callable[[Run], bool] = (
             (lambda run: all(self._has_geometry(kind, run) for kind in ("start", "final")))

@@ -33,7 +33,7 @@ def papers_specs(benchmark: Benchmark) -> list[ModelSpec]:
 
 def table(engine: str, draws: int) -> pd.DataFrame:
     benchmark = load_benchmark(REFERENCE / "hf")
-    settings = replace(benchmark.settings.models, engine=engine, draws=draws)
+    settings = benchmark.settings.models.model_copy(update={"engine": engine, "draws": draws})
     fitted = {spec.name: _values(fit_model(spec, settings)) for spec in papers_specs(benchmark)}
     return pd.concat(fitted, names=["model"]).droplevel(1)
 

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from saddlebench.analysis.analysis_plan import BRMS_REMEDY, FIT_SCRIPT, NO_RSCRIPT, ModelSettings
+from saddlebench.analysis.analysis_plan import BRMS_REMEDY, FIT_SCRIPT, NO_RSCRIPT
 from saddlebench.analysis.models.specs import ModelSpec, Posterior, thinned
 from saddlebench.arrays import Floats
+from saddlebench.benchmark.schema import ModelSettings
 from saddlebench.errors import InputError
 
 

@@ -13,9 +13,9 @@ import pandas as pd
 from numpyro.infer import NUTS
 from scipy import linalg
 
-from saddlebench.analysis.analysis_plan import ModelSettings
 from saddlebench.analysis.models.specs import SPLINE_RANK, ModelSpec, Posterior, thinned
 from saddlebench.arrays import Floats
+from saddlebench.benchmark.schema import ModelSettings
 
 _PENALISED = SPLINE_RANK - 2
 

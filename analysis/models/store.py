@@ -4,12 +4,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from saddlebench.analysis.analysis_plan import ModelSettings
 from saddlebench.analysis.models import brms_engine
 from saddlebench.analysis.models.specs import MIN_RUNS, ModelSpec, model_specs
 from saddlebench.analysis.readers import read_numbers
 from saddlebench.analysis.results_folder import Benchmark
 from saddlebench.analysis.writers import write_frame, write_table
+from saddlebench.benchmark.schema import ModelSettings
 
 ModelTables = dict[str, pd.DataFrame]
 

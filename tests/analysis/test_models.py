@@ -1,6 +1,5 @@
 import shutil
 import subprocess
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -77,7 +76,7 @@ def test_the_predictive_check_passes_when_the_model_is_right(fitted):
 
 def test_brms_agrees_with_numpyro(benchmark, fitted):
     need_r("brms")
-    settings = replace(benchmark.settings.models, engine="brms")
+    settings = benchmark.settings.models.model_copy(update={"engine": "brms"})
     theirs = fit_model(model_specs(benchmark)[0], settings)
     assert theirs["fits"].engine[0].startswith("brms ")
     for name, table in theirs.items():
@@ -91,7 +90,10 @@ def test_brms_agrees_with_numpyro(benchmark, fitted):
 def test_without_r_the_error_says_what_to_do(benchmark, monkeypatch):
     monkeypatch.setenv("PATH", "")
     with pytest.raises(InputError, match="needs Rscript.*numpyro"):
-        fit_model(model_specs(benchmark)[0], replace(benchmark.settings.models, engine="brms"))
+        fit_model(
+            model_specs(benchmark)[0],
+            benchmark.settings.models.model_copy(update={"engine": "brms"}),
+        )
 
 
 @pytest.mark.parametrize(

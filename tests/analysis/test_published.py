@@ -76,7 +76,7 @@ def test_short_chains_reach_the_papers_models(results):
     three = benchmark.all_runs[benchmark.all_runs.method != "sella"]
     specs = model_specs(replace(benchmark, all_runs=three))
     assert [len(spec.rows) for spec in specs] == [692, 1433, 714]
-    short = replace(benchmark.settings.models, chains=1, warmup=300, draws=700)
+    short = benchmark.settings.models.model_copy(update={"chains": 1, "warmup": 300, "draws": 700})
     calls, time = (fit_model(spec, short) for spec in specs[:2])
     *effects, shape = calls["parameters"]["mean"]
     assert effects == pytest.approx([5.61, -2.16, -2.26, 0.35], abs=0.02)
@@ -88,8 +88,8 @@ def test_short_chains_reach_the_papers_models(results):
 
 def test_the_index_has_a_file_for_every_result_of_the_paper(results, tmp_path):
     benchmark = load_benchmark(results)
-    short = replace(benchmark.settings.models, chains=1, warmup=50, draws=50)
-    benchmark = replace(benchmark, settings=replace(benchmark.settings, models=short))
+    short = benchmark.settings.models.model_copy(update={"chains": 1, "warmup": 50, "draws": 50})
+    benchmark = benchmark.with_settings(models=short)
     for stage in STAGES:
         run_stage(stage, benchmark, tmp_path)
     index = pd.read_csv(tmp_path / "paper/index.csv", index_col="number")

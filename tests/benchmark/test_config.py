@@ -48,6 +48,11 @@ def test_every_preset_is_valid_and_named_after_itself(name, monkeypatch):
         ({"systems": {"every": 0}}, "systems.every: 0 is less than"),
         ({"search": {"fmax": float("nan")}}, "search.fmax: nan"),
         ({"seeds": [1, 1]}, "seeds"),
+        ({"seeds": [-1]}, "seeds.0: -1 is less than"),
+        ({"search": {"max_calls": True}}, "search.max_calls: True is not a finite number"),
+        ({"search": {"strategy": "nab"}}, "search.strategy: .* Did you mean 'neb'"),
+        ({"analysis": {"models": {"draws": 2}}}, "analysis.models.draws: 2 is less than"),
+        ({"surface_options": {"memory_mb": float("inf")}}, "surface_options.memory_mb: inf"),
         ({"name": "../up"}, "Try 'up'"),
         ({"methods": {"my dimer": {"method": "dimer"}}}, "Try 'my_dimer'"),
         ({"methods": ["dimer", "Dimer"]}, "letter case"),
@@ -74,6 +79,15 @@ def test_text_from_the_command_line_means_the_same_as_yaml():
         methods={"otgpd": {"parameters": {"emd_trust": "false", "prior": "none"}}},
     )
     assert as_text == typed
+
+
+def test_the_stored_text_keeps_the_order_and_the_numbers_that_were_written():
+    """Snakemake compares settings as text, so any other text would run finished jobs again."""
+    search = {"strategy": "neb", "max_seconds": 600, "temperature": 300.0, "max_calls": 1e3}
+    assert json.dumps(load(search=search)["search"]) == (
+        '{"strategy": "neb", "max_seconds": 600, "temperature": 300.0, "max_calls": 1000, '
+        '"fmax": 0.01, "verify": false}'
+    )
 
 
 def test_one_method_can_be_verified_without_the_others():

@@ -7,7 +7,6 @@ _IN_WHEEL = _PACKAGE / "bundled"
 
 ROOT = _IN_WHEEL if _IN_WHEEL.is_dir() else _PACKAGE.parents[1]
 SNAKEFILE = ROOT / "Snakefile"
-SCHEMAS = ROOT / "workflow" / "schemas"
 PROFILES = ROOT / "workflow" / "profiles"
 REFERENCE = ROOT / "results" / "reference"
 

@@ -9,9 +9,8 @@ from typing import Any
 
 import yaml
 
-from saddlebench.benchmark.bundle import SCHEMAS
 from saddlebench.benchmark.runs import FORMAT
-from saddlebench.benchmark.schema import checked, from_text
+from saddlebench.benchmark.schema import BenchmarkConfig, as_stored, checked
 from saddlebench.datasets.samples import check_name
 from saddlebench.datasets.source import SOURCES, source_of
 from saddlebench.errors import InputError, unknown_name
@@ -40,7 +39,7 @@ def load_config(raw: Mapping[str, Any], config_files: Sequence[str | Path] = ())
         raw["methods"] = _by_label(raw["methods"])
     if isinstance(raw.get("systems"), str):
         raw["systems"] = {"source": raw["systems"]}
-    config: Config = checked(raw, _schema())
+    config: Config = as_stored(checked(BenchmarkConfig, raw), raw)
     check_name(config["name"])
     if not config["methods"] and not config.get("published"):
         raise InputError(
@@ -50,7 +49,6 @@ def load_config(raw: Mapping[str, Any], config_files: Sequence[str | Path] = ())
 
     folders = [Path(file).parent for file in reversed(config_files)]
     config["surface"] = _with_file_found(config["surface"], folders)
-    config["surface_options"] = from_text(config["surface_options"])
     if config["data_dir"]:
         config["data_dir"] = _found(config["data_dir"], folders)
     if config["analysis"]["beside"] not in (None, "committed"):
@@ -64,7 +62,6 @@ def load_config(raw: Mapping[str, Any], config_files: Sequence[str | Path] = ())
         if labels.count(label.casefold()) > 1:
             raise InputError(f"methods: {label!r} and another label differ only in letter case.")
         entry["method"] = _with_file_found(entry.get("method", label), folders)
-        entry["parameters"] = from_text(entry["parameters"])
     return config
 
 
@@ -93,7 +90,7 @@ def check_config_file(file: Path) -> None:
 
 
 def check_methods_and_surface(config: Config) -> None:
-    """The slower part of the check, which imports each method."""
+    """Make the slower part of the check, which imports each method."""
     if not config["methods"]:
         return
     from saddlebench.engines.catalogue import SurfaceSpec
@@ -114,7 +111,7 @@ def search_settings(config: Mapping[str, Any], label: str) -> dict[str, Any]:
 
 
 def method_settings(config: Config, label: str) -> str:
-    """Everything but the start and the seed that decides a run. A change reruns the method."""
+    """Return all that decides a run but its start and seed. A change reruns the method."""
     entry = config["methods"][label]
     settings = {
         "format": FORMAT,
@@ -137,23 +134,13 @@ def method_settings(config: Config, label: str) -> str:
 
 
 def _by_label(names: list[str]) -> dict[str, dict[str, str]]:
-    """`file.py:Class` is labelled `Class`."""
+    """Give each method of a list a label: `file.py:Class` is labelled `Class`."""
     methods: dict[str, dict[str, str]] = {}
     for name in names:
         label = name.rpartition(":")[2]
         if methods.setdefault(label, {"method": name}) != {"method": name}:
             raise InputError(f"methods: two would be labelled {label!r}. Give each its own label.")
     return methods
-
-
-def _schema() -> dict[str, Any]:
-    def read(name: str) -> dict[str, Any]:
-        return yaml.safe_load((SCHEMAS / f"{name}.schema.yaml").read_text(encoding="utf-8"))
-
-    schema = read("config")
-    schema["properties"]["analysis"] = {"default": {}, **read("analysis")}
-    schema["properties"]["published"] = read("published")
-    return schema
 
 
 def _source(source: str, folders: list[Path]) -> str:

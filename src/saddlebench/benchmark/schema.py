@@ -1,40 +1,53 @@
-"""Checking settings against a JSON Schema, with errors that name the key and its likely fix."""
+"""The keys of a benchmark's config, with their types and defaults.
 
-import copy
+docs/config.md and docs/analysis.md say what each key means.
+"""
+
 import math
+import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any, Literal, TypeVar
 
-import jsonschema
-from jsonschema.exceptions import best_match
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    StrictBool,
+    ValidationError,
+    model_validator,
+)
 
 from saddlebench.errors import InputError, unknown_name
 
+T = TypeVar("T")
+S = TypeVar("S", bound="Section")
+
+UNSET: Any = NotImplemented  # pydantic copies defaults, and this one keeps its identity
+"""The default of a key that stays out of the stored config, so that earlier runs stay current."""
 _WORDS = {"true": True, "false": False, "null": None}
+_PROBLEMS = {
+    "value_error": "{error}",
+    "missing": "this key is required.",
+    "model_type": "keys and values are needed, not {input!r}.",
+    "string_type": "text is needed. YAML read {input!r}: put it in quotation marks.",
+    "greater_than_equal": "{input} is less than the minimum of {ge}.",
+    "too_short": "the list is empty.",
+    "too_long": "the list may have {max_length} items at most.",
+}
+"""Our words for some of pydantic's types of error."""
 
 
-def checked(settings: object, schema: Mapping[str, Any]) -> Any:
-    """Return a valid copy with the defaults filled in."""
-    completed = _completed(settings, schema, "")
-    error = best_match(jsonschema.Draft202012Validator(schema).iter_errors(completed))
-    if error is None:
-        return completed
-    problem = error.message
-    if error.validator == "enum" and isinstance(error.instance, str):
-        problem = str(unknown_name("value", error.instance, map(str, error.schema["enum"])))
-    where = ".".join(map(str, error.absolute_path))
-    raise InputError(f"{where}: {problem}" if where else problem)
-
-
-def from_text(value: object) -> Any:
+def _from_text(value: object) -> Any:
     """Read the number or truth value in a text, since Snakemake's --config leaves them as text.
 
     YAML 1.1 does the same to `1e-3`.
     """
     if isinstance(value, Mapping):
-        return {str(key): from_text(item) for key, item in value.items()}
+        return {str(key): _from_text(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [from_text(item) for item in value]
+        return [_from_text(item) for item in value]
     if not isinstance(value, str):
         return value
     for kind in (int, float):
@@ -46,46 +59,181 @@ def from_text(value: object) -> Any:
     return _WORDS.get(value.lower(), value)
 
 
-def _completed(value: Any, schema: Mapping[str, Any], where: str) -> Any:
-    stated = schema.get("type", [])
-    kinds = {stated} if isinstance(stated, str) else set(stated)
-    if isinstance(value, str) and kinds:
-        parsed = from_text(value)
-        is_text = kinds & {"string", "array"}  # a lone item is read by the items' own schema
-        if not is_text or (parsed is None and "null" in kinds):
-            value = parsed
-    if value is None:
-        return _completed({}, schema, where) if kinds == {"object"} else None
+def _number(value: object) -> float:
+    """Keep a whole number whole: stored settings are compared as text, where 1.0 is not 1."""
+    number = _from_text(value)
+    is_number = isinstance(number, int | float) and not isinstance(number, bool)
+    if not (is_number and abs(number) < math.inf):
+        raise InputError(f"{value!r} is not a finite number.")
+    return number
+
+
+def _keyword(value: object) -> object:
+    return _number(value) if isinstance(value, float) else _from_text(value)
+
+
+def _mapping(value: object) -> Any:
+    """Take a key without a value for an empty section, and YAML's numeric keys for text."""
     if isinstance(value, Mapping):
-        return _completed_mapping(value, schema, where)
-    if "array" in kinds and (isinstance(value, list | tuple) or kinds <= {"array", "null"}):
-        items = value if isinstance(value, list | tuple) else [value]
-        return [_completed(item, schema.get("items", {}), where) for item in items]
-    if isinstance(value, float) and not math.isfinite(value):
-        raise InputError(f"{where}: {value} is not a finite number.")
-    if isinstance(value, float) and "integer" in kinds and value.is_integer():
-        return int(value)
-    if kinds - {"null"} == {"string"} and not isinstance(value, str):
-        raise InputError(
-            f"{where}: text is needed. YAML read {value!r}: put it in quotation marks."
-        )
-    return value
+        return {str(key): item for key, item in value.items()}
+    return {} if _from_text(value) is None else value
 
 
-def _completed_mapping(
-    mapping: Mapping[Any, Any], schema: Mapping[str, Any], where: str
-) -> dict[str, Any]:
-    known = schema.get("properties", {})
-    others = schema.get("additionalProperties", True)
-    given = {str(key): value for key, value in mapping.items()}
-    for key, entry in known.items():
-        if "default" in entry:
-            given.setdefault(key, copy.deepcopy(entry["default"]))
-    completed = {}
-    for key, value in given.items():
-        if key not in known and others is False:
-            problem = unknown_name("key", key, known)
-            raise InputError(f"{where}: {problem}" if where else str(problem))
-        entry = known.get(key, others if isinstance(others, Mapping) else {})
-        completed[key] = _completed(value, entry, f"{where}.{key}".lstrip("."))
-    return completed
+def _distinct(items: list[T]) -> list[T]:
+    if len(set(items)) < len(items):
+        raise InputError(f"an item of {items} occurs twice.")
+    return items
+
+
+Flag = Annotated[StrictBool, BeforeValidator(_from_text)]
+Positive = Annotated[float, PlainValidator(_number), Field(gt=0)]
+Whole = Annotated[int, BeforeValidator(_number)]
+Count = Annotated[Whole, Field(ge=1)]
+OrNull = Annotated[T | None, BeforeValidator(lambda v: None if _from_text(v) is None else v)]
+ListOf = Annotated[list[T], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])]
+SetOf = Annotated[ListOf[T], Field(min_length=1), AfterValidator(_distinct)]
+ByName = Annotated[dict[str, T], BeforeValidator(_mapping)]
+Keyword = Annotated[Any, AfterValidator(_keyword)]
+Strategy = Literal["auto", "graph", "neb"]
+
+
+class Section(BaseModel):
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: object) -> object:
+        given = _mapping(given)
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise unknown_name("key", key, cls.model_fields)
+        return given
+
+
+class Systems(Section):
+    source: str = "builtin"
+    min_fragments: OrNull[Count] = None
+    max_fragments: OrNull[Count] = None
+    bond_orders: Literal["tblite", "xtb-python"] = UNSET
+    max_atoms: OrNull[Count] = None
+    names: OrNull[Annotated[ListOf[str], Field(min_length=1)]] = None
+    every: Count = 1
+
+
+class MethodEntry(Section):
+    method: str = UNSET
+    parameters: ByName[Keyword] = {}
+    verify: Flag = UNSET
+    estimate: Flag = UNSET
+    strategy: Strategy = UNSET
+    aimed: Flag = UNSET
+    time_factor: Positive = 1
+    memory_factor: Positive = 1
+
+
+class Search(Section):
+    fmax: Positive = 0.01
+    max_calls: Count = UNSET
+    max_seconds: Positive = 14400
+    max_energy_rise: Positive = UNSET
+    verify: Flag = False
+    estimate: Flag = UNSET
+    connect: Flag = UNSET
+    verify_minima: Flag = UNSET
+    mapping: Literal["auto", "given", "fewest"] = UNSET
+    strategy: Strategy = UNSET
+    refine: Count = UNSET
+    separate: Flag = UNSET
+    standard_state: Literal["1atm", "1M"] = UNSET
+    temperature: Positive = UNSET
+
+
+class Explore(Section):
+    max_calls: Count = 1000
+    """The limit of one exploration, with all its checks."""
+    max_seconds: Positive = 14400
+    """The limit of each of its jobs."""
+    workers: Count = 1
+
+
+class Resources(Section):
+    max_threads: Count = 1
+    retries: Whole = Field(2, ge=0)
+    time_factor: Positive = 1
+    memory_factor: Positive = 1
+
+
+class Archive(Section):
+    url: str = UNSET
+    sha256: str = Field(UNSET, pattern="^[0-9a-fA-F]{64}$")
+
+
+class Published(Section):
+    methods: SetOf[Literal["dimer", "gpdimer", "otgpd", "sella"]] = ["dimer", "gpdimer", "otgpd"]
+
+
+class Cases(Section):
+    trace: str = UNSET
+    variance: str = UNSET
+    structures: ListOf[str] = Field(UNSET, max_length=4)
+
+
+class ModelSettings(Section):
+    engine: Literal["auto", "numpyro", "brms", "none"] = "auto"
+    chains: Count = 4
+    warmup: Whole = Field(1000, ge=20)
+    draws: Whole = Field(3000, ge=20)
+    seed: Whole = Field(1, ge=0, lt=2**31)
+    time_systems: Literal["selected", "all"] = "selected"
+
+
+class AnalysisSettings(Section):
+    reference: OrNull[str] = None
+    beside: OrNull[str] = None
+    same_saddle_ev: Positive = 0.01
+    colours: ByName[Annotated[str, Field(pattern="^#[0-9a-fA-F]{6}$")]] = {}
+    cases: Cases = Cases()
+    comparisons: ByName[ListOf[str]] = {}
+    models: ModelSettings = ModelSettings()
+
+
+class BenchmarkConfig(Section):
+    name: str
+    surface: str = "hf/3-21g"
+    surface_options: ByName[Keyword] = {}
+    band_surface: str = UNSET
+    systems: Systems = Systems()
+    methods: ByName[MethodEntry] = {}
+    seeds: SetOf[Annotated[Whole, Field(ge=0, lt=2**32)]] = [0]
+    search: Search = Search()
+    explore: Explore = UNSET
+    resources: Resources = Resources()
+    data_dir: OrNull[str] = None
+    sella_archive: Archive = Archive()
+    analysis: AnalysisSettings = AnalysisSettings()
+    published: Published = UNSET
+
+
+def checked(section: type[S], given: object, *keys: str) -> S:
+    """Fill the section that lies under `keys`, or raise an InputError that names the wrong key."""
+    try:
+        return section.model_validate(given)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+    facts = {**error, **error.get("ctx", {})}
+    problem = _PROBLEMS.get(error["type"], "{msg} ({input!r} was given).").format(**facts)
+    if error["type"] == "literal_error":
+        choices = re.findall("'(.+?)'", error["ctx"]["expected"])
+        problem = str(unknown_name("value", str(error["input"]), choices))
+    where = ".".join(map(str, (*keys, *error["loc"])))
+    raise InputError(f"{where}: {problem}" if where else problem)
+
+
+def as_stored(value: object, given: object) -> Any:
+    """Turn sections into dicts, with the keys that were `given` first and in their order.
+
+    Snakemake compares a rule's settings as text, so another order would run it again.
+    """
+    if not isinstance(value, Section | dict):
+        return value
+    values, written = dict(value), _mapping(given) if isinstance(given, Mapping) else {}
+    keys = [key for key in written | values if values[key] is not UNSET]
+    return {key: as_stored(values[key], written.get(key)) for key in keys}

@@ -12,10 +12,10 @@ from typing import Any
 import yaml
 
 from saddlebench.benchmark.bundle import REFERENCE
+from saddlebench.benchmark.runs import read_description
 from saddlebench.datasets import published
 from saddlebench.engines.catalogue import recognise
 from saddlebench.errors import InputError, unknown_name
-from saddlebench.files.text import read_text
 
 EARLIER_MACHINE = "the reference runs"
 EARLIER_SUFFIX = " (reference)"
@@ -45,27 +45,22 @@ def shipped_data(name: str) -> dict[str, Any]:
 
 
 def earlier_folder(config: Mapping[str, Any]) -> Path | None:
-    """Raise InputError if those runs answer another question than this benchmark's."""
+    """Return the packed folder of `analysis.beside`. Refuse runs that cannot be compared."""
     wanted = (config.get("analysis") or {}).get("beside")
     if not wanted:
         return None
     folder = REFERENCE / "hf" if wanted == "committed" else Path(wanted)
-    ours, theirs = _question(config), _question(_config_of(folder))
+    description = read_description(folder)
+    if not (description.get("packed") and "config" in description):
+        raise InputError(
+            f"analysis.beside: {folder} is not a folder that `saddlebench pack` wrote."
+        )
+    ours, theirs = _question(config), _question(description["config"])
     for key in ours:
         if ours[key][0] != theirs[key][0]:
             difference = f"{folder.name} has {key} {theirs[key][1]}, not {ours[key][1]}"
             raise InputError(f"analysis.beside: the runs cannot be compared: {difference}.")
     return folder
-
-
-def _config_of(folder: Path) -> dict[str, Any]:
-    try:
-        description = json.loads(read_text(folder / "benchmark.json"))
-        if description["packed"]:
-            return description["config"]
-    except (InputError, ValueError, KeyError, TypeError):
-        pass
-    raise InputError(f"analysis.beside: {folder} is not a folder that `saddlebench pack` wrote.")
 
 
 def _question(config: Mapping[str, Any]) -> dict[str, tuple[object, object]]:
@@ -89,7 +84,7 @@ def shows_only_published(config: Mapping[str, Any]) -> bool:
 
 
 def published_folder(config: Mapping[str, Any], results: Path) -> Path:
-    """Published runs are the benchmark's runs if it has none of its own."""
+    """Return where published runs go. They are the benchmark's runs if it has none of its own."""
     return results if shows_only_published(config) else results / PUBLISHED_FOLDER
 
 
@@ -101,6 +96,8 @@ def code_digest(*patterns: str) -> str:
 
 
 class AnalysisPlan:
+    """The files and settings of the analysis rules. A wrong setting exits with code 2."""
+
     def __init__(self, config: Mapping[str, Any], results: str, *, conda: bool = False) -> None:
         self._config = config
         methods, data_dir = published_methods(config), config["data_dir"]

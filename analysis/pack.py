@@ -12,18 +12,17 @@ import ase.io
 import pandas as pd
 from ase import Atoms
 
-from saddlebench.analysis.readers import COUNTS, read_numbers, surface_labels
-from saddlebench.analysis.results_folder import OWN_MACHINE, Benchmark, read_description
+from saddlebench.analysis.readers import COUNTS, read_own_table, surface_labels
+from saddlebench.analysis.results_folder import OWN_MACHINE, Benchmark
 from saddlebench.analysis.run_files import (
     PACKED_GEOMETRIES,
     RunFiles,
-    geometry_key,
     provenance,
     run_file,
-    stored_provenance,
+    run_name,
 )
-from saddlebench.analysis.writers import write_plain
-from saddlebench.benchmark.runs import FORMAT, planned_runs
+from saddlebench.analysis.tables import write_plain
+from saddlebench.benchmark.runs import FORMAT, planned_runs, read_description
 from saddlebench.errors import InputError
 from saddlebench.files.writing import write_atomically
 from saddlebench.results import record
@@ -92,10 +91,7 @@ def _merged(sources: list[Benchmark]) -> Benchmark:
     runs["reference_energy"] = runs.groupby("system").reference_energy.transform("first")
     runs = runs.drop_duplicates(_IDENTITY).reset_index(drop=True)
     methods = [method for source in sources for method in source.description.get("methods", [])]
-    description = sources[0].description | {
-        "methods": list(dict.fromkeys(methods)),
-        "provenance": stored_provenance(sources),
-    }
+    description = sources[0].description | {"methods": list(dict.fromkeys(methods))}
     return replace(sources[0], all_runs=runs, description=description)
 
 
@@ -105,8 +101,7 @@ def _records(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _systems(merged: Benchmark, sources: list[Benchmark]) -> pd.DataFrame:
-    texts = ("system", "formula", "selected")
-    systems = pd.concat([read_numbers(source.folder / "systems.csv", texts) for source in sources])
+    systems = pd.concat([read_own_table(source.folder / "systems.csv") for source in sources])
     systems = systems[systems.system.isin(merged.runs.system)].drop_duplicates("system")
     # These include the consensus energies, so the published tables are not needed again.
     references = systems.system.map(merged.runs.groupby("system").reference_energy.first())
@@ -124,7 +119,7 @@ def _geometries(merged: Benchmark, files: RunFiles, with_start: list[str]) -> st
                 }
                 frame = Atoms(atoms.numbers, atoms.positions.round(_DECIMALS), cell=atoms.cell)
                 frame.pbc, frame.constraints = atoms.pbc, atoms.constraints
-                frame.info = {"run": geometry_key(kind, run), **info}
+                frame.info = {"run": f"{kind}/{run_name(run)}", **info}
                 frames.append(frame)
     text = io.StringIO()
     ase.io.write(text, frames, format="extxyz")
@@ -132,7 +127,7 @@ def _geometries(merged: Benchmark, files: RunFiles, with_start: list[str]) -> st
 
 
 def _named_sets(sources: list[Benchmark]) -> dict[str, list[str]]:
-    """Each source's systems stay a comparison under its name. Sets of one name are joined."""
+    """Keep each source's systems as a comparison under its name. Join sets of one name."""
     sets: dict[str, set[str]] = {}
     for source in sources:
         if not source.description.get("packed"):
@@ -149,12 +144,8 @@ def _waiting(merged: Benchmark, sources: list[Benchmark]) -> list[str]:
         if source.description.get("packed"):
             planned.update(source.description.get("waiting", []))
         elif source.partial:
-            planned.update(map(_key, planned_runs(source.folder)))
-    return sorted(planned - set(map(_key, merged.runs.itertuples())))
-
-
-def _key(run: Any) -> str:
-    return f"{run.method}/{run.system}/{run.seed}"
+            planned.update(map(run_name, planned_runs(source.folder)))
+    return sorted(planned - set(map(run_name, merged.runs.itertuples())))
 
 
 def _description(
@@ -190,6 +181,6 @@ def _description(
         "waiting": waiting,
         "versions": merged.description.get("versions", {}),
         "config": config,
-        "provenance": provenance(merged),
+        "provenance": provenance(merged.runs, sources),
         "sources": [config for at, config in enumerate(configs) if config not in configs[:at]],
     }

@@ -1,20 +1,38 @@
-"""The paper's values beside those of a benchmark on the same systems."""
+"""Our counterpart of each value, figure and table of the paper, in files named by its number."""
 
+import os
+import re
+import shutil
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from ase import Atoms
 
-from saddlebench.analysis.analysis_plan import shipped_data, uses_papers_systems
-from saddlebench.analysis.comparisons import compare
-from saddlebench.analysis.models.store import ModelTables
+from saddlebench.analysis.analysis_plan import (
+    shipped_data,
+    shows_only_published,
+    uses_papers_systems,
+)
+from saddlebench.analysis.figures.gallery import catalogue, read_index, save
+from saddlebench.analysis.figures.structures import starts
+from saddlebench.analysis.figures.style import house_style
+from saddlebench.analysis.models.fitting import ModelTables, read_models
 from saddlebench.analysis.results_folder import Benchmark, load_benchmark
 from saddlebench.analysis.run_files import RunFiles
-from saddlebench.analysis.scores import head_to_head, summarise
-from saddlebench.analysis.writers import NO_VALUE, format_number, with_intervals
+from saddlebench.analysis.scores import compare, head_to_head, summarise
+from saddlebench.analysis.tables import (
+    NO_VALUE,
+    format_number,
+    with_intervals,
+    write_plain,
+    write_table,
+)
 from saddlebench.arrays import Floats
-from saddlebench.benchmark.bundle import REFERENCE
+from saddlebench.benchmark.bundle import REFERENCE, ROOT
+from saddlebench.benchmark.schema import Cases
 from saddlebench.calls.low_level import open_prior, prior_candidates
 from saddlebench.contract import Start
 from saddlebench.datasets.samples import BUILTIN_SURFACE
@@ -30,6 +48,12 @@ _TITLES = {
     "otgpd-gpdimer-start": "OTGPD from GPDimer's start",
 }
 _SIDE_BY_SIDE = ["quantity", "paper", "this_run"]
+
+Item = dict[str, str]
+"""An entry of `items` in data/paper.yaml, or a row of the index."""
+
+_COLUMNS = ["number", "shows", "file", "runs", "figure", "note"]
+_COMMITTED = "saddlebench's committed runs"
 
 
 @cache
@@ -165,3 +189,65 @@ def either_start(system: str) -> pd.DataFrame:
             rows.append((title, str(calls), str(minutes), *ours))
     columns = ["search", "paper_calls", "paper_minutes", "seed", "status", "pes_calls", "minutes"]
     return pd.DataFrame(rows, columns=[*columns, "energy_saddle"])
+
+
+def write_paper_index(benchmark: Benchmark, out: Path) -> None:
+    """Write paper/index.csv and the files that it names."""
+    folder = out / "paper"
+    folder.mkdir(exist_ok=True)
+    rows = []
+    for item in shipped_data("paper")["items"]:
+        stem = folder / re.sub(r"\W", "-", item["number"].lower())
+        write = _link if "manual" in item else _table if "table" in item else _figure
+        rows.append({key: item[key] for key in _COLUMNS[:2]} | write(item, stem, benchmark))
+    write_plain(folder / "index.csv", pd.DataFrame(rows, columns=_COLUMNS))
+
+
+def _link(item: Item, stem: Path, benchmark: Benchmark) -> Item:
+    return {"file": Path(os.path.relpath(ROOT / "docs" / item["manual"], stem.parent)).as_posix()}
+
+
+def _table(item: Item, stem: Path, benchmark: Benchmark) -> Item:
+    """Write the table of that function in this module which the item names."""
+    make, path = globals()[item["table"]], stem.with_suffix(".csv")
+    if "system" in item:
+        write_table(path, make(item["system"]), committed("cases"))
+        return {"file": path.name, "runs": _COMMITTED}
+    table = make(read_models(stem.parents[1]))
+    if table.empty:
+        return {"note": "It needs a model of the paper's methods, and none was fitted."}
+    write_table(path, table, benchmark)
+    return {"file": path.name, "runs": _whose_runs(benchmark)}
+
+
+def _figure(item: Item, stem: Path, benchmark: Benchmark) -> Item:
+    """Copy the report's own figure, unless that lacks the system which the paper shows."""
+    name, system, out = item["figure"], item.get("system"), stem.parents[1]
+    drawn, file = read_index(out).get(name, {}), f"{stem.name}.png"
+    if "caption" in drawn and (not system or RunFiles(benchmark).cases(name) == [system]):
+        for suffix in (".png", ".pdf", ".csv"):
+            shutil.copyfile(out / "figures" / f"{name}{suffix}", stem.with_suffix(suffix))
+        runs = "" if name == "distances" else _whose_runs(benchmark)
+        return {"file": file, "runs": runs, "figure": name}
+    if drawn and not system:
+        return {"note": drawn["missing"]}
+    cases = committed("cases")
+    with house_style():
+        if system:
+            cases = cases.with_settings(cases=Cases.model_validate({name: system}))
+            drawing = catalogue(cases, {})[name][1]()
+        else:
+            drawing = starts({one: _starts(one) for one in shipped_data("paper")["either_start"]})
+        save(drawing, stem, cases)
+    return {"file": file, "runs": _COMMITTED, "note": drawing.caption}
+
+
+def _starts(system: str) -> dict[str, Atoms]:
+    looks, dimers = committed("cases").looks, first_dimers("starts", system)
+    return {looks[method].title: start.to_atoms() for method, (start, _) in dimers.items()}
+
+
+def _whose_runs(benchmark: Benchmark) -> str:
+    return (
+        "The authors' runs" if shows_only_published(benchmark.config) else "This benchmark's runs"
+    )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterable
 from dataclasses import fields
 from pathlib import Path
-from typing import get_args
+from typing import Any, get_args
 
 import pandas as pd
 
@@ -18,29 +18,24 @@ _TRACE_COLUMNS = (
     *("step", "pes_calls", "force_norm", "force_max", "fit_s", "fit_evaluations"),
     *("signal_variance", "trust_radius", "trust_distance"),
 )
+_OWN_TEXTS = (
+    *("model", "engine", "formula", "family", "reference", "reliable", "note", "parameter"),
+    *("method", "other", "kind", "statistic", "partial", "system", "selected", "status"),
+    *("quantity", "paper", "this_run", "search", "paper_calls", "paper_minutes"),
+)
 _VERDICTS = ("first_order", "wrong_index", "flat")
 _REQUIRED = ("system", "method", "status", "pes_calls", "wall_s")
-_AMOUNTS = ("wall_s", "pes_s", "rmsd")
-_CHECKED_APART = (
-    *("format", "system", "method", "seed", "status", "success", "verdict", "outcome", "solved"),
-    *("matches_ends", *_AMOUNTS),
-)
-# The record's other columns go by their types, so that a new one is read and packed too.
+# The record's columns are read by their types, so that a new one is read and packed too.
 _TYPES = {
     field.name: str(field.type).removesuffix(" | None")
     for field in fields(Record)
-    if field.name in COLUMNS and field.name not in _CHECKED_APART
+    if field.name in COLUMNS and field.name not in ("format", "success")
 }
-COUNTS = tuple(name for name, kind in _TYPES.items() if kind == "int")
-_NUMBERS = tuple(name for name, kind in _TYPES.items() if kind == "float")
-_TEXTS = tuple(name for name in _TYPES if name not in COUNTS + _NUMBERS)
+_READERS: dict[str, Any] = {"int": Row.integer, "float": Row.number, "bool": Row.boolean}
+COUNTS = tuple(name for name, kind in _TYPES.items() if kind == "int" and name != "seed")
 _RUN_TYPES = {
-    **dict.fromkeys(("system", "method", "status", "verdict", "outcome", *_TEXTS), object),
-    "matches_ends": object,
-    **dict.fromkeys(COUNTS + _AMOUNTS + _NUMBERS, float),
-    "seed": int,
-    "converged": bool,
-    "solved": bool,
+    **{name: float if kind in ("int", "float") else object for name, kind in _TYPES.items()},
+    **{"seed": int, "converged": bool, "solved": bool},
 }
 _SYSTEM_TYPES = {
     "system": object,
@@ -94,20 +89,19 @@ def _run(row: Row) -> dict[str, object]:
     if row.boolean("solved") not in (None, outcome == "solved"):
         raise row.error("solved", f"{row.text('solved')!r} contradicts the outcome {outcome!r}.")
 
-    numbers = {column: row.number(column) for column in _AMOUNTS + _NUMBERS}
-    numbers |= {column: row.integer(column) for column in COUNTS}
-    for column in COUNTS + _AMOUNTS:
-        if not 0 <= (numbers[column] or 0) < math.inf:
+    cells = {name: _READERS.get(kind, Row.text)(row, name) for name, kind in _TYPES.items()}
+    for column in (*COUNTS, "wall_s", "pes_s", "rmsd"):
+        if not 0 <= (cells[column] or 0) < math.inf:
             raise row.error(column, f"{row.text(column)!r} is negative or infinite.")
     if converged:
-        if math.isinf(numbers["energy_saddle"] or 0):
+        if math.isinf(cells["energy_saddle"] or 0):
             raise row.error("energy_saddle", "a converged run has a finite energy.")
         for column in ("pes_calls", "wall_s"):
             if not row.number(column, required=True):
                 raise row.error(column, "a converged run cannot have cost nothing.")
         if "energy_saddle" in row.cells:
             row.number("energy_saddle", required=True)
-    return {
+    return cells | {
         "system": row.text("system", required=True),
         "method": row.text("method", required=True),
         "seed": row.integer("seed", required="seed" in row.cells) or 0,
@@ -116,9 +110,6 @@ def _run(row: Row) -> dict[str, object]:
         "converged": converged,
         "outcome": outcome,
         "solved": outcome == "solved",
-        "matches_ends": row.boolean("matches_ends"),
-        **{column: row.text(column) for column in _TEXTS},
-        **numbers,
     }
 
 
@@ -160,13 +151,13 @@ def read_trace(path: Path) -> pd.DataFrame:
     return pd.DataFrame(values, dtype=float).dropna(axis=1, how="all")
 
 
-def read_numbers(path: Path, texts: Collection[str] = ()) -> pd.DataFrame:
-    """Read a table whose columns, apart from `texts`, hold numbers."""
+def read_own_table(path: Path) -> pd.DataFrame:
+    """Read back a table that saddlebench wrote. A label such as `007` stays text."""
     table = read_table(path)
     return pd.DataFrame(
         {
             header: pd.Series([row.text(column) for row in table], dtype=object)
-            if column in texts
+            if column in _OWN_TEXTS
             else pd.Series([row.number(column) for row in table], dtype=float)
             for column, header in zip(table.columns, table.headers, strict=True)
         }

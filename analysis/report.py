@@ -2,7 +2,6 @@
 
 import base64
 import os
-from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -17,15 +16,14 @@ from saddlebench.analysis.analysis_plan import (
     shipped_data,
     uses_papers_systems,
 )
-from saddlebench.analysis.comparisons import Comparison
 from saddlebench.analysis.figures.gallery import read_index
-from saddlebench.analysis.models.store import ModelTables, read_models
+from saddlebench.analysis.models.fitting import ModelTables, read_models
 from saddlebench.analysis.paper import paper_against_run
-from saddlebench.analysis.readers import read_numbers, surface_labels
+from saddlebench.analysis.readers import read_own_table, surface_labels
 from saddlebench.analysis.results_folder import OWN_MACHINE, Benchmark
 from saddlebench.analysis.run_files import provenance
-from saddlebench.analysis.scores import head_to_head, summarise
-from saddlebench.analysis.writers import (
+from saddlebench.analysis.scores import Comparison, head_to_head, summarise
+from saddlebench.analysis.tables import (
     NO_VALUE,
     format_number,
     readable,
@@ -39,20 +37,7 @@ _RUN_COLUMNS = [
     *("system", "method", "seed", "status", "kind", "verdict", "pes_calls", "wall_s"),
     *("energy_saddle", "energy_error", "force_norm", "imaginary_cm", "rmsd", "message"),
 ]
-_PAPER_TEXTS = (
-    *("quantity", "paper", "this_run", "search", "paper_calls", "paper_minutes", "status"),
-    "partial",
-)
 _ANALYSIS_PACKAGES = ("saddlebench", "pandas", "matplotlib", "numpyro", "jax")
-
-
-@dataclass(frozen=True)
-class _Model:
-    name: str
-    fit: dict[str, Any]
-    tables: dict[str, pd.DataFrame]
-    misses: int
-    """Of the posterior predictive check."""
 
 
 def write_report(benchmark: Benchmark, out: Path) -> None:
@@ -87,7 +72,7 @@ def write_report(benchmark: Benchmark, out: Path) -> None:
         against_paper=_side_by_side(benchmark, against_paper),
         paper_systems=against_paper.n_systems.max(),
         **_runs(benchmark),
-        provenance=provenance(benchmark),
+        provenance=provenance(runs, [benchmark]),
         analysis_versions={package: version(package) for package in _ANALYSIS_PACKAGES},
     )
     write_atomically(out / "report.html", page)
@@ -127,7 +112,7 @@ def _embedded(image: Path) -> str:
 
 
 def _paper_index(benchmark: Benchmark, folder: Path) -> list[dict[str, Any]]:
-    """Each entry gets a link, and its picture or table if the page has it nowhere else."""
+    """Give each entry a link, and its picture or table if the page has it nowhere else."""
     entries = []
     for row in read_table(folder / "index.csv"):
         entry: dict[str, Any] = {column: row.text(column) for column in row.cells}
@@ -137,7 +122,7 @@ def _paper_index(benchmark: Benchmark, folder: Path) -> list[dict[str, Any]]:
         elif file.suffix == ".png":
             entry |= {"link": f"#{file.stem}", "png": _embedded(file)}
         elif file.suffix == ".csv":
-            table = read_numbers(file, _PAPER_TEXTS).drop(columns="partial", errors="ignore")
+            table = read_own_table(file).drop(columns="partial", errors="ignore")
             entry |= {"link": f"#{file.stem}", "table": readable(table, benchmark)}
         elif entry["file"]:
             entry |= {"link": os.path.relpath(file, folder.parent), "in_manual": True}
@@ -145,7 +130,8 @@ def _paper_index(benchmark: Benchmark, folder: Path) -> list[dict[str, Any]]:
     return entries
 
 
-def _model(benchmark: Benchmark, models: ModelTables, fit: dict[str, Any]) -> _Model:
+def _model(benchmark: Benchmark, models: ModelTables, fit: dict[str, Any]) -> dict[str, Any]:
+    """Return a model's row of fits.csv, its tables, and its misses in the predictive check."""
     own = {
         name: frame[frame.model == fit["model"]].drop(columns=["model", "partial"], errors="ignore")
         for name, frame in models.items()
@@ -168,9 +154,8 @@ def _model(benchmark: Benchmark, models: ModelTables, fit: dict[str, Any]) -> _M
     tables = {name: readable(own[name], benchmark) for name in ("parameters", "predictive_check")}
     tables |= {"overview": readable(overview, benchmark), "beats": beats}
     check = own["predictive_check"]
-    return _Model(
-        fit["model"], fit, tables, (~check.observed.between(check.lower, check.upper)).sum()
-    )
+    misses = (~check.observed.between(check.lower, check.upper)).sum()
+    return {"name": fit["model"], "fit": fit, "tables": tables, "misses": misses}
 
 
 def _side_by_side(benchmark: Benchmark, against_paper: pd.DataFrame) -> pd.DataFrame:
@@ -185,7 +170,7 @@ def _side_by_side(benchmark: Benchmark, against_paper: pd.DataFrame) -> pd.DataF
 
 
 def _runs(benchmark: Benchmark) -> dict[str, Any]:
-    """Failures come first, then the runs that ended on another saddle than the reference."""
+    """List the failures first, then the runs that ended on another saddle than the reference."""
     runs = benchmark.runs
     failed = (runs.status != "converged") | ~runs.within_limit
     elsewhere = ~failed & runs.reference_energy.notna() & ~runs.right_saddle

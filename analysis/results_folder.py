@@ -1,6 +1,5 @@
 """Everything that a results folder says about a benchmark, loaded once."""
 
-import json
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,13 +20,12 @@ from saddlebench.analysis.analysis_plan import (
     shows_only_published,
 )
 from saddlebench.analysis.appearance import Look, looks_for
-from saddlebench.analysis.comparisons import Comparison, compare, find_comparisons
 from saddlebench.analysis.readers import read_runs, read_systems, surface_labels
-from saddlebench.benchmark.runs import FORMAT, finished_run_files
+from saddlebench.analysis.scores import Comparison, find_comparisons, pairs_of
+from saddlebench.benchmark.runs import finished_run_files, read_description
 from saddlebench.benchmark.schema import AnalysisSettings, checked
 from saddlebench.datasets import published
 from saddlebench.errors import InputError
-from saddlebench.files.text import read_text
 
 OWN_MACHINE = "this benchmark"
 TIME_LIMIT_S = 4 * 3600
@@ -56,7 +54,7 @@ class Benchmark:
 
     @property
     def progress_note(self) -> str:
-        """What every output of a partly finished benchmark carries; else empty."""
+        """The sentence on every output of a partly finished benchmark. It is empty otherwise."""
         if not self.partial:
             return ""
         return f"Partial benchmark: {self.finished} of {self.planned} runs have finished."
@@ -68,7 +66,7 @@ class Benchmark:
 
     @cached_property
     def methods(self) -> list[str]:
-        """Those that have a run, in the config's order."""
+        """The methods that have a run, in the config's order."""
         present = list(self.runs.method.unique())
         ordered = [*self.description.get("methods", []), *present]
         return [method for method in dict.fromkeys(ordered) if method in present]
@@ -91,13 +89,12 @@ class Benchmark:
     def shown_pairs(self) -> list[Comparison]:
         """Each method against the reference method, and the paper's three against each other."""
         baseline = self.reference_among(self.methods)
-        pairs = [[method, baseline] for method in self.methods if method != baseline]
+        pairs = [(baseline, method) for method in self.methods if method != baseline]
         for suffix in ("", PUBLISHED_SUFFIX):
             three = [method + suffix for method in shipped_data("paper")["methods"]]
             others = [method for method in three if method in self.methods and method != baseline]
-            pairs += [[second, first] for first, second in combinations(others, 2)]
-        compared = (compare(self.runs, pair) for pair in pairs)
-        return [pair for pair in compared if not pair.runs.empty]
+            pairs += combinations(others, 2)
+        return pairs_of(self.runs, pairs)
 
     def with_settings(self, **changes: object) -> "Benchmark":
         return replace(self, settings=self.settings.model_copy(update=changes))
@@ -144,20 +141,6 @@ def load_benchmark(path: Path) -> Benchmark:
 
     name = description.get("name") or (folder.resolve().name if path.is_dir() else path.stem)
     return Benchmark(name, folder, description, settings, runs, finished, planned)
-
-
-def read_description(folder: Path) -> dict[str, Any]:
-    path = folder / "benchmark.json"
-    if not path.exists():
-        return {}
-    try:
-        description = json.loads(read_text(path))
-    except json.JSONDecodeError as problem:
-        place = f"row {problem.lineno}, column {problem.colno}"
-        raise InputError(f"{path}, {place}: {problem.msg}.") from None
-    if not isinstance(description, dict) or description.get("format", FORMAT) != FORMAT:
-        raise InputError(f"{path} does not describe a benchmark in format {FORMAT}.")
-    return description
 
 
 def _run_tables(path: Path, table: Path, planned: int) -> list[Path]:

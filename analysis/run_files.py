@@ -26,9 +26,9 @@ _KEYS = ("parameters", "versions", "engine", "cpu", "threads")
 Provenance = dict[str, dict[str, list[Any]]]
 
 
-def geometry_key(kind: str, run: Run) -> str:
-    """Name a packed frame. `kind` is `start` or `final`."""
-    return f"{kind}/{run.method}/{run.system}/{run.seed}"
+def run_name(run: Run) -> str:
+    """Name a run in a packed folder. Its frames there are `start/NAME` and `final/NAME`."""
+    return f"{run.method}/{run.system}/{run.seed}"
 
 
 def run_file(run: Run, name: str) -> Path | None:
@@ -70,7 +70,7 @@ class RunFiles:
         if path not in self._frames:
             frames = _read_frames(path, ":") if path.exists() else []
             self._frames[path] = {frame.info["run"]: frame for frame in frames}
-        return self._frames[path].get(geometry_key(kind, run))
+        return self._frames[path].get(f"{kind}/{run_name(run)}")
 
     def cases(self, figure: str) -> list[str]:
         """Return the systems for `trace`, `variance` or `structures`.
@@ -119,29 +119,19 @@ def _read_frames(path: Path, frames: str) -> list[Atoms]:
     return list(found)
 
 
-def provenance(benchmark: Benchmark) -> Provenance:
-    """Return, per method, the distinct values of each setting. A packed folder stores them."""
-    found = stored_provenance([benchmark])
-    for run in benchmark.runs.itertuples():
+def provenance(runs: pd.DataFrame, sources: Iterable[Benchmark]) -> Provenance:
+    """Return each method's distinct values of each setting, also those that a pack stores."""
+    seen = [one for source in sources for one in source.description.get("provenance", {}).items()]
+    for run in runs.itertuples():
         if path := run_file(run, "settings.json"):
             try:
                 settings = json.loads(path.read_bytes())
             except ValueError as problem:
                 raise InputError(f"{path} is not valid JSON: {problem}") from None
-            _note(found, run.method, {key: [settings[key]] for key in _KEYS if key in settings})
-    return found
-
-
-def stored_provenance(sources: Iterable[Benchmark]) -> Provenance:
-    """Return what the packed ones among `sources` store, together."""
+            seen.append((run.method, {key: [settings[key]] for key in _KEYS if key in settings}))
     found: Provenance = {}
-    for source in sources:
-        for method, stored in source.description.get("provenance", {}).items():
-            _note(found, method, stored)
+    for method, settings in seen:
+        for key, values in settings.items():
+            known = found.setdefault(method, {}).setdefault(key, [])
+            known += [value for value in values if value not in known]
     return found
-
-
-def _note(found: Provenance, method: str, settings: dict[str, list[Any]]) -> None:
-    for key, values in settings.items():
-        known = found.setdefault(method, {}).setdefault(key, [])
-        known += [value for value in values if value not in known]

@@ -1,11 +1,119 @@
-"""The benchmark's numbers: summaries, performance profiles and head-to-head counts."""
+"""Groups of methods on the problems that all of them ran, and the scores within such a group."""
 
-from itertools import combinations
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from saddlebench.analysis.comparisons import Comparison, compare
+PROBLEM = ["system", "repeat"]
+"""A problem is one system with one seed."""
+
+Problems = frozenset[tuple[str, int]]
+
+_VERDICTS = {
+    "verified": "first_order",
+    "wrong_index": "wrong_index",
+    "flat": "flat",
+    "unchecked": "",
+}
+_KINDS = ("reaction", "conformation", "fell_apart")
+_PAIR_COLUMNS = (
+    *("method", "other", "n_systems", "n_runs", "both", "only_method", "only_other", "neither"),
+    *("n_compared", "same_saddle", "method_lower", "other_lower", "median_gap_ev", "max_gap_ev"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    name: str
+    methods: list[str]
+    runs: pd.DataFrame
+    """Exactly one run per method and problem."""
+
+    @property
+    def n_systems(self) -> int:
+        return self.runs.system.nunique()
+
+    @property
+    def scope(self) -> str:
+        """The size in words, such as `24 systems` or `24 systems, 72 runs per method`."""
+        n_problems = len(self.runs) // len(self.methods)
+        repeats = f", {n_problems} runs per method" if n_problems > self.n_systems else ""
+        return counted(self.n_systems, "system") + repeats
+
+    @property
+    def heading(self) -> str:
+        return f"{self.name}: {self.scope}"
+
+    def by_machine(self) -> dict[str, "Comparison"]:
+        """Split into the groups whose times can be compared."""
+        machines = self.runs.groupby("method").machine.first()
+        return {
+            machine: Comparison(
+                self.name,
+                [method for method in self.methods if machines[method] == machine],
+                self.runs[self.runs.machine == machine],
+            )
+            for machine in dict.fromkeys(machines[self.methods])
+        }
+
+    def table(self, column: str) -> pd.DataFrame:
+        """Return `column` with a row per problem and a column per method."""
+        return self.runs.pivot(index=PROBLEM, columns="method", values=column)[self.methods]
+
+    def where_converged(self, column: str) -> pd.DataFrame:
+        """Return that table, with NaN for each run that did not converge."""
+        return self.table(column).where(self.table("converged"))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def compare(runs: pd.DataFrame, methods: Sequence[str], name: str = "") -> Comparison:
+    """Restrict `runs` to `methods` and to the problems that all of them ran."""
+    runs = runs[runs.method.isin(methods)]
+    complete = runs.groupby(PROBLEM).method.transform("size") == len(methods)
+    return Comparison(name, list(methods), runs[complete])
+
+
+def find_comparisons(
+    runs: pd.DataFrame, methods: Sequence[str], named_sets: Mapping[str, Sequence[str]]
+) -> list[Comparison]:
+    """Return the comparisons worth making, the main one first.
+
+    They cover the problems common to all methods, each named set of systems, and each method's
+    own problems, so that no run is left out. Each takes every method that ran all its problems.
+    The main one sets the most runs against a baseline's, so a method that ran only a few systems
+    does not cut the others down to those.
+    """
+    ran: dict[str, Problems] = {
+        str(method): frozenset(zip(group.system, group.repeat, strict=True))
+        for method, group in runs.groupby("method")
+    }
+    names: dict[Problems, str] = {}
+    for name, systems in named_sets.items():
+        wanted = set(systems)
+        inside = [frozenset(p for p in problems if p[0] in wanted) for problems in ran.values()]
+        names.setdefault(max(inside, key=len), name)
+    for problems in (frozenset.intersection(*ran.values()), *(ran[method] for method in methods)):
+        names.setdefault(problems, "")
+
+    comparisons = []
+    for problems, name in names.items():
+        if problems:
+            members = [method for method in methods if problems <= ran[method]]
+            chosen = pd.MultiIndex.from_frame(runs[PROBLEM]).isin(problems)
+            whole = "All methods" if len(members) == len(methods) else ""
+            name = name or whole or counted(len(members), "method")
+            comparisons.append(compare(runs[chosen], members, name))
+    return sorted(comparisons, key=_weight, reverse=True)
+
+
+def _weight(comparison: Comparison) -> tuple[int, int, int]:
+    methods, runs = len(comparison.methods), len(comparison.runs)
+    return runs - runs // methods, methods, runs
 
 
 def ratios_to_best(comparison: Comparison, cost: str) -> pd.DataFrame:
@@ -39,7 +147,10 @@ def summarise(comparison: Comparison) -> pd.DataFrame:
         runs = comparison.runs[comparison.runs.method == method]
         done = runs[runs.converged]
         stationary = runs[(runs.status == "converged") | (runs.verdict == "wrong_index")]
-        ratios = time_ratios[method]
+        verdicts = {f"n_{name}": stationary.verdict == word for name, word in _VERDICTS.items()}
+        kinds = {f"n_{kind}": stationary.kind == kind for kind in _KINDS}
+        referenced, right = runs.reference_energy.notna(), runs.right_saddle
+        ratios = pd.Series(dtype=float) if method in alone else time_ratios[method]
         rows.append(
             {
                 "method": method,
@@ -48,19 +159,17 @@ def summarise(comparison: Comparison) -> pd.DataFrame:
                 "n_converged": len(stationary),
                 "n_within_4h": runs.within_limit.sum(),
                 "n_solved": runs.solved.sum(),
-                "n_joined": runs.matches_ends.eq(True).sum() if has_ends else np.nan,
-                **_verification(stationary),
-                **_right_saddles(runs),
-                **_kinds(stationary),
+                **_counts(has_ends, n_joined=runs.matches_ends.eq(True)),
+                **_counts(stationary.verdict.ne("").any(), **verdicts),
+                **_counts(referenced.any(), n_with_reference=referenced, n_right_saddle=right),
+                **_counts(stationary.kind.isin(_KINDS).any(), **kinds),
                 "median_calls": done.pes_calls.median(),
                 "mean_calls": done.pes_calls.mean(),
                 "median_wall_s": done.wall_s.median(),
                 "mean_wall_s": done.wall_s.mean(),
                 "overhead": 1 - done.pes_s.sum(min_count=1) / (done.wall_s.sum() or np.nan),
-                "win_rate": np.nan if method in alone else (ratios == 1).mean(),
-                "median_time_ratio": np.nan
-                if method in alone
-                else ratios[ratios < np.inf].median(),
+                "win_rate": (ratios == 1).mean(),
+                "median_time_ratio": ratios[ratios < np.inf].median(),
                 "calls_win_rate": (call_ratios[method] == 1).mean(),
                 "machine": runs.machine.iloc[0],
             }
@@ -69,36 +178,15 @@ def summarise(comparison: Comparison) -> pd.DataFrame:
     return summary.astype({column: "Int64" for column in summary if column.startswith("n_")})
 
 
-def _verification(converged: pd.DataFrame) -> dict[str, float]:
-    verdicts = converged.verdict
-    counts = {
-        "n_verified": (verdicts == "first_order").sum(),
-        "n_wrong_index": (verdicts == "wrong_index").sum(),
-        "n_flat": (verdicts == "flat").sum(),
-        "n_unchecked": (verdicts == "").sum(),
-    }
-    # No verification at all is not the same as no verified saddle.
-    return counts if (verdicts != "").any() else dict.fromkeys(counts, np.nan)
+def _counts(measured: bool, **chosen: pd.Series) -> dict[str, float]:
+    """Count the runs that each column chooses. What was never measured is empty, and not zero."""
+    return {name: runs.sum() if measured else np.nan for name, runs in chosen.items()}
 
 
-def _kinds(converged: pd.DataFrame) -> dict[str, float]:
-    kinds = ("reaction", "conformation", "fell_apart")
-    counts = {f"n_{kind}": (converged.kind == kind).sum() for kind in kinds}
-    return counts if any(counts.values()) else dict.fromkeys(counts, np.nan)
-
-
-def _right_saddles(runs: pd.DataFrame) -> dict[str, float]:
-    counts = {
-        "n_with_reference": runs.reference_energy.notna().sum(),
-        "n_right_saddle": runs.right_saddle.sum(),
-    }
-    return counts if counts["n_with_reference"] else dict.fromkeys(counts, np.nan)
-
-
-def pairs_of(runs: pd.DataFrame, methods: list[str]) -> list[Comparison]:
-    """Return each pair of methods that share a problem, the later method first."""
-    pairs = [compare(runs, [second, first]) for first, second in combinations(methods, 2)]
-    return [pair for pair in pairs if not pair.runs.empty]
+def pairs_of(runs: pd.DataFrame, pairs: Iterable[tuple[str, str]]) -> list[Comparison]:
+    """Compare each pair of methods that share a problem, the second against the first."""
+    compared = (compare(runs, [method, baseline]) for baseline, method in pairs)
+    return [pair for pair in compared if not pair.runs.empty]
 
 
 def pair_outcomes(pair: Comparison) -> pd.Series:
@@ -116,12 +204,6 @@ def energy_differences(pair: Comparison) -> pd.Series:
     return (energies[first] - energies[second])[levels[first] == levels[second]].dropna()
 
 
-PAIR_COLUMNS = (
-    *("method", "other", "n_systems", "n_runs", "both", "only_method", "only_other", "neither"),
-    *("n_compared", "same_saddle", "method_lower", "other_lower", "median_gap_ev", "max_gap_ev"),
-)
-
-
 def head_to_head(pairs: list[Comparison], same_saddle_ev: float) -> pd.DataFrame:
     """Return a row per pair. The gaps are between saddles that are not the same."""
     rows = []
@@ -132,12 +214,12 @@ def head_to_head(pairs: list[Comparison], same_saddle_ev: float) -> pd.DataFrame
         rows.append(
             (
                 *(*pair.methods, pair.n_systems, len(outcomes)),
-                *((outcomes == outcome).sum() for outcome in PAIR_COLUMNS[4:8]),
+                *((outcomes == outcome).sum() for outcome in _PAIR_COLUMNS[4:8]),
                 *(len(differences), len(differences) - len(gaps)),
                 *((gaps < 0).sum(), (gaps > 0).sum(), gaps.abs().median(), gaps.abs().max()),
             )
         )
-    return pd.DataFrame(rows, columns=list(PAIR_COLUMNS))
+    return pd.DataFrame(rows, columns=list(_PAIR_COLUMNS))
 
 
 def success_by_fragments(comparison: Comparison) -> pd.DataFrame:

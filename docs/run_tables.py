@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import ttest_1samp
 
-from saddlebench.analysis.comparisons import Comparison, compare
 from saddlebench.analysis.results_folder import Benchmark
-from saddlebench.analysis.scores import energy_differences, summarise
+from saddlebench.analysis.scores import Comparison, compare, energy_differences, summarise
 
 # Each column's heading, and its cell from a row of `_scores`.
 COLUMNS: dict[str, tuple[str, Callable[[pd.Series], object]]] = {

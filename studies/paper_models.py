@@ -9,8 +9,8 @@ from dataclasses import replace
 import pandas as pd
 
 from saddlebench.analysis.analysis_plan import shipped_data
+from saddlebench.analysis.models.fitting import ModelTables, fit_model
 from saddlebench.analysis.models.specs import ModelSpec, model_specs
-from saddlebench.analysis.models.store import ModelTables, fit_model
 from saddlebench.analysis.results_folder import Benchmark, load_benchmark
 from saddlebench.benchmark.bundle import REFERENCE
 

@@ -6,12 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.mlab import GaussianKDE
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from saddlebench.analysis.comparisons import Comparison
 from saddlebench.analysis.figures import style
 from saddlebench.analysis.figures.style import Drawing, NothingToDraw
 from saddlebench.analysis.results_folder import Benchmark
-from saddlebench.analysis.scores import performance_profile
-from saddlebench.analysis.writers import per_comparison
+from saddlebench.analysis.scores import Comparison, performance_profile
+from saddlebench.analysis.tables import per_comparison
 
 _MIN_VIOLIN_RUNS = 5
 _MAX_DOTS = 40

@@ -5,16 +5,15 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from saddlebench.analysis.figures.distances import distances
 from saddlebench.analysis.figures.efficiency import calls, price, profiles
 from saddlebench.analysis.figures.posteriors import effects, time_model
 from saddlebench.analysis.figures.reliability import agreement, fragments, reliability
-from saddlebench.analysis.figures.start_and_end import structures
+from saddlebench.analysis.figures.structures import distances, structures
 from saddlebench.analysis.figures.style import STYLE, Drawing, NothingToDraw, house_style
 from saddlebench.analysis.figures.traces import trace, variance
-from saddlebench.analysis.models.store import ModelTables, read_models
+from saddlebench.analysis.models.fitting import ModelTables, read_models
 from saddlebench.analysis.results_folder import Benchmark
-from saddlebench.analysis.writers import write_frame
+from saddlebench.analysis.tables import write_frame
 from saddlebench.files.writing import replacing, write_atomically
 
 _FORMAT = 1

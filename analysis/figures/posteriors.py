@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from saddlebench.analysis.appearance import Look
 from saddlebench.analysis.figures import style
 from saddlebench.analysis.figures.style import Drawing, NothingToDraw
+from saddlebench.analysis.models.fitting import ModelTables
 from saddlebench.analysis.models.specs import model_specs
-from saddlebench.analysis.models.store import ModelTables
 from saddlebench.analysis.results_folder import Benchmark
 
 _MOST_IN_ONE_PANEL = 3

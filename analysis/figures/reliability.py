@@ -6,12 +6,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from saddlebench.analysis.comparisons import PROBLEM, Comparison
 from saddlebench.analysis.figures import style
 from saddlebench.analysis.figures.style import Drawing, NothingToDraw
 from saddlebench.analysis.results_folder import Benchmark
-from saddlebench.analysis.scores import energy_differences, pair_outcomes, success_by_fragments
-from saddlebench.analysis.writers import per_comparison
+from saddlebench.analysis.scores import (
+    PROBLEM,
+    Comparison,
+    energy_differences,
+    pair_outcomes,
+    success_by_fragments,
+)
+from saddlebench.analysis.tables import per_comparison
 
 _NAMED_PROBLEMS = 30
 _LABEL_WIDTH = 44

@@ -18,8 +18,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from saddlebench.analysis.appearance import Look
-from saddlebench.analysis.comparisons import Comparison
 from saddlebench.analysis.results_folder import Benchmark
+from saddlebench.analysis.scores import Comparison
 
 WIDTH = 7.2  # inches: two journal columns
 GREY = "#555555"
@@ -104,7 +104,7 @@ def wrapped(text: str, width: int = 24, lines: int = 2) -> str:
 
 
 def shown_comparisons(benchmark: Benchmark) -> list[Comparison]:
-    """While runs are still arriving, every method has its own set: draw only the common one."""
+    """Return those to draw: only the main one while runs arrive, as each method has its own."""
     return benchmark.comparisons[: 1 if benchmark.partial else _MAX_COMPARISONS]
 
 

@@ -1,5 +1,6 @@
 """The models in brms: hand the rows to fit.R, and read its draws."""
 
+import os
 import shutil
 import subprocess
 import tempfile
@@ -15,14 +16,14 @@ from saddlebench.benchmark.schema import ModelSettings
 from saddlebench.errors import InputError
 
 
-def fit_with_brms(spec: ModelSpec, settings: ModelSettings, cores: int = 1) -> Posterior:
+def fit_with_brms(spec: ModelSpec, settings: ModelSettings) -> Posterior:
     rscript = shutil.which("Rscript")
     if rscript is None:
         raise InputError(NO_RSCRIPT)
     with tempfile.TemporaryDirectory() as scratch:
         jobs, draws = Path(scratch, "jobs"), Path(scratch, "draws")
         write_job(jobs, spec, settings)
-        command = [rscript, str(FIT_SCRIPT), str(jobs), str(draws), str(cores)]
+        command = [rscript, str(FIT_SCRIPT), str(jobs), str(draws), str(os.cpu_count() or 1)]
         done = subprocess.run(command, capture_output=True, text=True, errors="replace")
         if done.returncode:
             said = " ".join(done.stderr.strip().splitlines()[-8:])

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from saddlebench.analysis.comparisons import Comparison
 from saddlebench.analysis.results_folder import Benchmark
+from saddlebench.analysis.scores import Comparison
 from saddlebench.arrays import Floats
 
 SPLINE_RANK = 5

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from saddlebench.analysis.models.fitting import fit_model, read_models, write_models
 from saddlebench.analysis.models.numpyro_engine import spline_basis
 from saddlebench.analysis.models.specs import model_specs
-from saddlebench.analysis.models.store import fit_model, read_models, write_models
 from saddlebench.analysis.models.summaries import convergence
 from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.errors import InputError

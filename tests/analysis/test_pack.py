@@ -6,11 +6,11 @@ import pytest
 
 from saddlebench.analysis.figures.gallery import catalogue
 from saddlebench.analysis.figures.style import NothingToDraw
-from saddlebench.analysis.models.store import read_models
+from saddlebench.analysis.models.fitting import read_models
 from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.analysis.run_files import RunFiles
 from saddlebench.analysis.stages import run_stage
-from saddlebench.analysis.writers import summary_table
+from saddlebench.analysis.tables import summary_table
 from saddlebench.cli.main import main
 
 
@@ -32,7 +32,7 @@ def test_a_packed_folder_gives_the_same_tables_and_figures(tmp_path, simulate):
     assert not after.partial and len(list(after.folder.rglob("trace.csv"))) <= 4
     assert all(RunFiles(after).geometry("final", run) for run in after.runs.itertuples())
     assert "Abacus 9" in json.dumps(after.description)
-    run_stage("models", after, tmp_path, 1)
+    run_stage("models", after, tmp_path)
     no_models = read_models(tmp_path)
     for name in ("trace", "variance", "structures"):
         old, new = (catalogue(found, no_models)[name][1]().numbers for found in (before, after))

@@ -13,12 +13,12 @@ import yaml
 from support import open_engine
 
 from saddlebench.analysis import paper
+from saddlebench.analysis.models.fitting import fit_model
 from saddlebench.analysis.models.specs import model_specs
-from saddlebench.analysis.models.store import fit_model
 from saddlebench.analysis.paper import paper_against_run
 from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.analysis.stages import STAGES, run_stage
-from saddlebench.analysis.writers import summary_table
+from saddlebench.analysis.tables import summary_table
 from saddlebench.datasets import published
 from saddlebench.errors import InputError
 

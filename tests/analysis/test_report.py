@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from saddlebench.analysis.appearance import looks_for
-from saddlebench.analysis.figures.distances import water_distances
+from saddlebench.analysis.figures.structures import water_distances
 from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.benchmark.runs import planned_runs
 from saddlebench.cli.main import main

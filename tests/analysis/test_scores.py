@@ -7,7 +7,7 @@ from saddlebench.analysis.analysis_plan import shipped_data
 from saddlebench.analysis.appearance import looks_for
 from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.analysis.scores import performance_profile, ratios_to_best
-from saddlebench.analysis.writers import pair_table, summary_table
+from saddlebench.analysis.tables import pair_table, summary_table
 
 BUILT_IN = list(shipped_data("methods")["methods"])
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from saddlebench import Method, Step
-from saddlebench.cli.check_method_command import check_method
 from saddlebench.cli.main import main
+from saddlebench.cli.method_commands import check_method
 from saddlebench.methods.registry import method_class, method_names
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from fill_tables import PAGES, REFERENCE, REPOSITORY, TABLE, with_current_tables
 from run_tables import among_the_others, over_seeds, paired_ratio
 
-from saddlebench.analysis.comparisons import compare
+from saddlebench.analysis.scores import compare
 
 AGAINST_PUBLISHED = runpy.run_path(str(REPOSITORY / "studies" / "against_published.py"))
 

@@ -9,8 +9,8 @@ import pytest
 from support import Watched, all_end, command, find_saddle, reaction
 
 from saddlebench import InputError
-from saddlebench.cli.check_method_command import check_method
 from saddlebench.cli.main import main
+from saddlebench.cli.method_commands import check_method
 from saddlebench.methods.geometric import import_library
 from saddlebench.methods.registry import method_class
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from saddlebench.errors import InputError
 from saddlebench.files.tables import read_table
+from saddlebench.files.text import read_text
 from saddlebench.files.writing import write_atomically
 from saddlebench.results.record import COLUMNS, stored_outcome
 
@@ -27,7 +28,7 @@ def start_file(results: Path, system: str) -> Path:
 
 
 def frames_in(start: Path) -> int:
-    """One for a guess of the saddle, two for a reactant and a product, three for all of these."""
+    """Return 1 for a guess of the saddle, 2 for a reactant and a product, and 3 for all three."""
     lines = start.read_text(encoding="utf-8").splitlines()
     return len(lines) // (int(lines[0]) + 2)
 
@@ -53,7 +54,7 @@ class Run:
 
     @property
     def exploration(self) -> Path:
-        """Its folder, if the benchmark explores."""
+        """The run's folder in a benchmark that explores."""
         return self.results / "explorations" / self.method / self.system / str(self.seed)
 
     @property
@@ -73,7 +74,7 @@ class Run:
         write_atomically(self._stamp_file, self._inputs_digest())
 
     def is_current(self) -> bool:
-        """Whether the run was begun from today's settings and start."""
+        """Tell whether the run was begun from today's settings and start."""
         try:
             return self._stamp_file.read_text() == self._inputs_digest()
         except FileNotFoundError:
@@ -83,7 +84,7 @@ class Run:
         return self.record_file.exists() and self.is_current()
 
     def failure(self) -> str:
-        """Of a finished run: its status, or its outcome if it converged. Empty if it is solved."""
+        """Return a finished run's status, or its outcome if it converged; nothing if solved."""
         row = read_table(self.record_file, required=("status",)).rows[0]
         status, outcome = row.text("status"), stored_outcome(row)
         return "" if outcome == "solved" else outcome if status == "converged" else status
@@ -110,20 +111,34 @@ def plan(results: Path, methods: Iterable[str], seeds: list[int]) -> list[Run]:
     ]
 
 
-def planned_runs(results: Path) -> list[Run]:
-    """The runs that benchmark.json describes."""
+def read_description(results: Path) -> dict[str, Any]:
+    """Return the content of benchmark.json, which is empty if there is no such file."""
     path = results / "benchmark.json"
+    if not path.exists():
+        return {}
     try:
-        description = json.loads(path.read_bytes())
+        description = json.loads(read_text(path))
+    except json.JSONDecodeError as problem:
+        place = f"row {problem.lineno}, column {problem.colno}"
+        raise InputError(f"{path}, {place}: {problem.msg}.") from None
+    if not isinstance(description, dict) or description.get("format", FORMAT) != FORMAT:
+        raise InputError(f"{path} does not describe a benchmark in format {FORMAT}.")
+    return description
+
+
+def planned_runs(results: Path) -> list[Run]:
+    """Return the runs that benchmark.json describes."""
+    description, path = read_description(results), results / "benchmark.json"
+    if not path.exists():
+        raise InputError(f"No benchmark has started in {results}: it has no {path.name}.")
+    try:
         return plan(results, description["methods"], description["seeds"])
-    except FileNotFoundError:
-        raise InputError(f"No benchmark has started in {results}: it has no {path.name}.") from None
-    except (OSError, json.JSONDecodeError, UnicodeError, KeyError, TypeError) as problem:
+    except (KeyError, TypeError) as problem:
         raise InputError(f"{path} does not describe a benchmark ({problem!r}).") from None
 
 
 def finished_run_files(results: Path) -> list[Path]:
-    """The run.csv files so far, without those of earlier settings, methods or subsets."""
+    """Return the run.csv files so far, without those of earlier settings, methods or subsets."""
     return [run.record_file for run in planned_runs(results) if run.is_finished()]
 
 

@@ -94,7 +94,7 @@ def _serve(listener: socket.socket) -> None:
 
 
 def _load_libraries(run: Run) -> None:
-    """Only ours: a user's code may start threads, or be edited while the benchmark runs."""
+    """Load none of a user's code, which may start threads or be edited during the benchmark."""
     with suppress(Exception):  # the search will meet the same fault, and report it in its log
         import ase.io.extxyz  # noqa: F401
 

@@ -1,4 +1,4 @@
-"""The `saddlebench` command. A subcommand is NAME_command.py, with `add_arguments` and `run`."""
+"""The `saddlebench` command, which imports only the subcommand that was chosen."""
 
 import argparse
 import importlib
@@ -26,6 +26,11 @@ _COMMANDS = {
     "pack": "keep what the report needs of one or more benchmarks in one small folder",
     "check-method": "check that a new method keeps the contract",
 }
+_SHARED_FILES = {
+    **dict.fromkeys(("methods", "check-method"), "method_commands"),
+    **dict.fromkeys(("init", "run", "status", "report", "pack"), "benchmark_commands"),
+}
+"""There, `add_NAME_arguments` also sets the handler. Any other command is NAME_command.py."""
 
 
 class _Version(argparse.Action):
@@ -66,8 +71,11 @@ def _parse(argv: list[str]) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        if argv[:1] == [name]:  # only the chosen one is imported
-            module = importlib.import_module(f"saddlebench.cli.{name.replace('-', '_')}_command")
+        if argv[:1] == [name] and name in _SHARED_FILES:
+            module = importlib.import_module(f"saddlebench.cli.{_SHARED_FILES[name]}")
+            getattr(module, f"add_{name.replace('-', '_')}_arguments")(command)
+        elif argv[:1] == [name]:
+            module = importlib.import_module(f"saddlebench.cli.{name}_command")
             module.add_arguments(command)
             command.set_defaults(handler=module.run)
     args, unknown = parser.parse_known_args(argv)

@@ -6,9 +6,9 @@ import pandas as pd
 
 from saddlebench.analysis.models import brms_engine
 from saddlebench.analysis.models.specs import MIN_RUNS, ModelSpec, model_specs
-from saddlebench.analysis.readers import read_numbers
+from saddlebench.analysis.readers import read_own_table
 from saddlebench.analysis.results_folder import Benchmark
-from saddlebench.analysis.writers import write_frame, write_table
+from saddlebench.analysis.tables import write_frame, write_table
 from saddlebench.benchmark.schema import ModelSettings
 
 ModelTables = dict[str, pd.DataFrame]
@@ -26,14 +26,10 @@ _COLUMNS = {
     "predictions": ("method", "calls", "kind", *_INTERVAL),
     "predictive_check": ("method", "statistic", "observed", *_INTERVAL, "p_above"),
 }
-_TEXTS = (
-    *("model", "engine", "formula", "family", "reference", "reliable", "note", "parameter"),
-    *("method", "other", "kind", "statistic", "partial"),
-)
 
 
 def fit_model(
-    spec: ModelSpec, settings: ModelSettings, cores: int = 1, brms_draws: Path | None = None
+    spec: ModelSpec, settings: ModelSettings, brms_draws: Path | None = None
 ) -> ModelTables:
     """Return the tables of one model. Only `fits` is there if it was not fitted.
 
@@ -51,23 +47,25 @@ def fit_model(
 
     if brms_draws:
         return summarise_posterior(spec, brms_engine.read_posterior(brms_draws, spec, settings))
-    if settings.engine == "brms":
-        return summarise_posterior(spec, brms_engine.fit_with_brms(spec, settings, cores))
-    return summarise_posterior(spec, fit_with_numpyro(spec, settings))
+    fit = brms_engine.fit_with_brms if settings.engine == "brms" else fit_with_numpyro
+    return summarise_posterior(spec, fit(spec, settings))
 
 
-def write_brms_jobs(benchmark: Benchmark, jobs: Path) -> None:
+def write_brms_jobs(benchmark: Benchmark, out: Path) -> None:
+    jobs = out / "brms" / "jobs"
     jobs.mkdir(parents=True, exist_ok=True)
     for spec in model_specs(benchmark):
         if len(spec.rows) >= MIN_RUNS:
             brms_engine.write_job(jobs, spec, benchmark.settings.models)
 
 
-def write_models(
-    benchmark: Benchmark, out: Path, cores: int = 1, brms_draws: Path | None = None
-) -> None:
+def write_brms_models(benchmark: Benchmark, out: Path) -> None:
+    write_models(benchmark, out, out / "brms" / "draws")
+
+
+def write_models(benchmark: Benchmark, out: Path, brms_draws: Path | None = None) -> None:
     settings, specs = benchmark.settings.models, model_specs(benchmark)
-    fitted = {spec.name: fit_model(spec, settings, cores, brms_draws) for spec in specs}
+    fitted = {spec.name: fit_model(spec, settings, brms_draws) for spec in specs}
     for name, columns in _COLUMNS.items():
         rows = [
             {"model": model, **row}
@@ -80,4 +78,4 @@ def write_models(
 
 
 def read_models(out: Path) -> ModelTables:
-    return {name: read_numbers(out / "models" / f"{name}.csv", _TEXTS) for name in _COLUMNS}
+    return {name: read_own_table(out / "models" / f"{name}.csv") for name in _COLUMNS}

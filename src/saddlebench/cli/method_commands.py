@@ -1,8 +1,14 @@
-"""`saddlebench check-method`: whether a method keeps the contract, on surfaces that cost little."""
+"""The commands `methods`, which describes the methods, and `check-method`, which tests one."""
 
 import argparse
+import ast
+import inspect
+import itertools
+import json
 import tempfile
+import textwrap
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,7 +19,8 @@ from ase.constraints import FixAtoms
 
 from saddlebench.contract import Method
 from saddlebench.datasets.samples import BUILTIN_SHEET
-from saddlebench.methods.registry import build_method
+from saddlebench.errors import InputError
+from saddlebench.methods.registry import PEERS, build_method, method_class, method_names
 from saddlebench.results.record import Record
 from saddlebench.structures.reading import read_structure
 from saddlebench.tasks.api import find_saddle
@@ -22,11 +29,69 @@ _MAX_CALLS = 500
 _MAX_SECONDS = 120.0
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_methods_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(handler=_show_methods)
+    parser.add_argument("name", nargs="?", metavar="NAME", help="show this method's parameters")
+
+
+def _show_methods(args: argparse.Namespace) -> int:
+    if args.name is None:
+        _list_methods()
+    else:
+        _list_parameters(args.name)
+    return 0
+
+
+def _list_methods() -> None:
+    names = list(dict.fromkeys([*method_names(), *PEERS]))
+    for name in names:
+        try:
+            kind = method_class(name)
+            description = _first_line(kind) + " (not installed)" * bool(kind.missing())
+        except InputError as error:  # a broken plug-in does not hide the others
+            description = f"(unusable: {error})"
+        print(f"{name:{max(map(len, names))}}  {description}")
+    print("\n`saddlebench methods NAME` shows a method's parameters.")
+
+
+def _list_parameters(name: str) -> None:
+    method = method_class(name)()
+    print(f"{method.name}: {_first_line(type(method))}\n")
+    meanings = _field_docstrings(method.Parameters)
+    settings = {
+        key: f"{key}={value if isinstance(value, str) else json.dumps(value, default=str)}"
+        for key, value in vars(method.parameters).items()
+    }
+    for key, setting in settings.items():
+        print(f"  {setting:{max(map(len, settings.values()))}}  {meanings.get(key, '')}".rstrip())
+    print("\nSet one with `search --parameter KEY=VALUE`." if settings else "It has no parameters.")
+    if missing := method.missing():
+        print(missing)
+
+
+def _first_line(kind: type) -> str:
+    return (kind.__doc__ or "").strip().partition("\n")[0]
+
+
+def _field_docstrings(kind: type) -> dict[str, str]:
+    """Read the string under each field from the source, since Python drops it."""
+    found = {}
+    for base in reversed(kind.__mro__[:-1]):
+        with suppress(OSError, TypeError):
+            definition = ast.parse(textwrap.dedent(inspect.getsource(base))).body[0]
+            for pair in itertools.pairwise(getattr(definition, "body", [])):
+                match pair:
+                    case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                        found[name] = " ".join(text.split())
+    return found
+
+
+def add_check_method_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(handler=_print_checks)
     parser.add_argument("method", help="a name, module:Class or path/to/file.py:Class")
 
 
-def run(args: argparse.Namespace) -> int:
+def _print_checks(args: argparse.Namespace) -> int:
     failures = 0
     for requirement, problem in check_method(args.method):
         print(
@@ -87,7 +152,7 @@ def _problem(record: Record, passed: bool) -> str:
 
 
 def _adatom() -> Atoms:
-    """Gold on Al(100), most of the way from a hollow to the bridge."""
+    """Return gold on Al(100), most of the way from a hollow to the bridge."""
     slab = fcc100("Al", (2, 2, 2), vacuum=6.0)
     slab.set_constraint(FixAtoms(range(len(slab))))
     add_adsorbate(slab, "Au", 2.0, "bridge")

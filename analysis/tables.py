@@ -2,15 +2,21 @@
 
 import math
 from collections.abc import Callable
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from saddlebench.analysis.analysis_plan import shipped_data
-from saddlebench.analysis.comparisons import Comparison
 from saddlebench.analysis.results_folder import Benchmark
-from saddlebench.analysis.scores import head_to_head, pairs_of, success_by_fragments, summarise
+from saddlebench.analysis.scores import (
+    Comparison,
+    head_to_head,
+    pairs_of,
+    success_by_fragments,
+    summarise,
+)
 from saddlebench.files.writing import write_atomically, write_csv
 
 NO_VALUE = "–"
@@ -69,7 +75,7 @@ def readable(frame: pd.DataFrame, benchmark: Benchmark) -> pd.DataFrame:
     for column, values in frame.items():
         if len(values) and (values.isna() | (values.astype(object) == "")).all():
             continue
-        heading, style = known.get(column, (column, None))
+        heading, style = known.get(column, (str(column).capitalize(), None))
         numeric.append(pd.api.types.is_numeric_dtype(values))
         if numeric[-1]:
             columns[heading] = [format_number(value, style) for value in values]
@@ -116,7 +122,7 @@ def summary_table(benchmark: Benchmark) -> pd.DataFrame:
 
 
 def pair_table(benchmark: Benchmark) -> pd.DataFrame:
-    pairs = pairs_of(benchmark.runs, benchmark.methods)
+    pairs = pairs_of(benchmark.runs, combinations(benchmark.methods, 2))
     return head_to_head(pairs, benchmark.settings.same_saddle_ev)
 
 

@@ -41,3 +41,17 @@ def test_a_careless_method_is_told_what_it_breaks():
     assert "limit of steps" in problems["finds a first-order saddle of a molecule"]
     assert "start.rng" in problems["repeats itself, so that it can resume"]
     assert "moved a fixed atom" in problems["handles or declines a periodic slab with fixed atoms"]
+
+
+def test_a_method_that_ends_elsewhere_after_as_many_calls_does_not_repeat_itself():
+    class Wandering(Method):
+        """Only its last step is left to chance, so the number of calls never changes."""
+
+        name = "wandering"
+
+        def search(self, start, surface):
+            for rng in [start.rng] * 5 + [np.random.default_rng()]:
+                shake = start.space.masked(rng.normal(0, 0.01, start.positions.shape))
+                yield Step(surface(start.positions + shake).positions, shake, -1.0)
+
+    assert "start.rng" in dict(check_method(Wandering))["repeats itself, so that it can resume"]

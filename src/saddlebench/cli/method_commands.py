@@ -27,6 +27,7 @@ from saddlebench.tasks.api import find_saddle
 
 _MAX_CALLS = 500
 _MAX_SECONDS = 120.0
+_SAME_END = 1e-5  # Å. A resumed SCF may differ by rounding; another path ends further off.
 
 
 def add_methods_arguments(parser: argparse.ArgumentParser) -> None:
@@ -127,7 +128,7 @@ def check_method(
         stopped = cut.status == "max_calls" and cut.pes_calls == limit
         yield "stops at the call limit", _problem(cut, stopped)
         resumed = run(molecule, "gfn2", out=folder)
-    same = resumed.pes_calls == first.pes_calls and "journal" not in resumed.message
+    same = resumed.pes_calls == first.pes_calls and _end_alike(resumed, first)
     advice = "take all randomness from start.rng, and keep no state between searches"
     yield "repeats itself, so that it can resume", "" if same else advice
 
@@ -143,6 +144,12 @@ def check_method(
         one.status == "declined" or one.energy_saddle != first.energy_saddle for one in aimed
     )
     yield "uses or declines a first direction", "" if used else "start.direction changed nothing"
+
+
+def _end_alike(one: Record, other: Record) -> bool:
+    if one.atoms is None or other.atoms is None:
+        return one.status == other.status
+    return np.allclose(one.atoms.positions, other.atoms.positions, rtol=0, atol=_SAME_END)
 
 
 def _problem(record: Record, passed: bool) -> str:

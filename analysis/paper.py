@@ -41,12 +41,8 @@ from saddlebench.geometry.space import rmsd
 from saddlebench.methods.displacement import DISPLACEMENT, least_coordinated, softest_mode
 from saddlebench.structures.structure import Structure
 
-_TITLES = {
-    "dimer": "Dimer",
-    "gpdimer": "GPDimer",
-    "otgpd": "OTGPD",
-    "otgpd-gpdimer-start": "OTGPD from GPDimer's start",
-}
+_PAPER = shipped_data("paper")
+_TITLES = _PAPER["titles"]
 _SIDE_BY_SIDE = ["quantity", "paper", "this_run"]
 
 Item = dict[str, str]
@@ -57,10 +53,10 @@ _COMMITTED = "saddlebench's committed runs"
 
 
 @cache
-def committed(folder: str, methods: tuple[str, ...] = tuple(_TITLES)) -> Benchmark:
+def committed(folder: str) -> Benchmark:
     """Return our own runs of the paper's methods, which come with saddlebench."""
     benchmark = load_benchmark(REFERENCE / folder)
-    return replace(benchmark, all_runs=benchmark.all_runs[benchmark.all_runs.method.isin(methods)])
+    return replace(benchmark, all_runs=benchmark.all_runs[benchmark.all_runs.method.isin(_TITLES)])
 
 
 def paper_against_run(benchmark: Benchmark, predictions: pd.DataFrame) -> pd.DataFrame:
@@ -69,8 +65,7 @@ def paper_against_run(benchmark: Benchmark, predictions: pd.DataFrame) -> pd.Dat
     `n_systems` is how many systems all of those methods ran. A value that needs a method or a
     model that is missing stays empty.
     """
-    paper = shipped_data("paper")
-    methods = [method for method in paper["methods"] if method in benchmark.methods]
+    methods = [method for method in _PAPER["methods"] if method in benchmark.methods]
     common = compare(benchmark.runs, methods)
     columns = ["quantity", "method", "paper", "this_run", "n_systems"]
     if common.runs.empty or not uses_papers_systems(benchmark.config):
@@ -78,18 +73,18 @@ def paper_against_run(benchmark: Benchmark, predictions: pd.DataFrame) -> pd.Dat
 
     ours = summarise(common).set_index("method")
     ours = ours.assign(mean_minutes=ours.mean_wall_s / 60, win_percent=100 * ours.win_rate)
-    if methods != paper["methods"]:
+    if methods != _PAPER["methods"]:
         ours = ours.drop(columns=["win_percent", "median_time_ratio"])
-    if paper["agreement_with"] in methods:
-        others = [method for method in methods if method != paper["agreement_with"]]
-        pairs = [compare(common.runs, [method, paper["agreement_with"]]) for method in others]
-        agreement = head_to_head(pairs, paper["same_saddle_ev"]).set_index("method")
+    if _PAPER["agreement_with"] in methods:
+        others = [method for method in methods if method != _PAPER["agreement_with"]]
+        pairs = [compare(common.runs, [method, _PAPER["agreement_with"]]) for method in others]
+        agreement = head_to_head(pairs, _PAPER["same_saddle_ev"]).set_index("method")
         ours["same_saddle_percent"] = 100 * agreement.same_saddle / agreement.n_compared
     typical = predictions[(predictions.model == "time") & (predictions.kind == "typical")]
     ours["modelled_minutes"] = typical.set_index("method")["median"]
 
     rows = []
-    for quantity in paper["quantities"]:
+    for quantity in _PAPER["quantities"]:
         for method, printed in quantity["values"].items():
             if method in methods:
                 value = ours.loc[method].get(quantity["column"])
@@ -101,7 +96,7 @@ def paper_against_run(benchmark: Benchmark, predictions: pd.DataFrame) -> pd.Dat
 
 
 def modelled_times(models: ModelTables) -> pd.DataFrame:
-    printed = shipped_data("paper")["modelled_times"]
+    printed = _PAPER["modelled_times"]
     typical = _typical(models, "time")
     return pd.DataFrame(
         [
@@ -113,12 +108,12 @@ def modelled_times(models: ModelTables) -> pd.DataFrame:
 
 
 def modelled_calls(models: ModelTables) -> pd.DataFrame:
-    printed = shipped_data("paper")["modelled_calls"]
-    typical = _typical(models, "calls")
-    if "dimer" not in typical:
+    printed = _PAPER["modelled_calls"]
+    typical, baseline = _typical(models, "calls"), printed["baseline"]
+    if baseline not in typical:
         return pd.DataFrame(columns=_SIDE_BY_SIDE)
-    rows = [("Dimer: expected calls", printed["typical"], typical["dimer"])]
-    ratios = models["pairwise"].query("model == 'calls' and other == 'dimer'").set_index("method")
+    rows = [(f"{_TITLES[baseline]}: expected calls", printed["typical"], typical[baseline])]
+    ratios = models["pairwise"].query("model == 'calls' and other == @baseline").set_index("method")
     changes = with_intervals(100 * (ratios[["median", "lower", "upper"]] - 1))
     for method, change in printed["change_percent"].items():
         if method in changes:
@@ -134,8 +129,9 @@ def _typical(models: ModelTables, model: str) -> pd.Series:
 
 
 def first_dimers(folder: str, system: str) -> dict[str, tuple[Structure, Floats]]:
-    """Return the displaced start and first direction of GPDimer with seed 0, and of OTGPD."""
-    given = Structure.of(RunFiles(committed(folder)).geometries("start", system)["otgpd"])
+    """Return the displaced start and first direction of the paper's GP methods, with seed 0."""
+    shaking, following = (_PAPER["displacements"][kind] for kind in ("shaken", "softest"))
+    given = Structure.of(RunFiles(committed(folder)).geometries("start", system)[following])
     start = Start(given.positions, given.space, None, np.random.default_rng(0))
     shaken, direction = least_coordinated(start)
     target = SurfaceSpec.of(BUILTIN_SURFACE)
@@ -143,20 +139,21 @@ def first_dimers(folder: str, system: str) -> dict[str, tuple[Structure, Floats]
     assert prior is not None
     softest = softest_mode(start, prior)
     return {
-        "gpdimer": (given.moved_to(shaken), direction),
-        "otgpd": (given.moved_to(given.positions + DISPLACEMENT * softest), softest),
+        shaking: (given.moved_to(shaken), direction),
+        following: (given.moved_to(given.positions + DISPLACEMENT * softest), softest),
     }
 
 
 def two_searches(system: str) -> pd.DataFrame:
-    """Compare OTGPD's search with GPDimer's, from their first displacement to their end."""
-    printed, files = shipped_data("paper")["two_searches"], RunFiles(committed("cases"))
+    """Compare the searches of the two GP methods, from their first displacement to their end."""
+    printed, files = _PAPER["two_searches"], RunFiles(committed("cases"))
     runs = {run.method: run for run in files.runs_on(system)}
-    (one, along_one), (other, along_other) = first_dimers("cases", system).values()
+    dimers = first_dimers("cases", system)
+    (one, along_one), (other, along_other) = dimers.values()
     finals = files.geometries("final", system)
     apart = [
         rmsd(one.space, one.positions, other.positions),
-        rmsd(one.space, finals["gpdimer"].positions, finals["otgpd"].positions),
+        rmsd(one.space, *(finals[method].positions for method in dimers)),
     ]
     rows = [
         ("RMSD of the displaced starts (Å)", printed["start_rmsd"], apart[0]),
@@ -164,7 +161,7 @@ def two_searches(system: str) -> pd.DataFrame:
         ("RMSD of the last geometries (Å)", printed["final_rmsd"], apart[1]),
     ]
     cells = [(name, paper, format_number(value, ".4f")) for name, paper, value in rows]
-    for method in ("otgpd", "gpdimer"):
+    for method in printed["pes_calls"]:
         run, title = runs[method], _TITLES[method]
         cells.append((f"{title}: status", "converged", run.status))
         for column, name, style in (
@@ -178,9 +175,10 @@ def two_searches(system: str) -> pd.DataFrame:
 
 
 def either_start(system: str) -> pd.DataFrame:
-    """Return the searches on one of the systems where only the paper's OTGPD failed."""
-    printed = shipped_data("paper")["either_start"][system]
-    runs = pd.concat([committed("hf", ("dimer", "gpdimer")).runs, committed("starts").runs])
+    """Return the searches on one of the systems where only the paper's new method failed."""
+    printed = _PAPER["either_start"][system]
+    main, repeated = committed("hf").runs, committed("starts").runs
+    runs = pd.concat([main[~main.method.isin(repeated.method)], repeated])
     rows = []
     for method, title in _TITLES.items():
         calls, minutes = printed.get(method, ("failed", NO_VALUE))
@@ -196,7 +194,7 @@ def write_paper_index(benchmark: Benchmark, out: Path) -> None:
     folder = out / "paper"
     folder.mkdir(exist_ok=True)
     rows = []
-    for item in shipped_data("paper")["items"]:
+    for item in _PAPER["items"]:
         stem = folder / re.sub(r"\W", "-", item["number"].lower())
         write = _link if "manual" in item else _table if "table" in item else _figure
         rows.append({key: item[key] for key in _COLUMNS[:2]} | write(item, stem, benchmark))
@@ -237,7 +235,7 @@ def _figure(item: Item, stem: Path, benchmark: Benchmark) -> Item:
             cases = cases.with_settings(cases=Cases.model_validate({name: system}))
             drawing = catalogue(cases, {})[name][1]()
         else:
-            drawing = starts({one: _starts(one) for one in shipped_data("paper")["either_start"]})
+            drawing = starts({one: _starts(one) for one in _PAPER["either_start"]})
         save(drawing, stem, cases)
     return {"file": file, "runs": _COMMITTED, "note": drawing.caption}
 

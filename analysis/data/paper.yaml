@@ -4,6 +4,9 @@ citation: Goswami and Jónsson, ChemPhysChem (2025), doi:10.1002/cphc.202500730
 source: sella # of the systems, as a config names it
 n_systems: 238
 methods: [dimer, gpdimer, otgpd]
+titles: {dimer: Dimer, gpdimer: GPDimer, otgpd: OTGPD, otgpd-gpdimer-start: OTGPD from GPDimer's start}
+# Which method displaces its start by a random shake, and which along the softest mode.
+displacements: {shaken: gpdimer, softest: otgpd}
 agreement_with: otgpd
 same_saddle_ev: 0.01
 quantities:
@@ -62,6 +65,7 @@ items:
   - {number: Section H.4, shows: S242 from either start, table: either_start, system: S242}
 modelled_times: {dimer: "20.5 [19.2, 21.8]", gpdimer: "12.8 [12.2, 13.5]", otgpd: "9.0 [8.6, 9.5]"}
 modelled_calls:
+  baseline: dimer
   typical: "272.8 [256.7, 289.9]"
   change_percent: {gpdimer: "-88.4 [-89.1, -87.7]", otgpd: "-89.6 [-90.2, -88.9]"}
   sd_system: "0.3 [0.31, 0.40]"

@@ -57,7 +57,8 @@ def _draw_profile(panel: Axes, benchmark: Benchmark, steps: pd.DataFrame) -> Non
     for index, (method, own) in enumerate(groups):
         look = benchmark.looks[str(method)]
         x, y = np.append(own.ratio, end), 100 * np.append(own.solved, own.solved.iloc[-1])
-        panel.step(x, y, where="post", **(style.line_style(look) | {"marker": ""}))
+        line: dict = style.line_style(look) | {"marker": ""}
+        panel.step(x, y, where="post", **line)
         # Staggered markers tell apart the curves that lie on top of each other.
         marks = end ** ((np.arange(4) + (index + 0.5) / len(groups)) / 4)
         panel.plot(marks, y[np.searchsorted(x, marks, "right") - 1], **style.point_style(look))

@@ -1,5 +1,7 @@
 """Ball-and-stick drawings."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from ase.data import covalent_radii
 from ase.data.colors import jmol_colors
@@ -28,7 +30,7 @@ def draw_molecule(panel: Axes, numbers: Ints, positions: Floats, bonds: list[Bon
     panel.set_axis_off()
 
 
-def frame_alike(panels: list[Axes], structures: list[Floats]) -> None:
+def frame_alike(panels: list[Axes], structures: Sequence[Floats]) -> None:
     """Centre each structure in its panel, all on one scale."""
     half = np.max([np.ptp(positions[:, :2], axis=0) for positions in structures], axis=0) / 2 + 0.5
     half = np.maximum(half, half.max() * np.array([1.0, 0.7]))

@@ -32,7 +32,11 @@ def time_model(benchmark: Benchmark, models: ModelTables) -> Drawing:
     for index, method in enumerate(methods):
         panel, look = panels[index if apart else 0], benchmark.looks[method]
         own = runs[runs.method == method]
-        dots = {"markersize": 2.5, "alpha": 0.3 if len(own) > 50 else 0.7, "markeredgewidth": 0}
+        dots: dict = {
+            "markersize": 2.5,
+            "alpha": 0.3 if len(own) > 50 else 0.7,
+            "markeredgewidth": 0,
+        }
         panel.plot(own.calls, own.y, look.marker, color=look.colour, **dots)
         _draw_curve(panel, curves[curves.method == method], look)
         if apart:

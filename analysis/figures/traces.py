@@ -61,7 +61,9 @@ def trace(benchmark: Benchmark) -> Drawing:
 def _draw_length_scales(part: FigureBase, benchmark: Benchmark, traces: Traces) -> None:
     columns = sorted({c for _, steps in traces for c in steps if c.startswith(LENGTH_SCALE)})
     lines = cycle((colour, dash) for dash in ("-", "--", ":") for colour in _PAIR_COLOURS)
-    looks = {c: {"color": color, "ls": ls} for c, (color, ls) in zip(columns, lines, strict=False)}
+    looks: dict[str, dict] = {
+        c: {"color": color, "ls": ls} for c, (color, ls) in zip(columns, lines, strict=False)
+    }
     panels = style.panel_grid(part, len(traces), sharey=True)
     for panel, (run, steps) in zip(panels, traces, strict=True):
         for column in steps.columns.intersection(columns):

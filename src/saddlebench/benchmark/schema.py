@@ -156,14 +156,14 @@ class Explore(Section):
 
 class Resources(Section):
     max_threads: Count = 1
-    retries: Whole = Field(2, ge=0)
+    retries: Whole = Field(default=2, ge=0)
     time_factor: Positive = 1
     memory_factor: Positive = 1
 
 
 class Archive(Section):
     url: str = UNSET
-    sha256: str = Field(UNSET, pattern="^[0-9a-fA-F]{64}$")
+    sha256: str = Field(default=UNSET, pattern="^[0-9a-fA-F]{64}$")
 
 
 class Published(Section):
@@ -173,15 +173,15 @@ class Published(Section):
 class Cases(Section):
     trace: str = UNSET
     variance: str = UNSET
-    structures: ListOf[str] = Field(UNSET, max_length=4)
+    structures: ListOf[str] = Field(default=UNSET, max_length=4)
 
 
 class ModelSettings(Section):
     engine: Literal["auto", "numpyro", "brms", "none"] = "auto"
     chains: Count = 4
-    warmup: Whole = Field(1000, ge=20)
-    draws: Whole = Field(3000, ge=20)
-    seed: Whole = Field(1, ge=0, lt=2**31)
+    warmup: Whole = Field(default=1000, ge=20)
+    draws: Whole = Field(default=3000, ge=20)
+    seed: Whole = Field(default=1, ge=0, lt=2**31)
     time_systems: Literal["selected", "all"] = "selected"
 
 

@@ -33,7 +33,7 @@ from saddlebench.analysis.tables import (
 from saddlebench.arrays import Floats
 from saddlebench.benchmark.bundle import REFERENCE, ROOT
 from saddlebench.benchmark.schema import Cases
-from saddlebench.calls.low_level import open_prior, prior_candidates
+from saddlebench.calls.low_level import open_prior
 from saddlebench.contract import Start
 from saddlebench.datasets.samples import BUILTIN_SURFACE
 from saddlebench.engines.catalogue import SurfaceSpec
@@ -135,7 +135,7 @@ def first_dimers(folder: str, system: str) -> dict[str, tuple[Structure, Floats]
     start = Start(given.positions, given.space, None, np.random.default_rng(0))
     shaken, direction = least_coordinated(start)
     target = SurfaceSpec.of(BUILTIN_SURFACE)
-    prior = open_prior("gfn2", prior_candidates("gfn2", target, given), target, given, print)
+    prior = open_prior("gfn2", target, given, print)
     assert prior is not None
     softest = softest_mode(start, prior)
     return {

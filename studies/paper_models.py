@@ -9,8 +9,8 @@ from dataclasses import replace
 import pandas as pd
 
 from saddlebench.analysis.analysis_plan import shipped_data
+from saddlebench.analysis.models.fitting import ModelTables, fit_model
 from saddlebench.analysis.models.specs import ModelSpec, model_specs
-from saddlebench.analysis.models.store import ModelTables, fit_model
 from saddlebench.analysis.results_folder import Benchmark, load_benchmark
 from saddlebench.benchmark.bundle import REFERENCE
 
@@ -33,7 +33,7 @@ def papers_specs(benchmark: Benchmark) -> list[ModelSpec]:
 
 def table(engine: str, draws: int) -> pd.DataFrame:
     benchmark = load_benchmark(REFERENCE / "hf")
-    settings = replace(benchmark.settings.models, engine=engine, draws=draws)
+    settings = benchmark.settings.models.model_copy(update={"engine": engine, "draws": draws})
     fitted = {spec.name: _values(fit_model(spec, settings)) for spec in papers_specs(benchmark)}
     return pd.concat(fitted, names=["model"]).droplevel(1)
 

@@ -210,8 +210,22 @@ def whole_job_barriers(folder: Path) -> Rows:
     return [head, [same, *others, f"{kcal.median():.2f}", f"{kcal.max():.2f}"]]
 
 
+def minima(folder: Path) -> Rows:
+    """Give medians, and count the minima that lie less than 1 meV above that of BFGS."""
+    runs = pd.read_csv(folder / "minima.csv")
+    as_low = (runs.solved & (runs.energy < runs.bfgs_energy + 1e-3)).sum()
+    ratio = (runs.calls / runs.bfgs_calls).median()
+    medians = runs[["bfgs_calls", "calls", "hessian_calls"]].median().map("{:g}".format)
+    head = ["Same minimum or a lower one", "Calls of BFGS", "Calls of `minimize`", "Its check"]
+    return [
+        [*head, "Ratio of the relaxations"],
+        [f"{as_low} of {len(runs)}", *medians, f"{ratio:.2f}"],
+    ]
+
+
 STUDIES: dict[str, Callable[[Path], Rows]] = {
     "starts": starts,
+    "minima": minima,
     "drawn": drawn,
     "drawn_checks": drawn_checks,
     "hessians": hessians,

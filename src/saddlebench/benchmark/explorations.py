@@ -17,7 +17,7 @@ from saddlebench.results.exploration import COLUMNS, Exploration, concluded
 _ENERGIES = ("barrier", "product_energy", "energy_saddle", "energy_minimum")
 
 
-def run_worker(marker: Path, asked: Mapping[str, Any], threads: int) -> None:
+def run_worker(asked: Mapping[str, Any], marker: Path, threads: int) -> None:
     """Write why it stopped into `marker`."""
     folder, limits = marker.parents[1], Limits(asked["max_calls"], asked["max_seconds"])
     check_explorable(problem := _problem(folder, threads))

@@ -12,7 +12,7 @@ from saddlebench.files.tables import read_table
 from saddlebench.files.writing import write_csv
 
 
-def run(record_file: Path, settings: Mapping[str, Any], threads: int) -> str:
+def run(settings: Mapping[str, Any], record_file: Path, threads: int) -> str:
     """Return a line for the log."""
     results, system = record_file.parents[2], record_file.parent.name
     problem, lowest_conformer = read_molecule(start_file(results, system), settings, threads)

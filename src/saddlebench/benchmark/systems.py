@@ -238,18 +238,17 @@ def read_molecule(
     return problem, wants_lowest_conformer(problem, None if asked is None else bool(asked))
 
 
-def make_band(results: Path, system: str, settings: Mapping[str, Any]) -> None:
+def make_band(settings: Mapping[str, Any], file: Path) -> None:
     """Run the first strategy, for all methods.
 
     If it runs out of time, each search tries itself, and leaves a row.
     """
-    problem, store = (
-        read_problem(start_file(results, system), settings),
-        Store(results / CHECKPOINTS),
-    )
+    results = file.parents[1]
+    problem = read_problem(start_file(results, file.stem), settings)
+    store = Store(results / CHECKPOINTS)
     with Printer():
         proposal = strategies_for(problem, store)[0].propose(problem, store)
-    write_frames(band_file(results, system), proposal.work.frames)
+    write_frames(file, proposal.work.frames)
 
 
 def folder_of(results: Path, path: Path, system: str) -> Folder:

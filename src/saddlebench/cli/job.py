@@ -6,100 +6,71 @@ import logging
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
 
 from saddlebench.benchmark import runs
 from saddlebench.errors import InputError
 
+_STEPS = {
+    "download": ("datasets.download:fetch", "url sha256 output"),
+    "systems": ("benchmark.systems:prepare_systems", "settings folder"),
+    "describe": ("benchmark.runs:describe", "settings folder"),
+    "band": ("benchmark.systems:make_band", "settings output"),
+    "search": ("cli.job:_search", "output --threads --retries-left"),
+    "collect": ("benchmark.runs:collect", "folder"),
+    "barriers": ("benchmark.barriers:write_barriers", "output"),
+    "minimize": ("benchmark.minima:run", "settings output --threads"),
+    "minima": ("benchmark.minima:collect", "output"),
+    "explore": ("benchmark.explorations:run_worker", "settings output --threads"),
+    "conclude": ("cli.job:_conclude", "output"),
+    "saddles": ("benchmark.explorations:collect_saddles", "folder"),
+}
+"""Each function is imported when it runs. It may return a line for the log, or an exit code."""
+_ARGUMENTS: dict[str, dict[str, Any]] = {
+    "settings": {"type": json.loads},
+    "output": {"type": Path},
+    "folder": {"type": lambda output: Path(output).parent},
+    "--threads": {"type": int, "default": 1},
+    "--retries-left": {"type": int, "default": 0},
+}
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     logging.basicConfig(format="%(levelname)s: %(message)s")
+    parser = argparse.ArgumentParser(description=__doc__)
+    steps = parser.add_subparsers(dest="step", required=True)
+    for name, (_, arguments) in _STEPS.items():
+        step = steps.add_parser(name)
+        for argument in arguments.split():
+            step.add_argument(argument, **_ARGUMENTS.get(argument, {}))
+    name, *given = vars(parser.parse_args(argv)).values()
     try:
-        return _dispatch(_parser().parse_args(argv))
+        answer = resolve_name(f"saddlebench.{_STEPS[name][0]}")(*given)
     except InputError as problem:
         print(f"saddlebench: error: {problem}", file=sys.stderr)
         return 2
+    if isinstance(answer, str):
+        print(answer)
+    return answer if isinstance(answer, int) else 0
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(description=__doc__)
-    steps = parser.add_subparsers(dest="step", required=True)
-    download = steps.add_parser("download")
-    for name in ("url", "sha256", "destination"):
-        download.add_argument(name)
-    for name in ("systems", "band", "describe"):
-        step = steps.add_parser(name)
-        step.add_argument("settings", type=json.loads)
-        step.add_argument("output", type=Path)
-    for name in ("collect", "barriers", "conclude", "saddles", "minima"):
-        steps.add_parser(name).add_argument("output", type=Path)
-    for name in ("explore", "minimize"):
-        step = steps.add_parser(name)
-        step.add_argument("settings", type=json.loads)
-        step.add_argument("output", type=Path)
-        step.add_argument("--threads", type=int, default=1)
-    search = steps.add_parser("search")
-    search.add_argument("output", type=Path)
-    search.add_argument("--threads", type=int, default=1)
-    search.add_argument("--retries-left", type=int, default=0)
-    return parser
+def _search(output: Path, threads: int, retries_left: int) -> int:
+    from saddlebench.benchmark.supervisor import run_job
+    from saddlebench.benchmark.warm_start import hand_over
+
+    method, system, seed = output.parts[-4:-1]
+    run = runs.Run(output.parents[4], method, system, int(seed))
+    if threads == 1 and (code := hand_over(run, retries_left)) is not None:
+        return code
+    return run_job(run, threads=threads, retries_left=retries_left)
 
 
-def _dispatch(args: argparse.Namespace) -> int:
-    if args.step == "search":
-        from saddlebench.benchmark.supervisor import run_job
-        from saddlebench.benchmark.warm_start import hand_over
-
-        method, system, seed = args.output.parts[-4:-1]
-        run = runs.Run(args.output.parents[4], method, system, int(seed))
-        if args.threads == 1 and (code := hand_over(run, args.retries_left)) is not None:
-            return code
-        return run_job(run, threads=args.threads, retries_left=args.retries_left)
-    if args.step == "download":
-        from saddlebench.datasets.download import fetch
-
-        fetch(args.url, args.sha256, args.destination)
-    elif args.step == "systems":
-        from saddlebench.benchmark.systems import prepare_systems
-
-        print(prepare_systems(args.settings, args.output.parent))
-    elif args.step == "band":
-        from saddlebench.benchmark.systems import make_band
-
-        make_band(args.output.parents[1], args.output.stem, args.settings)
-    elif args.step == "barriers":
-        from saddlebench.benchmark.barriers import write_barriers
-
-        print(write_barriers(args.output))
-    elif args.step in ("explore", "conclude", "saddles"):
-        _explore(args)
-    elif args.step in ("minimize", "minima"):
-        from saddlebench.benchmark import minima
-
-        is_one = args.step == "minimize"
-        print(
-            minima.run(args.output, args.settings, args.threads)
-            if is_one
-            else minima.collect(args.output)
-        )
-    elif args.step == "describe":
-        runs.describe(args.settings, args.output.parent)
-    else:
-        print(runs.collect(args.output.parent))
-    return 0
-
-
-def _explore(args: argparse.Namespace) -> None:
-    from saddlebench.benchmark import explorations
+def _conclude(output: Path) -> None:
+    from saddlebench.benchmark.explorations import conclude
     from saddlebench.cli.pictures import write_exploration_picture
 
-    if args.step == "explore":
-        explorations.run_worker(args.output, args.settings, args.threads)
-    elif args.step == "conclude":
-        write_exploration_picture(
-            args.output.with_suffix(".png"), *explorations.conclude(args.output.parent)
-        )
-    else:
-        print(explorations.collect_saddles(args.output.parent))
+    write_exploration_picture(output.with_suffix(".png"), *conclude(output.parent))
 
 
 if __name__ == "__main__":

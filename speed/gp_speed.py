@@ -16,9 +16,8 @@ from threadpoolctl import threadpool_limits
 
 from saddlebench.geometry.pairs import pairs_within
 from saddlebench.geometry.space import Space
-from saddlebench.gp.features import InverseDistances
+from saddlebench.gp.features import InverseDistances, Observations
 from saddlebench.gp.hyperparameters import DataScales, NegativeLogPosterior, kernel_at
-from saddlebench.gp.observations import observe, stack
 from saddlebench.gp.posterior import Posterior, constant_term
 
 NOISE = 1e-5
@@ -36,18 +35,13 @@ class Case:
         space = Space(np.resize([6, 1, 1, 8, 1], n_atoms), np.zeros(n_atoms, dtype=bool))
         self.features = InverseDistances(pairs_within(space, self.positions), space.numbers)
         points = self.positions + rng.normal(0, 0.05, (n_points, n_atoms, 3))
-        self.data = stack(
-            [
-                observe(
-                    self.features,
-                    x,
-                    rng.normal(),
-                    rng.normal(size=x.shape),
-                    space.internal_basis(x),
-                )
-                for x in points
-            ]
-        )
+        observed = [
+            self.features.observe(
+                x, rng.normal(), rng.normal(size=x.shape), space.internal_basis(x)
+            )
+            for x in points
+        ]
+        self.data = Observations.stack(observed)
         self.order = self.data.targets.size
         self.w = np.log([1.0, *[0.7] * len(self.features.type_elements)])
 
@@ -56,7 +50,7 @@ class Case:
         return Posterior(kernel, self.data, NOISE, constant_term(self.data, 1.0))
 
     def likelihood(self) -> None:
-        scales = DataScales.of(self.data)
+        scales = DataScales(self.data)
         _, gradient = NegativeLogPosterior(self.data, self.features.types, scales, NOISE, 28)(
             self.w
         )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from saddlebench.contract import Method, Start, Step, Surface
     from saddlebench.errors import Declined, InputError, MethodError, SurfaceError
-    from saddlebench.methods.own_loop import OwnLoop
+    from saddlebench.methods.peers import OwnLoop
     from saddlebench.optimizers import DLGP, OTGPD, Dimer, GPDimer, Sella
     from saddlebench.results.record import Record
     from saddlebench.tasks.api import find_saddle
@@ -39,7 +39,7 @@ __all__ = [
 _HOMES = {
     "errors": ("Declined", "InputError", "MethodError", "SurfaceError"),
     "contract": ("Method", "Start", "Step", "Surface"),
-    "methods.own_loop": ("OwnLoop",),
+    "methods.peers": ("OwnLoop",),
     "optimizers": ("DLGP", "OTGPD", "Dimer", "GPDimer", "Sella"),
     "tasks.api": ("find_saddle",),
     "tasks.exploring.api": ("explore",),

@@ -17,15 +17,18 @@ def test_the_example_method_conforms(repository, capsys):
     assert capsys.readouterr().out.count("ok  ") == 6
 
 
-def test_an_entry_point_names_a_method(tmp_path, monkeypatch, repository):
+def test_an_entry_point_names_a_method_unless_the_name_is_taken(tmp_path, monkeypatch, repository):
     metadata = tmp_path / "theirs-1.dist-info"
     metadata.mkdir()
     (metadata / "METADATA").write_text("Name: theirs\nVersion: 1\n")
-    (metadata / "entry_points.txt").write_text("[saddlebench.methods]\ntheirs = newton:Newton\n")
+    entries = [f"{name} = newton:Newton" for name in ("theirs", "dimer", "geometric")]
+    (metadata / "entry_points.txt").write_text("\n".join(["[saddlebench.methods]", *entries]))
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.syspath_prepend(repository / "examples")
     assert "theirs" in method_names()
     assert method_class("theirs").name == "newton"
+    assert [method_class(name).name for name in ("dimer", "geometric")] == ["dimer", "geometric"]
+    assert "geometric" not in method_names()
 
 
 def test_a_careless_method_is_told_what_it_breaks():

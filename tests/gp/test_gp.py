@@ -8,12 +8,22 @@ from scipy.spatial.transform import Rotation
 
 from saddlebench.geometry.pairs import pairs_within
 from saddlebench.geometry.space import Space
-from saddlebench.gp import scg
-from saddlebench.gp.features import InverseDistances
-from saddlebench.gp.hyperparameters import DataScales, Likelihood, NegativeLogPosterior, kernel_at
-from saddlebench.gp.kernel import Gram, Kernel, matern52, squared_exponential
-from saddlebench.gp.observations import observe, stack
-from saddlebench.gp.posterior import Posterior, constant_term
+from saddlebench.gp.features import InverseDistances, Observations
+from saddlebench.gp.hyperparameters import (
+    DataScales,
+    Likelihood,
+    NegativeLogPosterior,
+    kernel_at,
+    minimise,
+)
+from saddlebench.gp.posterior import (
+    Gram,
+    Kernel,
+    Posterior,
+    constant_term,
+    matern52,
+    squared_exponential,
+)
 
 NUMBERS = np.array([6, 1, 1, 8])
 BASE = np.array([[0, 0, 0], [1.1, 0, 0], [-0.4, 1.0, 0.2], [-0.5, -0.7, 1.0]])
@@ -39,10 +49,10 @@ def build(points, numbers=NUMBERS, cartesian=False):
     features = InverseDistances(pairs_within(space, points[0]), numbers)
     bases = [np.eye(x.size) if cartesian else space.internal_basis(x) for x in points]
     observed = [
-        observe(features, x, morse(x), derivative(morse, x), basis)
+        features.observe(x, morse(x), derivative(morse, x), basis)
         for x, basis in zip(points, bases, strict=True)
     ]
-    return features, stack(observed)
+    return features, Observations.stack(observed)
 
 
 def textbook_kernel(one, other):
@@ -106,7 +116,7 @@ def test_prediction_and_likelihood_match_a_dense_textbook_gp():
 
     # Each of the six rigid components that we leave out of a point holds noise alone.
     dense = 0.5 * targets @ solution + 0.5 * np.linalg.slogdet(covariance)[1]
-    value = Likelihood(data, ours.variance, ours.scales, OFFSET, noise).value
+    value = Likelihood(data, ours, OFFSET, noise).value
     assert value + 0.5 * 6 * len(points) * np.log(noise) == pytest.approx(dense, abs=5e-3)
 
 
@@ -114,14 +124,14 @@ def test_prediction_and_likelihood_match_a_dense_textbook_gp():
 @pytest.mark.parametrize("seed", range(3))
 def test_objective_gradient_matches_finite_differences(seed, barrier):
     features, data = build(sample(seed, 3 + seed))
-    objective = NegativeLogPosterior(data, features.types, DataScales.of(data), NOISE, 28, barrier)
+    objective = NegativeLogPosterior(data, features.types, DataScales(data), NOISE, 28, barrier)
     expected = derivative(lambda w: objective(w)[0], W)
     assert objective(W)[1]() == pytest.approx(expected, rel=1e-4, abs=1e-4)
 
 
 def test_the_barrier_is_a_wall_at_a_variance_of_two():
     features, data = build(sample(0))
-    objective = NegativeLogPosterior(data, features.types, DataScales.of(data), NOISE, 28, 0.1)
+    objective = NegativeLogPosterior(data, features.types, DataScales(data), NOISE, 28, 0.1)
     assert np.isfinite(objective(np.append(np.log(1.999), W[1:]))[0])
     assert objective(np.append(np.log(2.001), W[1:]))[0] == np.inf
 
@@ -176,8 +186,8 @@ def test_a_linear_and_a_bent_point_train_together():
 
 def test_scaled_conjugate_gradients_reach_the_optimum_that_scipy_finds():
     features, data = build(sample(4, 5))
-    objective = NegativeLogPosterior(data, features.types, DataScales.of(data), NOISE, 28)
-    found, evaluations = scg.minimise(objective, W, 1e-6)
+    objective = NegativeLogPosterior(data, features.types, DataScales(data), NOISE, 28)
+    found, evaluations = minimise(objective, W, 1e-6)
     best = minimize(lambda w: objective(w)[0], W, method="BFGS").fun
     assert objective(W)[0] > best + 5
     assert objective(found)[0] == pytest.approx(best, abs=0.1)
@@ -186,4 +196,4 @@ def test_scaled_conjugate_gradients_reach_the_optimum_that_scipy_finds():
 
 def test_a_fit_from_a_non_finite_start_is_an_error():
     with pytest.raises(FloatingPointError):
-        scg.minimise(lambda w: (np.inf, None), W, 1e-4)
+        minimise(lambda w: (np.inf, None), W, 1e-4)

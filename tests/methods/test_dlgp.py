@@ -9,12 +9,9 @@ from saddlebench import find_saddle
 from saddlebench.contract import Point
 from saddlebench.geometry.space import Space, unit
 from saddlebench.structures.structure import Structure
-from saddlebench.surrogate import carried_hessian
-from saddlebench.surrogate.carried_hessian import CarriedHessian
-from saddlebench.surrogate.model import DualLevelModel
-from saddlebench.surrogate.parameters import DLGPParameters
-from saddlebench.surrogate.region import Region
-from saddlebench.surrogate.valence import Valence
+from saddlebench.surrogate import dense_model
+from saddlebench.surrogate.dense_model import DenseModel, Valence
+from saddlebench.surrogate.model import DLGPParameters
 from saddlebench.surrogate.walk import Walker
 
 
@@ -28,32 +25,32 @@ def trained():
     atoms = reaction("keto_enol")
     space, start = Space(atoms.numbers, np.zeros(len(atoms), dtype=bool)), atoms.positions
     true, prior = surface("gfn2", atoms), surface("gfn1", atoms)
-    model = DualLevelModel(Region(space, start, start), DLGPParameters())
+    model = DenseModel(space, start, prior, DLGPParameters())
     *points, probe = start + np.random.default_rng(0).normal(0, 0.04, (5, *start.shape))
     for positions in points:
         model.add(true(positions), prior(positions))
-    return model, CarriedHessian(prior, space, model.features), true, points, probe
+    return model, model.low, true, points, probe
 
 
 def test_the_model_gives_back_its_data_and_beats_the_low_level_elsewhere(trained):
     model, low, true, points, probe = trained
-    at_data = model.shape(low.at(points[1], None))
+    at_data = model.quadratic(low.at(points[1], None))
     assert at_data.gradient == pytest.approx(true(points[1]).gradient.ravel(), abs=1e-3)
     expected, unseen = true(probe).gradient.ravel(), low.at(probe, None)
     low_error = np.linalg.norm(unseen.point.gradient.ravel() - expected)
-    assert np.linalg.norm(model.shape(unseen).gradient - expected) < 0.4 * low_error
+    assert np.linalg.norm(model.quadratic(unseen).gradient - expected) < 0.4 * low_error
 
 
 def test_the_models_curvature_is_that_of_its_energy_along_a_curved_step(trained, monkeypatch):
-    monkeypatch.setattr(carried_hessian, "_DIFFERENCE", 1e-4)  # its forward differences are coarse
-    monkeypatch.setattr(carried_hessian, "_RIDGE", 1e-7)
+    monkeypatch.setattr(dense_model, "_DIFFERENCE", 1e-4)  # its forward differences are coarse
+    monkeypatch.setattr(dense_model, "_RIDGE", 1e-7)
     model, low, _, _, probe = trained
-    shape = model.shape(low.at(probe, None))
-    for mode, curvature in zip(shape.modes.T, shape.curvatures, strict=True):
+    local = model.quadratic(low.at(probe, None))
+    for mode, curvature in zip(local.modes.T, local.curvatures, strict=True):
         ahead, here, behind = (
-            model.point(low.prior(low.curved(shape.low, h * mode))).energy for h in (3e-3, 0, -3e-3)
+            model.point(low.prior(low.curved(local.low, h * mode))).energy for h in (3e-3, 0, -3e-3)
         )
-        assert (ahead - behind) / 6e-3 == pytest.approx(shape.gradient @ mode, abs=2e-3)
+        assert (ahead - behind) / 6e-3 == pytest.approx(local.gradient @ mode, abs=2e-3)
         assert (ahead + behind - 2 * here) / 9e-6 == pytest.approx(curvature, abs=0.05)
 
 
@@ -63,7 +60,7 @@ def test_the_valence_coordinates_have_exact_derivatives_and_no_rigid_part(period
     random = np.random.default_rng(1)
     positions = atoms.positions + random.normal(0, 0.05, atoms.positions.shape)
     space = Structure.of(atoms).space
-    features = DualLevelModel(Region(space, positions, positions), DLGPParameters()).features
+    features = DenseModel(space, positions, None, DLGPParameters()).features
     valence = Valence(features, features.values(positions)[None])
     assert len(valence) > len(features.pairs)
     identity, weights = np.eye(positions.size), random.normal(size=len(valence))
@@ -81,8 +78,8 @@ def test_an_angle_is_the_same_whichever_way_its_atoms_are_numbered():
     angles = []
     for order in ([0, 1, 2], [1, 0, 2], [2, 1, 0]):
         water = molecule("H2O")[order]
-        region = Region(Structure.of(water).space, water.positions, water.positions)
-        features = DualLevelModel(region, DLGPParameters()).features
+        space = Structure.of(water).space
+        features = DenseModel(space, water.positions, None, DLGPParameters()).features
         valence = Valence(features, features.values(water.positions)[None])
         angles += list(valence.at(water.positions, np.eye(9)).values[3:])
     assert angles == pytest.approx([angles[0]] * 3)
@@ -92,8 +89,7 @@ def test_an_angle_is_the_same_whichever_way_its_atoms_are_numbered():
 def test_the_carried_hessian_turns_with_a_methyl_group():
     ethane = molecule("C2H6")
     space = Space(ethane.numbers, np.zeros(8, dtype=bool))
-    model = DualLevelModel(Region(space, ethane.positions, ethane.positions), DLGPParameters())
-    low = CarriedHessian(surface("gfn2", ethane), space, model.features)
+    low = DenseModel(space, ethane.positions, surface("gfn2", ethane), DLGPParameters()).low
     first = low.at(ethane.get_positions(), None)
     ethane.rotate_dihedral(2, 0, 1, 5, 10, indices=[5, 6, 7])
     truth, carried = (low.at(ethane.positions, near).hessian for near in (None, first))
@@ -143,7 +139,7 @@ def test_a_minimum_on_the_way_does_not_end_the_search(monkeypatch):
 
     def first_walk_ends_at_the_minimum(walker, origin, reach):
         monkeypatch.setattr(Walker, "walk", real_walk)
-        return walker.stop_on(walker.low.at(minimum.get_positions(), None), origin.mode)
+        return walker.waypoint_at(walker.model.low.at(minimum.get_positions(), None), origin.mode)
 
     monkeypatch.setattr(Walker, "walk", first_walk_ends_at_the_minimum)
     start = Atoms(minimum.numbers, 1.005 * minimum.positions)

@@ -9,7 +9,7 @@ from ase.build import molecule
 from ase.io import read
 from support import reaction
 
-from saddlebench import find_saddle
+from saddlebench import InputError, find_saddle
 from saddlebench.cli.main import main
 from saddlebench.datasets import rough_starts
 from saddlebench.reactions.aim import direction_from_bonds
@@ -83,8 +83,7 @@ def test_a_start_that_leads_to_a_shoulder_ends_on_a_true_saddle(data_dir):
     assert (record.status, record.negative_modes) == ("converged", 1)
 
 
-def test_a_parameter_without_effect_is_accepted_with_a_warning():
-    parameters = {"retrace": False, "backtrack": False, "escape": False}
-    record = find_saddle(reaction("hcn_isomerisation"), "dlgp", "gfn1", parameters=parameters)
-    assert record.success
-    assert all(f"{name} has no effect" in record.message for name in parameters)
+@pytest.mark.parametrize("name", ["retrace", "backtrack", "escape"])
+def test_a_removed_parameter_is_refused_by_name(name):
+    with pytest.raises(InputError, match=f"Unknown dlgp parameter '{name}'"):
+        find_saddle(reaction("hcn_isomerisation"), "dlgp", "gfn1", parameters={name: False})

@@ -15,8 +15,8 @@ from saddlebench.datasets import published_sets
 from saddlebench.engines import sevennet
 from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
-from saddlebench.surrogate.levels import two_levels
-from saddlebench.surrogate.parameters import DLGPParameters
+from saddlebench.surrogate.model import DLGPParameters
+from saddlebench.surrogate.sparse_model import SparseModel
 
 
 def hop(side=3, metal="Pt"):
@@ -41,7 +41,7 @@ def test_the_model_gives_back_its_data_and_its_gradient_is_that_of_its_energy():
         return point
 
     true, prior = surface("morse-pt"), surface("emt")
-    model, _ = two_levels(space, start, None, DLGPParameters(), prior)
+    model = SparseModel(space, start, None, prior, DLGPParameters())
     *seen, probe, other = (
         start + space.masked(random.normal(0, 0.03, start.shape)) for _ in range(6)
     )

@@ -6,9 +6,13 @@ from saddlebench import InputError, find_saddle
 from saddlebench.contract import Point, Start
 from saddlebench.geometry.pairs import pairs_within
 from saddlebench.geometry.space import Space
-from saddlebench.methods.displacement import least_coordinated, softest_mode
-from saddlebench.methods.gp_dimer_fitting import barrier_strength, oscillating
-from saddlebench.methods.gp_dimer_trust import LogRatioTrust, adaptive_radius, collision_factor
+from saddlebench.methods.dimer import least_coordinated, softest_mode
+from saddlebench.methods.gpdimer import (
+    LogRatioTrust,
+    barrier_strength,
+    collision_factor,
+    oscillating,
+)
 from saddlebench.methods.lbfgs import Lbfgs
 from saddlebench.methods.registry import build_method
 from saddlebench.surrogate.training import energy_jump
@@ -29,16 +33,7 @@ def free_space(numbers):
     ],
 )
 def test_trust_radius_has_the_published_values(points, atoms, published):
-    default = build_method("otgpd").parameters
-    radius = adaptive_radius(
-        points,
-        atoms,
-        minimum=default.trust_minimum,
-        growth=default.trust_growth,
-        half_points=default.trust_half_points,
-        floor=default.trust_floor,
-        size_scale=default.trust_size_scale,
-    )
+    radius = build_method("otgpd").parameters.emd_radius(points, atoms)
     assert radius == pytest.approx(published, abs=5e-7)
 
 

@@ -6,14 +6,15 @@ from saddlebench.contract import Point
 from saddlebench.errors import MethodError
 from saddlebench.geometry.space import Space, unit
 from saddlebench.gp.features import InverseDistances
-from saddlebench.gp.kernel import Kernel, squared_exponential
-from saddlebench.gp.posterior import Posterior, constant_term
-from saddlebench.methods.gp_dimer_fitting import Fitter
-from saddlebench.methods.gp_dimer_moves import SurrogateDimer
-from saddlebench.methods.gp_dimer_parameters import GPDimerParameters
-from saddlebench.methods.gp_dimer_trust import LogRatioTrust, Returns
-from saddlebench.surrogate.region import Region
-from saddlebench.surrogate.training import TrainingSet
+from saddlebench.gp.posterior import Kernel, Posterior, constant_term, squared_exponential
+from saddlebench.methods.gpdimer import (
+    Fitter,
+    GPDimerParameters,
+    LogRatioTrust,
+    RepeatCounter,
+    SurrogateDimer,
+)
+from saddlebench.surrogate.training import Region, TrainingSet
 
 
 @pytest.mark.parametrize("method", ["gpdimer", "otgpd"])
@@ -32,7 +33,7 @@ def test_a_search_that_cannot_lower_the_force_gives_up_and_learns_each_point_onc
 
 
 def test_excursions_between_the_returns_do_not_hide_a_cycle():
-    returns = Returns()
+    returns = RepeatCounter()
     returns.note(0.3, 0.03)
     for _ in range(19):
         returns.note(1.2, 0.8)
@@ -42,7 +43,7 @@ def test_excursions_between_the_returns_do_not_hide_a_cycle():
 
 
 def test_short_steps_that_lower_the_force_and_long_ones_are_no_repeats():
-    returns = Returns()
+    returns = RepeatCounter()
     for force in np.geomspace(0.1, 1e-5, 50):
         returns.note(1e-4, force)
         returns.note(1e-4, 2 * force)

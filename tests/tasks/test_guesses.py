@@ -13,7 +13,7 @@ from saddlebench.guesses.band import docked
 from saddlebench.guesses.low_level_saddle import strays
 from saddlebench.reactions.ends import Ends
 from saddlebench.structures.structure import Structure
-from saddlebench.surrogate.parameters import DLGPParameters
+from saddlebench.surrogate.model import DLGPParameters
 
 FORMALDEHYDE = Atoms("COHH", [[0, 0, 0], [1.2, 0, 0], [-0.58, -0.93, 0], [-0.58, 0.93, 0]])
 HYDROXYMETHYLENE = Atoms("COHH", [[0, 0, 0], [1.3, 0, 0], [-0.25, -1.08, 0], [1.6, 0.92, 0]])

@@ -1,4 +1,4 @@
-"""Priors on the signal variance and the length scales, and the objective that fits them.
+"""Fitting the signal variance and the length scales: their priors, the objective, the optimiser.
 
 The hyperparameters are w = (ln σ_f², ln l₁, …), with one length per element pair, in the kernel
 σ_f² exp(−Σ Δq²/l²).
@@ -13,32 +13,31 @@ from scipy.linalg.lapack import dpotri
 from scipy.spatial.distance import pdist
 
 from saddlebench.arrays import Floats, Ints
-from saddlebench.gp.kernel import Gram, Kernel, blocks_of, squared_exponential
-from saddlebench.gp.observations import Observations
-from saddlebench.gp.posterior import factorise, solve
+from saddlebench.gp.features import Observations
+from saddlebench.gp.posterior import Gram, Kernel, blocks_of, factorise, solve, squared_exponential
 
 LOG_VARIANCE_WALL = np.log(2.0)
 _NORMAL_QUARTILE = 0.67449
 _LARGEST_LOG = 50.0  # past this the kernel overflows
+_MAX_ITERATIONS, _MAX_NON_FINITE = 400, 100
+_STEP_TOLERANCE = 0.01
+
+Objective = Callable[[Floats], tuple[float, Callable[[], Floats]]]
+"""From a point to its value, and a function for the gradient there if the value is finite."""
 
 
 def kernel_at(w: Floats, types: Ints) -> Kernel:
     return Kernel(squared_exponential, np.exp(w[0]), np.sqrt(2) * np.exp(-w[1:])[types])
 
 
-@dataclass(frozen=True)
 class DataScales:
     """The spread of all the data, which sets the priors and the cold start."""
 
-    energy_range: float
-    feature_range: float
-    offset_variance: float
-
-    @classmethod
-    def of(cls, data: Observations) -> "DataScales":
+    def __init__(self, data: Observations) -> None:
         energies = data.targets[:, 0]
-        spread = np.sqrt(2) * pdist(data.features).max(initial=0.0)
-        return cls(float(np.ptp(energies)), float(spread), max(1.0, energies.mean() ** 2))
+        self.energy_range = float(np.ptp(energies))
+        self.feature_range = float(np.sqrt(2) * pdist(data.features).max(initial=0.0))
+        self.offset_variance = max(1.0, energies.mean() ** 2)
 
     def cold_start(self, n_types: int) -> Floats:
         # Symmetry can make the first two points equal in energy or in features.
@@ -63,9 +62,7 @@ class NegativeLogPosterior:
         if gap <= 1e-9 or not np.abs(w).max() < _LARGEST_LOG:
             return np.inf, lambda: np.full_like(w, np.nan)
         kernel = kernel_at(w, self.types)
-        likelihood = Likelihood(
-            self.data, kernel.variance, kernel.scales, self.scales.offset_variance, self.noise
-        )
+        likelihood = Likelihood(self.data, kernel, self.scales.offset_variance, self.noise)
         nu = self.degrees_of_freedom
         signal = kernel.variance / (nu * max(1.0, (self.scales.energy_range / 3) ** 2))
         lengths = np.exp(2 * w[1:]) / max(1.0, (self.scales.feature_range / 3) ** 2)
@@ -82,17 +79,12 @@ class NegativeLogPosterior:
 
 
 class Likelihood:
-    """½ yᵀK⁻¹y + ½ ln det K, infinite if K is not positive. The gradient is computed on demand."""
+    """½ yᵀK⁻¹y + ½ ln det K for a squared exponential kernel; infinite if K is not positive."""
 
     def __init__(
-        self,
-        data: Observations,
-        variance: float,
-        scales: Floats,
-        offset: float,
-        noise: Floats | float,
+        self, data: Observations, kernel: Kernel, offset: float, noise: Floats | float
     ) -> None:
-        self._gram = Gram(Kernel(squared_exponential, variance, scales), data)
+        self._gram = Gram(kernel, data)
         self._signal = self._gram.covariance()
         covariance = self._signal.copy(order="F")
         width = data.targets.shape[1]
@@ -140,3 +132,62 @@ class Likelihood:
         combined += pulls.reshape(-1, points) @ z
         by_scale = through_k - (pulled * z).sum(axis=0) + np.einsum("np,np->p", combined, gram.rows)
         return float(block_sums.sum()), by_scale
+
+
+def minimise(objective: Objective, start: Floats, tolerance: float) -> tuple[Floats, int]:
+    """Return the best point of Møller's scaled conjugate gradients, and the number of evaluations.
+
+    The published methods depend on where this optimiser stops, which is early: a tighter one from
+    SciPy gives other hyperparameters, and so other searches. A non-finite start is an error.
+    """
+    evaluations = 0
+
+    def evaluate(at: Floats) -> tuple[float, Floats | None]:
+        nonlocal evaluations
+        evaluations += 1
+        value, gradient = objective(at)
+        return value, gradient() if value < np.inf else None
+
+    point = start
+    value, slope = evaluate(point)
+    if slope is None:
+        raise FloatingPointError("the hyperparameter fit starts where its objective is not finite")
+    direction, damping = -slope, 100.0
+    bend: float | None = None
+    accepted = non_finite = 0
+    for _ in range(_MAX_ITERATIONS):
+        if direction @ slope >= 0:
+            direction = -slope
+        descent, length2 = float(direction @ slope), float(direction @ direction)
+        if length2 < 1e-30 or damping >= 1e16 or non_finite >= _MAX_NON_FINITE:
+            break
+        if bend is None:
+            probe = 1e-4 / np.sqrt(length2)
+            _, probed = evaluate(point + probe * direction)
+            bend = 0.0 if probed is None else float(direction @ (probed - slope) / probe)
+        denominator = bend + damping * length2
+        if denominator <= 0:
+            denominator = damping * length2
+            damping -= bend / length2
+        step = -descent / denominator * direction
+        new_value, gradient = objective(point + step)
+        evaluations += 1
+        if not np.isfinite(new_value):
+            non_finite += 1
+            damping *= 4
+            continue
+        quality = 2 * (new_value - value) / (step @ slope)
+        if quality < 0.25:
+            damping *= 4
+        elif quality > 0.75:
+            damping = max(damping / 2, 1e-15)
+        if new_value >= value:
+            continue
+        point = point + step
+        if np.abs(step).max() < _STEP_TOLERANCE or value - new_value < tolerance:
+            break
+        new_slope = gradient()  # It costs twice the value, so the last step goes without.
+        accepted += 1
+        keep = 0.0 if accepted % len(point) == 0 else (slope - new_slope) @ new_slope / descent
+        direction, value, slope, bend = keep * direction - new_slope, new_value, new_slope, None
+    return point, evaluations

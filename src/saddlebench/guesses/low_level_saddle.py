@@ -13,13 +13,11 @@ from saddlebench.geometry.space import Space, unit
 from saddlebench.methods.descent import bottom_near, first_moves
 from saddlebench.methods.dlgp import DLGP
 from saddlebench.reactions.ends import ROLES, Ends
-from saddlebench.surrogate.levels import learned_levels
-from saddlebench.surrogate.parameters import DLGPParameters
+from saddlebench.surrogate.levels import trained_model
+from saddlebench.surrogate.model import DLGPParameters
 
-_MOST_STEPS, _AT_REST = 10, 0.05  # eV/Å
-
-_DESCENT_STEPS = 80
-_AT_THE_BOTTOM = 0.05  # eV/Å
+_MOST_STEPS, _DESCENT_STEPS = 10, 80
+_AT_REST = 0.05  # eV/Å
 
 
 def saddle_near(
@@ -28,7 +26,7 @@ def saddle_near(
     start = Start(positions, space, unit(aim), np.random.default_rng(0))
     with (
         suppress(SurfaceError, MethodError, Declined, ValueError),
-        closing(DLGP().search(start, _Itself(surface))) as steps,  # type: ignore[type-var]
+        closing(DLGP().search(start, _LowLevelAsTarget(surface))) as steps,  # type: ignore[type-var]
     ):
         for step in islice(steps, _MOST_STEPS):
             if is_lost(step):
@@ -38,7 +36,7 @@ def saddle_near(
     return None
 
 
-class _Itself:
+class _LowLevelAsTarget:
     """The low-level method as a method's `Surface`, and as its own prior."""
 
     def __init__(self, surface: Prior) -> None:
@@ -55,7 +53,7 @@ class _Itself:
         raise MethodError(text)  # A method that has to fall back is not worth waiting for here.
 
     def check_time(self) -> None:
-        """Each call does."""
+        """Do nothing, since each call checks the time."""
 
 
 def strays(
@@ -66,13 +64,13 @@ def strays(
         return not ends.changed_by(saddle)
     space = ends.reactant.space
     try:
-        model = learned_levels(space, known, saddle.mode, prior, parameters)[0]
+        model = trained_model(space, known, saddle.mode, prior, parameters)
         bottoms = [
             bottom_near(
                 ends.reactant,
                 saddle.positions + move,
                 lambda at: model.point(prior(at)),
-                _AT_THE_BOTTOM,
+                _AT_REST,
                 _DESCENT_STEPS,
             )
             for move in first_moves(space, saddle.mode, saddle.curvature, seed=0)

@@ -13,6 +13,7 @@ from saddlebench.arrays import Floats, Ints
 from saddlebench.chemistry.bonds import STRETCHED_BOND, single_bond_lengths
 from saddlebench.contract import Point, Prior
 from saddlebench.geometry.space import longest_move
+from saddlebench.methods.lbfgs import Lbfgs
 
 # eV/Å² and eV/rad²
 _BOND, _ANGLE, _TORSION, _WAG, _CONTACT, _ANYTHING = 28.0, 3.2, 0.08, 0.5, 0.1, 0.04
@@ -33,17 +34,16 @@ def relaxing(
     No atom moves further than `reach` Å in a step.
     """
     here, stiffness = _restrained(surface(start), limits)
-    pairs: list[tuple[Floats, Floats]] = []
-    allowed = reach
+    memory, allowed = Lbfgs(_MEMORY), reach
     while True:
         yield here
-        model = _Model(numbers, here.positions, stiffness)
-        step = -_inverse_times(here.gradient.ravel(), pairs, model).reshape(-1, 3)
+        model = _ModelHessian(numbers, here.positions, stiffness)
+        step = -memory.step(here.gradient, model.solve)
         step *= min(1.0, allowed / max(longest_move(step), 1e-12))
         there, springs = _restrained(surface(model.curved(step)), limits)
         move, change = there.positions - here.positions, there.gradient - here.gradient
         if np.vdot(move, change) > 1e-10:
-            pairs = [*pairs[1 - _MEMORY :], (move.ravel(), change.ravel())]
+            memory.remember(move, change)
         if there.energy < here.energy + _RISE:
             here, stiffness, allowed = there, springs, min(reach, 2 * allowed)
         else:
@@ -51,7 +51,7 @@ def relaxing(
 
 
 def _restrained(point: Point, limits: Limits | None) -> tuple[Point, Floats | float]:
-    """Also return the stiffness of the restraints that act."""
+    """Return the point with the restraints added, and the stiffness of those that act."""
     if limits is None:
         return point, 0.0
     positions = point.positions
@@ -63,18 +63,7 @@ def _restrained(point: Point, limits: Limits | None) -> tuple[Point, Floats | fl
     return Point(positions, energy, gradient), _RESTRAINT * (excess != 0)
 
 
-def _inverse_times(vector: Floats, pairs: list[tuple[Floats, Floats]], model: "_Model") -> Floats:
-    shares = []
-    for move, change in reversed(pairs):
-        shares.append(move @ vector / (move @ change))
-        vector = vector - shares[-1] * change
-    vector = model.solve(vector)
-    for (move, change), share in zip(pairs, reversed(shares), strict=True):
-        vector = vector + (share - change @ vector / (move @ change)) * move
-    return vector
-
-
-class _Model:
+class _ModelHessian:
     def __init__(self, numbers: Ints, positions: Floats, restraints: Floats | float) -> None:
         self._positions, size = positions, len(numbers)
         self._distances = cdist(positions, positions) + 99 * np.eye(size)

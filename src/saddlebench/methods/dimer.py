@@ -1,20 +1,27 @@
-"""The dimer method at the target level."""
+"""The dimer method at the target level, and the first dimer with which all dimer methods start."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
+from ase.data import atomic_masses
 
 from saddlebench.arrays import Floats
-from saddlebench.contract import Method, Start, Step, Surface
-from saddlebench.errors import MethodError
-from saddlebench.geometry.space import longest_move, unit
+from saddlebench.contract import Method, Prior, Start, Step, Surface
+from saddlebench.errors import MethodError, SurfaceError
+from saddlebench.geometry.pairs import pairs_within
+from saddlebench.geometry.space import Space, longest_move, unit
 from saddlebench.keywords import require_positive
-from saddlebench.methods.differences import probe
-from saddlebench.methods.displacement import Displacement, first_dimer
+from saddlebench.methods.differences import MOST_ATOMS_FOR_A_HESSIAN, difference_hessian, probe
 from saddlebench.methods.lbfgs import Lbfgs
 
+Displacement = Literal["least_coordinated", "softest_mode"]
+
 _PROBE = 0.01  # Å
+_NEIGHBOUR_RADIUS = 3.3  # Å
+DISPLACEMENT = 0.01  # Å
+_OUTWARD_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -45,51 +52,32 @@ class Dimer(Method):
     Parameters = DimerParameters
 
     def search(self, start: Start, surface: Surface) -> Iterator[Step]:
-        gradient = _Gradient(surface, floating=not start.space.anchored)
         positions, mode = first_dimer(self.parameters.displacement, start, surface)
         positions = surface.advance(start.positions, positions).positions
-        rotation = _Rotation(gradient, self.parameters)
-        translation = _Translation(gradient, self.parameters)
+        dimer = _TrueDimer(surface, start.space, self.parameters)
         for count in range(self.parameters.max_steps):
-            mode, curvature = rotation.turn(positions, mode)
+            mode, curvature = dimer.rotate(positions, mode)
             if count == 0:
                 yield Step(positions, mode, curvature)
-            step = translation.step(positions, mode, curvature)
+            step = dimer.translation(positions, mode, curvature)
             positions = surface.advance(positions, positions + step).positions
             yield Step(positions, mode, curvature)
 
 
-@dataclass(frozen=True)
-class _Gradient:
-    """The true gradient, less its mean over the atoms if none is fixed."""
+class _TrueDimer:
+    """The moves of a dimer whose gradients are calls to the target level."""
 
-    surface: Surface
-    floating: bool
+    def __init__(self, surface: Surface, space: Space, parameters: DimerParameters) -> None:
+        self._surface, self._space, self._parameters = surface, space, parameters
+        self._memory = Lbfgs(parameters.memory)
+        self._last_rotation: tuple[Floats, Floats] | None = None
+        self._last_translation: tuple[Floats, Floats] | None = None
 
-    def at(self, positions: Floats) -> Floats:
-        return self._centred(self.surface(positions).gradient)
-
-    def beside(self, midpoint: Floats, direction: Floats, length: float) -> Floats:
-        """Return it `length` Å away, extrapolated from nearer by if the call there fails."""
-        point, reached = probe(self.surface, midpoint, direction, length)
-        gradient = self._centred(point.gradient)
-        return gradient + (length / reached - 1) * (gradient - self.at(midpoint))
-
-    def _centred(self, raw: Floats) -> Floats:
-        return raw - raw.mean(axis=0) if self.floating else raw
-
-
-class _Rotation:
-    """Polak–Ribière rotation. Its conjugate direction outlives translations."""
-
-    def __init__(self, gradient: _Gradient, parameters: DimerParameters) -> None:
-        self._gradient, self._parameters = gradient, parameters
-        self._previous: tuple[Floats, Floats] | None = None
-
-    def turn(self, positions: Floats, mode: Floats) -> tuple[Floats, float]:
+    def rotate(self, positions: Floats, mode: Floats) -> tuple[Floats, float]:
+        """Turn by Polak–Ribière's conjugate gradients, whose direction outlives translations."""
         separation, tolerance = self._parameters.separation, self._parameters.rotation_tolerance
-        centre = self._gradient.at(positions)
-        image = self._gradient.beside(positions, mode, separation)
+        centre = self._gradient(positions)
+        image = self._gradient_beside(positions, mode, separation)
         curvature = float(np.vdot(image - centre, mode)) / separation
         for _ in range(self._parameters.max_rotations):
             response = (image - centre) / separation
@@ -102,7 +90,7 @@ class _Rotation:
             if abs(trial) <= tolerance:
                 break
             trial_mode = mode * np.cos(trial) + plane * np.sin(trial)
-            trial_image = self._gradient.beside(positions, trial_mode, separation)
+            trial_image = self._gradient_beside(positions, trial_mode, separation)
             trial_curvature = np.vdot(trial_image - centre, trial_mode) / separation
 
             # The curvature is a sinusoid in twice the angle; go to its minimum.
@@ -118,48 +106,112 @@ class _Rotation:
 
     def _conjugate(self, torque: Floats, mode: Floats) -> Floats:
         direction = torque
-        if self._previous is not None:
-            old_torque, old_direction = self._previous
+        if self._last_rotation is not None:
+            old_torque, old_direction = self._last_rotation
             old_size = np.vdot(old_torque, old_torque)
             if abs(np.vdot(torque, old_torque)) < 0.5 * old_size:
                 direction = torque + np.vdot(torque, torque - old_torque) / old_size * old_direction
         direction = direction - np.vdot(direction, mode) * mode
-        self._previous = torque, direction
+        self._last_rotation = torque, direction
         return unit(direction)
 
+    def translation(self, positions: Floats, mode: Floats, curvature: float) -> Floats:
+        """Return the L-BFGS step on the force with its component along the mode reversed."""
 
-class _Translation:
-    """L-BFGS on the force with its component along the mode reversed."""
-
-    def __init__(self, gradient: _Gradient, parameters: DimerParameters) -> None:
-        self._gradient, self._max_move = gradient, parameters.max_move
-        self._memory = Lbfgs(parameters.memory)
-        self._previous: tuple[Floats, Floats] | None = None
-
-    def step(self, positions: Floats, mode: Floats, curvature: float) -> Floats:
         def driving_force(gradient: Floats) -> Floats:
             uphill = np.vdot(gradient, mode) * mode
             return 2 * uphill - gradient if curvature <= 0 else uphill
 
-        force = driving_force(self._gradient.at(positions))
+        force = driving_force(self._gradient(positions))
         if not force.any():
             raise MethodError("no force drives the dimer")
-        if self._previous is None:
-            drop = force - driving_force(self._gradient.beside(positions, unit(force), _PROBE))
+        if (last := self._last_translation) is None:
+            drop = force - driving_force(self._gradient_beside(positions, unit(force), _PROBE))
             inverse_curvature = _PROBE / (float(np.vdot(drop, unit(force))) or -1.0)
-        elif self._memory.remember(positions - self._previous[0], self._previous[1] - force):
+        elif self._memory.remember(positions - last[0], last[1] - force):
             inverse_curvature = self._memory.inverse_curvature(0.0)
         else:
             raise MethodError("the dimer has stopped moving")
-        self._previous = positions, force
+        self._last_translation = positions, force
 
         if inverse_curvature < 0:
             return self._restart(1000 * force)
         step = self._memory.step(force, inverse_curvature)
-        if longest_move(step) >= self._max_move or np.vdot(step, force) < 0:
+        if longest_move(step) >= self._parameters.max_move or np.vdot(step, force) < 0:
             return self._restart(inverse_curvature * force)
         return step
 
     def _restart(self, step: Floats) -> Floats:
         self._memory.clear()
-        return step * min(1.0, self._max_move / longest_move(step))
+        return step * min(1.0, self._parameters.max_move / longest_move(step))
+
+    def _gradient(self, positions: Floats) -> Floats:
+        return self._centred(self._surface(positions).gradient)
+
+    def _gradient_beside(self, midpoint: Floats, direction: Floats, length: float) -> Floats:
+        """Return it `length` Å away, extrapolated from nearer by if the call there fails."""
+        point, reached = probe(self._surface, midpoint, direction, length)
+        gradient = self._centred(point.gradient)
+        return gradient + (length / reached - 1) * (gradient - self._gradient(midpoint))
+
+    def _centred(self, gradient: Floats) -> Floats:
+        """Subtract the mean over the atoms, if none is fixed."""
+        return gradient if self._space.anchored else gradient - gradient.mean(axis=0)
+
+
+def first_dimer(kind: Displacement, start: Start, surface: Surface) -> tuple[Floats, Floats]:
+    """Return the displaced positions and a unit direction. The user's own direction comes first."""
+    direction = start.direction
+    if direction is None and kind == "softest_mode":
+        direction = _softest_or_none(start, surface)
+    if direction is None:
+        return least_coordinated(start)
+    return start.positions + DISPLACEMENT * direction, direction
+
+
+def _softest_or_none(start: Start, surface: Surface) -> Floats | None:
+    if surface.prior is None:
+        surface.warn("with no low-level method for the softest mode, the first direction is random")
+    elif len(start.space.free) > MOST_ATOMS_FOR_A_HESSIAN:
+        surface.warn("a Hessian of so many atoms is slow, so the first direction is random")
+    else:
+        try:
+            return softest_mode(start, surface.prior)
+        except SurfaceError as error:
+            surface.warn(f"the low-level method failed ({error}), so the first direction is random")
+    return None
+
+
+def least_coordinated(start: Start) -> tuple[Floats, Floats]:
+    """Shake the surroundings of one of the atoms with the fewest neighbours, slightly outwards."""
+    space, positions = start.space, start.positions
+    pairs = pairs_within(space, positions, _NEIGHBOUR_RADIUS)
+    counts = np.bincount(np.append(pairs.first, pairs.second), minlength=len(positions))[space.free]
+    centre = start.rng.choice(space.free[counts == counts.min()])
+    region = np.arange(len(positions)) == centre
+    region[pairs.second[pairs.first == centre]] = True
+    region[pairs.first[pairs.second == centre]] = True
+    moving = region[:, None] & space.movable
+
+    shake = moving * start.rng.normal(0.0, DISPLACEMENT, positions.shape)
+    pushes = pairs.vectors(positions) / pairs.distances(positions)[:, None] ** 3
+    outward = np.zeros_like(positions)
+    np.add.at(outward, pairs.first, pushes)
+    np.subtract.at(outward, pairs.second, pushes)
+    outward *= moving
+    if np.linalg.norm(outward) > 1e-9:
+        push = _OUTWARD_SHARE * np.linalg.norm(shake) * unit(outward)
+        shake = (1 - _OUTWARD_SHARE) * shake + push
+    return positions + shake, unit(moving * start.rng.normal(size=positions.shape))
+
+
+def softest_mode(start: Start, prior: Prior) -> Floats:
+    """Return the lowest normal mode of the low-level method, as a unit Cartesian direction."""
+    space, positions = start.space, start.positions
+    movable = space.movable.ravel()
+    hessian = difference_hessian(prior, positions, np.eye(positions.size)[:, movable], DISPLACEMENT)
+    weights = np.repeat(atomic_masses[space.numbers], 3)[movable] ** -0.5
+    _, modes = np.linalg.eigh(0.5 * (hessian + hessian.T) * np.outer(weights, weights))
+    direction = np.zeros(positions.size)
+    direction[movable] = modes[:, 0] * weights
+    return unit(direction).reshape(-1, 3)

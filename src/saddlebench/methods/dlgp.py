@@ -2,23 +2,21 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bonds import has_parted
-from saddlebench.contract import Method, Prior, Start, Step, Surface
+from saddlebench.contract import Method, Point, Prior, Start, Step, Surface
 from saddlebench.errors import MethodError, PriorError
 from saddlebench.methods.gpdimer import OTGPD
 from saddlebench.methods.revisions import REVISIONS
 from saddlebench.methods.sella import Sella, SellaParameters
-from saddlebench.surrogate.levels import learned_levels
-from saddlebench.surrogate.mode import RIDGE, Stop, doubtful_mode
-from saddlebench.surrogate.parameters import DLGPParameters
-from saddlebench.surrogate.region import decline_if_too_large
-from saddlebench.surrogate.trust import CAREFUL, Trust, contradicts, loses_the_ridge
-from saddlebench.surrogate.walk import Walker, reach_at
+from saddlebench.surrogate.levels import trained_model
+from saddlebench.surrogate.model import DLGPParameters
+from saddlebench.surrogate.training import decline_if_too_large
+from saddlebench.surrogate.walk import RIDGE, Walker, Waypoint, doubtful_mode, trust_region_at
 
 _SAFE_STEPS = 100
 _STRIDE, _MOST_STRIDES = 0.2, 10  # Å
@@ -28,6 +26,13 @@ _PROBE = 0.04  # Å
 _NEARLY_THERE = 0.1  # eV/Å
 _NEAR_THE_TOP = 0.4  # eV/Å
 _CARRIED = 1.0  # Å over all components, past which the low-level Hessian is measured again
+
+_CAREFUL = 0.35
+"""Å over all components: a step that the mode can follow, however wrong the surrogate is."""
+_FAINT = -0.5  # eV/Å². A softer mode hardly belongs to a reaction.
+_FAR_OFF = 0.5  # eV
+_USUAL_ERROR = 2.5  # eV/Å, after a step as long as the trust radius
+_MOST_DOUBT = 10
 
 
 class DLGP(Method):
@@ -39,11 +44,9 @@ class DLGP(Method):
 
     def search(self, start: Start, surface: Surface) -> Iterator[Step]:
         decline_if_too_large(start.space)
-        for name in self.parameters.idle():
-            surface.warn(f"the parameter {name} has no effect")
         if surface.prior is not None:
             try:
-                loop = Loop(self.parameters, start, surface, surface.prior)
+                loop = _Search(self.parameters, start, surface, surface.prior)
                 for step in loop.run():
                     yield step
                     start = replace(start, positions=step.positions, direction=step.mode)
@@ -86,17 +89,17 @@ def _rim(positions: Floats, direction: Floats, surface: Surface) -> Floats:
     return positions
 
 
-class Loop:
+class _Search:
+    """Walks on the surrogate, and makes a call where the walk ends, again and again."""
+
     def __init__(
         self, parameters: DLGPParameters, start: Start, surface: Surface, prior: Prior
     ) -> None:
         self._parameters, self._start = parameters, start
         self._surface, self._prior = surface, prior
-        self._first = surface(start.positions)
-        self._model, self._low = learned_levels(
-            start.space, [*start.known, self._first], start.direction, prior, parameters
-        )
-        self._walker = Walker(self._model, self._low, aim=start.direction)
+        known = [*start.known, surface(start.positions)]
+        self._model = trained_model(start.space, known, start.direction, prior, parameters)
+        self._walker = Walker(self._model, aim=start.direction)
         self._trust, self._travelled = Trust(aimed=start.direction is not None), 0.0
         self._probed_at = np.full_like(start.positions, np.inf)
         self._trace: dict[str, float] = {}
@@ -106,9 +109,9 @@ class Loop:
     def run(self) -> Iterator[Step]:
         start, trust = self._start, self._trust
         aim = np.zeros_like(start.positions) if start.direction is None else start.direction
-        here = self._walker.stop_on(self._low.at(start.positions, None), aim.ravel())
+        here = self._walker.waypoint_at(self._model.low.at(start.positions, None), aim.ravel())
         # A bond that only our own steps have stretched is not the reaction that was meant.
-        self._walker = replace(self._walker, drags=bool(len(here.shape.bond_rates)))
+        self._walker = replace(self._walker, drags=bool(len(here.local.bond_rates)))
         if self._parameters.probe_modes and (direction := doubtful_mode(here)) is not None:
             here = self._probed(here, direction)
         is_new, dragged, tops = True, 0, []
@@ -118,8 +121,8 @@ class Loop:
                 here = self._with_sure_sign(here)
                 trace = {"n_points": len(self._model), "prior_scale": self._model.scale}
                 trace |= self._trace | {"dragged": dragged, "doubt": trust.doubt}
-                yield Step(here.shape.positions, here.mode.reshape(-1, 3), here.curvature, trace)
-            tops += [here.shape] if _is_near_a_top(here) else []
+                yield Step(here.local.positions, here.mode.reshape(-1, 3), here.curvature, trace)
+            tops += [here.local] if _is_near_a_top(here) else []
             if trust.is_spent:
                 if tops and not is_off_course:
                     start = replace(
@@ -132,70 +135,138 @@ class Loop:
             dragged += here.dragged
             there = self._stepped(here)
             is_new = there is not None
-            here = there or self._walker.stop_on(here.shape.low, here.mode)
+            here = there or self._walker.waypoint_at(here.local.low, here.mode)
 
-    def _stepped(self, here: Stop) -> Stop | None:
+    def _stepped(self, here: Waypoint) -> Waypoint | None:
         """Walk on the surrogate and test it where the walk ends. None if the step is refused."""
-        reach = replace(reach_at(here, self._parameters, self._travelled), leash=self._trust.leash)
-        end = self._walker.walk(here, reach)
-        if loses_the_ridge(here, end) and reach.leash > CAREFUL:
-            end = self._walker.walk(here, replace(reach, leash=CAREFUL))
-        self._travelled = self._model.travel_to_data(end.shape.positions)
-        point = self._surface.advance(here.shape.positions, end.shape.positions)
+        region = replace(
+            trust_region_at(here, self._parameters, self._travelled), leash=self._trust.leash
+        )
+        end = self._walker.walk(here, region)
+        if _loses_the_ridge(here, end) and region.leash > _CAREFUL:
+            end = self._walker.walk(here, replace(region, leash=_CAREFUL))
+        self._travelled = self._model.travel_to_data(end.local.positions)
+        point = self._surface.advance(here.local.positions, end.local.positions)
         distance = self._model.distance_to_data(point.positions)
-        self._trace = {"trust_radius": reach.radius, "trust_distance": distance}
-        near = end.shape.low if self._travelled < _CARRIED else None
-        low = self._low.at(point.positions, near)
+        self._trace = {"trust_radius": region.radius, "trust_distance": distance}
+        near = end.local.low if self._travelled < _CARRIED else None
+        low = self._model.low.at(point.positions, near)
         expected, there = self._model.point(low.point), None
-        if not contradicts(here, expected, point):
+        if not _contradicts(here, expected, point):
             self._model.add(point, low.point)
-            there = self._walker.stop_on(low, end.mode)
+            there = self._walker.waypoint_at(low, end.mode)
         if not self._trust.accepts(here, expected, point, there) or there is None:
             return None
         if self._walker.aim is not None and _overshot(here, there):
-            back = (here.shape.positions - point.positions).ravel()
+            back = (here.local.positions - point.positions).ravel()
             aim = math.copysign(1, back @ here.mode) * here.mode.reshape(-1, 3)
             self._walker = replace(self._walker, aim=aim)
-            return self._walker.stop_on(low, end.mode)
+            return self._walker.waypoint_at(low, end.mode)
         return there
 
-    def _with_sure_sign(self, here: Stop) -> Stop:
+    def _with_sure_sign(self, here: Waypoint) -> Waypoint:
         """Near the end, measure a curvature that is too weak to take from the low-level method."""
-        is_weak = RIDGE < here.curvature < 0 and here.shape.force_norm < _NEARLY_THERE
-        if not is_weak or np.linalg.norm(here.shape.positions - self._probed_at) < CAREFUL:
+        is_weak = RIDGE < here.curvature < 0 and here.local.force_norm < _NEARLY_THERE
+        if not is_weak or np.linalg.norm(here.local.positions - self._probed_at) < _CAREFUL:
             return here
-        self._probed_at = here.shape.positions
+        self._probed_at = here.local.positions
         return self._probed(here, here.mode)
 
-    def _probed(self, here: Stop, direction: Floats) -> Stop:
+    def _probed(self, here: Waypoint, direction: Floats) -> Waypoint:
         """Return `here` as the model sees it after a true call just uphill along `direction`."""
-        positions = here.shape.positions
-        uphill = math.copysign(_PROBE, here.shape.gradient @ direction) * direction.reshape(-1, 3)
+        positions = here.local.positions
+        uphill = math.copysign(_PROBE, here.local.gradient @ direction) * direction.reshape(-1, 3)
         probe = self._surface.advance(positions, positions + uphill)
         self._model.add(probe, self._prior(probe.positions))
-        return self._walker.stop_on(here.shape.low, here.mode)
+        return self._walker.waypoint_at(here.local.low, here.mode)
 
-    def _dragged_apart(self, here: Stop) -> bool:
-        """An aim would pull the pieces further apart for ever."""
+    def _dragged_apart(self, here: Waypoint) -> bool:
+        """Whether the pieces have parted, which an aim would pull further apart for ever."""
         start = self._start
         if start.direction is None or not _in_a_basin(here):
             return False
-        return has_parted(start.space, start.positions, here.shape.positions)
+        return has_parted(start.space, start.positions, here.local.positions)
 
 
-def _overshot(before: Stop, here: Stop) -> bool:
+def _overshot(before: Waypoint, here: Waypoint) -> bool:
     """Whether a step has crossed a flat top, beyond which the aim would only drag further off."""
     return here.dragged and _is_near_a_top(before)
 
 
-def _is_near_a_top(here: Stop) -> bool:
-    return here.curvature < 0 and here.shape.force_norm < _NEAR_THE_TOP
+def _is_near_a_top(here: Waypoint) -> bool:
+    return here.curvature < 0 and here.local.force_norm < _NEAR_THE_TOP
 
 
-def _in_a_basin(here: Stop) -> bool:
-    return is_in_a_basin(here.curvature, here.shape.force_norm)
+def _in_a_basin(here: Waypoint) -> bool:
+    return is_in_a_basin(here.curvature, here.local.force_norm)
 
 
 def is_in_a_basin(curvature: float, force_norm: float) -> bool:
     """Such a point is no estimate of a saddle, only on the way up a soft mode to one."""
     return curvature >= 0 and force_norm < _NEARLY_THERE
+
+
+@dataclass
+class Trust:
+    """How far the surrogate is believed. Each true call is a test of it."""
+
+    aimed: bool
+    leash: float = math.inf
+    """The longest step from the last accepted point, in Å over all components."""
+    doubt: int = 0
+    least_force: float = math.inf
+    has_seen_the_ridge: bool = False
+
+    @property
+    def is_spent(self) -> bool:
+        return self.doubt >= _MOST_DOUBT
+
+    def is_off_course(self, here: Waypoint) -> bool:
+        """Whether the reaction that the search once followed has faded from its mode."""
+        self.has_seen_the_ridge |= here.reacts and here.curvature < RIDGE
+        return self.has_seen_the_ridge and not _reacts(here)
+
+    def accepts(
+        self, origin: Waypoint, expected: Point, found: Point, there: Waypoint | None
+    ) -> bool:
+        """Judge a step. `there` is its end once that is learned, and None if it `_contradicts`."""
+        length = float(np.linalg.norm(found.positions - origin.local.positions))
+        miss, force = abs(found.energy - expected.energy), origin.local.force_norm
+        if there is None or (length > _CAREFUL and _has_strayed(origin, there, miss)):
+            self.leash, self.doubt = min(length / 2, _CAREFUL), self.doubt + 2
+            return False
+        if miss < _FAR_OFF / 3:
+            self.leash *= 2
+        error = _error(expected, found)
+        self.doubt += error > max(_USUAL_ERROR, 0.7 * force)
+        if not self.aimed:  # a given direction may need a long climb
+            # The surrogate was right, and yet the walk on it has got nowhere.
+            dithers = length < _CAREFUL / 2 and max(error, 0.2 * force) < 0.3 * found.force_norm
+            self.doubt += 1 if there.dragged else 2 * (self.is_off_course(there) or dithers)
+        if found.force_norm < self.least_force and _reacts(there):
+            self.least_force, self.doubt = found.force_norm, max(0, self.doubt - 1)
+        return True
+
+
+def _contradicts(origin: Waypoint, expected: Point, found: Point) -> bool:
+    """Whether a call is beyond a cusp or on another SCF solution, and so would bend the fit."""
+    error = max(_error(expected, found), found.force_norm)
+    return bool(origin.curvature < RIDGE and error > 1 + 10 * origin.local.force_norm)
+
+
+def _loses_the_ridge(before: Waypoint, after: Waypoint) -> bool:
+    fades = after.curvature > max(RIDGE, 0.3 * before.curvature)
+    return _reacts(before) and (fades or not after.reacts)
+
+
+def _error(expected: Point, found: Point) -> float:
+    return float(np.linalg.norm(found.gradient - expected.gradient))
+
+
+def _reacts(here: Waypoint) -> bool:
+    return here.reacts and here.curvature < _FAINT
+
+
+def _has_strayed(origin: Waypoint, there: Waypoint, miss: float) -> bool:
+    has_turned = float(abs(origin.mode @ there.mode)) < 0.5
+    return _loses_the_ridge(origin, there) or (miss > _FAR_OFF and has_turned)

@@ -16,8 +16,7 @@ from saddlebench.arrays import Floats
 from saddlebench.contract import Start, Step, Surface
 from saddlebench.errors import Declined, PriorError
 from saddlebench.keywords import require_positive
-from saddlebench.methods.own_loop import OwnLoop, Report
-from saddlebench.methods.peers import cartesian_hessian, evaluate, lowest_mode
+from saddlebench.methods.peers import OwnLoop, Report, cartesian_hessian, evaluate, lowest_mode
 
 _CURVATURE = Hartree / Bohr**2  # eV/Å² in one atomic unit
 

@@ -1,9 +1,10 @@
-"""The L-BFGS memory shared by dimer rotation and translation.
+"""The L-BFGS memory shared by the dimers and by the relaxation of guesses.
 
 SciPy's L-BFGS needs an objective for its line search, and the dimer's force has none.
 """
 
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -32,13 +33,14 @@ class Lbfgs:
         _, drop, overlap = self._pairs[-1]
         return overlap / float(drop @ drop)
 
-    def step(self, force: Floats, inverse_curvature: float) -> Floats:
+    def step(self, force: Floats, first_inverse: float | Callable[[Floats], Floats]) -> Floats:
+        """The pairs correct `first_inverse`: an inverse curvature, or a model Hessian's solver."""
         result = force.flatten()
         shares = []
         for step, drop, overlap in reversed(self._pairs):
             shares.append(step.dot(result) / overlap)
             result -= shares[-1] * drop
-        result *= inverse_curvature
+        result = first_inverse(result) if callable(first_inverse) else result * first_inverse
         for step, drop, overlap in self._pairs:
             result += (shares.pop() - drop.dot(result) / overlap) * step
         return result.reshape(force.shape)

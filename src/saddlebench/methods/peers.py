@@ -1,14 +1,17 @@
-"""What other people's optimisers need around them: a calculator, a first Hessian, and a mode."""
+"""What other people's optimisers need: a calculator, a first Hessian, a mode, and their loop."""
 
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import Calculator, all_changes
+from greenlet import GreenletExit, getcurrent, greenlet
 
 from saddlebench.arrays import Floats
-from saddlebench.contract import Point, Prior, Start, Surface
+from saddlebench.contract import Method, Point, Prior, Start, Step, Surface
 from saddlebench.errors import EngineLost, SurfaceError
 from saddlebench.geometry.space import Space
 from saddlebench.methods.differences import difference_hessian
@@ -16,6 +19,8 @@ from saddlebench.methods.differences import difference_hessian
 _NUDGE = 1e-5  # Å
 _DIFFERENCE = 0.005  # Å
 _LIKE_THE_AIM = 0.3  # overlap
+
+Report = Callable[[Step], None]
 
 
 class SurfaceView(Calculator):
@@ -84,3 +89,64 @@ def lowest_mode(
     along = jacobian @ basis
     curvatures, modes = np.linalg.eigh(along.T @ hessian @ along)
     return (basis @ modes[:, 0]).reshape(-1, 3), float(curvatures[0])
+
+
+class OwnLoop(Method):
+    """An optimiser that owns its loop. Subclasses write `run` in place of `search`."""
+
+    @abstractmethod
+    def run(self, start: Start, surface: Surface, report: Report) -> None:
+        """Run the optimiser to its end, and call `report` after each new midpoint.
+
+        When the search ends, `report` or `surface` raises an exception that is no `Exception`.
+        So an optimiser's own error handling cannot swallow it, and its `finally` blocks run.
+        """
+
+    @staticmethod
+    def atoms(start: Start, surface: Surface) -> Atoms:
+        """Return the start for an ASE optimiser. The forces on fixed atoms are zero."""
+        return atoms_on(surface, start)
+
+    def search(self, start: Start, surface: Surface) -> Iterator[Step]:
+        # A greenlet is a second call stack in this thread: it runs only while the harness waits.
+        loop = greenlet(lambda: self.run(start, _Guarded(surface), _hand_back))
+        try:
+            while True:
+                loop.parent = getcurrent()
+                message = loop.switch()
+                if loop.dead:
+                    return
+                if isinstance(message, Exception):
+                    raise message
+                yield message
+        finally:
+            if not loop.dead:
+                loop.parent = getcurrent()
+                loop.throw(GreenletExit)
+
+
+def _hand_back(message: Step | Exception) -> None:
+    getcurrent().parent.switch(message)  # type: ignore[union-attr]
+
+
+def _guarded(call: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    """Take a limit straight to the harness. Only a failed geometry is the optimiser's business."""
+    try:
+        return call(*arguments, **keywords)
+    except Exception as error:
+        if isinstance(error, EngineLost) or not isinstance(error, SurfaceError):
+            _hand_back(error)
+        raise
+
+
+class _Guarded:
+    """The surface, with every call `_guarded`."""
+
+    def __init__(self, surface: Surface) -> None:
+        self._surface, self.warn = surface, surface.warn
+        self.prior: Prior | None = surface.prior and partial(_guarded, surface.prior)
+        self.advance = partial(_guarded, surface.advance)
+        self.check_time = partial(_guarded, surface.check_time)
+
+    def __call__(self, positions: Floats) -> Point:
+        return _guarded(self._surface, positions)

@@ -4,11 +4,12 @@ import dataclasses
 import sys
 from collections.abc import Mapping
 from importlib.metadata import entry_points
+from typing import Any
 
 from saddlebench.contract import Method
 from saddlebench.errors import InputError, unknown_name
 from saddlebench.keywords import from_keywords
-from saddlebench.methods.own_loop import OwnLoop
+from saddlebench.methods.peers import OwnLoop
 from saddlebench.user_code import load_module
 
 _ENTRY_POINTS = "saddlebench.methods"
@@ -27,34 +28,33 @@ PEERS = {
 """Other people's programs, which have to be installed apart."""
 
 
-def _references() -> dict[str, str]:
-    plugins = {entry.name: entry.value for entry in entry_points(group=_ENTRY_POINTS)}
-    return _BUILT_IN | {name: value for name, value in plugins.items() if name not in _BUILT_IN}
+def _plug_ins() -> dict[str, str]:
+    """A built-in method or a peer keeps its name, whatever else is installed."""
+    found = entry_points(group=_ENTRY_POINTS)
+    return {one.name: one.value for one in found if one.name.lower() not in _BUILT_IN | PEERS}
 
 
 def method_names() -> list[str]:
-    """Without the peers."""
-    return list(_references())
+    """List the built-in methods and the plug-ins, without the peers."""
+    return [*_BUILT_IN, *_plug_ins()]
 
 
 def method_class(reference: str) -> type[Method]:
     """Resolve a name, `module:Class` or `path/to/file.py:Class`."""
     if ":" not in reference:
-        # A plug-in keeps its name when a peer of that name is added.
-        known = _BUILT_IN.get(reference.lower()) or _references().get(reference)
-        if (known := known or PEERS.get(reference.lower())) is None:
-            raise unknown_name("method", reference, {*method_names(), *PEERS})
+        known = (_BUILT_IN | PEERS).get(reference.lower()) or _plug_ins().get(reference)
+        if known is None:
+            raise unknown_name("method", reference, [*method_names(), *PEERS])
         reference = known
     source, _, class_name = reference.rpartition(":")
     try:
         module = load_module(source)
     except Exception as error:
         raise InputError(f"Cannot load {source}: {type(error).__name__}: {error}") from error
-    found = getattr(module, class_name, None)
-    if not _is_method(found):
+    kind: Any = getattr(module, class_name, None)
+    if not _is_method(kind):
         defined = [name for name, value in vars(module).items() if _is_method(value)]
         raise unknown_name(f"subclass of saddlebench.Method in {source}:", class_name, defined)
-    kind: type[Method] = getattr(module, class_name)
     if not isinstance(getattr(kind, "name", None), str) or kind.__abstractmethods__:
         wanted = min(kind.__abstractmethods__, default="search")
         raise InputError(f"{reference} needs a `name` and a `{wanted}` method.")

@@ -1,128 +1,157 @@
-"""The surrogate E ≈ ρ·E_low + constant + pair terms + Matérn correction, as one GP."""
+"""What the dense and the sparse surrogate share: parameters, an interface, a local quadratic."""
 
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
+from scipy.linalg import eigh
 
 from saddlebench.arrays import Floats
-from saddlebench.chemistry.bonds import bond_lengths, half_formed, still_half_formed
 from saddlebench.contract import Point
-from saddlebench.gp.features import InverseDistances
-from saddlebench.gp.kernel import Kernel, matern52
-from saddlebench.gp.observations import Observations, stack
-from saddlebench.gp.pair_terms import PairTerms
-from saddlebench.gp.posterior import Posterior, constant_term
-from saddlebench.surrogate.carried_hessian import CarriedPoint
-from saddlebench.surrogate.parameters import DLGPParameters
-from saddlebench.surrogate.region import Region
-from saddlebench.surrogate.shape import Shape, closeness
-from saddlebench.surrogate.training import TrainingSet
-from saddlebench.surrogate.valence import Valence
+from saddlebench.keywords import require_positive
 
-# Prior standard deviations.
-_SCALE = 0.2
-_CONSTANT = 30.0  # eV
-_PAIR_TERMS = 0.32  # eV
+_HOLD = 3.0  # weight of a half-formed bond's length in the metric
+_USUAL_STRETCH = 1.4  # of such a bond at a saddle
+_SHARING = 0.5  # keeps the forces of bonds that move together finite
 
 
-class DualLevelModel:
-    def __init__(self, region: Region, parameters: DLGPParameters) -> None:
-        pairs = region.pairs
-        self._bonds = bond_lengths(region.space.numbers, pairs.first, pairs.second)
-        self.features = InverseDistances(pairs, region.space.numbers, self._bonds)
-        self._region, self._parameters = region, parameters
-        self._true = TrainingSet(region, self.features)
-        self._low = TrainingSet(region, self.features)
-        self._pair_terms = PairTerms(self.features.types, _PAIR_TERMS * parameters.pair_terms)
-        self._scale_spread = _SCALE * parameters.scale_prior
+@dataclass(frozen=True)
+class DLGPParameters:
+    prior: Any = "auto"
+    """The low-level method: `auto`, `none`, a surface's name, or an ASE calculator."""
 
-    def __len__(self) -> int:
-        return len(self._true)
+    scale_prior: bool = True
+    """Learn a factor on the low-level method."""
+    pair_terms: bool = True
+    """Learn one function of distance for each pair of elements."""
+    angles: bool = True
+    """Let the correction depend on bond angles as well as on distances."""
+    probe_modes: bool = True
+    """At the start, spend a call on a weak mode whose sign the low-level method may have wrong."""
 
-    def add(self, true: Point, low: Point, refit: bool = True) -> None:
-        if not len(self):
-            self._meant = half_formed(self._region.space, self.features.pairs, true.positions)
-        self._low.add(low)
-        self._true.add(true)
-        self._latest = true, low
-        if not refit:
-            return
-        data, low_targets = self._true.observations(), self._low.observations().targets
-        data = replace(data, targets=data.targets - low_targets)
-        terms = [
-            self._scale_spread * low_targets[:, :, None],
-            constant_term(data, _CONSTANT**2),
-            self._pair_terms.columns(data),
-        ]
-        self._known, parameters = data.features, self._parameters
-        self._valence = Valence(self.features, self._known, parameters.angles)
-        scales = np.full(len(self._valence), 1 / parameters.length)
-        self._posterior = Posterior(
-            Kernel(matern52, parameters.signal**2, scales),
-            replace(self._in_valence(), targets=data.targets),
-            parameters.noise,
-            np.concatenate(terms, axis=2),
-        )
-        self.scale = 1 + self._scale_spread * float(self._posterior.term_weights[0])
+    signal: float = 4.5
+    """Standard deviation of the Matérn correction of a small molecule, eV."""
+    length: float = 1.5
+    """Its length scale, in about the units of q = (sum of covalent radii) / distance."""
+    noise: float = 1e-7
+    """Variance of energies (eV²) and of gradients (eV²/Å²)."""
+    trust_radius: float = 0.19
+    """How far in q a walk may stray from the data at a force of 10 eV/Å; it goes as force^¼."""
+    max_travel: float = 1.8
+    """The same in space, Å over all components."""
+    max_steps: int = 200
 
-    def _in_valence(self) -> Observations:
-        observed = []
-        for index in self._true.in_use():
-            positions = self._true.points[index].positions
-            point = self._valence.at(positions, self._region.basis(positions))
-            jacobian = np.vstack([np.zeros_like(point.values), point.jacobian])
-            observed.append(
-                Observations(point.values[None], jacobian[None], np.zeros((1, len(jacobian))))
-            )
-        return stack(observed)
+    def __post_init__(self) -> None:
+        require_positive(self)
+
+
+class LowLevelPoint(Protocol):
+    """A call to the low-level method, with what is known there of its Hessian."""
+
+    @property
+    def point(self) -> Point: ...
+
+    def stretch(self, moves: Floats) -> Floats:
+        """Return how far small (..., 3N) moves go in weighted q."""
+
+
+class LowLevelView(Protocol):
+    def at(self, positions: Floats, near: Any, probe: Floats | None = None) -> LowLevelPoint:
+        """Evaluate, with the Hessian brought over from `near` and measured anew along `probe`."""
+
+    def curved(self, origin: Any, step: Floats) -> Floats:
+        """Return where a (3N,) step ends if distances change linearly, as when a group turns."""
+
+
+class Model(Protocol):
+    """The low-level method as the true calls so far correct it."""
+
+    scale: float
+    """The factor ρ on the low-level method."""
+
+    @property
+    def low(self) -> LowLevelView: ...
+
+    def __len__(self) -> int: ...
+
+    def add(self, true: Point, low: Point, refit: bool = True) -> None: ...
 
     def point(self, low: Point) -> Point:
-        true, anchor = self._latest
-        energy, gradient = self._corrected(low)
-        return Point(low.positions, true.energy + energy - self._corrected(anchor)[0], gradient)
+        """Return the model's energy and gradient where the low-level method has these."""
 
-    def _corrected(self, low: Point) -> tuple[float, Floats]:
-        """The energy lacks a constant."""
-        values, slopes = self.features.linearise(low.positions)
-        by_pairs, pair_slopes, _ = self._pair_terms.evaluate(
-            values, self._posterior.term_weights[2:]
-        )
-        valence = self._valence.at(low.positions, np.eye(low.positions.size))
-        by_kernel, by_valence = self._posterior.in_features(valence.values)
-        gradient = self.scale * low.gradient + self.features.gradient(slopes, pair_slopes)
-        gradient += (valence.jacobian @ by_valence).reshape(-1, 3)
-        return self.scale * low.energy + by_pairs + by_kernel, self._region.space.masked(gradient)
-
-    def shape(self, low: CarriedPoint) -> Shape:
-        values, basis = low.features, low.basis
-        jacobian = basis.T @ low.jacobian
-        _, pair_slopes, pair_bends = self._pair_terms.evaluate(
-            values, self._posterior.term_weights[2:]
-        )
-        valence = self._valence.at(low.point.positions, basis)
-        by_valence = self._posterior.in_features(valence.values)[1]
-        gradient = self.scale * low.point.gradient.ravel() @ basis
-        gradient += jacobian @ pair_slopes + valence.jacobian @ by_valence
-        hessian = self.scale * basis.T @ low.hessian @ basis
-        hessian += (jacobian * pair_bends) @ jacobian.T
-        hessian += self._posterior.second_derivative(valence.values, valence.jacobian)
-        hessian += valence.curvature(by_valence)
-        # A curved step does not feel the force along a bond that it turns. Left in, that part
-        # makes a squeezed bond look like a steep reaction.
-        by_bond = basis @ gradient @ low.inverse
-        hessian += self.features.curvature(low.point.positions, pair_slopes - by_bond, basis)
-        hessian += (jacobian * (2 * by_bond / values)) @ jacobian.T
-
-        weights = still_half_formed(
-            self._region.space, self.features.pairs, low.point.positions, self._meant
-        )
-        half = np.flatnonzero(weights)
-        rates = -jacobian[:, half] * (weights[half] * self._bonds[half] / values[half] ** 2)
-        return Shape.of(low, basis, gradient, hessian, rates, 1 / values[half])
+    def quadratic(self, low: Any) -> "LocalQuadratic": ...
 
     def distance_to_data(self, positions: Floats) -> float:
-        values = self.features.values(positions)
-        return float(np.linalg.norm((self._known - values) * closeness(values), axis=1).min())
+        """In weighted q."""
 
     def travel_to_data(self, positions: Floats) -> float:
-        return float(self._true.distances_from(positions).min())
+        """In Å over all components."""
+
+
+@dataclass(frozen=True, eq=False)
+class LocalQuadratic:
+    """The surrogate to second order at one geometry, for steps that curve with the bonds.
+
+    Its metric makes a move long if it changes a half-formed bond. A restricted step therefore
+    holds those bonds while the rest relaxes.
+    """
+
+    low: LowLevelPoint
+    gradient: Floats
+    """(3N,)"""
+    curvatures: Floats
+    """(d,), ascending, without rigid motion."""
+    modes: Floats
+    """(3N, d), orthonormal in the metric."""
+    duals: Floats
+    """(3N, d), the metric times the modes."""
+    bond_rates: Floats
+    """(B, d), how each mode lengthens the half-formed bonds, by their weights."""
+    bond_forces: Floats
+    """(B,), dE/dr likewise."""
+    bond_progress: Floats
+    """(B,), how much longer each is than such a bond usually is at a saddle."""
+
+    @classmethod
+    def of(
+        cls,
+        low: LowLevelPoint,
+        basis: Floats,
+        gradient: Floats,
+        hessian: Floats,
+        rates: Floats,
+        stretches: Floats,
+    ) -> "LocalQuadratic":
+        """The gradient, the Hessian and the bonds' (d, B) rates are along the (3N, d) basis."""
+        metric = np.eye(len(hessian)) + _HOLD * rates @ rates.T
+        curvatures, modes = eigh(hessian, metric, check_finite=False)
+        overlaps = rates.T @ rates + _SHARING * np.eye(len(stretches))
+        return cls(
+            low,
+            basis @ gradient,
+            curvatures,
+            basis @ modes,
+            basis @ (metric @ modes),
+            rates.T @ modes,
+            np.linalg.solve(overlaps, gradient @ rates),
+            stretches - _USUAL_STRETCH,
+        )
+
+    @property
+    def positions(self) -> Floats:
+        return self.low.point.positions
+
+    @property
+    def force_norm(self) -> float:
+        return float(np.linalg.norm(self.gradient))
+
+    def coefficients(self, move: Floats) -> Floats:
+        return move @ self.duals
+
+    def hessian_times(self, move: Floats) -> Floats:
+        return self.duals @ (self.curvatures * self.coefficients(move))
+
+
+def closeness(features: Floats) -> Floats:
+    """Weights on q that let bonds count in full, and distant pairs little."""
+    return np.minimum(features, 1.0)

@@ -9,10 +9,9 @@ import numpy as np
 from saddlebench.arrays import Floats
 from saddlebench.contract import Point, Prior, Surface
 from saddlebench.geometry.space import Space
-from saddlebench.surrogate.levels import learned_levels
-from saddlebench.surrogate.parameters import DLGPParameters
-from saddlebench.surrogate.shape import Place, Shape
-from saddlebench.surrogate.walk import Walker, reach_at
+from saddlebench.surrogate.levels import trained_model
+from saddlebench.surrogate.model import DLGPParameters, LocalQuadratic, LowLevelPoint
+from saddlebench.surrogate.walk import Walker, trust_region_at
 
 _STRIDES = np.minimum(0.06 * 1.1 ** np.arange(80), 0.3)  # Å √amu
 _LONGEST_MOVE = 0.1  # Å
@@ -47,10 +46,10 @@ class ModelPath:
         parameters: DLGPParameters,
     ) -> None:
         """`known` holds the search's true points, with the saddle last."""
-        self._model, self._low = learned_levels(space, known, mode, prior, parameters)
+        self._model = trained_model(space, known, mode, prior, parameters)
         self._parameters, self._ceiling = parameters, known[-1].energy + _ABOVE_THE_SADDLE
-        self._walker = Walker(self._model, self._low, "downhill")
-        self._top = self._low.at(known[-1].positions, None)
+        self._walker = Walker(self._model, "downhill")
+        self._top = self._model.low.at(known[-1].positions, None)
         self._roots = np.repeat(np.sqrt(masses), 3)
 
     def descend(self, first_move: Floats, surface: Surface, fmax: float) -> Iterator[PathPoint]:
@@ -58,7 +57,7 @@ class ModelPath:
 
         A model's point holds the low-level energy and gradient, until it is `corrected`.
         """
-        here = self._low.at(self._top.point.positions + first_move, self._top)
+        here = self._model.low.at(self._top.point.positions + first_move, self._top)
         yield PathPoint(here.point, False)
         strides, retraced, at_the_floor = _STRIDES, 0, False
         while not at_the_floor:
@@ -83,23 +82,23 @@ class ModelPath:
         self, origin: Point, move: Floats, surface: Surface, fmax: float
     ) -> Iterator[PathPoint]:
         """Go on to a minimum from a point that the surrogate took for one."""
-        here = self._low.at(origin.positions, None)
-        point, here = self._called(surface, here, self._low.at(origin.positions + move, here))
+        here = self._model.low.at(origin.positions, None)
+        point, here = self._called(surface, here, self._model.low.at(origin.positions + move, here))
         yield PathPoint(point, True)
         yield from self._minimise(here, surface, fmax)
 
-    def _minimise(self, here: Place, surface: Surface, fmax: float) -> Iterator[PathPoint]:
+    def _minimise(self, here: LowLevelPoint, surface: Surface, fmax: float) -> Iterator[PathPoint]:
         climbs = 0
         for _ in range(_MAX_WALKS):
-            stop = self._walker.stop_on(here, np.zeros(self._roots.size))
-            end = self._walker.walk(stop, reach_at(stop, self._parameters, math.inf))
-            point, reached = self._called(surface, here, end.shape.low)
+            start = self._walker.waypoint_at(here, np.zeros(self._roots.size))
+            end = self._walker.walk(start, trust_region_at(start, self._parameters, math.inf))
+            point, reached = self._called(surface, here, end.local.low)
             if point.energy <= self._ceiling:
                 here = reached
                 yield PathPoint(point, True, point.force_norm < fmax)
             elif (climbs := climbs + 1) > _MAX_RETRACES:
                 return
-            moved = np.linalg.norm(point.positions - stop.shape.positions)
+            moved = np.linalg.norm(point.positions - start.local.positions)
             if moved < point.force_norm / _STIFFEST:
                 return
 
@@ -107,18 +106,18 @@ class ModelPath:
         """Return a point as the model sees it now, with all that it has learned since."""
         return step.point if step.is_true else self._model.point(step.point)
 
-    def _leg(self, here: Place, strides: Floats) -> tuple[list[Place], bool]:
+    def _leg(self, here: LowLevelPoint, strides: Floats) -> tuple[list[LowLevelPoint], bool]:
         """Go on until the model has seen nothing nearby. Say if the valley's floor came first."""
-        leg: list[Place] = []
+        leg: list[LowLevelPoint] = []
         strongest, height = 0.0, self._model.point(here.point).energy
         for stride in strides:
-            shape = self._model.shape(here)
-            strongest = max(strongest, shape.force_norm)
-            if shape.force_norm < min(_VALLEY_FLOOR, 0.5 * strongest):
+            local = self._model.quadratic(here)
+            strongest = max(strongest, local.force_norm)
+            if local.force_norm < min(_VALLEY_FLOOR, 0.5 * strongest):
                 break
             for share in (1.0, 0.3, 0.1):
-                target = self._low.curved(here, self._stride(shape, share * stride))
-                here = self._low.at(target, shape.low)
+                target = self._model.low.curved(here, self._stride(local, share * stride))
+                here = self._model.low.at(target, local.low)
                 if (energy := self._model.point(here.point).energy) < height:
                     height = energy
                     break
@@ -129,20 +128,22 @@ class ModelPath:
                 return leg, False
         return leg, True
 
-    def _called(self, surface: Surface, origin: Place, target: Place) -> tuple[Point, Place]:
+    def _called(
+        self, surface: Surface, origin: LowLevelPoint, target: LowLevelPoint
+    ) -> tuple[Point, LowLevelPoint]:
         point = surface.advance(origin.point.positions, target.point.positions)
-        low = self._low.at(point.positions, target)
+        low = self._model.low.at(point.positions, target)
         self._model.add(point, low.point)
         return point, low
 
-    def _stride(self, shape: Shape, length: float) -> Floats:
+    def _stride(self, local: LocalQuadratic, length: float) -> Floats:
         """Follow the steepest descent of the local quadratic (Page and McIver, 1988)."""
-        basis, duals = np.linalg.qr(shape.duals / self._roots[:, None])
-        curvatures, modes = np.linalg.eigh((duals * shape.curvatures) @ duals.T)
+        basis, duals = np.linalg.qr(local.duals / self._roots[:, None])
+        curvatures, modes = np.linalg.eigh((duals * local.curvatures) @ duals.T)
         modes = basis @ modes
         curvatures = np.where(np.abs(curvatures) < 1e-9, 1e-9, curvatures)
         travelled = np.expm1(np.minimum(-curvatures * _TIMES[:, None], 50)) / curvatures
-        moves = travelled * (shape.gradient / self._roots @ modes) @ modes.T
+        moves = travelled * (local.gradient / self._roots @ modes) @ modes.T
         too_far = np.linalg.norm(moves, axis=1) > length
         too_far |= np.linalg.norm(moves / self._roots, axis=1) > _LONGEST_MOVE
         return moves[too_far.argmax() if too_far.any() else -1] / self._roots

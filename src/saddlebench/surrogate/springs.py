@@ -11,7 +11,7 @@ from saddlebench.errors import Declined
 from saddlebench.geometry.pairs import Pairs, pairs_within
 from saddlebench.geometry.space import Space
 from saddlebench.gp.features import InverseDistances
-from saddlebench.surrogate.shape import closeness
+from saddlebench.surrogate.model import closeness
 
 _CUTOFF = 6.0  # Å
 _STIFFNESS = 70.0  # eV Å. A bond's force constant is about this over r³ (Badger's rule).

@@ -237,7 +237,7 @@ def load_libraries() -> None:
     import saddlebench.cli.explore_command
     import saddlebench.cli.reaction_picture
     import saddlebench.cli.search_command
-    import saddlebench.engines.tblite
+    import saddlebench.engines.xtb
     import saddlebench.methods.dlgp  # noqa: F401
     from saddlebench.engines.isolation import IsolatedEngine
 

@@ -17,7 +17,7 @@ from saddlebench.analysis.figures.molecules import draw_molecule, frame_alike
 from saddlebench.analysis.figures.style import Drawing, NothingToDraw
 from saddlebench.analysis.results_folder import Benchmark
 from saddlebench.analysis.run_files import RunFiles
-from saddlebench.engines.bond_orders import wiberg_bond_orders
+from saddlebench.engines.xtb import wiberg_bond_orders
 from saddlebench.errors import InputError, SurfaceError
 from saddlebench.structures.structure import Structure
 

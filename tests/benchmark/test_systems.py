@@ -31,7 +31,7 @@ def read_rows(path):
 
 def test_xtb_python_selects_the_same_systems(data_dir, tmp_path, monkeypatch, capfd):
     pytest.importorskip("xtb")
-    monkeypatch.setitem(sys.modules, "tblite.interface", None)
+    monkeypatch.setattr("saddlebench.engines.xtb.Calculator", None)  # tblite's
     config = configured("hf/3-21g", source="sella", max_fragments=2, bond_orders="xtb-python")
     assert prepare_systems(config, tmp_path) == "Selected 238 of 500 systems."
     expected = read_rows(data_dir / "sets/expected.csv")

@@ -4,7 +4,7 @@ from ase.build import molecule
 
 from saddlebench.chemistry.bonds import fragment_labels
 from saddlebench.cli.main import main
-from saddlebench.engines.bond_orders import wiberg_bond_orders
+from saddlebench.engines.xtb import wiberg_bond_orders
 from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
 

@@ -31,7 +31,7 @@ class ReadsSpin(TBLite):
 def search(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("saddlebench.cli.pictures.write_convergence_plot", lambda *_: None)
-    monkeypatch.setattr("saddlebench.engines.tblite.TbliteEngine.child_process", "never")
+    monkeypatch.setattr("saddlebench.engines.xtb.TbliteEngine.child_process", "never")
 
     def run(name, *arguments):
         code = main(["search", str(CASES / name), "--surface", "gfn2", "--json", *arguments])

@@ -127,9 +127,7 @@ def test_scf_that_diis_cannot_converge_gets_the_second_order_solver(monkeypatch)
     atoms = rattled("H2O")
     expected, _ = open_engine("hf/3-21g", atoms).evaluate(atoms.positions)
     monkeypatch.setattr(scf.hf.SCF, "max_cycle", 7)
-    assert (
-        not open_engine("hf/3-21g", atoms)._calculation._mean_field(atoms.positions).run().converged
-    )
+    assert not open_engine("hf/3-21g", atoms)._mean_field(atoms.positions).run().converged
     assert open_engine("hf/3-21g", atoms).evaluate(atoms.positions)[0] == pytest.approx(expected)
 
 

@@ -21,8 +21,7 @@ from support import open_engine
 
 from saddlebench.calls.released import corrections
 from saddlebench.engines.catalogue import SurfaceSpec, recognise
-from saddlebench.engines.dispersion import Dispersion
-from saddlebench.engines.functionals import FUNCTIONALS
+from saddlebench.engines.functionals import FUNCTIONALS, Dispersion
 from saddlebench.errors import InputError
 from saddlebench.structures.structure import Structure
 
@@ -251,7 +250,7 @@ def test_a_valence_basis_gets_its_potential():
 def test_a_basis_for_heavy_elements_alone(basis, ecp, symbol):
     pair = diatomic(symbol * 2, 40.0)
     alone = gto.M(atom=symbol, basis=basis, ecp=ecp, verbose=0)
-    built = open_engine(f"hf/{basis}", pair)._calculation._molecule
+    built = open_engine(f"hf/{basis}", pair)._molecule
     atom = built.copy().build(atom=symbol)  # a pair and its forces would take long
     assert scf.RHF(atom).kernel() == pytest.approx(scf.RHF(alone).kernel(), abs=1e-7)
 

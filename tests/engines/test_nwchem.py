@@ -12,7 +12,7 @@ from ase import Atoms
 from ase.build import molecule
 from support import Watched, all_end, find_saddle, open_engine, reaction
 
-from saddlebench.engines.nwchem_input import input_text
+from saddlebench.engines.nwchem import input_text
 from saddlebench.errors import EngineLost, InputError, OutOfTime, SurfaceError
 from saddlebench.structures.structure import Structure
 

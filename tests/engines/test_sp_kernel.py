@@ -18,7 +18,7 @@ from support import open_engine
 
 import saddlebench
 from saddlebench import InputError, find_saddle
-from saddlebench.engines.pyscf.calculation import _minimise
+from saddlebench.engines.pyscf.pyscf_engine import _minimise
 from saddlebench.engines.pyscf.sp_kernel import loops
 from saddlebench.engines.pyscf.sp_kernel.mean_field import Kernel
 from saddlebench.engines.pyscf.sp_kernel.shells import Shells

@@ -11,7 +11,7 @@ from support import Watched, every_method, find_saddle, reaction, stationary
 from tblite.ase import TBLite
 
 from saddlebench import Method, Step
-from saddlebench.engines import tblite as tblite_engine
+from saddlebench.engines import xtb as xtb_engines
 from saddlebench.errors import InputError
 
 
@@ -150,7 +150,7 @@ def test_charge_and_spin_reach_both_surfaces(method, name, charge, multiplicity,
         opened.append((options["charge"], options["uhf"] + 1))
         return tblite.interface.Calculator(level, *arguments, **options)
 
-    monkeypatch.setattr(tblite_engine, "Calculator", spy)
+    monkeypatch.setattr(xtb_engines, "Calculator", spy)
     atoms, surface = reaction(name), Watched()
     record = find_saddle(
         atoms, method, surface, charge=charge, multiplicity=multiplicity, max_calls=2

@@ -120,7 +120,7 @@ def _excluding_limit(system: System, subset: Mapping[str, Any]) -> str | None:
 
 def _count_fragments(name: str, structure: Structure, program: str) -> int | None:
     from saddlebench.chemistry.bonds import fragment_labels
-    from saddlebench.engines.bond_orders import wiberg_bond_orders
+    from saddlebench.engines.xtb import wiberg_bond_orders
 
     structure = structure.unboxed()
     if structure.periodic or len(structure) > _MAX_ATOMS_FOR_FRAGMENTS:

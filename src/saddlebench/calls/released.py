@@ -29,7 +29,7 @@ def corrections(spec: SurfaceSpec, structure: Structure) -> list[str]:
     if model.method in HARTREE_FOCK:
         same = not on_nwchem or method in ("hf", "rhf", "uhf")
     elif on_nwchem:
-        from saddlebench.engines.nwchem_input import xc_line
+        from saddlebench.engines.nwchem import xc_line
 
         same = method in (xc_line(model), *_FIRST_NWCHEM_SPELLINGS)
     else:

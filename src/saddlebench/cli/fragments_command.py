@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _formulas(path: Path, charge: int | None, multiplicity: int | None) -> list[str]:
     from saddlebench.chemistry.bonds import fragment_labels
-    from saddlebench.engines.bond_orders import wiberg_bond_orders
+    from saddlebench.engines.xtb import wiberg_bond_orders
     from saddlebench.structures.reading import read_structure
 
     structure = read_structure(path, charge=charge, multiplicity=multiplicity).unboxed()

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal
 from ase.data import chemical_symbols
 
 from saddlebench.arrays import Floats
+from saddlebench.keywords import require_positive
 
 if TYPE_CHECKING:
     from saddlebench.structures.structure import Structure
@@ -44,8 +45,11 @@ class Job:
 
 
 @dataclass(frozen=True)
-class NoOptions:
-    pass
+class SurfaceOptions:
+    """No options, or the base of those whose numbers must all be above zero."""
+
+    def __post_init__(self) -> None:
+        require_positive(self, "surface option")
 
 
 class Engine(ABC):
@@ -56,10 +60,11 @@ class Engine(ABC):
 
     names: ClassVar[tuple[str, ...]]
     """The surfaces that it computes; examples of them, if it overrides `model_named`."""
-    Options: ClassVar[type] = NoOptions
+    Options: ClassVar[type] = SurfaceOptions
     """A frozen dataclass in which every field has a default, or `dict` for any keywords.
 
-    With a field `solvent`, it also has a property `solvation`: that solvent and its model in words.
+    With a field `solvent`, it also has a property `solvation`, which names that solvent and its
+    model, or raises InputError.
     """
     prior_options: ClassVar[Mapping[str, object]] = {}
     """Its options when it is the low-level method."""
@@ -67,6 +72,9 @@ class Engine(ABC):
     periodic: ClassVar[bool] = False
     keeps_box: ClassVar[bool] = False
     """Whether a molecule in a cell of vacuum stays periodic."""
+    has_charge: ClassVar[bool] = True
+    has_spin: ClassVar[bool] = True
+    """Without these, an ion or a stated spin above a doublet is refused."""
     child_process: ClassVar[ChildProcess] = "as_true_surface"
     """When it is run in one, where a hang can be stopped and a crash is only a failed run."""
     seconds_to_exit: ClassVar[float] = 0.0

@@ -82,17 +82,8 @@ class CalculatorEngine(Engine):
 class ClassicalEngine(CalculatorEngine):
     """A named potential that knows nothing of electrons."""
 
-    keeps_box = has_spin = False
+    keeps_box = has_charge = has_spin = False
     child_process = "as_true_surface"
-
-    @classmethod
-    def check(cls, job: Job) -> None:
-        refuse_a_charge(job)
-
-
-def refuse_a_charge(job: Job) -> None:
-    if job.structure.charge:
-        raise InputError(f"The surface {job.source} has no electrons, so it cannot carry a charge.")
 
 
 class EmtEngine(ClassicalEngine):

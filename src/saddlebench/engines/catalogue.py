@@ -13,8 +13,8 @@ from saddlebench.structures.structure import Structure
 
 ENGINES = [
     "saddlebench.engines.pyscf.pyscf_engine:PyscfEngine",
-    "saddlebench.engines.tblite:TbliteEngine",
-    "saddlebench.engines.gfnff:GfnffEngine",
+    "saddlebench.engines.xtb:TbliteEngine",
+    "saddlebench.engines.xtb:GfnffEngine",
     "saddlebench.engines.nwchem:NwchemEngine",
     "saddlebench.engines.calculator:EmtEngine",
     "saddlebench.engines.morse:MorseEngine",
@@ -33,6 +33,8 @@ class SurfaceSpec:
     engine: type[Engine]
     model: Model
     options: Any
+    solvation: str
+    """The solvent and its model, such as `water (ALPB)`. Empty in vacuum."""
 
     @classmethod
     def of(cls, source: Any, keywords: Mapping[str, Any] | None = None) -> "SurfaceSpec":
@@ -47,19 +49,15 @@ class SurfaceSpec:
                 "gfn2, gfn1 and METHOD/BASIS on PySCF can."
             )
         options = from_keywords(engine.Options, "surface option", keywords)
+        solvation = getattr(options, "solvation", "")  # which refuses an unknown solvent
+        if engine.Options is dict and keywords.get("solvent"):
+            solvation = f"{keywords['solvent']} (left to the calculator)"
         engine.check_model(source, model, options)
-        return cls(source, keywords, engine, model, options)
+        return cls(source, keywords, engine, model, options, solvation)
 
     @property
     def label(self) -> str:
         return self.source if isinstance(self.source, str) else type(self.source).__name__
-
-    @property
-    def solvation(self) -> str:
-        """The solvent and its model, such as `water (ALPB)`. Empty in vacuum."""
-        if isinstance(self.options, dict) and self.options.get("solvent"):
-            return f"{self.options['solvent']} (left to the calculator)"
-        return getattr(self.options, "solvation", "")
 
     @property
     def solvent(self) -> str | None:
@@ -86,7 +84,7 @@ class SurfaceSpec:
             )
         self.check(taken)
         stated = taken.state.multiplicity_from in ("argument", "structure")
-        if stated and taken.multiplicity > 2 and not getattr(self.engine, "has_spin", True):
+        if stated and taken.multiplicity > 2 and not self.engine.has_spin:
             raise InputError(
                 f"The surface {self.label} has no electrons, so it cannot have multiplicity "
                 f"{taken.multiplicity}. To use it all the same, give the lowest multiplicity."
@@ -103,6 +101,10 @@ class SurfaceSpec:
         if missing := sorted(set(structure.atoms.symbols) - set(self.engine.elements)):
             raise InputError(
                 f"The surface {self.label} has no parameters for {', '.join(missing)}."
+            )
+        if structure.charge and not self.engine.has_charge:
+            raise InputError(
+                f"The surface {self.label} has no electrons, so it cannot carry a charge."
             )
         self.engine.check(self.job(structure))
 

@@ -1,6 +1,7 @@
 """NWChem as one persistent process, which takes geometries over the i-PI socket protocol."""
 
 import os
+import re
 import shlex
 import shutil
 import socket
@@ -9,49 +10,54 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from ase.units import Bohr, Hartree
 
 from saddlebench.arrays import Floats
-from saddlebench.engines.base import Engine, Job, Model
+from saddlebench.engines.base import Job, Model, SurfaceOptions
+from saddlebench.engines.functionals import FUNCTIONALS
 from saddlebench.engines.isolation import seconds_until
 from saddlebench.engines.levels import (
     HARTREE_FOCK,
-    check_name,
-    check_structure,
-    dispersion_of,
-    level_named,
+    LevelEngine,
     reference_of,
+    valence_family,
 )
-from saddlebench.engines.nwchem_input import (
-    HESSIAN,
-    LEVEL_COMPLAINTS,
-    VECTORS,
-    basis_blocks,
-    complaint,
-    input_text,
-    parse_hessian,
-    xc_line,
-)
-from saddlebench.errors import EngineLost, InputError, OutOfTime, SurfaceError
-from saddlebench.keywords import require_positive
+from saddlebench.engines.pyscf.library import check_basis, core_potentials, functions
+from saddlebench.errors import EngineLost, InputError, OutOfTime, SurfaceError, unknown_name
 from saddlebench.processes.owned import OwnedProcess
 
 _SOCKET_FOLDER, _SOCKET_PREFIX = "/tmp", "ipi_"
 """NWChem puts both before the socket's name, whatever TMPDIR says."""
 _POLL_SECONDS = 0.05
 
+_VECTORS, _HESSIAN = "job.movecs", "job.hess"
+_LEVEL_COMPLAINTS = ("bas_", "xc_input")
+"""How its errors begin when it lacks the basis or the functional."""
+
+_WORDS_PER_MB = 10**6 // 8
+
+_OWN_KEYWORDS = (
+    *("acm", "b1b95", "b3p86", "bb1k", "becke97", "becke97-1", "becke97-2", "becke97-3"),
+    *("becke97gga1", "becke98", "beckehandh", "bop", "ft97", "hcth", "hcth120"),
+    *("hcth147", "hcth407", "hcth407p", "hcthp14", "m08-so", "m11-l", "mpw1b95", "mpwb1k"),
+    *("pbe96", "pbeop", "pwb6k", "sogga", "sogga11", "sogga11-x", "vs98", "xctpssh"),
+    *("kt1", "kt2", "mvs", "revm06", "revm06-l", "hle16", "ncap", "scan0", "scanl"),
+    *("slater", "becke88", "hfexch"),
+    "r2scan",  # older releases than 7.2 refuse it themselves
+)
+"""Those that are a whole functional in one word, with no further directive."""
+_SHELLS = "spdfghik"
+
 
 @dataclass(frozen=True)
-class NwchemOptions:
+class NwchemOptions(SurfaceOptions):
     command: str = "nwchem"
     memory_mb: float = 2000
     """For each rank."""
     scratch: str | None = None
 
-    def __post_init__(self) -> None:
-        require_positive(self, "surface option")
 
-
-class NwchemEngine(Engine):
+class NwchemEngine(LevelEngine):
     """Each call starts from the orbitals of the last good one; the first from NWChem's own guess.
 
     NWChem exits on any error, so a failed call is tried once more in a new process.
@@ -64,11 +70,11 @@ class NwchemEngine(Engine):
     @classmethod
     def model_named(cls, name: str) -> Model | None:
         prefix, _, level = name.partition(":")
-        return level_named(level) if prefix.lower() == "nwchem" else None
+        return super().model_named(level) if prefix.lower() == "nwchem" else None
 
     @classmethod
-    def check_model(cls, source: str, model: Model, options: NwchemOptions) -> None:
-        check_name(model)
+    def check_model(cls, source: str, model: Model, options: object) -> None:
+        super().check_model(source, model, options)
         if model.density_fitting:
             raise InputError("Density fitting is not set up on NWChem. Leave out `nwchem:`.")
         if model.method not in HARTREE_FOCK:
@@ -76,12 +82,12 @@ class NwchemEngine(Engine):
 
     @classmethod
     def check(cls, job: Job) -> None:
-        check_structure(job)
+        super().check(job)
         if reference_of(job) == "ro" and job.model.method not in HARTREE_FOCK:
             raise InputError(
                 "Restricted open-shell DFT is not set up on NWChem. Leave out `nwchem:`."
             )
-        basis_blocks(job)
+        _basis_blocks(job)
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
@@ -90,7 +96,6 @@ class NwchemEngine(Engine):
         self._scratch = scratch and os.path.expandvars(Path(scratch).expanduser())
         if self._scratch and not os.access(f"{self._scratch}/.", os.W_OK):
             raise InputError(f"NWChem's scratch folder {self._scratch} cannot be written to.")
-        self._dispersion = dispersion_of(job)
         self._vectors: bytes | None = None
         self._process: OwnedProcess | None = None
         self._connection: socket.socket | None = None
@@ -111,11 +116,11 @@ class NwchemEngine(Engine):
             process = self._launch(OwnedProcess(self._scratch), positions, None, safer=False)
             if process.exit_code(wait=seconds_until(self.deadline)) is None:
                 raise OutOfTime
-            result = process.scratch / HESSIAN
+            result = process.scratch / _HESSIAN
             if process.exit_code() or not result.exists():
                 return None  # finite differences may still work
             hessian = parse_hessian(result.read_text(), len(positions))
-            return hessian + self._dispersion.hessian(positions) if self._dispersion else hessian
+            return hessian + self.dispersion.hessian(positions)
         finally:
             self.close()
 
@@ -150,8 +155,8 @@ class NwchemEngine(Engine):
             self.close()
             raise SurfaceError("NWChem gave an energy or forces that are not finite.")
         assert self._process is not None
-        self._vectors = (self._process.scratch / VECTORS).read_bytes()
-        added = self._dispersion.evaluate(positions) if self._dispersion else (0.0, 0.0)
+        self._vectors = (self._process.scratch / _VECTORS).read_bytes()
+        added = self.dispersion.evaluate(positions)
         return energy + added[0], added[1] - forces
 
     def _explain(self, error: BaseException) -> BaseException:
@@ -164,8 +169,8 @@ class NwchemEngine(Engine):
         ending = self._process.ending()
         if "killed" in ending:
             return EngineLost(f"NWChem {ending}.")
-        cause = complaint(self._process.output())
-        if cause.startswith(LEVEL_COMPLAINTS):
+        cause = _complaint(self._process.output())
+        if cause.startswith(_LEVEL_COMPLAINTS):
             level = f"{self.job.model.method}/{self.job.model.basis}"
             return InputError(f"NWChem does not know {level} for these elements ({cause}).")
         never_ran = self._connection is None and self._vectors is None
@@ -195,7 +200,7 @@ class NwchemEngine(Engine):
     ) -> OwnedProcess:
         self._process = process
         if self._vectors is not None:
-            (process.scratch / VECTORS).write_bytes(self._vectors)
+            (process.scratch / _VECTORS).write_bytes(self._vectors)
         warm = self._vectors is not None
         text = input_text(self.job, positions, socket=socket_name, warm=warm, safer=safer)
         (process.scratch / "job.nw").write_text(text)
@@ -232,3 +237,129 @@ def _mpi_settings(single_rank: bool) -> dict[str, str]:
             "OMPI_MCA_ess_singleton_isolated": "1",
         }
     return {key: value for key, value in settings.items() if key not in os.environ}
+
+
+def input_text(job: Job, positions: Floats, *, socket: str | None, warm: bool, safer: bool) -> str:
+    """Serve gradients on the socket or, without one, compute the Hessian."""
+    hartree_fock = job.model.method in HARTREE_FOCK
+    theory = "scf" if hartree_fock else "dft"
+    eighth = max(int(job.options.memory_mb) // 8, 25)
+    lines = [
+        "start job",
+        "permanent_dir .",
+        "scratch_dir .",
+        f"memory stack {eighth} mb heap {6 * eighth} mb global {eighth} mb noverify",
+        "print low",
+        f"charge {job.structure.charge}",
+        "geometry units au nocenter noautosym noautoz",
+        *(
+            f"  {symbol} {x:.12f} {y:.12f} {z:.12f}"
+            for symbol, (x, y, z) in zip(job.structure.atoms.symbols, positions / Bohr, strict=True)
+        ),
+        "end",
+        *_basis_blocks(job),
+        theory,
+        f"  vectors input {_VECTORS if warm else 'atomic'} output {_VECTORS}",
+        f"  semidirect memsize {5 * eighth * _WORDS_PER_MB} filesize 0",
+        *(_scf if hartree_fock else _dft)(job, safer),
+        "end",
+    ]
+    if socket is None:
+        lines += [f"task {theory} hessian"]
+    else:
+        lines += ["driver", f"  socket unix {socket}", "end", f"task {theory} optimize"]
+    return "\n".join([*lines, ""])
+
+
+def _scf(job: Job, safer: bool) -> list[str]:
+    lines = [
+        f"  {reference_of(job)}hf",
+        f"  nopen {job.structure.multiplicity - 1}",
+        "  thresh 1e-6",
+        f"  maxiter {500 if safer else 200}",
+    ]
+    # Without the switch to Newton steps, which overshoot where the orbital Hessian is soft.
+    return [*lines, "  nr 0.0", "  tol2e 1e-12"] if safer else lines
+
+
+def _dft(job: Job, safer: bool) -> list[str]:
+    lines = [
+        f"  xc {xc_line(job.model)}",
+        f"  mult {job.structure.multiplicity}",
+        *(["  odft"] if reference_of(job) == "u" else []),
+        "  grid fine",
+        "  convergence energy 1e-8 density 1e-6 gradient 1e-5",
+        "  maxiter 200",
+    ]
+    return [*lines, "  cgmin"] if safer else lines
+
+
+def parse_hessian(text: str, n_atoms: int) -> Floats:
+    """Return eV/Å² from the lower triangle that NWChem writes."""
+    hessian = np.zeros((3 * n_atoms, 3 * n_atoms))
+    hessian[np.tril_indices_from(hessian)] = np.array(text.replace("D", "E").split(), dtype=float)
+    return (hessian + np.tril(hessian, -1).T) * (Hartree / Bohr**2)
+
+
+def _complaint(output: str) -> str:
+    """Pick the cause out of a failed run's output."""
+    ruled = re.search(r"^ -{72}\n (?!-)(.*\S)", output, re.MULTILINE)
+    text = ruled[1] if ruled else " ".join(output.strip().splitlines()[-3:])
+    return " ".join(text.split())[:300]
+
+
+def xc_line(model: Model) -> str:
+    """Raise InputError unless NWChem is known to compute the functional in full."""
+    method = model.method
+    if method in _OWN_KEYWORDS:
+        return method
+    if method not in FUNCTIONALS:
+        known = [name for name, functional in FUNCTIONALS.items() if functional.nwchem]
+        error = unknown_name("NWChem functional", method, ["hf", *known, *_OWN_KEYWORDS])
+        raise InputError(f"{error} Without `nwchem:`, PySCF has more.")
+    if line := FUNCTIONALS[method].nwchem:
+        return line
+    why = "is not set up"
+    if method.startswith(("wb97", "cam-", "hse")):
+        why = "is range-separated, which is not set up"
+    elif method.endswith("-v"):
+        why = "has VV10 correlation, which is not set up"
+    raise InputError(f"The functional {method} {why} on NWChem. Leave out `nwchem:` for PySCF.")
+
+
+def _basis_blocks(job: Job) -> list[str]:
+    """Return the basis and its core potentials. Functions are spherical, as in PySCF.
+
+    NWChem's library adds no potentials by itself, so a valence family is written out from PySCF's.
+    """
+    basis, atoms = job.model.basis, job.structure.atoms
+    if family := valence_family(basis):
+        symbols = sorted(set(atoms.symbols))
+        if all(functions(basis, symbol) for symbol in symbols):
+            check_basis(basis, symbols)
+            return _written_out(basis, symbols)
+        if heavy := sorted(set(atoms.symbols[atoms.numbers >= family[0]])):
+            raise InputError(
+                f"On NWChem, the basis {basis} needs core potentials for {', '.join(heavy)}. They "
+                "come with the functions from PySCF's library, which lacks it for these elements."
+            )
+    return ["basis spherical noprint", f"  * library {basis}", "end"]
+
+
+def _written_out(basis: str, symbols: list[str]) -> list[str]:
+    lines = ["basis spherical noprint"]
+    for symbol in symbols:
+        for momentum, *rows in functions(basis, symbol):
+            # One contraction at a time: NWChem's potentials cannot take general ones.
+            for column in range(1, len(rows[0])):
+                lines.append(f"{symbol} {_SHELLS[momentum]}")
+                lines += [f"  {row[0]:.12e} {row[column]:.12e}" for row in rows if row[column]]
+    if potentials := core_potentials(basis, symbols):
+        lines += ["end", "ecp noprint"]
+    for symbol, (electrons, channels) in sorted(potentials.items()):
+        lines.append(f"{symbol} nelec {electrons}")
+        for momentum, by_power in channels:
+            terms = [(power, *term[:2]) for power, found in enumerate(by_power) for term in found]
+            lines.append(f"{symbol} {'ul' if momentum < 0 else _SHELLS[momentum]}")
+            lines += [f"  {n} {a:.12e} {c:.12e}" for n, a, c in terms or [(2, 1.0, 0.0)]]
+    return [*lines, "end"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from saddlebench.arrays import Bools, Floats, Ints
-from saddlebench.geometry.space import Space
+from saddlebench.geometry.space import Space, longest_move
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,23 @@ def pairs_within(space: Space, positions: Floats, cutoff: float = np.inf) -> Pai
         pairs = Pairs(first, second, np.zeros((len(first), 3)))
         pairs = pairs.select(pairs.distances(positions) < cutoff)
     return pairs.select(~(space.fixed[pairs.first] & space.fixed[pairs.second]))
+
+
+class NeighbourList:
+    """The pairs within `cutoff` Å, listed anew only once an atom has crossed half the `skin`."""
+
+    def __init__(self, space: Space, positions: Floats, cutoff: float, skin: float) -> None:
+        self._space, self._cutoff, self._skin = space, cutoff, skin
+        self._listed_at, self._pairs = (
+            positions.copy(),
+            pairs_within(space, positions, cutoff + skin),
+        )
+
+    def at(self, positions: Floats) -> Pairs:
+        if longest_move(positions - self._listed_at) > self._skin / 2:
+            self._listed_at = positions.copy()
+            self._pairs = pairs_within(self._space, positions, self._cutoff + self._skin)
+        return self._pairs.select(self._pairs.distances(positions) < self._cutoff)
 
 
 def lattice_shifts(space: Space, cutoff: float) -> Ints:

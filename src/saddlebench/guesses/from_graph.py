@@ -8,14 +8,14 @@ saddle is not found stays on the list.
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Point, Prior, Step
-from saddlebench.guesses.conformers import Conformers, advanced
-from saddlebench.guesses.embedding import embedded
+from saddlebench.guesses.conformers import Conformers, advanced, embedded
 from saddlebench.guesses.low_level_saddle import saddle_near
 from saddlebench.guesses.relaxation import relaxing
 from saddlebench.methods.descent import first_moves
@@ -29,13 +29,8 @@ _SADDLES, _SADDLES_IF_LARGE, _LARGE = 4, 2, 40  # searches on the low-level meth
 _MOST_MISSES = 2  # after which the low-level method is taken to lack the barrier
 _DESCENT_CALLS = 30
 _FARTHEST = 1.3  # times the held length. A saddle that is looser says little of the target level's.
-_DOUBT = {
-    "saddle": 0.0,
-    "held": 0.25,
-    "again": 0.25,
-    "uneven": 0.3,
-    "elsewhere": 0.6,
-}  # eV, added for the ranking
+# eV, added for the ranking
+_DOUBT = {"saddle": 0.0, "held": 0.25, "again": 0.25, "uneven": 0.3, "elsewhere": 0.6}
 
 Kind = Literal["saddle", "held", "again", "uneven", "elsewhere"]
 """A saddle of this reaction. Or held: as it is, beside its saddle, at other lengths, or near the
@@ -132,16 +127,33 @@ class _Ranking:
                     self._search(index, point, even.energy)
 
     def _search(self, index: int, point: Point, held_energy: float) -> Kind:
-        sketch, surface = self._sketches[index], self._surface
+        """Keep the saddle near a held guess if it joins the ends, and say what was found."""
+        sketch, surface, space = self._sketches[index], self._surface, self._structure.space
         aim = _aim(self._structure, sketch, point.positions)
-        kind, saddle, floor = _searched(self._structure, sketch, point.positions, aim, surface)
-        if saddle:
-            known = (one for _, one in self._found if (one.sketch, one.kind) == (index, kind))
-            if not any(sketch.are_alike(saddle.positions, one.positions) for one in known):
-                self._found.append((saddle.barrier or 0.0, replace(saddle, sketch=index)))
-            self._rises.setdefault(index, (saddle.barrier or 0.0) - held_energy)
-            self._floors.append(floor)
-        return kind
+        saddle = saddle_near(space, point.positions, aim, surface, partial(_is_too_loose, sketch))
+        if saddle is None:
+            return "held"
+        mode = saddle.mode * np.copysign(1, np.vdot(saddle.mode, aim))
+        energy, bottoms = surface(saddle.positions).energy, []
+        for side, move in enumerate(first_moves(space, mode, saddle.curvature, seed=0)):
+            run = relaxing(surface, sketch.numbers, saddle.positions + move, reach=0.2)
+            bottom = advanced(run, _DESCENT_CALLS, least=8)
+            if bottom is None or not sketch.has_bonds_of(side, bottom.positions):
+                return "held"
+            bottoms.append(bottom)
+        for hand in (1, -1):
+            ends = zip(sketch.ends, bottoms, strict=False)
+            if not any(end.other_stereoisomer(hand * bottom.positions) for end, bottom in ends):
+                break
+        else:
+            return "elsewhere"
+        found = Candidate(index, hand * saddle.positions, hand * mode, "saddle", energy)
+        known = (one for _, one in self._found if (one.sketch, one.kind) == (index, "saddle"))
+        if not any(sketch.are_alike(found.positions, one.positions) for one in known):
+            self._found.append((energy, found))
+        self._rises.setdefault(index, energy - held_energy)
+        self._floors.append(bottoms[0].energy)
+        return "saddle"
 
 
 def _aim(structure: Structure, sketch: Sketch, positions: Floats) -> Floats:
@@ -149,36 +161,7 @@ def _aim(structure: Structure, sketch: Sketch, positions: Floats) -> Floats:
     return direction_from_bonds(structure.moved_to(positions), [formed], [broken])
 
 
-def _searched(
-    structure: Structure, sketch: Sketch, positions: Floats, aim: Floats, surface: Prior
-) -> tuple[Kind, Candidate | None, float]:
-    """Return the saddle near a held guess if it joins the ends, and its reactant's energy."""
-    saddle = _saddle_near(structure, sketch, positions, aim, surface)
-    if saddle is None:
-        return "held", None, np.inf
-    mode = saddle.mode * np.copysign(1, np.vdot(saddle.mode, aim))
-    energy, bottoms = surface(saddle.positions).energy, []
-    for side, move in enumerate(first_moves(structure.space, mode, saddle.curvature, seed=0)):
-        run = relaxing(surface, sketch.numbers, saddle.positions + move, reach=0.2)
-        bottom = advanced(run, _DESCENT_CALLS, least=8)
-        if bottom is None or not sketch.has_bonds_of(side, bottom.positions):
-            return "held", None, np.inf
-        bottoms.append(bottom)
-    for hand in (1, -1):
-        ends = zip(sketch.ends, bottoms, strict=False)
-        if not any(end.other_stereoisomer(hand * bottom.positions) for end, bottom in ends):
-            found = Candidate(0, hand * saddle.positions, hand * mode, "saddle", energy)
-            return "saddle", found, bottoms[0].energy
-    return "elsewhere", None, np.inf
-
-
-def _saddle_near(
-    structure: Structure, sketch: Sketch, positions: Floats, aim: Floats, surface: Prior
-) -> Step | None:
+def _is_too_loose(sketch: Sketch, step: Step) -> bool:
     first, second = np.nonzero(sketch.changing)
-
-    def is_too_loose(step: Step) -> bool:
-        lengths = np.linalg.norm(step.positions[first] - step.positions[second], axis=1)
-        return bool((lengths > _FARTHEST * sketch.lengths[first, second]).all())
-
-    return saddle_near(structure.space, positions, aim, surface, is_too_loose)
+    lengths = np.linalg.norm(step.positions[first] - step.positions[second], axis=1)
+    return bool((lengths > _FARTHEST * sketch.lengths[first, second]).all())

@@ -332,7 +332,7 @@ class DenseModel:
         )
         half = np.flatnonzero(weights)
         rates = -jacobian[:, half] * (weights[half] * self._bonds[half] / values[half] ** 2)
-        return LocalQuadratic.of(low, basis, gradient, hessian, rates, 1 / values[half])
+        return LocalQuadratic(low, basis, gradient, hessian, rates, 1 / values[half])
 
     def distance_to_data(self, positions: Floats) -> float:
         values = self.features.values(positions)

@@ -11,8 +11,8 @@ from scipy.optimize import lsq_linear
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bonds import bond_lengths
 from saddlebench.contract import Point, Prior
-from saddlebench.geometry.pairs import Pairs, pairs_within
-from saddlebench.geometry.space import Space, longest_move
+from saddlebench.geometry.pairs import NeighbourList, Pairs
+from saddlebench.geometry.space import Space
 from saddlebench.surrogate.springs import lengthening
 
 _CUTOFF, _SKIN = 7.0, 1.5  # Å
@@ -29,7 +29,7 @@ class FittedPotential:
     def __init__(self, space: Space, known: Sequence[Point], low_level: Prior) -> None:
         self._space, self._low_level, self._minimum = space, low_level, known[-1]
         self._elements = np.unique(space.numbers, return_inverse=True)[1]
-        self._list_pairs(self._minimum.positions)
+        self._neighbours = NeighbourList(space, self._minimum.positions, _CUTOFF, _SKIN)
         values, gradients = map(np.array, zip(*map(self._terms, known), strict=True))
         energies = np.array([point.energy for point in known])
         forces = np.array([point.gradient.ravel() for point in known])
@@ -45,10 +45,8 @@ class FittedPotential:
         self._tilt = (forces[-1] - gradients[-1] @ fit.x).reshape(-1, 3)
 
     def __call__(self, positions: Floats) -> Point:
-        low, (pairs, kinds, values, slopes) = (
-            self._low_level(positions),
-            self._pair_terms(positions),
-        )
+        low = self._low_level(positions)
+        pairs, kinds, values, slopes = self._pair_terms(positions)
         weights = self._weights[1:].reshape(-1, values.shape[1])[kinds]
         pulls = (np.vecdot(slopes, weights) @ lengthening(pairs, positions)).reshape(-1, 3)
         energy = self._weights[0] * low.energy + np.vdot(values, weights)
@@ -58,10 +56,8 @@ class FittedPotential:
 
     def _terms(self, at: Point) -> tuple[Floats, Floats]:
         """Return each term's energy and (3N,) gradient, with the low-level method first."""
-        low, (pairs, kinds, values, slopes) = (
-            self._low_level(at.positions),
-            self._pair_terms(at.positions),
-        )
+        low = self._low_level(at.positions)
+        pairs, kinds, values, slopes = self._pair_terms(at.positions)
         along, count = lengthening(pairs, at.positions), self._elements.max() + 1
         members = [kinds == kind for kind in range(count * (count + 1) // 2)]
         energies = np.concatenate([[low.energy], *(values[own].sum(axis=0) for own in members)])
@@ -70,9 +66,7 @@ class FittedPotential:
 
     def _pair_terms(self, positions: Floats) -> tuple[Pairs, Floats, Floats, Floats]:
         """Return the pairs, their kinds, and each term's (P, T) values and slopes by distance."""
-        if longest_move(positions - self._listed_at) > _SKIN / 2:
-            self._list_pairs(positions)
-        pairs = self._pairs.select(self._pairs.distances(positions) < _CUTOFF)
+        pairs = self._neighbours.at(positions)
         low, high = np.sort([self._elements[pairs.first], self._elements[pairs.second]], axis=0)
         bonds = bond_lengths(self._space.numbers, pairs.first, pairs.second)[:, None]
         distances = pairs.distances(positions)[:, None]
@@ -83,7 +77,3 @@ class FittedPotential:
         rates -= 8 * distances**3 / (_CUTOFF**4 * fade)
         values *= fade**2
         return pairs, high * (high + 1) // 2 + low, values, values * rates
-
-    def _list_pairs(self, positions: Floats) -> None:
-        self._listed_at = positions.copy()
-        self._pairs = pairs_within(self._space, positions, _CUTOFF + _SKIN)

@@ -88,7 +88,6 @@ class Model(Protocol):
         """In Å over all components."""
 
 
-@dataclass(frozen=True, eq=False)
 class LocalQuadratic:
     """The surrogate to second order at one geometry, for steps that curve with the bonds.
 
@@ -96,54 +95,35 @@ class LocalQuadratic:
     holds those bonds while the rest relaxes.
     """
 
-    low: LowLevelPoint
-    gradient: Floats
-    """(3N,)"""
-    curvatures: Floats
-    """(d,), ascending, without rigid motion."""
-    modes: Floats
-    """(3N, d), orthonormal in the metric."""
-    duals: Floats
-    """(3N, d), the metric times the modes."""
-    bond_rates: Floats
-    """(B, d), how each mode lengthens the half-formed bonds, by their weights."""
-    bond_forces: Floats
-    """(B,), dE/dr likewise."""
-    bond_progress: Floats
-    """(B,), how much longer each is than such a bond usually is at a saddle."""
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         low: LowLevelPoint,
         basis: Floats,
         gradient: Floats,
         hessian: Floats,
         rates: Floats,
         stretches: Floats,
-    ) -> "LocalQuadratic":
+    ) -> None:
         """The gradient, the Hessian and the bonds' (d, B) rates are along the (3N, d) basis."""
         metric = np.eye(len(hessian)) + _HOLD * rates @ rates.T
         curvatures, modes = eigh(hessian, metric, check_finite=False)
         overlaps = rates.T @ rates + _SHARING * np.eye(len(stretches))
-        return cls(
-            low,
-            basis @ gradient,
-            curvatures,
-            basis @ modes,
-            basis @ (metric @ modes),
-            rates.T @ modes,
-            np.linalg.solve(overlaps, gradient @ rates),
-            stretches - _USUAL_STRETCH,
-        )
-
-    @property
-    def positions(self) -> Floats:
-        return self.low.point.positions
-
-    @property
-    def force_norm(self) -> float:
-        return float(np.linalg.norm(self.gradient))
+        self.low, self.positions = low, low.point.positions
+        self.gradient: Floats = basis @ gradient
+        """(3N,)"""
+        self.force_norm = float(np.linalg.norm(self.gradient))
+        self.curvatures: Floats = curvatures
+        """(d,), ascending, without rigid motion."""
+        self.modes: Floats = basis @ modes
+        """(3N, d), orthonormal in the metric."""
+        self.duals: Floats = basis @ (metric @ modes)
+        """(3N, d), the metric times the modes."""
+        self.bond_rates: Floats = rates.T @ modes
+        """(B, d), how each mode lengthens the half-formed bonds, by their weights."""
+        self.bond_forces: Floats = np.linalg.solve(overlaps, gradient @ rates)
+        """(B,), dE/dr likewise."""
+        self.bond_progress: Floats = stretches - _USUAL_STRETCH
+        """(B,), how much longer each is than such a bond usually is at a saddle."""
 
     def coefficients(self, move: Floats) -> Floats:
         return move @ self.duals

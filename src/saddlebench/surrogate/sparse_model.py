@@ -263,7 +263,7 @@ class SparseModel:
         bonds = network.pairs.select(half)
         rates = (lengthening(bonds, positions) @ basis).T * weights[half]
         stretches = bonds.distances(positions) / network.bond_lengths[half]
-        return LocalQuadratic.of(
+        return LocalQuadratic(
             low, basis, self._gradient(low.point) @ basis, hessian, rates, stretches
         )
 

@@ -1,4 +1,7 @@
-"""The functionals, solvents, bases and core potentials that PySCF has or can be given."""
+"""The functionals, solvents, bases and core potentials that PySCF has or can be given.
+
+PySCF takes a second to load, so each function imports it when it is needed.
+"""
 
 import re
 import warnings
@@ -8,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from ase.data import atomic_numbers, chemical_symbols
-from pyscf import gto
 
 from saddlebench.engines.base import Model
 from saddlebench.engines.functionals import FUNCTIONALS
@@ -115,6 +117,8 @@ def check_basis(basis: str, symbols: list[str]) -> None:
 
 def functions(basis: str, symbol: str) -> list[Any]:
     """Return the shells, or none if the library lacks them."""
+    from pyscf import gto
+
     if basis == "sdd":  # a mixture, which no library has under that name
         basis = "stuttgart-rsc" if atomic_numbers[symbol] in _SDD_METALS else "dz"
     with warnings.catch_warnings(action="ignore"):
@@ -144,7 +148,7 @@ def core_potentials(basis: str, symbols: Iterable[str]) -> dict[str, Any]:
     return {symbol: potential for symbol, potential in found.items() if potential}
 
 
-def fitting_basis(molecule: gto.Mole, basis: str) -> str | dict[str, Any]:
+def fitting_basis(molecule: Any, basis: str) -> str | dict[str, Any]:
     """Return the auxiliary basis for density fitting."""
     if not (own := needs_own_fitting(basis, molecule.elements)):
         return _FITTING_BASIS
@@ -168,6 +172,8 @@ def needs_own_fitting(basis: str, symbols: Iterable[str]) -> set[str]:
 
 
 def filed_potential(name: str, symbol: str) -> list[Any]:
+    from pyscf import gto
+
     with warnings.catch_warnings(action="ignore"):
         try:
             return gto.basis.load_ecp(name, symbol)
@@ -177,6 +183,8 @@ def filed_potential(name: str, symbol: str) -> list[Any]:
 
 def _holds_core(basis: str, symbol: str) -> bool:
     """Whether the s functions can bind a 1s electron, which shows up an unlisted family too."""
+    from pyscf import gto
+
     number, family = atomic_numbers[symbol], valence_family(basis)
     if number <= 2:
         return True

@@ -13,12 +13,11 @@ from saddlebench.contract import Point, Prior, Step
 from saddlebench.errors import Declined, SurfaceError
 from saddlebench.geometry.space import Space, longest_move
 from saddlebench.guesses.exits import Exit, Exits
-from saddlebench.guesses.low_level_saddle import saddle_near
+from saddlebench.guesses.low_level_saddle import Scout, saddle_near
 from saddlebench.guesses.relaxation import relaxing
 from saddlebench.methods.descent import first_moves
 from saddlebench.reactions.reaction import is_molecular
 from saddlebench.surrogate.fitted_potential import FittedPotential
-from saddlebench.surrogate.scout import Scout
 from saddlebench.tasks.exploring.entries import SAME_PLACE, Try
 from saddlebench.tasks.exploring.surroundings import Surroundings
 

@@ -4,7 +4,6 @@ Pairs of one kind form batches, with one pair in each vector lane. They are sort
 of primitives and by their size, so that the lanes of a batch have about the same work to do.
 """
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,7 +48,7 @@ class ShellPairs:
         """Leave out the primitive pairs whose Schwarz bound is below `negligible`."""
         self._n_atoms = len(coordinates)
         self._products = [_Products(shells, coordinates, n, negligible) for n in range(len(KINDS))]
-        layouts = [_Layout.of(products) for products in self._products]
+        layouts = [_Layout(products) for products in self._products]
         depths = np.concatenate([layout.depths for layout in layouts])
         start = np.append(0, np.cumsum(depths))
         primitives = blocks(start[-1], len(primitive_rows(KINDS[-1])))
@@ -123,20 +122,15 @@ def _overlapping(shells: Shells, coordinates: Floats, sp_shells: int) -> Ints:
     return np.array([i, j])[:, reduced * ((centres[i] - centres[j]) ** 2).sum(axis=1) < _NO_OVERLAP]
 
 
-@dataclass(frozen=True, eq=False)
 class _Layout:
-    pair: Ints
-    """For each product, the place of its shell pair among those of its kind."""
-    rank: Ints
-    """For each product, its place within that pair."""
-    depths: Ints
-    """For each batch, the most products in any of its pairs."""
-
-    @classmethod
-    def of(cls, products: _Products) -> "_Layout":
+    def __init__(self, products: _Products) -> None:
         key = products.shells[0] << 32 | products.shells[1]
         _, pair, counts = np.unique(key, return_inverse=True, return_counts=True)
         order = np.lexsort((-np.bincount(pair, products.bound), -counts))
-        pair, counts = np.argsort(order)[pair], counts[order]
-        position = np.argsort(np.lexsort((-products.bound, pair)))
-        return cls(pair, position - (np.cumsum(counts) - counts)[pair], counts[::WIDTH])
+        self.pair, counts = np.argsort(order)[pair], counts[order]
+        """For each product, the place of its shell pair among those of its kind."""
+        position = np.argsort(np.lexsort((-products.bound, self.pair)))
+        self.rank = position - (np.cumsum(counts) - counts)[self.pair]
+        """For each product, its place within that pair."""
+        self.depths = counts[::WIDTH]
+        """For each batch, the most products in any of its pairs."""

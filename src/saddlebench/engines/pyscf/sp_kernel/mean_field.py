@@ -31,10 +31,8 @@ class Repulsion:
         loops.compute_integrals(self._batches, _TOLERANCE, blocks(_QUARTET), self._integrals)
         # The elements of a matrix that lie within each pair, as (batches, SP², WIDTH) indices.
         # An s shell's spare places point at its neighbours, where they read and add nothing.
-        size, (first, second) = (
-            len(self._order),
-            self._batches.shells.transpose(2, 0, 1)[:, :, None],
-        )
+        size = len(self._order)
+        first, second = self._batches.shells.transpose(2, 0, 1)[:, :, None]
         a, b = np.divmod(np.arange(SP**2)[:, None], SP)
         self._within_pairs = ((first + a) * size + second + b) % size**2
 
@@ -66,9 +64,7 @@ class Repulsion:
         It is one restricted density, or a stack of the two spins' own. With their sum D and their
         difference M, the energy is ½ Σ (ab|cd) (D[ab] D[cd] − ½ D[ac] D[bd] − ½ M[ac] M[bd]).
         """
-        parts = (
-            [density] if density.ndim == 2 else [density[0] + density[1], density[0] - density[1]]
-        )
+        parts = [density] if density.ndim == 2 else [density.sum(axis=0), density[0] - density[1]]
         densities = _reordered(np.array(parts), self._order)
         n_primitives, n_rows, _ = self._batches.primitives.shape
         by_bra, by_ket = blocks(n_primitives, WIDTH, n_rows), blocks(n_primitives, n_rows)

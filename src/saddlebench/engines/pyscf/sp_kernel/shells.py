@@ -1,9 +1,9 @@
 """A PySCF basis as s and sp shells."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from pyscf import gto
 
 from saddlebench.arrays import Floats, Ints
 
@@ -35,7 +35,7 @@ class Shells:
     """(primitives, SP), with the normalisation."""
 
     @classmethod
-    def of(cls, molecule: gto.Mole) -> "Shells":
+    def of(cls, molecule: Any) -> "Shells":
         if molecule.has_ecp():
             raise Unsuitable("the basis has core potentials")
         starts, order, primitives = molecule.ao_loc_nr(), list[int](), []
@@ -49,13 +49,15 @@ class Shells:
         return cls(np.array(order), *map(np.array, zip(*primitives, strict=True)))
 
 
-def _normalised(molecule: gto.Mole, part: int) -> Floats:
+def _normalised(molecule: Any, part: int) -> Floats:
     momentum = molecule.bas_angular(part)
-    radial = molecule.bas_ctr_coeff(part)[:, 0] * gto.gto_norm(momentum, molecule.bas_exp(part))
+    radial = molecule.bas_ctr_coeff(part)[:, 0] * molecule.gto_norm(
+        momentum, molecule.bas_exp(part)
+    )
     return radial * np.sqrt((2 * momentum + 1) / (4 * np.pi))
 
 
-def _sharing_exponents(molecule: gto.Mole) -> list[list[int]]:
+def _sharing_exponents(molecule: Any) -> list[list[int]]:
     """Return PySCF's shells as [s] and then as [s, p]."""
     groups: dict[tuple[int, bytes], list[int]] = {}
     for part in range(molecule.nbas):

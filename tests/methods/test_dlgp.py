@@ -29,14 +29,14 @@ def trained():
     *points, probe = start + np.random.default_rng(0).normal(0, 0.04, (5, *start.shape))
     for positions in points:
         model.add(true(positions), prior(positions))
-    return model, model.low, true, points, probe
+    return model, true, points, probe
 
 
 def test_the_model_gives_back_its_data_and_beats_the_low_level_elsewhere(trained):
-    model, low, true, points, probe = trained
-    at_data = model.quadratic(low.at(points[1], None))
+    model, true, points, probe = trained
+    at_data = model.quadratic(model.low_level_at(points[1], None))
     assert at_data.gradient == pytest.approx(true(points[1]).gradient.ravel(), abs=1e-3)
-    expected, unseen = true(probe).gradient.ravel(), low.at(probe, None)
+    expected, unseen = true(probe).gradient.ravel(), model.low_level_at(probe, None)
     low_error = np.linalg.norm(unseen.point.gradient.ravel() - expected)
     assert np.linalg.norm(model.quadratic(unseen).gradient - expected) < 0.4 * low_error
 
@@ -44,11 +44,11 @@ def test_the_model_gives_back_its_data_and_beats_the_low_level_elsewhere(trained
 def test_the_models_curvature_is_that_of_its_energy_along_a_curved_step(trained, monkeypatch):
     monkeypatch.setattr(dense_model, "_DIFFERENCE", 1e-4)  # its forward differences are coarse
     monkeypatch.setattr(dense_model, "_RIDGE", 1e-7)
-    model, low, _, _, probe = trained
-    local = model.quadratic(low.at(probe, None))
+    model, _, _, probe = trained
+    local = model.quadratic(model.low_level_at(probe, None))
     for mode, curvature in zip(local.modes.T, local.curvatures, strict=True):
         ahead, here, behind = (
-            model.point(low.prior(low.curved(local.low, h * mode))).energy for h in (3e-3, 0, -3e-3)
+            model.point(model.prior(local.low.curved(h * mode))).energy for h in (3e-3, 0, -3e-3)
         )
         assert (ahead - behind) / 6e-3 == pytest.approx(local.gradient @ mode, abs=2e-3)
         assert (ahead + behind - 2 * here) / 9e-6 == pytest.approx(curvature, abs=0.05)
@@ -89,10 +89,10 @@ def test_an_angle_is_the_same_whichever_way_its_atoms_are_numbered():
 def test_the_carried_hessian_turns_with_a_methyl_group():
     ethane = molecule("C2H6")
     space = Space(ethane.numbers, np.zeros(8, dtype=bool))
-    low = DenseModel(space, ethane.positions, surface("gfn2", ethane), DLGPParameters()).low
-    first = low.at(ethane.get_positions(), None)
+    model = DenseModel(space, ethane.positions, surface("gfn2", ethane), DLGPParameters())
+    first = model.low_level_at(ethane.get_positions(), None)
     ethane.rotate_dihedral(2, 0, 1, 5, 10, indices=[5, 6, 7])
-    truth, carried = (low.at(ethane.positions, near).hessian for near in (None, first))
+    truth, carried = (model.low_level_at(ethane.positions, near).hessian for near in (None, first))
     assert np.linalg.norm(carried - truth) < 0.5 * np.linalg.norm(first.hessian - truth)
 
 
@@ -139,7 +139,9 @@ def test_a_minimum_on_the_way_does_not_end_the_search(monkeypatch):
 
     def first_walk_ends_at_the_minimum(walker, origin, reach):
         monkeypatch.setattr(Walker, "walk", real_walk)
-        return walker.waypoint_at(walker.model.low.at(minimum.get_positions(), None), origin.mode)
+        return walker.waypoint_at(
+            walker.model.low_level_at(minimum.get_positions(), None), origin.mode
+        )
 
     monkeypatch.setattr(Walker, "walk", first_walk_ends_at_the_minimum)
     start = Atoms(minimum.numbers, 1.005 * minimum.positions)

@@ -121,17 +121,16 @@ class PairTerms:
 
     def columns(self, data: Observations) -> Floats:
         """Return each term's (M, W) contribution to the targets, along the last axis."""
-        value, slope, _ = self._gaussians(data.features)
-        by_type = self._membership[:, :, None]
-        points, pairs, _ = value.shape
-        columns = data.jacobians @ (by_type * slope[:, :, None]).reshape(points, pairs, -1)
-        columns[:, 0] = (self._membership.T @ value).reshape(points, -1)
+        columns = data.jacobians @ self.slopes(data.features)
+        columns[:, 0] = (self._membership.T @ self._gaussians(data.features)[0]).reshape(
+            len(data), -1
+        )
         return columns
 
     def slopes(self, values: Floats) -> Floats:
-        """Return each term's (P, T) derivatives by q."""
-        by_type = self._membership[:, :, None] * self._gaussians(values)[1][:, None]
-        return by_type.reshape(len(values), -1)
+        """Return each term's (..., P, T) derivatives by q."""
+        by_type = self._membership[:, :, None] * self._gaussians(values)[1][..., None, :]
+        return by_type.reshape(*values.shape, -1)
 
     def evaluate(self, values: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
         """Return the energy, and its first and second derivatives by each q."""

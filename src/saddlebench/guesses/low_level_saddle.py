@@ -97,7 +97,7 @@ class Scout:
     def saddle_near(self, is_lost: Callable[[Step], bool]) -> Step | None:
         walker = self._uphill
         assert walker.aim is not None
-        here = walker.waypoint_at(walker.model.low.at(self._start, None), walker.aim.ravel())
+        here = walker.waypoint_at(walker.model.low_level_at(self._start, None), walker.aim.ravel())
         for count in range(_MOST_WALKS):
             self._top = here = walker.walk(here, _REACH)
             step = Step(here.local.positions, here.mode.reshape(-1, 3), here.curvature)
@@ -113,7 +113,7 @@ class Scout:
         """Yield geometries on the way down from the saddle that it has found."""
         assert self._top is not None
         walker, top = replace(self._uphill, course="downhill", aim=None), self._top
-        low = walker.model.low.at(top.local.positions + first_move, top.local.low)
+        low = walker.model.low_level_at(top.local.positions + first_move, top.local.low)
         here = walker.waypoint_at(low, top.mode)
         for _ in range(_MOST_WALKS):
             here = walker.walk(here, _REACH)

@@ -69,7 +69,7 @@ def _without_a_low_level(start: Start, surface: Surface) -> Iterator[Step]:
     """With nothing to correct, the GP has to learn the whole surface, which OTGPD does."""
     steps = OTGPD().search(start, surface)
     yield (first := next(steps))
-    if start.direction is not None and is_in_a_basin(
+    if start.direction is not None and _is_in_a_basin(
         first.curvature, surface(first.positions).force_norm
     ):
         # OTGPD would forget the direction, and climb the softest mode.
@@ -109,7 +109,9 @@ class _Search:
     def run(self) -> Iterator[Step]:
         start, trust = self._start, self._trust
         aim = np.zeros_like(start.positions) if start.direction is None else start.direction
-        here = self._walker.waypoint_at(self._model.low.at(start.positions, None), aim.ravel())
+        here = self._walker.waypoint_at(
+            self._model.low_level_at(start.positions, None), aim.ravel()
+        )
         # A bond that only our own steps have stretched is not the reaction that was meant.
         self._walker = replace(self._walker, drags=bool(len(here.local.bond_rates)))
         if self._parameters.probe_modes and (direction := doubtful_mode(here)) is not None:
@@ -150,7 +152,7 @@ class _Search:
         distance = self._model.distance_to_data(point.positions)
         self._trace = {"trust_radius": region.radius, "trust_distance": distance}
         near = end.local.low if self._travelled < _CARRIED else None
-        low = self._model.low.at(point.positions, near)
+        low = self._model.low_level_at(point.positions, near)
         expected, there = self._model.point(low.point), None
         if not _contradicts(here, expected, point):
             self._model.add(point, low.point)
@@ -198,10 +200,10 @@ def _is_near_a_top(here: Waypoint) -> bool:
 
 
 def _in_a_basin(here: Waypoint) -> bool:
-    return is_in_a_basin(here.curvature, here.local.force_norm)
+    return _is_in_a_basin(here.curvature, here.local.force_norm)
 
 
-def is_in_a_basin(curvature: float, force_norm: float) -> bool:
+def _is_in_a_basin(curvature: float, force_norm: float) -> bool:
     """Such a point is no estimate of a saddle, only on the way up a soft mode to one."""
     return curvature >= 0 and force_norm < _NEARLY_THERE
 

@@ -56,8 +56,8 @@ def evaluate(surface: Surface, start: Start, positions: Floats) -> Point:
         return surface(positions + _NUDGE * back / max(float(np.linalg.norm(back)), _NUDGE))
 
 
-def atoms_on(surface: Surface, start: Start) -> Atoms:
-    """Return the start with the surface as its calculator, and without constraints."""
+def atoms_on(start: Start, surface: Surface) -> Atoms:
+    """Return the start for an ASE optimiser: with no constraints, and no force on fixed atoms."""
     space = start.space
     calculator = SurfaceView(partial(evaluate, surface, start), same_within=1e-15)
     return Atoms(
@@ -94,6 +94,8 @@ def lowest_mode(
 class OwnLoop(Method):
     """An optimiser that owns its loop. Subclasses write `run` in place of `search`."""
 
+    atoms = staticmethod(atoms_on)
+
     @abstractmethod
     def run(self, start: Start, surface: Surface, report: Report) -> None:
         """Run the optimiser to its end, and call `report` after each new midpoint.
@@ -101,11 +103,6 @@ class OwnLoop(Method):
         When the search ends, `report` or `surface` raises an exception that is no `Exception`.
         So an optimiser's own error handling cannot swallow it, and its `finally` blocks run.
         """
-
-    @staticmethod
-    def atoms(start: Start, surface: Surface) -> Atoms:
-        """Return the start for an ASE optimiser. The forces on fixed atoms are zero."""
-        return atoms_on(surface, start)
 
     def search(self, start: Start, surface: Surface) -> Iterator[Step]:
         # A greenlet is a second call stack in this thread: it runs only while the harness waits.

@@ -40,7 +40,7 @@ class Sella(Method):
 
     def search(self, start: Start, surface: Surface) -> Iterator[Step]:
         space, parameters = start.space, self.parameters
-        atoms = atoms_on(surface, start)
+        atoms = atoms_on(start, surface)
         library = import_library()
         constraints = library.Constraints(atoms) if space.anchored else None
         for atom, axis in np.argwhere(~space.movable).tolist():

@@ -3,7 +3,7 @@
 It is one GP on energies and gradients, with a full Hessian of the low-level method.
 """
 
-from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.special import expit
@@ -36,91 +36,75 @@ _WEAKEST_BOND = 0.53  # in q; a weaker pair is in no angle
 _BY_DISTANCE, _BY_BOND, _BY_ANGLE = 0.7, 0.25, 0.55
 
 
-@dataclass(frozen=True, eq=False)
 class CarriedPoint:
-    point: Point
-    features: Floats
-    basis: Floats
-    """(3N, d) internal directions."""
-    jacobian: Floats
-    """(3N, P)"""
-    inverse: Floats
-    """(3N, P), from a change of q to the displacement that best gives it."""
-    bending: Floats
-    """(3N, 3N), the part of the Hessian that forces along bonds give as the bonds turn."""
-    hessian: Floats
-    """(3N, 3N)"""
-    measured_at: Floats
-    """The features where the Hessian was last measured in full."""
-    measured_norm: float
-    """eV/Å², its norm there."""
+    """A low-level call, with a Hessian that is measured rarely and carried along in between."""
 
-    def is_stale_at(self, features: Floats) -> bool:
-        gone = np.linalg.norm((features - self.measured_at) * closeness(features))
-        has_grown = np.linalg.norm(self.hessian) > _MOST_GROWTH * self.measured_norm
-        return bool(gone > _RENEWAL or has_grown)
+    def __init__(
+        self, model: "DenseModel", positions: Floats, near: Self | None, probe: Floats | None
+    ) -> None:
+        self._prior, self._features = model.prior, model.features
+        self.point = point = self._prior(positions)
+        self.basis = basis = model.space.internal_basis(positions)
+        """(3N, d) internal directions."""
+        identity = np.eye(positions.size)
+        movable = identity * model.space.movable.ravel()
+        self.q, slopes = self._features.linearise(positions)
+        self.jacobian: Floats = self._features.jacobian(slopes, movable)
+        """(3N, P)"""
+        weighted = self.jacobian * closeness(self.q) ** 3
+        self.inverse: Floats = np.linalg.solve(
+            weighted @ self.jacobian.T + _RIDGE * identity, weighted
+        )
+        """(3N, P), from a change of q to the displacement that best gives it."""
+        by_bond = point.gradient.ravel() @ self.inverse
+        self._bending: Floats = self._features.curvature(positions, by_bond, movable)
+        """(3N, 3N), the part of the Hessian that forces along bonds give as the bonds turn."""
+        if near is None or near._is_stale_at(self.q):
+            measured = np.array([self._response(column) for column in basis.T]) @ basis
+            hessian = 0.5 * (measured + measured.T)
+            self._measured: tuple[Floats, float] = self.q, float(np.linalg.norm(hessian))
+            """The q where the Hessian was last measured in full, and its norm there in eV/Å²."""
+        else:
+            hessian, self._measured = self._carried_from(near, probe), near._measured
+        self.hessian: Floats = basis @ hessian @ basis.T
+        """(3N, 3N)"""
 
     def stretch(self, moves: Floats) -> Floats:
-        return np.linalg.norm(moves @ self.jacobian * closeness(self.features), axis=-1)
+        return np.linalg.norm(moves @ self.jacobian * closeness(self.q), axis=-1)
 
-
-@dataclass(frozen=True, eq=False)
-class CarriedHessian:
-    """The low-level method, whose Hessian is measured rarely and carried along in between."""
-
-    prior: Prior
-    space: Space
-    features: InverseDistances
-
-    def at(
-        self, positions: Floats, near: CarriedPoint | None, probe: Floats | None = None
-    ) -> CarriedPoint:
-        if near is not None and probe is None and np.array_equal(positions, near.point.positions):
-            return near
-        point, basis = self.prior(positions), self.space.internal_basis(positions)
-        identity = np.eye(positions.size)
-        movable = identity * self.space.movable.ravel()
-        values, slopes = self.features.linearise(positions)
-        jacobian = self.features.jacobian(slopes, movable)
-        weighted = jacobian * closeness(values) ** 3
-        inverse = np.linalg.solve(weighted @ jacobian.T + _RIDGE * identity, weighted)
-        bending = self.features.curvature(positions, point.gradient.ravel() @ inverse, movable)
-
-        if near is None or near.is_stale_at(values):
-            measured = np.array([self._response(point, column) for column in basis.T]) @ basis
-            hessian = 0.5 * (measured + measured.T)
-            last_measured = values, float(np.linalg.norm(hessian))
-        else:
-            # Stiff directions turn with their bonds. Left behind, they would swamp the soft ones.
-            turn = identity + (jacobian - near.jacobian) @ near.inverse.T
-            carried = turn @ (near.hessian - near.bending) @ turn.T + bending
-            hessian = basis.T @ carried @ basis
-            last_measured = near.measured_at, near.measured_norm
-            move = (positions - near.point.positions).ravel()
-            if np.linalg.norm(move @ basis) > _SHORTEST_SECANT:
-                expected = 0.5 * (carried + near.hessian) @ move
-                surprise = (point.gradient - near.point.gradient).ravel() - expected
-                hessian = _updated(hessian, move @ basis, surprise @ basis)
-            if probe is not None:
-                along = probe.ravel() @ basis
-                surprise = self._response(point, basis @ along) @ basis - hessian @ along
-                hessian = _updated(hessian, along, surprise)
-        hessian = basis @ hessian @ basis.T
-        return CarriedPoint(
-            point, values, basis, jacobian, inverse, bending, hessian, *last_measured
-        )
-
-    def curved(self, origin: CarriedPoint, step: Floats) -> Floats:
-        wanted = origin.features / (1 - step @ origin.jacobian / origin.features)
-        positions = origin.point.positions + step.reshape(-1, 3)
+    def curved(self, step: Floats) -> Floats:
+        wanted = self.q / (1 - step @ self.jacobian / self.q)
+        positions = self.point.positions + step.reshape(-1, 3)
         for _ in range(2):
-            missing = wanted - self.features.values(positions)
-            positions += (origin.inverse @ missing).reshape(-1, 3)
+            missing = wanted - self._features.values(positions)
+            positions += (self.inverse @ missing).reshape(-1, 3)
         return positions
 
-    def _response(self, point: Point, direction: Floats) -> Floats:
-        moved = self.prior(point.positions + _DIFFERENCE * direction.reshape(-1, 3))
-        return (moved.gradient - point.gradient).ravel() / _DIFFERENCE
+    def _is_stale_at(self, q: Floats) -> bool:
+        measured_at, norm = self._measured
+        gone = np.linalg.norm((q - measured_at) * closeness(q))
+        return bool(gone > _RENEWAL or np.linalg.norm(self.hessian) > _MOST_GROWTH * norm)
+
+    def _carried_from(self, near: Self, probe: Floats | None) -> Floats:
+        """Return the (d, d) Hessian along the basis."""
+        point, basis = self.point, self.basis
+        # Stiff directions turn with their bonds. Left behind, they would swamp the soft ones.
+        turn = np.eye(len(basis)) + (self.jacobian - near.jacobian) @ near.inverse.T
+        carried = turn @ (near.hessian - near._bending) @ turn.T + self._bending
+        hessian = basis.T @ carried @ basis
+        move = (point.positions - near.point.positions).ravel()
+        if np.linalg.norm(move @ basis) > _SHORTEST_SECANT:
+            expected = 0.5 * (carried + near.hessian) @ move
+            surprise = (point.gradient - near.point.gradient).ravel() - expected
+            hessian = _updated(hessian, move @ basis, surprise @ basis)
+        if probe is None:
+            return hessian
+        along = probe.ravel() @ basis
+        return _updated(hessian, along, self._response(basis @ along) @ basis - hessian @ along)
+
+    def _response(self, direction: Floats) -> Floats:
+        moved = self._prior(self.point.positions + _DIFFERENCE * direction.reshape(-1, 3))
+        return (moved.gradient - self.point.gradient).ravel() / _DIFFERENCE
 
 
 def _updated(hessian: Floats, move: Floats, surprise: Floats) -> Floats:
@@ -246,8 +230,7 @@ class DenseModel:
         pairs = region.pairs
         self._bonds = bond_lengths(space.numbers, pairs.first, pairs.second)
         self.features = InverseDistances(pairs, space.numbers, self._bonds)
-        self.low = CarriedHessian(prior, space, self.features)
-        self._space, self._parameters = space, parameters
+        self.space, self.prior, self._parameters = space, prior, parameters
         self._true = TrainingSet(region, self.features)
         self._low = TrainingSet(region, self.features)
         self._pair_terms = PairTerms(self.features.types, _PAIR_TERMS * parameters.pair_terms)
@@ -256,9 +239,16 @@ class DenseModel:
     def __len__(self) -> int:
         return len(self._true)
 
+    def low_level_at(
+        self, positions: Floats, near: CarriedPoint | None, probe: Floats | None = None
+    ) -> CarriedPoint:
+        if near is not None and probe is None and np.array_equal(positions, near.point.positions):
+            return near
+        return CarriedPoint(self, positions, near, probe)
+
     def add(self, true: Point, low: Point, refit: bool = True) -> None:
         if not len(self):
-            self._meant = half_formed(self._space, self.features.pairs, true.positions)
+            self._meant = half_formed(self.space, self.features.pairs, true.positions)
         self._low.add(low)
         self._true.add(true)
         self._latest = true, low
@@ -286,7 +276,7 @@ class DenseModel:
         observed = []
         for index, error in zip(self._true.in_use(), errors, strict=True):
             positions = self._true.points[index].positions
-            at = self._valence.at(positions, self._space.internal_basis(positions))
+            at = self._valence.at(positions, self.space.internal_basis(positions))
             observed.append(Observation(at.values, at.jacobian, error[: 1 + len(at.jacobian)]))
         return Observations.stack(observed)
 
@@ -305,10 +295,10 @@ class DenseModel:
         by_kernel, by_valence = self._posterior.in_features(valence.values)
         gradient = self.scale * low.gradient + self.features.gradient(slopes, pair_slopes)
         gradient += (valence.jacobian @ by_valence).reshape(-1, 3)
-        return self.scale * low.energy + by_pairs + by_kernel, self._space.masked(gradient)
+        return self.scale * low.energy + by_pairs + by_kernel, self.space.masked(gradient)
 
     def quadratic(self, low: CarriedPoint) -> LocalQuadratic:
-        values, basis = low.features, low.basis
+        values, basis = low.q, low.basis
         jacobian = basis.T @ low.jacobian
         _, pair_slopes, pair_bends = self._pair_terms.evaluate(
             values, self._posterior.term_weights[2:]
@@ -328,7 +318,7 @@ class DenseModel:
         hessian += (jacobian * (2 * by_bond / values)) @ jacobian.T
 
         weights = still_half_formed(
-            self._space, self.features.pairs, low.point.positions, self._meant
+            self.space, self.features.pairs, low.point.positions, self._meant
         )
         half = np.flatnonzero(weights)
         rates = -jacobian[:, half] * (weights[half] * self._bonds[half] / values[half] ** 2)

@@ -54,12 +54,7 @@ class LowLevelPoint(Protocol):
     def stretch(self, moves: Floats) -> Floats:
         """Return how far small (..., 3N) moves go in weighted q."""
 
-
-class LowLevelView(Protocol):
-    def at(self, positions: Floats, near: Any, probe: Floats | None = None) -> LowLevelPoint:
-        """Evaluate, with the Hessian brought over from `near` and measured anew along `probe`."""
-
-    def curved(self, origin: Any, step: Floats) -> Floats:
+    def curved(self, step: Floats) -> Floats:
         """Return where a (3N,) step ends if distances change linearly, as when a group turns."""
 
 
@@ -69,10 +64,12 @@ class Model(Protocol):
     scale: float
     """The factor ρ on the low-level method."""
 
-    @property
-    def low(self) -> LowLevelView: ...
-
     def __len__(self) -> int: ...
+
+    def low_level_at(
+        self, positions: Floats, near: Any, probe: Floats | None = None
+    ) -> LowLevelPoint:
+        """Evaluate, with the Hessian brought over from `near` and measured anew along `probe`."""
 
     def add(self, true: Point, low: Point, refit: bool = True) -> None: ...
 
@@ -82,10 +79,10 @@ class Model(Protocol):
     def quadratic(self, low: Any) -> "LocalQuadratic": ...
 
     def distance_to_data(self, positions: Floats) -> float:
-        """In weighted q."""
+        """Return the distance to the nearest true call, in weighted q."""
 
     def travel_to_data(self, positions: Floats) -> float:
-        """In Å over all components."""
+        """Return the distance to the nearest true call, in Å over all components."""
 
 
 class LocalQuadratic:

@@ -49,7 +49,7 @@ class ModelPath:
         self._model = trained_model(space, known, mode, prior, parameters)
         self._parameters, self._ceiling = parameters, known[-1].energy + _ABOVE_THE_SADDLE
         self._walker = Walker(self._model, "downhill")
-        self._top = self._model.low.at(known[-1].positions, None)
+        self._top = self._model.low_level_at(known[-1].positions, None)
         self._roots = np.repeat(np.sqrt(masses), 3)
 
     def descend(self, first_move: Floats, surface: Surface, fmax: float) -> Iterator[PathPoint]:
@@ -57,7 +57,7 @@ class ModelPath:
 
         A model's point holds the low-level energy and gradient, until it is `corrected`.
         """
-        here = self._model.low.at(self._top.point.positions + first_move, self._top)
+        here = self._model.low_level_at(self._top.point.positions + first_move, self._top)
         yield PathPoint(here.point, False)
         strides, retraced, at_the_floor = _STRIDES, 0, False
         while not at_the_floor:
@@ -82,8 +82,10 @@ class ModelPath:
         self, origin: Point, move: Floats, surface: Surface, fmax: float
     ) -> Iterator[PathPoint]:
         """Go on to a minimum from a point that the surrogate took for one."""
-        here = self._model.low.at(origin.positions, None)
-        point, here = self._called(surface, here, self._model.low.at(origin.positions + move, here))
+        here = self._model.low_level_at(origin.positions, None)
+        point, here = self._called(
+            surface, here, self._model.low_level_at(origin.positions + move, here)
+        )
         yield PathPoint(point, True)
         yield from self._minimise(here, surface, fmax)
 
@@ -116,8 +118,8 @@ class ModelPath:
             if local.force_norm < min(_VALLEY_FLOOR, 0.5 * strongest):
                 break
             for share in (1.0, 0.3, 0.1):
-                target = self._model.low.curved(here, self._stride(local, share * stride))
-                here = self._model.low.at(target, local.low)
+                target = here.curved(self._stride(local, share * stride))
+                here = self._model.low_level_at(target, local.low)
                 if (energy := self._model.point(here.point).energy) < height:
                     height = energy
                     break
@@ -132,7 +134,7 @@ class ModelPath:
         self, surface: Surface, origin: LowLevelPoint, target: LowLevelPoint
     ) -> tuple[Point, LowLevelPoint]:
         point = surface.advance(origin.point.positions, target.point.positions)
-        low = self._model.low.at(point.positions, target)
+        low = self._model.low_level_at(point.positions, target)
         self._model.add(point, low.point)
         return point, low
 

@@ -28,8 +28,6 @@ _RENEWAL = 0.15  # Å that an atom moves before the springs are set anew
 # In the springs' metric, √eV. At the first distance a secant says as much as the springs do.
 _FADING, _HERE = 1.0, 0.02
 
-Secant = tuple[Point, Point]
-
 # Prior standard deviations.
 _SCALE, _SPRINGS = 0.3, 0.1
 _PAIR_TERMS = 0.5  # eV
@@ -39,15 +37,22 @@ _LENGTH = 3.0  # √eV, in the metric of the springs
 _NEWEST = 24  # true calls that the model holds
 _UNOBSERVED = 1e12  # eV², the noise of an energy
 
+Secant = tuple[Point, Point]
+
 
 @dataclass(frozen=True, eq=False)
 class SecantPoint:
+    """A low-level call with no Hessian of its own: the secants of the last calls stand for one."""
+
     point: Point
     springs: Springs
     secants: tuple[Secant, ...]
 
     def stretch(self, moves: Floats) -> Floats:
         return self.springs.stretch(moves)
+
+    def curved(self, step: Floats) -> Floats:
+        return self.springs.curved(self.point.positions, step)
 
     def hessian(self, space: Space, gradient: Callable[[Point], Floats]) -> tuple[Floats, Floats]:
         """Return a (3N, d) basis and the Hessian along it, of a surface with this (3N,) gradient.
@@ -74,66 +79,6 @@ class SecantPoint:
         weights = _FADING / (away + _HERE)
         change = _symmetric_fit(moves * weights, (responses - stiffness * moves) * weights)
         return basis, root @ (stiffness * np.eye(len(root)) + change) @ root.T
-
-
-@dataclass(frozen=True, eq=False)
-class SecantHessian:
-    """The low-level method with no Hessian of its own: the secants of its last calls give one."""
-
-    prior: Prior
-    network: Network
-    aim: Floats | None
-
-    def at(
-        self, positions: Floats, near: SecantPoint | None, probe: Floats | None = None
-    ) -> SecantPoint:
-        if near is None:
-            return self._first(self.prior(positions))
-        point, springs, secants = near.point, near.springs, near.secants
-        if (moved := np.linalg.norm(positions - point.positions)) > 0:
-            point = self.prior(positions)
-        if moved > _SHORTEST_SECANT:
-            secants += ((near.point, point),)
-        if probe is not None:
-            secants += (self._probed(point, probe),)
-        if longest_move(positions - springs.positions) > _RENEWAL:
-            springs = Springs(self.network, positions)
-        return SecantPoint(point, springs, secants[-_MEMORY:])
-
-    def curved(self, origin: SecantPoint, step: Floats) -> Floats:
-        return origin.springs.curved(origin.point.positions, step)
-
-    def _first(self, point: Point) -> SecantPoint:
-        """Lanczos's directions, from the likeliest mode, soon hold the negative ones."""
-        space, positions = self.network.space, point.positions
-        springs, secants = Springs(self.network, positions), []
-        direction = self._likely_mode(point, springs) if self.aim is None else self.aim.ravel()
-        done = np.empty((positions.size, 0))
-        for _ in range(_FIRST_PROBES):
-            size = np.linalg.norm(direction)
-            direction = space.without_rigid(positions, direction.reshape(-1, 3)).ravel()
-            direction -= done @ (springs.forces(direction) @ done)
-            if np.linalg.norm(direction) <= 1e-6 * size:
-                break
-            done = np.column_stack(
-                [done, direction / np.sqrt(direction @ springs.forces(direction))]
-            )
-            secants.append(self._probed(point, direction))
-            direction = springs.moves((secants[-1][1].gradient - point.gradient).ravel())
-        return SecantPoint(point, springs, tuple(secants))
-
-    def _likely_mode(self, point: Point, springs: Springs) -> Floats:
-        """Mix what the force has displaced, the half-formed bonds, and a little of everything."""
-        network, random = self.network, np.random.default_rng(0)
-        weights = half_formed(network.space, network.pairs, point.positions)
-        pulls = weights * random.normal(size=len(weights))
-        bonds = pulls @ lengthening(network.pairs, point.positions)
-        forces = np.column_stack([point.gradient.ravel(), bonds, random.normal(size=len(bonds))])
-        moves = springs.moves(forces)
-        return moves / _lengths(moves) @ [1.0, 2.0, 0.1]
-
-    def _probed(self, point: Point, direction: Floats) -> Secant:
-        return point, self.prior(point.positions + _DIFFERENCE * unit(direction).reshape(-1, 3))
 
 
 def _lengths(columns: Floats) -> Floats:
@@ -163,7 +108,7 @@ class SparseModel:
         parameters: DLGPParameters,
     ) -> None:
         network = Network(space, origin)
-        self.low = SecantHessian(prior, network, aim)
+        self._prior, self._aim = prior, aim
         self._network, self._origin, self._noise = network, origin, parameters.noise
         self._springs = Springs(network, origin)
         self._pair_terms = PairTerms(network.features.types, _PAIR_TERMS * parameters.pair_terms)
@@ -273,3 +218,51 @@ class SparseModel:
 
     def travel_to_data(self, positions: Floats) -> float:
         return float(cdist(self._known, (positions - self._origin).reshape(1, -1)).min())
+
+    def low_level_at(
+        self, positions: Floats, near: SecantPoint | None, probe: Floats | None = None
+    ) -> SecantPoint:
+        if near is None:
+            return self._first(self._prior(positions))
+        point, springs, secants = near.point, near.springs, near.secants
+        if (moved := np.linalg.norm(positions - point.positions)) > 0:
+            point = self._prior(positions)
+        if moved > _SHORTEST_SECANT:
+            secants += ((near.point, point),)
+        if probe is not None:
+            secants += (self._probed(point, probe),)
+        if longest_move(positions - springs.positions) > _RENEWAL:
+            springs = Springs(self._network, positions)
+        return SecantPoint(point, springs, secants[-_MEMORY:])
+
+    def _first(self, point: Point) -> SecantPoint:
+        """Lanczos's directions, from the likeliest mode, soon hold the negative ones."""
+        space, positions = self._network.space, point.positions
+        springs, secants = Springs(self._network, positions), []
+        direction = self._likely_mode(point, springs) if self._aim is None else self._aim.ravel()
+        done = np.empty((positions.size, 0))
+        for _ in range(_FIRST_PROBES):
+            size = np.linalg.norm(direction)
+            direction = space.without_rigid(positions, direction.reshape(-1, 3)).ravel()
+            direction -= done @ (springs.forces(direction) @ done)
+            if np.linalg.norm(direction) <= 1e-6 * size:
+                break
+            done = np.column_stack(
+                [done, direction / np.sqrt(direction @ springs.forces(direction))]
+            )
+            secants.append(self._probed(point, direction))
+            direction = springs.moves((secants[-1][1].gradient - point.gradient).ravel())
+        return SecantPoint(point, springs, tuple(secants))
+
+    def _likely_mode(self, point: Point, springs: Springs) -> Floats:
+        """Mix what the force has displaced, the half-formed bonds, and a little of everything."""
+        network, random = self._network, np.random.default_rng(0)
+        weights = half_formed(network.space, network.pairs, point.positions)
+        pulls = weights * random.normal(size=len(weights))
+        bonds = pulls @ lengthening(network.pairs, point.positions)
+        forces = np.column_stack([point.gradient.ravel(), bonds, random.normal(size=len(bonds))])
+        moves = springs.moves(forces)
+        return moves / _lengths(moves) @ [1.0, 2.0, 0.1]
+
+    def _probed(self, point: Point, direction: Floats) -> Secant:
+        return point, self._prior(point.positions + _DIFFERENCE * unit(direction).reshape(-1, 3))

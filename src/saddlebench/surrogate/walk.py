@@ -210,7 +210,7 @@ class Walker:
                     step, sidesteps = _SIDESTEP * downhill, sidesteps + 1
                 else:
                     step = newton_step(here, longest, _SPARED * tolerance)
-                target = self.model.low.curved(here.local.low, step)
+                target = here.local.low.curved(step)
                 if count and not self._within(region, origin, target):
                     break
                 rough = force > _ROUGH and here.local.low.stretch(step) > _BONDS_MOVED
@@ -223,7 +223,9 @@ class Walker:
         return here
 
     def _stop_at(self, positions: Floats, near: Waypoint, probe: Floats | None) -> Waypoint:
-        return self.waypoint_at(self.model.low.at(positions, near.local.low, probe), near.mode)
+        return self.waypoint_at(
+            self.model.low_level_at(positions, near.local.low, probe), near.mode
+        )
 
     def _within(self, region: TrustRegion, origin: Waypoint, target: Floats) -> bool:
         return (

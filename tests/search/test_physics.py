@@ -85,25 +85,34 @@ def test_impossible_structure_is_refused_before_any_call(method, atoms, cause):
 def test_diatomic_gets_a_result_and_no_saddle_at_its_minimum(method):
     record = find_saddle(chain("H2", 0, 0.85), method, Watched(), max_calls=30)
     assert_orderly(record, "converged", "not_a_saddle", "max_calls")
-    assert record.outcome == "fell_apart" or record.status == "max_calls"
+    assert not record.solved
+    if method == "dimer":  # it turns into a rotation, and so stays at the minimum
+        assert record.status == "max_calls"
+    else:
+        assert record.outcome == "fell_apart" and record.atoms.get_distance(0, 1) > 3
 
 
 @every_method
 def test_start_at_a_minimum_is_never_a_success_there(method):
     water, energy = stationary(molecule("H2O"))
     record = find_saddle(water, method, Watched(), max_calls=30)
-    # OTGPD opens the angle, and then climbs the repulsive wall of one bond.
-    wall = ["energy_limit"] * (method == "otgpd")
-    assert_orderly(record, "converged", "not_a_saddle", "max_calls", *wall)
-    assert not record.success or record.energy_saddle > energy + 0.5
+    rise = record.energy_saddle - energy
+    if method in ("dimer", "gpdimer", "sella-xtb"):  # they stay, or come back
+        assert_orderly(record, "not_a_saddle")
+        assert not record.success and rise == pytest.approx(0, abs=1e-4)
+    else:
+        # OTGPD opens the angle, and may then climb the repulsive wall of one bond.
+        assert_orderly(record, "converged", *["energy_limit", "max_calls"] * (method == "otgpd"))
+        assert rise > 0.5
 
 
 @every_method
 def test_start_at_a_second_order_point_is_never_a_success_there(method):
     linear_water, energy = stationary(chain("HOH", -0.93, 0, 0.93))
     record = find_saddle(linear_water, method, Watched(), max_calls=30, verify=False)
-    assert_orderly(record, "converged", "not_a_saddle", "max_calls")
-    assert not record.success or abs(record.energy_saddle - energy) > 0.01
+    assert_orderly(record, "not_a_saddle")
+    assert (record.success, record.outcome, record.negative_modes) == (False, "wrong_index", 2)
+    assert record.energy_saddle == pytest.approx(energy, abs=1e-4)
 
 
 @every_method

@@ -55,12 +55,12 @@ _RAMP_OF_THE_START = (FULL_BOND, LONG_BOND, 2.3, 2.6)
 
 
 def single_bond_lengths(first: Ints, second: Ints) -> Floats:
-    """In Å, between the elements with these atomic numbers."""
+    """Return the length in Å of a single bond between the elements with these atomic numbers."""
     return covalent_radii[first] + covalent_radii[second]
 
 
 def bond_lengths(numbers: Ints, first: Ints, second: Ints) -> Floats:
-    """The same, between the atoms with these indices."""
+    """Return the length in Å of a single bond between the atoms with these indices."""
     return single_bond_lengths(numbers[first], numbers[second])
 
 
@@ -84,7 +84,7 @@ def bonded_pairs(space: Space, positions: Floats, reach: float = BOND) -> Bonds:
 
 
 def _without_diagonals(space: Space, pairs: Pairs, positions: Floats) -> Pairs:
-    """The atoms across a four-membered ring can be as close as those of a long bond."""
+    """Leave out the pairs across a four-membered ring, which can be as close as a long bond."""
     is_long = stretches(space, pairs, positions) > SURE_BOND
     in_rings = np.isin(space.numbers, _RING_FORMERS)
     doubtful = is_long & in_rings[pairs.first] & in_rings[pairs.second]
@@ -97,7 +97,7 @@ def _without_diagonals(space: Space, pairs: Pairs, positions: Floats) -> Pairs:
 
 
 def all_bonds(space: Space, positions: Floats, reach: float = BOND) -> Bonds:
-    """As `bonded_pairs`, with the bonds between fixed atoms too."""
+    """Return the bonds, including those between fixed atoms, which `bonded_pairs` leaves out."""
     all_free = Space(space.numbers, np.zeros_like(space.fixed), space.cell, space.pbc)
     return bonded_pairs(all_free, positions, reach)
 
@@ -111,7 +111,7 @@ def lost_bonds(space: Space, before: Floats, after: Floats) -> Bonds:
 
 
 def bond_names(space: Space, bonds: Bonds) -> str:
-    """As in `C0-H3 O2-H5`."""
+    """Name the bonds, as in `C0-H3 O2-H5`."""
     labels = [f"{chemical_symbols[number]}{i}" for i, number in enumerate(space.numbers)]
     return " ".join(f"{labels[i]}-{labels[j]}" for i, j in sorted(bonds))
 

@@ -145,7 +145,7 @@ class _Frame:
         self.shells = np.array(shells[1:])
 
     def sequence(self) -> list[int]:
-        """Each atom next to an earlier one, from the rarest on: a wrong start then shows soon."""
+        """Order the atoms along bonds, from the rarest on, so that a wrong start shows soon."""
         rarity = (self.colours[:, None] == self.colours).sum(axis=0)
         found: list[int] = []
         for first in np.argsort(rarity, kind="stable").tolist():

@@ -73,7 +73,7 @@ def _changes(molecule: Skeleton, near: Bools, is_open_shell: bool) -> Iterator[B
 
 
 def _free_valences(numbers: Ints, bonded: Bools) -> Ints:
-    """A metal always has one."""
+    """Count each atom's free valences. A metal always has one."""
     neighbours = bonded.sum(axis=0)
     usual = np.array([_VALENCE.get(number, -1) for number in numbers.tolist()])
     return np.where(usual < 0, 1, usual - neighbours)

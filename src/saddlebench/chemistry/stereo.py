@@ -34,7 +34,7 @@ class Skeleton:
         self.neighbours: list[list[int]] = [np.flatnonzero(row).tolist() for row in self.bonded]
 
     def other_stereoisomer(self, positions: Floats) -> bool:
-        """At a stereocentre, across a ring, or about a double bond of C or N."""
+        """Whether a geometry differs at a stereocentre, across a ring, or about a double bond."""
         inverted = {atom for atom in self.centres if self._is_inverted(atom, positions)}
         for ring in {self._rings[atom] for atom in inverted}:
             # Turning a ring over inverts all of its cis/trans centres, and changes nothing.
@@ -45,7 +45,7 @@ class Skeleton:
         return any(abs(twist) > _OTHER_SIDE for _, twist in twists)
 
     def other_conformer(self, positions: Floats) -> bool:
-        """A turn that only exchanges like atoms, as of a methyl group, does not count."""
+        """Whether a torsion differs by more than a swap of like atoms, as in a methyl group."""
         return any(
             abs(math.remainder(twist, 2 * math.pi / fold)) > _SAME_TORSION
             for fold, twist in self._twists(positions, self._bonds)
@@ -91,7 +91,7 @@ class Skeleton:
 
     @cached_property
     def double_bonds(self) -> list[Bond]:
-        """Those that are E or Z."""
+        """The double bonds of C and N that are E or Z."""
         return [
             bond
             for bond in self._bonds
@@ -113,7 +113,7 @@ class Skeleton:
         return found
 
     def volume(self, atom: int, positions: Floats, others: Sequence[int] = ()) -> float:
-        """That the unit bonds to three or four neighbours span. Its sign is the atom's hand."""
+        """Return the volume that the unit bonds of an atom span. Its sign is the atom's hand."""
         arms = _units(positions[list(others or self.neighbours[atom])] - positions[atom])
         return float(np.linalg.det(arms[:3] - (arms[3] if len(arms) == 4 else 0.0)))
 
@@ -171,7 +171,7 @@ def _units(vectors: Floats) -> Floats:
 
 
 def torsion(chain: Floats) -> float:
-    """In radians, or NaN if three of the four atoms are nearly in line."""
+    """Return the torsion in radians, or NaN if three of the four atoms are nearly in line."""
     steps = _units(np.diff(chain, axis=0))
     one, other = np.cross(steps[0], steps[1]), np.cross(steps[1], steps[2])
     if min(np.linalg.norm(one), np.linalg.norm(other)) < _STRAIGHT:

@@ -70,7 +70,7 @@ class CalculatorEngine(Engine):
         return energy, -forces
 
     def _energy(self) -> float:
-        """With smeared occupations, the forces are the derivative of the free energy."""
+        """Return the free energy if there is one: with smearing, the forces are its derivative."""
         if "free_energy" in getattr(self._atoms.calc, "results", {}):
             try:
                 return float(self._atoms.get_potential_energy(force_consistent=True))
@@ -137,7 +137,7 @@ class FactoryEngine(CalculatorEngine):
 
 
 def _forget_another_state(atoms: Atoms, told: bool) -> None:
-    """ASE's cache of the last result does not see a change in `info`, or in what it is `told`."""
+    """Clear ASE's cached result, which misses a change in `info` or in what it is `told`."""
     last = getattr(atoms.calc, "atoms", None)
     if not isinstance(last, Atoms):
         return

@@ -208,7 +208,7 @@ def settings_for(calculator: object, structure: Structure) -> Settings:
 
 @contextmanager
 def set_for_a_call(settings: Settings) -> Iterator[None]:
-    """The calculator is the user's, who may go on to use it for another molecule."""
+    """Apply the settings, and undo them after: the user may take the calculator elsewhere."""
     with ExitStack() as undo:
         for own, entries in settings:
             for key in entries:

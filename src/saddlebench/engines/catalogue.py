@@ -61,7 +61,7 @@ class SurfaceSpec:
 
     @property
     def solvent(self) -> str | None:
-        """As the user named it, if the engine's own model computes it."""
+        """The solvent as the user named it, if the engine's own model computes it."""
         return getattr(self.options, "solvent", None)
 
     def same_model(self, other: "SurfaceSpec") -> bool:
@@ -139,7 +139,7 @@ def recognise(source: Any) -> tuple[type[Engine], Model]:
 
 
 def _takes_solvent(engine: type[Engine], source: str) -> bool:
-    """A factory gets any keyword, but these two calculators would drop this one in silence."""
+    """Whether it takes the option. A factory gets any, but two calculators ignore this one."""
     if engine.Options is dict:
         return not source.strip().endswith((":TBLite", ":EMT"))
     return hasattr(engine.Options, "solvent")

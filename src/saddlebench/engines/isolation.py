@@ -179,7 +179,7 @@ def serve(descriptor: int, setup: str) -> None:
 
 
 def _portable(error: Exception) -> Exception:
-    """The parent may be unable to unpickle an engine's own exception class."""
+    """Return an error that the parent can unpickle, which an engine's own class may not be."""
     if isinstance(error, InputError | SurfaceError):
         return error
     return SurfaceError(f"The engine raised {type(error).__name__}: {error}")

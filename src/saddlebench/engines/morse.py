@@ -15,7 +15,7 @@ _SKIN = 1.0  # Å
 
 
 class MorseEngine(Engine):
-    """ASE's Morse calculator fades the potential out, which gives other energies."""
+    """A shifted Morse potential. ASE's own fades the potential out, which gives other energies."""
 
     names = ("morse-pt",)
     elements = ("Pt",)

@@ -18,7 +18,7 @@ def installed() -> bool:
 
 
 class SevenNetEngine(ClassicalEngine):
-    """Its weights come with the package `sevenn`, so it needs no network."""
+    """SevenNet-0, whose weights come with the package `sevenn`, so that it needs no network."""
 
     names = ("sevennet",)
     elements = (*chemical_symbols[1:84], *chemical_symbols[89:95])

@@ -13,7 +13,7 @@ _DIFFERENCE = 1e-3  # Å
 
 
 def derivatives(function: Function, places: Floats) -> tuple[Floats, Floats]:
-    """By central differences, of a function of (..., k, 3) places that may jump by 2π."""
+    """Differentiate, once and twice, a function of (..., k, 3) places that may jump by 2π."""
     moves = _DIFFERENCE / 2 * np.eye(places.size).reshape(-1, *places.shape)
     sums, gaps = moves[:, None] + moves, moves[:, None] - moves
     changes = function(places + np.array([sums, -sums, gaps, -gaps])) - function(places)
@@ -73,7 +73,7 @@ class Hold:
 
 
 def value_of(places: Floats) -> float:
-    """Of the coordinate that two, three or four places make."""
+    """Return the distance, angle or torsion that two, three or four places make."""
     return float(_FUNCTIONS[len(places)](places))
 
 
@@ -86,7 +86,7 @@ class Held:
         return len(self.holds)
 
     def misses(self, positions: Floats) -> Floats:
-        """By how much each coordinate exceeds its value."""
+        """Return by how much each coordinate exceeds its value."""
         misses = np.array([value_of(hold.places(positions)) - hold.value for hold in self.holds])
         turns = np.array([len(hold.atoms) == 4 for hold in self.holds])
         return np.where(turns, (misses + np.pi) % (2 * np.pi) - np.pi, misses)

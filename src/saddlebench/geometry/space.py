@@ -29,7 +29,7 @@ class Space:
 
     @cached_property
     def movable(self) -> Bools:
-        """(N, 3)"""
+        """The (N, 3) mask of the coordinates that may change."""
         return ~(self.fixed[:, None] | self.fixed_axes)
 
     @property
@@ -97,12 +97,12 @@ class Space:
         return basis
 
     def barred_basis(self, positions: Floats) -> Floats:
-        """As `rigid_basis`, with the motions that change a held coordinate too."""
+        """Return an orthonormal basis of rigid motions and those that change a held coordinate."""
         rigid = self.rigid_basis(positions)
         return orth(np.hstack([rigid, self.held.normals(positions).T])) if self.held else rigid
 
     def vibration_basis(self, positions: Floats) -> Floats:
-        """As `internal_basis`, without the motions that change a held coordinate."""
+        """Return an orthonormal basis of the internal motions that change no held coordinate."""
         basis = self.internal_basis(positions)
         return basis @ null_space(self.held.normals(positions) @ basis) if self.held else basis
 

@@ -36,7 +36,7 @@ class Symmetry:
             self.operations = list(congruences(self._kinds, minimum, minimum, _EXACT))
 
     def displacements(self, positions: Floats) -> Floats:
-        """From the minimum, without any motion of the whole."""
+        """Return the moves from the minimum, without any motion of the whole."""
         moves = aligned(self._space, positions, self._minimum) - self._minimum
         drifts = self._space.periodic and not self._space.anchored
         return moves - np.median(moves, axis=0) if drifts else moves

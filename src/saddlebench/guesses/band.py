@@ -63,7 +63,7 @@ class Band:
 
     @property
     def top(self) -> int:
-        """The highest crest, or else the middle."""
+        """The index of the highest crest, or else of the middle image."""
         if self.energies is None or not self.crests:
             return len(self.images) // 2
         return max(self.crests, key=self.energies.__getitem__)

@@ -81,7 +81,7 @@ class Conformers:
         sketch = self.sketch
         runs = [relaxing(self._surface, sketch.numbers, start, sketch.limits) for start in starts]
         for calls, most, window in _HEATS:
-            reached = [(point, run) for run in runs if (point := advanced(run, calls))]
+            reached = [(point, run) for run in runs if (point := relax_for(run, calls))]
             reached.sort(key=lambda pair: pair[0].energy)
             reached = [pair for pair in reached if sketch.keeps_stereochemistry(pair[0].positions)]
             known = self._distinct([*self.found, *(point for point, _ in reached)])
@@ -124,7 +124,7 @@ def low_conformers(structure: Structure, surface: Prior, within: float, seed: in
     return [*own, *(positions for positions in low if not sketch.are_alike(positions, own[0]))]
 
 
-def advanced(run: Iterator[Point], calls: int, least: int = 1) -> Point | None:
+def relax_for(run: Iterator[Point], calls: int, least: int = 1) -> Point | None:
     """Take a relaxation on until it rests. None if the low-level method fails on it."""
     point = None
     try:
@@ -171,7 +171,7 @@ def embedded(sketch: Sketch, count: int, rng: np.random.Generator) -> list[Float
 
 
 class _Strain:
-    """Of `count` geometries at once: bounds on distances, and on the volumes of four atoms."""
+    """How far `count` geometries break the bounds on distances and on volumes of four atoms."""
 
     def __init__(self, sketch: Sketch, count: int, rng: np.random.Generator) -> None:
         self._sketch, size = sketch, len(sketch.numbers)
@@ -226,7 +226,7 @@ class _Strain:
             matrix[which, first, second] = matrix[which, second, first] = value
 
     def _keep_apart(self) -> None:
-        """A soft push between the ends of a torsion staggers it."""
+        """Keep atoms apart. A soft push between the ends of a torsion staggers it."""
         radii = np.nan_to_num(vdw_radii[self._sketch.numbers], nan=2.0)
         steps = shortest_path(self._sketch.union, unweighted=True)
         self._least[:] = np.where(steps == 3, 1.0, 0.85) * (radii[:, None] + radii)
@@ -293,7 +293,7 @@ class _Strain:
         ]
 
     def _add_onlookers(self, rng: np.random.Generator) -> None:
-        """Each geometry has them touch another atom near the reaction."""
+        """Let each idle molecule touch an atom near the reaction, another in each geometry."""
         sketch, pieces = self._sketch, pieces_of(self._sketch.union)
         reacting = sketch.changing.any(axis=0)
         near = np.flatnonzero(reacting | sketch.union[reacting].any(axis=0)).tolist() or [0]

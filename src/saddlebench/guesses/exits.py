@@ -15,7 +15,7 @@ from saddlebench.chemistry.stereo import Skeleton
 from saddlebench.contract import Prior
 from saddlebench.geometry.space import Space, longest_move, unit
 from saddlebench.geometry.symmetry import Symmetry
-from saddlebench.guesses.conformers import advanced, rotors, turned
+from saddlebench.guesses.conformers import relax_for, rotors, turned
 from saddlebench.guesses.relaxation import relaxing
 from saddlebench.reactions.aim import direction_from_bonds
 from saddlebench.reactions.reaction import is_molecular
@@ -83,7 +83,7 @@ class Exits:
         if low_level:
             sketch = Sketch(self._skeleton, change)
             run = relaxing(low_level, sketch.numbers, origin + 2 * shake, sketch.limits, reach=0.2)
-            positions = held.positions if (held := advanced(run, _RELAXATION_CALLS)) else positions
+            positions = held.positions if (held := relax_for(run, _RELAXATION_CALLS)) else positions
         name = change.in_words(self._minimum.space)
         return Exit(name, positions, self._along(change, positions), change)
 
@@ -174,7 +174,7 @@ class Pushes:
         return min(map(self._space.masked, options), key=self._strain)
 
     def _strain(self, moves: Floats) -> float:
-        """A Morse potential, which only has to tell a gap from a wall or from the vacuum."""
+        """Return a Morse energy, which only has to tell a gap from a wall or from the vacuum."""
         stretch = self._pairs.distances(self._positions + _LOOK_AHEAD * moves) / self._rest
         return float(((1 - np.exp(_STIFFNESS * (1 - stretch))) ** 2).sum())
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from saddlebench.arrays import Floats
 from saddlebench.contract import Point, Prior, Step
-from saddlebench.guesses.conformers import Conformers, advanced, embedded
+from saddlebench.guesses.conformers import Conformers, embedded, relax_for
 from saddlebench.guesses.low_level_saddle import saddle_near
 from saddlebench.guesses.relaxation import relaxing
 from saddlebench.methods.descent import first_moves
@@ -80,7 +80,7 @@ class _Ranking:
         self._rises: dict[int, float] = {}
         """From a mapping's held guess to its saddle."""
         start = relaxing(surface, structure.atoms.numbers, structure.positions)
-        self._floors = [point.energy for point in [advanced(start, _DESCENT_CALLS)] if point]
+        self._floors = [point.energy for point in [relax_for(start, _DESCENT_CALLS)] if point]
 
     def of(self, pools: list[Conformers]) -> list[Candidate]:
         held = [(index, point) for index, pool in enumerate(pools) for point in pool.found]
@@ -119,7 +119,7 @@ class _Ranking:
         """Bonds seldom change in step, and a carbene cannot add so."""
         for sketch in self._sketches[index].uneven():
             run = relaxing(self._surface, sketch.numbers, even.positions, sketch.limits)
-            point = advanced(run, _DESCENT_CALLS)
+            point = relax_for(run, _DESCENT_CALLS)
             if point and sketch.keeps_stereochemistry(point.positions):
                 self._add(index, point, "uneven", even.energy)
                 is_concerted = max(len(sketch.change.formed), len(sketch.change.broken)) > 1
@@ -137,7 +137,7 @@ class _Ranking:
         energy, bottoms = surface(saddle.positions).energy, []
         for side, move in enumerate(first_moves(space, mode, saddle.curvature, seed=0)):
             run = relaxing(surface, sketch.numbers, saddle.positions + move, reach=0.2)
-            bottom = advanced(run, _DESCENT_CALLS, least=8)
+            bottom = relax_for(run, _DESCENT_CALLS, least=8)
             if bottom is None or not sketch.has_bonds_of(side, bottom.positions):
                 return "held"
             bottoms.append(bottom)

@@ -52,7 +52,7 @@ class Scan:
         return scan
 
     def held_at(self, value: float, structure: Structure) -> Held:
-        """With the structure's own holds before it."""
+        """Return the structure's own holds, followed by the scanned coordinate at this value."""
         hold = replace(self.now, value=value / self.now.scale)
         return structure.space.holding([*structure.holds, hold]).held
 
@@ -83,7 +83,7 @@ def top_of(energies: Floats) -> int | None:
 
 
 def _nearest_turn(now: Hold, other: float) -> float:
-    """The start's value as the user reads it. A torsion takes the short way round to `other`."""
+    """Return the start's value in Å or degrees. A torsion takes the short way round to `other`."""
     value = now.value * now.scale
     return value + 360 * round((other - value) / 360) * (len(now.atoms) == 4)
 

@@ -37,7 +37,7 @@ def difference_hessian(surface: Prior, positions: Floats, basis: Floats, step: f
 
 
 def gradient_change(surface: Prior, positions: Floats, direction: Floats, step: float) -> Floats:
-    """From `step` Å back along a unit direction to as far ahead; or scaled up from nearer."""
+    """Return the gradient `step` Å ahead less that as far behind, or scale up a shorter one."""
     for halvings in range(_SHORTER_PROBES + 1):
         move = step / 2**halvings * direction
         try:

@@ -204,7 +204,7 @@ def _in_a_basin(here: Waypoint) -> bool:
 
 
 def _is_in_a_basin(curvature: float, force_norm: float) -> bool:
-    """Such a point is no estimate of a saddle, only on the way up a soft mode to one."""
+    """Whether a point is no estimate of a saddle, but only on the way up a soft mode to one."""
     return curvature >= 0 and force_norm < _NEARLY_THERE
 
 

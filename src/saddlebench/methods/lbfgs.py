@@ -34,7 +34,7 @@ class Lbfgs:
         return overlap / float(drop @ drop)
 
     def step(self, force: Floats, first_inverse: float | Callable[[Floats], Floats]) -> Floats:
-        """The pairs correct `first_inverse`: an inverse curvature, or a model Hessian's solver."""
+        """Return the step from `first_inverse`: an inverse curvature, or a Hessian's solver."""
         result = force.flatten()
         shares = []
         for step, drop, overlap in reversed(self._pairs):

@@ -31,7 +31,7 @@ def thread_limits(threads: int) -> dict[str, str]:
 
 class _Fork(ForkProcess):
     def wait(self, timeout: float | None = None) -> int:
-        """As `subprocess.Popen` does."""
+        """Wait for the exit code, as `subprocess.Popen` does."""
         self.join(timeout)
         if self.exitcode is None:
             raise subprocess.TimeoutExpired(self.name, timeout or 0)
@@ -136,7 +136,7 @@ def _stop(children: list[subprocess.Popen[bytes]], owner: int) -> None:
 
 
 def end_with_parent() -> None:
-    """An orphan would go on writing to the journal that a new start has opened."""
+    """End this process with its parent, or it would go on writing to a reopened journal."""
 
     def wait() -> None:
         if parent := multiprocessing.parent_process():

@@ -61,7 +61,7 @@ class CarriedPoint:
         """(3N, 3N), the part of the Hessian that forces along bonds give as the bonds turn."""
         if near is None or near._is_stale_at(self.q):
             measured = np.array([self._response(column) for column in basis.T]) @ basis
-            hessian = 0.5 * (measured + measured.T)
+            hessian: Floats = 0.5 * (measured + measured.T)
             self._measured: tuple[Floats, float] = self.q, float(np.linalg.norm(hessian))
             """The q where the Hessian was last measured in full, and its norm there in eV/Å²."""
         else:
@@ -91,7 +91,7 @@ class CarriedPoint:
         # Stiff directions turn with their bonds. Left behind, they would swamp the soft ones.
         turn = np.eye(len(basis)) + (self.jacobian - near.jacobian) @ near.inverse.T
         carried = turn @ (near.hessian - near._bending) @ turn.T + self._bending
-        hessian = basis.T @ carried @ basis
+        hessian: Floats = basis.T @ carried @ basis
         move = (point.positions - near.point.positions).ravel()
         if np.linalg.norm(move @ basis) > _SHORTEST_SECANT:
             expected = 0.5 * (carried + near.hessian) @ move

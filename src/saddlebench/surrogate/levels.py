@@ -17,7 +17,7 @@ _MOST_LEARNED = 20  # points
 
 
 def parameters_of(method: Method) -> DLGPParameters:
-    """The stages around a search build the surrogate as its method does, if that has one."""
+    """Return the method's own parameters of the surrogate, or else the default ones."""
     own = method.parameters
     return own if isinstance(own, DLGPParameters) else DLGPParameters()
 

@@ -34,7 +34,7 @@ class PathPoint:
 
 
 class ModelPath:
-    """Both sides share one model, so the second learns from the first."""
+    """The IRC on the model. Both sides share one model, so the second learns from the first."""
 
     def __init__(
         self,

@@ -145,7 +145,7 @@ class SparseModel:
         return np.column_stack(columns) * network.space.movable.reshape(-1, 1)
 
     def _fitted_terms(self, terms: Floats, errors: Floats) -> Floats:
-        """The correction is their noise. It is alike at two near calls, so differences count."""
+        """Fit the terms' weights, with the correction as a noise that is alike at near calls."""
         products = self._known @ self._springs.forces(self._known.T)
         squares = np.maximum(products.diagonal() + products.diagonal()[:, None] - 2 * products, 0)
         covariance = matern52(0.5 * squares / _LENGTH**2)[1] * (_SIGNAL / _LENGTH) ** 2
@@ -156,7 +156,7 @@ class SparseModel:
         return np.linalg.solve(normal[:-1, :-1] + np.eye(terms.shape[2]), normal[:-1, -1])
 
     def _fit_correction(self, errors: Floats) -> None:
-        """An isotropic kernel needs only the span of moves and errors, and the way out of it."""
+        """Fit the isotropic kernel in the span of moves and errors, and the way out of it."""
         spanning = np.vstack([self._known, self._springs.moves(errors.T).T]).T
         span = orth(spanning / np.maximum(np.linalg.norm(spanning, axis=0), 1e-30), rcond=1e-8)
         root = np.linalg.cholesky(span.T @ self._springs.forces(span))
@@ -236,7 +236,7 @@ class SparseModel:
         return SecantPoint(point, springs, secants[-_MEMORY:])
 
     def _first(self, point: Point) -> SecantPoint:
-        """Lanczos's directions, from the likeliest mode, soon hold the negative ones."""
+        """Probe Lanczos's directions from the likeliest mode, which soon hold the negative ones."""
         space, positions = self._network.space, point.positions
         springs, secants = Springs(self._network, positions), []
         direction = self._likely_mode(point, springs) if self._aim is None else self._aim.ravel()

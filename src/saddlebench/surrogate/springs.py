@@ -77,7 +77,7 @@ class Springs:
         return ((self._matrix @ moves).T * self._movable).T
 
     def moves(self, forces: Floats) -> Floats:
-        """The inverse of `forces`."""
+        """Return the (3N, ...) moves that these forces give, the inverse of `forces`."""
         moves = np.zeros_like(forces)
         moves[self._movable] = self._factor.solve(forces[self._movable])
         return moves

@@ -62,12 +62,12 @@ class Waypoint:
 
     @property
     def mode(self) -> Floats:
-        """(3N,), of unit length."""
+        """The (3N,) direction to climb, of unit length."""
         return unit(self.local.modes @ self.along)
 
     @property
     def curvature(self) -> float:
-        """eV/Å²"""
+        """The curvature along that direction, in eV/Å²."""
         length = np.linalg.norm(self.local.modes @ self.along)
         return float(self.along**2 @ self.local.curvatures / length**2)
 
@@ -168,7 +168,7 @@ class TrustRegion:
 def trust_region_at(
     origin: Waypoint, parameters: DLGPParameters, last_travel: float
 ) -> TrustRegion:
-    """A strained bond may relax far. Under a small force, a long move is the model's error."""
+    """Size the region by the force. Under a small one, a long move is the model's error."""
     by_force = float(np.clip((origin.local.force_norm / _USUAL_FORCE) ** 0.25, 0.5, 2.0))
     travel = max(
         _LEAST_TRAVEL + _TRAVEL_BY_FORCE * origin.local.force_norm, _TRAVEL_GROWTH * last_travel

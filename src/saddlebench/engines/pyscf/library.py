@@ -159,7 +159,7 @@ def fitting_basis(molecule: Any, basis: str) -> str | dict[str, Any]:
 
 
 def needs_own_fitting(basis: str, symbols: Iterable[str]) -> set[str]:
-    """From Rb on, the def2 set fits only the electrons outside the def2 core potentials."""
+    """Return the elements that the def2 set cannot fit: from Rb on, it leaves out def2's core."""
     heavy = {symbol for symbol in symbols if atomic_numbers[symbol] > _LAST_WITHOUT_DEF2_CORE}
     ours, theirs = (core_potentials(name, heavy) for name in (basis, "def2-svp"))
     return {

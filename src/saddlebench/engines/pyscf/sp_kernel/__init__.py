@@ -4,8 +4,7 @@ General integral libraries treat the s and p parts of a Pople shell apart, and l
 units idle on short contractions. This kernel does neither. In reading order:
 
 shells      which functions share their exponents
-hermite     the product of two Gaussians as a sum of Hermite Gaussians
-batches     all such products of one geometry, screened and packed into vector lanes
+batches     their products as sums of Hermite Gaussians, screened and packed into vector lanes
 quartets    the Boys function, and the formulas for two pairs, and for their derivatives
 loops       the compiled loops over all pairs of pairs
 mean_field  J, K and the gradient from a density matrix, and PySCF's SCF with these as its own

@@ -37,7 +37,7 @@ def compiled(loop: Callable[..., Any]) -> Any:
 
 
 def processor_features() -> str:
-    """Those that Numba compiles for, such as `+avx2,-avx512f`."""
+    """Return the features that Numba compiles for, such as `+avx2,-avx512f`."""
     chosen = _SETTINGS.CPU_FEATURES
     return codegen.get_host_cpu_features() if chosen is None else chosen
 

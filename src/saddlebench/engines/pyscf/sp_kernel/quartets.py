@@ -18,8 +18,15 @@ import numpy as np
 from scipy.special import hyp1f1
 
 from saddlebench.arrays import Floats
-from saddlebench.engines.pyscf.sp_kernel.batches import primitive_rows
-from saddlebench.engines.pyscf.sp_kernel.hermite import AXES, KINDS, Orders, PairKind, plus, shifted
+from saddlebench.engines.pyscf.sp_kernel.batches import (
+    AXES,
+    KINDS,
+    Orders,
+    PairKind,
+    plus,
+    primitive_rows,
+    shifted,
+)
 from saddlebench.engines.pyscf.sp_kernel.lanes import Block, Lanes, unrolled
 from saddlebench.engines.pyscf.sp_kernel.shells import SP
 

@@ -16,7 +16,7 @@ class Unsuitable(Exception):
 
 
 class Unavailable(Unsuitable):
-    """It could serve, but cannot be loaded in this installation."""
+    """The kernel suits this calculation, but cannot be loaded in this installation."""
 
 
 @dataclass(frozen=True, eq=False)

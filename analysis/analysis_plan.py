@@ -5,19 +5,17 @@ import json
 import shutil
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from saddlebench.benchmark.bundle import REFERENCE, SCHEMAS
-from saddlebench.benchmark.schema import checked
+from saddlebench.benchmark.bundle import REFERENCE
+from saddlebench.benchmark.runs import read_description
 from saddlebench.datasets import published
 from saddlebench.engines.catalogue import recognise
 from saddlebench.errors import InputError, unknown_name
-from saddlebench.files.text import read_text
 
 EARLIER_MACHINE = "the reference runs"
 EARLIER_SUFFIX = " (reference)"
@@ -36,71 +34,33 @@ BRMS_REMEDY = (
 NO_RSCRIPT = f"The brms engine needs Rscript, which is not on the PATH. {BRMS_REMEDY}"
 
 
-@dataclass(frozen=True)
-class ModelSettings:
-    engine: str
-    chains: int
-    warmup: int
-    draws: int
-    seed: int
-    time_systems: str
-
-
-@dataclass(frozen=True)
-class Settings:
-    """analysis.schema.yaml describes each field, and holds the defaults."""
-
-    reference: str | None
-    beside: str | None
-    same_saddle_ev: float
-    colours: Mapping[str, str]
-    cases: Mapping[str, str | list[str]]
-    comparisons: Mapping[str, list[str]]
-    models: ModelSettings
-
-
-def settings_from(config: Mapping[str, Any]) -> Settings:
-    schema = {"properties": {"analysis": _read_yaml(SCHEMAS / "analysis.schema.yaml")}}
-    section = checked({"analysis": config.get("analysis")}, schema)["analysis"]
-    return Settings(**section | {"models": ModelSettings(**section["models"])})
-
-
 def uses_papers_systems(config: Mapping[str, Any]) -> bool:
     return config.get("systems", {}).get("source") == shipped_data("paper")["source"]
 
 
+@cache
 def shipped_data(name: str) -> dict[str, Any]:
     """Return the content of data/NAME.yaml."""
-    return _read_yaml(Path(__file__).parent / "data" / f"{name}.yaml")
-
-
-@cache
-def _read_yaml(path: Path) -> dict[str, Any]:
-    return yaml.safe_load(path.read_text(encoding="utf-8"))
+    return yaml.safe_load((Path(__file__).parent / "data" / f"{name}.yaml").read_bytes())
 
 
 def earlier_folder(config: Mapping[str, Any]) -> Path | None:
-    """Raise InputError if those runs answer another question than this benchmark's."""
+    """Return the packed folder of `analysis.beside`. Refuse runs that cannot be compared."""
     wanted = (config.get("analysis") or {}).get("beside")
     if not wanted:
         return None
     folder = REFERENCE / "hf" if wanted == "committed" else Path(wanted)
-    ours, theirs = _question(config), _question(_config_of(folder))
+    description = read_description(folder)
+    if not (description.get("packed") and "config" in description):
+        raise InputError(
+            f"analysis.beside: {folder} is not a folder that `saddlebench pack` wrote."
+        )
+    ours, theirs = _question(config), _question(description["config"])
     for key in ours:
         if ours[key][0] != theirs[key][0]:
             difference = f"{folder.name} has {key} {theirs[key][1]}, not {ours[key][1]}"
             raise InputError(f"analysis.beside: the runs cannot be compared: {difference}.")
     return folder
-
-
-def _config_of(folder: Path) -> dict[str, Any]:
-    try:
-        description = json.loads(read_text(folder / "benchmark.json"))
-        if description["packed"]:
-            return description["config"]
-    except (InputError, ValueError, KeyError, TypeError):
-        pass
-    raise InputError(f"analysis.beside: {folder} is not a folder that `saddlebench pack` wrote.")
 
 
 def _question(config: Mapping[str, Any]) -> dict[str, tuple[object, object]]:
@@ -124,7 +84,7 @@ def shows_only_published(config: Mapping[str, Any]) -> bool:
 
 
 def published_folder(config: Mapping[str, Any], results: Path) -> Path:
-    """Published runs are the benchmark's runs if it has none of its own."""
+    """Return where published runs go. They are the benchmark's runs if it has none of its own."""
     return results if shows_only_published(config) else results / PUBLISHED_FOLDER
 
 
@@ -136,6 +96,8 @@ def code_digest(*patterns: str) -> str:
 
 
 class AnalysisPlan:
+    """The files and settings of the analysis rules. A wrong setting exits with code 2."""
+
     def __init__(self, config: Mapping[str, Any], results: str, *, conda: bool = False) -> None:
         self._config = config
         methods, data_dir = published_methods(config), config["data_dir"]

@@ -1,8 +1,7 @@
 """Everything that a results folder says about a benchmark, loaded once."""
 
-import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
@@ -16,19 +15,17 @@ from saddlebench.analysis.analysis_plan import (
     EARLIER_SUFFIX,
     PUBLISHED_FOLDER,
     PUBLISHED_SUFFIX,
-    Settings,
     earlier_folder,
-    settings_from,
     shipped_data,
     shows_only_published,
 )
 from saddlebench.analysis.appearance import Look, looks_for
-from saddlebench.analysis.comparisons import Comparison, compare, find_comparisons
 from saddlebench.analysis.readers import read_runs, read_systems, surface_labels
-from saddlebench.benchmark.runs import FORMAT, finished_run_files
+from saddlebench.analysis.scores import Comparison, find_comparisons, pairs_of
+from saddlebench.benchmark.runs import finished_run_files, read_description
+from saddlebench.benchmark.schema import AnalysisSettings, checked
 from saddlebench.datasets import published
 from saddlebench.errors import InputError
-from saddlebench.files.text import read_text
 
 OWN_MACHINE = "this benchmark"
 TIME_LIMIT_S = 4 * 3600
@@ -41,7 +38,7 @@ class Benchmark:
     folder: Path
     description: dict[str, Any]
     """The content of benchmark.json; empty for a bare run table."""
-    settings: Settings
+    settings: AnalysisSettings
     all_runs: pd.DataFrame
     """The record's columns, and those that `_annotated` adds."""
     finished: int
@@ -57,7 +54,7 @@ class Benchmark:
 
     @property
     def progress_note(self) -> str:
-        """What every output of a partly finished benchmark carries; else empty."""
+        """The sentence on every output of a partly finished benchmark. It is empty otherwise."""
         if not self.partial:
             return ""
         return f"Partial benchmark: {self.finished} of {self.planned} runs have finished."
@@ -69,7 +66,7 @@ class Benchmark:
 
     @cached_property
     def methods(self) -> list[str]:
-        """Those that have a run, in the config's order."""
+        """The methods that have a run, in the config's order."""
         present = list(self.runs.method.unique())
         ordered = [*self.description.get("methods", []), *present]
         return [method for method in dict.fromkeys(ordered) if method in present]
@@ -92,13 +89,15 @@ class Benchmark:
     def shown_pairs(self) -> list[Comparison]:
         """Each method against the reference method, and the paper's three against each other."""
         baseline = self.reference_among(self.methods)
-        pairs = [[method, baseline] for method in self.methods if method != baseline]
+        pairs = [(baseline, method) for method in self.methods if method != baseline]
         for suffix in ("", PUBLISHED_SUFFIX):
             three = [method + suffix for method in shipped_data("paper")["methods"]]
             others = [method for method in three if method in self.methods and method != baseline]
-            pairs += [[second, first] for first, second in combinations(others, 2)]
-        compared = (compare(self.runs, pair) for pair in pairs)
-        return [pair for pair in compared if not pair.runs.empty]
+            pairs += combinations(others, 2)
+        return pairs_of(self.runs, pairs)
+
+    def with_settings(self, **changes: object) -> "Benchmark":
+        return replace(self, settings=self.settings.model_copy(update=changes))
 
     def titles(self, methods: Iterable[str]) -> list[str]:
         return [self.looks[method].title for method in methods]
@@ -135,27 +134,13 @@ def load_benchmark(path: Path) -> Benchmark:
             if systems is not None:
                 theirs = read_systems(earlier / "systems.csv").reference_energy
                 systems["reference_energy"] = systems.reference_energy.fillna(theirs)
-    settings = settings_from(config)
+    settings = checked(AnalysisSettings, config.get("analysis"), "analysis")
     runs = _annotated(runs, folder, systems, settings)
     if not runs.selected.any():
         raise InputError(f"{table} has no run on a system that systems.csv marks as selected.")
 
     name = description.get("name") or (folder.resolve().name if path.is_dir() else path.stem)
     return Benchmark(name, folder, description, settings, runs, finished, planned)
-
-
-def read_description(folder: Path) -> dict[str, Any]:
-    path = folder / "benchmark.json"
-    if not path.exists():
-        return {}
-    try:
-        description = json.loads(read_text(path))
-    except json.JSONDecodeError as problem:
-        place = f"row {problem.lineno}, column {problem.colno}"
-        raise InputError(f"{path}, {place}: {problem.msg}.") from None
-    if not isinstance(description, dict) or description.get("format", FORMAT) != FORMAT:
-        raise InputError(f"{path} does not describe a benchmark in format {FORMAT}.")
-    return description
 
 
 def _run_tables(path: Path, table: Path, planned: int) -> list[Path]:
@@ -196,7 +181,7 @@ def _earlier_beside(own: pd.DataFrame, folder: Path) -> pd.DataFrame:
 
 
 def _annotated(
-    runs: pd.DataFrame, folder: Path, systems: pd.DataFrame | None, settings: Settings
+    runs: pd.DataFrame, folder: Path, systems: pd.DataFrame | None, settings: AnalysisSettings
 ) -> pd.DataFrame:
     if systems is None:
         runs = runs.assign(selected=True, n_fragments=float("nan"), reference_energy=float("nan"))

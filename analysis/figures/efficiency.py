@@ -6,12 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.mlab import GaussianKDE
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from saddlebench.analysis.comparisons import Comparison
 from saddlebench.analysis.figures import style
 from saddlebench.analysis.figures.style import Drawing, NothingToDraw
 from saddlebench.analysis.results_folder import Benchmark
-from saddlebench.analysis.scores import performance_profile
-from saddlebench.analysis.writers import per_comparison
+from saddlebench.analysis.scores import Comparison, performance_profile
+from saddlebench.analysis.tables import per_comparison
 
 _MIN_VIOLIN_RUNS = 5
 _MAX_DOTS = 40
@@ -58,7 +57,8 @@ def _draw_profile(panel: Axes, benchmark: Benchmark, steps: pd.DataFrame) -> Non
     for index, (method, own) in enumerate(groups):
         look = benchmark.looks[str(method)]
         x, y = np.append(own.ratio, end), 100 * np.append(own.solved, own.solved.iloc[-1])
-        panel.step(x, y, where="post", **(style.line_style(look) | {"marker": ""}))
+        line: dict = style.line_style(look) | {"marker": ""}
+        panel.step(x, y, where="post", **line)
         # Staggered markers tell apart the curves that lie on top of each other.
         marks = end ** ((np.arange(4) + (index + 0.5) / len(groups)) / 4)
         panel.plot(marks, y[np.searchsorted(x, marks, "right") - 1], **style.point_style(look))

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from saddlebench.analysis.appearance import Look
 from saddlebench.analysis.figures import style
 from saddlebench.analysis.figures.style import Drawing, NothingToDraw
+from saddlebench.analysis.models.fitting import ModelTables
 from saddlebench.analysis.models.specs import model_specs
-from saddlebench.analysis.models.store import ModelTables
 from saddlebench.analysis.results_folder import Benchmark
 
 _MOST_IN_ONE_PANEL = 3
@@ -32,7 +32,11 @@ def time_model(benchmark: Benchmark, models: ModelTables) -> Drawing:
     for index, method in enumerate(methods):
         panel, look = panels[index if apart else 0], benchmark.looks[method]
         own = runs[runs.method == method]
-        dots = {"markersize": 2.5, "alpha": 0.3 if len(own) > 50 else 0.7, "markeredgewidth": 0}
+        dots: dict = {
+            "markersize": 2.5,
+            "alpha": 0.3 if len(own) > 50 else 0.7,
+            "markeredgewidth": 0,
+        }
         panel.plot(own.calls, own.y, look.marker, color=look.colour, **dots)
         _draw_curve(panel, curves[curves.method == method], look)
         if apart:

@@ -98,12 +98,12 @@ def factory():
 
 if __name__ == "__main__":
     from ase.build import molecule
-    from saddlebench.api.search import search_alone
+    from saddlebench import find_saddle
 
     def note(_):
         Path("method").write_text(str(busiest(["blas", "openmp"])))
 
-    search_alone(molecule("H2O"), sys.argv[1], "probe.py:factory", max_calls=12, on_step=note)
+    find_saddle(molecule("H2O"), sys.argv[1], "probe.py:factory", max_calls=12, on_step=note)
 """
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from saddlebench.api.search import find_saddle
     from saddlebench.contract import Method, Start, Step, Surface
     from saddlebench.errors import Declined, InputError, MethodError, SurfaceError
-    from saddlebench.methods.own_loop import OwnLoop
+    from saddlebench.methods.peers import OwnLoop
     from saddlebench.optimizers import DLGP, OTGPD, Dimer, GPDimer, Sella
     from saddlebench.results.record import Record
 
@@ -41,7 +41,7 @@ __all__ = [
 _HOMES = {
     "errors": ("Declined", "InputError", "MethodError", "SurfaceError"),
     "contract": ("Method", "Start", "Step", "Surface"),
-    "methods.own_loop": ("OwnLoop",),
+    "methods.peers": ("OwnLoop",),
     "optimizers": ("DLGP", "OTGPD", "Dimer", "GPDimer", "Sella"),
     "api.search": ("find_saddle",),
     "api.minimum": ("minimize",),

@@ -70,7 +70,7 @@ class CalculatorEngine(Engine):
         return energy, -forces
 
     def _energy(self) -> float:
-        """With smeared occupations, the forces are the derivative of the free energy."""
+        """Return the free energy if there is one: with smearing, the forces are its derivative."""
         if "free_energy" in getattr(self._atoms.calc, "results", {}):
             try:
                 return float(self._atoms.get_potential_energy(force_consistent=True))
@@ -82,17 +82,8 @@ class CalculatorEngine(Engine):
 class ClassicalEngine(CalculatorEngine):
     """A named potential that knows nothing of electrons."""
 
-    keeps_box = has_spin = False
+    keeps_box = has_charge = has_spin = False
     child_process = "as_true_surface"
-
-    @classmethod
-    def check(cls, job: Job) -> None:
-        refuse_a_charge(job)
-
-
-def refuse_a_charge(job: Job) -> None:
-    if job.structure.charge:
-        raise InputError(f"The surface {job.source} has no electrons, so it cannot carry a charge.")
 
 
 class EmtEngine(ClassicalEngine):
@@ -146,7 +137,7 @@ class FactoryEngine(CalculatorEngine):
 
 
 def _forget_another_state(atoms: Atoms, told: bool) -> None:
-    """ASE's cache of the last result does not see a change in `info`, or in what it is `told`."""
+    """Clear ASE's cached result, which misses a change in `info` or in what it is `told`."""
     last = getattr(atoms.calc, "atoms", None)
     if not isinstance(last, Atoms):
         return

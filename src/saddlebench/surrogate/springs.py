@@ -11,7 +11,7 @@ from saddlebench.errors import Declined
 from saddlebench.geometry.pairs import Pairs, pairs_within
 from saddlebench.geometry.space import Space
 from saddlebench.gp.features import InverseDistances
-from saddlebench.surrogate.shape import closeness
+from saddlebench.surrogate.model import closeness
 
 _CUTOFF = 6.0  # Å
 _STIFFNESS = 70.0  # eV Å. A bond's force constant is about this over r³ (Badger's rule).
@@ -77,7 +77,7 @@ class Springs:
         return ((self._matrix @ moves).T * self._movable).T
 
     def moves(self, forces: Floats) -> Floats:
-        """The inverse of `forces`."""
+        """Return the (3N, ...) moves that these forces give, the inverse of `forces`."""
         moves = np.zeros_like(forces)
         moves[self._movable] = self._factor.solve(forces[self._movable])
         return moves

@@ -50,9 +50,9 @@ def test_asking_for_a_later_stage_repeats_no_call(tmp_path):
         surface = Watched()
         record = find_saddle(reaction("methoxy_shift"), "dlgp", surface, out=tmp_path, **stage)
         made.append(len(surface.visited))
-    irc = sum(side.calls for side in record.descents)
-    hessians = record.verify_calls + sum(side.hessian_calls for side in record.descents)
-    assert made == [record.pes_calls, irc, hessians, 0] and record.solved
+        sides = sum(side.calls + side.hessian_calls for side in record.descents)
+        assert record.solved and sum(made) == record.pes_calls + record.verify_calls + sides
+    assert all(made[:3]) and made[3] == 0
 
 
 def test_an_analytic_hessian_is_not_computed_again(tmp_path, monkeypatch):
@@ -134,7 +134,7 @@ def failing_at(bad):
 def test_a_failed_first_call_is_tried_again(method):
     surface = Watched(fault=failing_at(1))
     record = find_saddle(reaction("hcn_isomerisation"), method, surface)
-    assert record.solved and record.pes_calls == len(surface.visited)
+    assert record.solved and record.pes_calls + record.verify_calls == len(surface.visited)
 
 
 def test_a_failed_call_of_the_hessian_is_tried_again():

@@ -38,7 +38,7 @@ def test_without_a_low_level_method_its_calls_are_counted_limited_and_kept(tmp_p
     for limit in (10, 400, 400):
         record = find_saddle(ethane, "dlgp", surface := Watched(), max_calls=limit, **options)
         made.append(len(surface.visited))
-    assert made[0] == 10 and made[2] == 0 and record.pes_calls == sum(made)
+    assert made[0] == 10 and made[2] == 0 and record.pes_calls + record.verify_calls == sum(made)
     assert record.solved and record.atoms.get_dihedral(2, 0, 1, 5) == pytest.approx(120, abs=2)
 
 

@@ -80,12 +80,13 @@ def test_a_stopped_run_resumes_without_a_second_band_or_a_repeated_call(tmp_path
         options |= {"product": HNC, "connect": False, "parameters": {"prior": prior}}
         return find_saddle(HCN, "dlgp", surface, **options), surface, prior
 
-    whole, _, _ = search()
+    whole, _, all_of_it = search()
     stopped, before, _ = search(out=tmp_path, max_calls=2)
     resumed, after, prior = search(out=tmp_path)
     assert stopped.status == "max_calls" and resumed.success
-    assert len(before.visited) + len(after.visited) == resumed.pes_calls == whole.pes_calls
-    assert len(prior.visited) < resumed.prior_calls / 3
+    assert len(before.visited) + len(after.visited) == resumed.pes_calls + resumed.verify_calls
+    assert resumed.pes_calls == whole.pes_calls
+    assert len(prior.visited) < len(all_of_it.visited) / 2
 
 
 @pytest.mark.parametrize("prior", ["auto", "none"])

@@ -121,10 +121,10 @@ def test_a_saddle_of_other_bonds_than_those_named_is_not_solved():
 def test_a_minimum_that_a_method_calls_a_saddle_has_no_barrier():
     saddle = find_saddle(reaction("ammonia_inversion"), "dlgp", Watched(), connect=True)
     minimum = saddle.descents[0].path[-1]
-    record = find_saddle(
-        saddle.atoms, offering(minimum, saddle.mode, -5.0), Watched(), connect=True
-    )
-    assert (record.outcome, record.solved) == ("no_saddle", False)
+    method = offering(minimum, saddle.mode, -5.0)
+    for estimate, outcome in ((True, "wrong_index"), (False, "no_saddle")):  # the IRC shows it too
+        record = find_saddle(saddle.atoms, method, Watched(), connect=True, estimate=estimate)
+        assert (record.outcome, record.solved) == (outcome, False)
 
 
 def test_an_irc_that_is_cut_short_is_incomplete():

@@ -45,7 +45,8 @@ def _along_earlier_calls(basis: Floats, positions: Floats, counted: CountedSurfa
         along = (other - positions).ravel() @ basis / STEP
         if np.allclose([along @ along, *paid @ along], np.eye(len(paid) + 1)[0], atol=_ROUNDING):
             paid = np.vstack([paid, along])
-    return basis @ np.hstack([paid.T, null_space(paid)]) if len(paid) else basis
+    is_the_same = np.allclose(paid, np.eye(*paid.shape), atol=_ROUNDING)
+    return basis if is_the_same else basis @ np.hstack([paid.T, null_space(paid)])
 
 
 def _analytic(counted: CountedSurface, positions: Floats) -> list[float]:

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support import butane
 
-from saddlebench.jobs.minimise import species_of
+from saddlebench.reactions.stationary import species_of
 from saddlebench.reactions.given import Stated, structure_to_relax
 from saddlebench.structures.structure import Structure
 

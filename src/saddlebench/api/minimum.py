@@ -15,6 +15,7 @@ from saddlebench.chemistry.bonds import piece_labels
 from saddlebench.errors import InputError
 from saddlebench.jobs import minimise
 from saddlebench.jobs.problem import BondNames, Problem
+from saddlebench.jobs.states import in_lowest_state
 from saddlebench.reactions.drawing import Drawing
 from saddlebench.reactions.given import File, Geometry
 from saddlebench.reactions.reaction import is_molecular
@@ -94,7 +95,9 @@ def minimised(problem: Problem, folder: Folder | None, lowest_conformer: bool) -
     store, structure = folder.store if folder else Store(), problem.structure
     if folder:
         key = keys.relaxation(structure, problem.method, problem.surface)
-        folder.clear(keys.minimum(key, lowest_conformer), is_resumed=store.latest is not None)
+        folder.clear(keys.minimum(key, lowest_conformer))
+    problem = in_lowest_state(problem, store, is_saddle=False)
+    structure = problem.structure
     if lowest_conformer:
         molecule = structure.molecule(structure.atoms, structure.charge, structure.multiplicity)
         own = replace(problem, structure=molecule)

@@ -8,14 +8,16 @@ from typing import Any
 from ase.calculators.calculator import BaseCalculator
 from numpy.typing import ArrayLike
 
-from saddlebench.calls.progress import Progress
+from saddlebench.calls.progress import Progress, announce
 from saddlebench.calls.settings import Settings
 from saddlebench.calls.store import Store
 from saddlebench.contract import Method
+from saddlebench.jobs.crossing import OrbitalsCross
 from saddlebench.jobs.problem import BondNames, Problem
 from saddlebench.jobs.route import OnStep, route_of
 from saddlebench.jobs.search import SaddleSearch
 from saddlebench.jobs.separation import separated_molecules
+from saddlebench.jobs.states import in_lowest_state
 from saddlebench.reactions.given import File, Geometry, Side
 from saddlebench.results import files
 from saddlebench.results.folder import Folder
@@ -127,10 +129,21 @@ def solve(
     problem: Problem, folder: Folder | None = None, on_step: OnStep = lambda _: None
 ) -> Record:
     """Only an error in the input, in `on_step` or in saving is raised."""
-    with closing(SaddleSearch(problem, folder.store if folder else Store())) as search:
+    store = folder.store if folder else Store()
+    problem = in_lowest_state(problem, store)
+    try:
+        return _solved(problem, store, folder, on_step)
+    except OrbitalsCross as crossing:
+        problem = crossing.unrestricted(problem)
+        announce(problem.remarks[-1].capitalize())
+        return _solved(problem, store, folder, on_step)
+
+
+def _solved(problem: Problem, store: Store, folder: Folder | None, on_step: OnStep) -> Record:
+    with closing(SaddleSearch(problem, store)) as search:
         surfaces = search.surfaces
-        if folder:
-            folder.clear(surfaces.key, is_resumed=surfaces.is_replaying)
+        if folder and not problem.crossing:
+            folder.clear(surfaces.key, has_calls=surfaces.is_replaying)
         search.run(on_step)
         details = surfaces.engine.details()
         if folder:  # The checks may take long, and a user can look at these meanwhile.

@@ -23,7 +23,7 @@ COLUMNS = (
     *("reactant", "product", "bonds_formed", "bonds_broken", "steps", "reason"),
     *("energy_saddle", "negative_modes", "imaginary_cm", "spin_squared", "temperature"),
     *("pes_calls", "verify_calls", "connect_calls", "minima_verify_calls", "separated_calls"),
-    "prior_calls",
+    *("spin_calls", "prior_calls", "message"),
     *("surface", "solvent", "format"),
 )
 _DECIMALS = 6
@@ -43,12 +43,15 @@ def _row(run: Run) -> dict[str, object]:
     row |= {"energy_saddle": record.number("energy_saddle"), "format": FORMAT}
     row["outcome"] = outcome = stored_outcome(record)
     row["solved"] = outcome == "solved"
+    row["separated_reaction_energy"] = row["reaction_energy"] = record.number("reaction_energy")
     if not (file := run.folder / "connect.csv").exists():
         return row
     sides = first, second = read_table(file).rows
     row["connect_calls"] = sum(side.integer("calls") or 0 for side in sides)
     row["minima_verify_calls"] = sum(side.integer("hessian_calls") or 0 for side in sides)
-    row["separated_calls"] = sum(side.integer("separated_calls") or 0 for side in sides)
+    row["separated_calls"] = row["separated_calls"] or sum(
+        side.integer("separated_calls") or 0 for side in sides
+    )
     if all(side.boolean("converged") for side in sides):
         row |= {"reactant": first.text("fragments"), "product": second.text("fragments")}
         if "bonds_formed" in first.cells:
@@ -61,6 +64,12 @@ def _row(run: Run) -> dict[str, object]:
         row |= _energies(
             first, second, "separated_free_energy_barrier", "separated_reaction_free_energy"
         )
+        if (change := record.number("reaction_energy")) is not None:
+            # A barrier from an intermediate says nothing of where the ends lie.
+            before, after = (side.number("separated_free_energy") for side in sides)
+            free = round(after - before, _DECIMALS) if before and after else None
+            row["separated_reaction_energy"] = round(change, _DECIMALS)
+            row["separated_reaction_free_energy"] = free
         row["standard_state"] = first.text("standard_state")
         error = "separated_free_energy_barrier_error"
         row[error], steps = first.number(error), run.folder / "steps.csv"

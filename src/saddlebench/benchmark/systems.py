@@ -23,6 +23,7 @@ from saddlebench.jobs.problem import Problem
 from saddlebench.reactions import drawing
 from saddlebench.reactions.aim import read_direction
 from saddlebench.results.folder import Folder
+from saddlebench.structures.electrons import FREE_SPIN
 from saddlebench.structures.reading import read_structure
 from saddlebench.structures.structure import Structure
 
@@ -167,6 +168,14 @@ def start_text(sample: Sample, structures: Sequence[Structure]) -> str:
         frame.info |= {
             key: text for key, text in structure.atoms.info.items() if key == drawing.KEY
         }
+        state = structure.state
+        is_raised = (
+            state.multiplicity_from in ("experiment", "ground_states") and state.multiplicity > 2
+        )
+        if (
+            is_raised or state.multiplicity_from == "open"
+        ):  # so that its job does not take it as stated
+            frame.info[FREE_SPIN] = state.multiplicity
     # A bare pair of numbers would be read back as an array.
     frames[0].info |= {key: f"bonds {text}" for key, text in asked.items() if text}
     if sample.is_minimum and sample.lowest_conformer is not None:

@@ -6,8 +6,10 @@ from operator import add
 
 @dataclass(frozen=True, kw_only=True)
 class Cost:
-    """The first five are calls at the target level."""
+    """The first six are calls at the target level."""
 
+    spins: int = 0
+    """For comparing multiplicities before the search."""
     search: int = 0
     saddle_hessians: int = 0
     irc: int = 0

@@ -64,6 +64,10 @@ def single_point(structure: Structure, method: Method, surface: SurfaceSpec) -> 
     return Key("single-point", structure=structure, method=method, surface=surface)
 
 
+def path(structure: Structure, surface: SurfaceSpec, geometries: Sequence[Floats]) -> Key:
+    return Key("path", structure=structure, surface=surface, geometries=geometries)
+
+
 def point_reached(calls: Key, count: int) -> Key:
     """The stationary point at which a search, an IRC or a relaxation stands after so many calls."""
     return Key("point", calls, count=count)

@@ -120,7 +120,7 @@ def fingerprint(key: Key) -> str:
 
 def _stage(key: Key) -> str:
     if key.parent is None:
-        return "rows" if key.stage == "hessian-rows" else "journal"
+        return {"hessian-rows": "rows", "path": ""}.get(key.stage, "journal")
     if key.stage == "guessing":
         return key.parent.stage
     if key.stage == "irc":

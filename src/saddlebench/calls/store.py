@@ -36,6 +36,8 @@ class Store:
         self, path: Path | None = None, shared: Path | None = None, earlier: Iterable[Path] = ()
     ) -> None:
         self.path, self._shared, self._earlier = path, shared, list(earlier)
+        self.in_hand: dict[str, Any] = {}
+        """The results that this run has got already, by the names of their keys."""
 
     @property
     def name(self) -> str:

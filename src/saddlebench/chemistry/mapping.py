@@ -71,6 +71,13 @@ def renumberings(before: Skeleton, after: Skeleton) -> Iterator[Ints]:
         yield from (order for order in orders if not _changing(before, after, order).any())
 
 
+def order_like(guess: Skeleton, end: Skeleton) -> Ints:
+    """Return the order of an end's atoms in which its bonds are the shortest in a guess."""
+    distances = cdist(guess.positions, guess.positions)
+    orders = _orders(guess, end, None, slack=2)
+    return min(orders, key=lambda order: distances[end.bonded[np.ix_(order, order)]].sum())
+
+
 def reaction_label(before: Skeleton, after: Skeleton, order: Ints) -> tuple[int, ...]:
     """Mappings with one label are one reaction, or its mirror image."""
     edges = before.bonded + 2 * after.bonded[np.ix_(order, order)]

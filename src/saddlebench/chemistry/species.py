@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from ase import Atoms
 from ase.data import atomic_masses
 
@@ -23,14 +24,17 @@ class Species(NamedTuple):
         from rdkit import Chem, rdBase
 
         skeleton, molecule = Skeleton(space, atoms.positions), Chem.RWMol()
-        sides = skeleton.descriptors[:, 1].tolist()
-        for number, mass, side in zip(
-            atoms.numbers.tolist(), atoms.get_masses(), sides, strict=True
+        # No bond is drawn double, so map numbers stand for E or Z, and for the hand of an axis.
+        on_an_axis = np.isin(range(len(atoms)), [axis[1:3] for axis in skeleton.axes])
+        hands, sides = skeleton.descriptors.T % 3
+        marks = (sides + 3 * hands * on_an_axis).tolist()
+        for number, mass, mark in zip(
+            atoms.numbers.tolist(), atoms.get_masses(), marks, strict=True
         ):
             atom = Chem.Atom(number)
             atom.SetNoImplicit(True)
             atom.SetIsotope(round(mass) if abs(mass - atomic_masses[number]) > _ISOTOPE else 0)
-            atom.SetAtomMapNum(side % 3)  # stands for E or Z, since no bond is drawn double
+            atom.SetAtomMapNum(mark)
             molecule.AddAtom(atom)
         for first, second in sorted(bonds_in(skeleton.bonded)):
             molecule.AddBond(first, second, Chem.BondType.SINGLE)

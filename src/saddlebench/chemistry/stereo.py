@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from saddlebench.arrays import Floats, Ints
+from saddlebench.arrays import Bools, Floats, Ints
 from saddlebench.chemistry.bonds import DOUBLE_BOND, Bond, all_bonds, bond_lengths
 from saddlebench.chemistry.graph import kinds_of, matrix_of, pieces_of, ring_systems
 from saddlebench.geometry.space import Space
@@ -16,6 +17,8 @@ _FLAT = 0.3  # volume spanned by unit bonds: 3.1 for a tetrahedron, and 0.8 for 
 _STRAIGHT = math.sin(math.radians(20))
 _SAME_TORSION = math.radians(40)
 _OTHER_SIDE = math.radians(120)
+_IN_LINE = -0.87  # cosine
+_HINDERING = 3  # ortho substituents that stop a biaryl from turning
 _NEON = 10  # A pyramid of a lighter atom inverts freely.
 
 
@@ -41,6 +44,8 @@ class Skeleton:
             own = [atom for atom in self.centres if self._rings[atom] == ring]
             if not (inverted.issuperset(own) and all(map(self._twins, own))):
                 return True
+        if any(_hand(self.positions[axis]) * _hand(positions[axis]) < 0 for axis in self.axes):
+            return True
         twists = self._twists(positions, self.double_bonds)
         return any(abs(twist) > _OTHER_SIDE for _, twist in twists)
 
@@ -68,8 +73,15 @@ class Skeleton:
             for bond in self.double_bonds
             if intact[list(bond)].all() and tuple(sorted(order[list(bond)])) in other.double_bonds
         ]
-        return sum(self._is_inverted(atom, there) for atom in centres) + sum(
-            abs(twist) > _OTHER_SIDE for _, twist in self._twists(there, doubles)
+        theirs = [sorted(axis[1:3]) for axis in other.axes]
+        axes = (
+            one for one in self.axes if intact[one[1:3]].all() and sorted(order[one[1:3]]) in theirs
+        )
+        turned_over = sum(_hand(self.positions[axis]) * _hand(there[axis]) < 0 for axis in axes)
+        return (
+            turned_over
+            + sum(self._is_inverted(atom, there) for atom in centres)
+            + sum(abs(twist) > _OTHER_SIDE for _, twist in self._twists(there, doubles))
         )
 
     @cached_property
@@ -100,6 +112,39 @@ class Skeleton:
         ]
 
     @cached_property
+    def axes(self) -> list[list[int]]:
+        """The chiral axes of allenes and hindered biaryls: both ends, each with a neighbour."""
+        found = []
+        for (first, behind), (second, before) in self._axis_ends():
+            ends = [first, second]
+            if self._unstated.isdisjoint(ends) and all(
+                len(self.neighbours[at]) == 3 for at in ends
+            ):
+                (left, n), (right, m) = self._marker(first, behind), self._marker(second, before)
+                axis = [left, first, second, right]
+                found += [axis] if n == m == 1 and _hand(self.positions[axis]) else []
+        return found
+
+    def _axis_ends(self) -> Iterator[tuple[Bond, Bond]]:
+        """Yield both ends of each axis, each with its neighbour along that axis."""
+        for middle, ends in enumerate(self.neighbours):
+            if self.numbers[middle] == 6 and len(ends) == 2:
+                one, other = _units(self.positions[ends] - self.positions[middle])
+                if one @ other < _IN_LINE:
+                    yield (ends[0], middle), (ends[1], middle)
+        for first, second in self._bonds:
+            if self._rings[first] != self._rings[second]:
+                ortho = [
+                    atom
+                    for end in (first, second)
+                    for atom in self.neighbours[end]
+                    if self._rings[atom] == self._rings[end]
+                ]
+                bulky = sum((self.numbers[self.neighbours[atom]] > 1).sum() > 2 for atom in ortho)
+                if len(ortho) == 4 and bulky >= _HINDERING:
+                    yield (first, second), (second, first)
+
+    @cached_property
     def descriptors(self) -> Ints:
         """(N, 2): each atom's hand, and its double bond's side, as ±1 or 0. Like R/S and E/Z."""
         found = np.zeros((len(self.numbers), 2), dtype=int)
@@ -110,6 +155,8 @@ class Skeleton:
         for bond in self.double_bonds:
             chain = self.positions[self._chain(*bond)[0]]
             found[list(bond), 1] = np.sign(math.cos(torsion(chain)))
+        for axis in self.axes:
+            found[axis[1:3], 0] = _hand(self.positions[axis])
         return found
 
     def volume(self, atom: int, positions: Floats, others: Sequence[int] = ()) -> float:
@@ -166,6 +213,12 @@ class Skeleton:
         return marker, counts[self.kinds[marker]]
 
 
+def _hand(axis: Floats) -> int:
+    """Return ±1 for the twist of four atoms about the middle two, or 0 if they are nearly flat."""
+    sine = math.sin(torsion(axis))
+    return (sine > _STRAIGHT) - (sine < -_STRAIGHT)
+
+
 def _units(vectors: Floats) -> Floats:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
@@ -177,3 +230,12 @@ def torsion(chain: Floats) -> float:
     if min(np.linalg.norm(one), np.linalg.norm(other)) < _STRAIGHT:
         return math.nan
     return math.atan2(np.cross(one, other) @ steps[1], one @ other)
+
+
+def turned(positions: Floats, bond: Bond, moving: Bools, degrees: float) -> Floats:
+    """Turn the `moving` atoms, so that the torsion about the bond grows by so many degrees."""
+    pivot, moved = positions[bond[1]], positions.copy()
+    axis = (pivot - positions[bond[0]]) / np.linalg.norm(pivot - positions[bond[0]])
+    turn = Rotation.from_rotvec(degrees * axis, degrees=True)
+    moved[moving] = turn.apply(positions[moving] - pivot) + pivot
+    return moved

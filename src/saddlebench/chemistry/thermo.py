@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bonds import SURE_BOND, single_bond_lengths
+from saddlebench.chemistry.ground_states import electronic_levels
 from saddlebench.chemistry.vibrations import (
     Hessian,
     root_mean_square,
@@ -21,6 +22,7 @@ from saddlebench.chemistry.vibrations import (
     wavenumbers,
 )
 from saddlebench.geometry.space import Space
+from saddlebench.geometry.symmetry import congruences
 
 LOW_MODE = 100.0
 """cm⁻¹. Below it the harmonic entropy grows without bound, and so is also given with this floor."""
@@ -30,6 +32,7 @@ _INTERVAL = 2.4  # standard deviations of a free energy, whose errors have heavy
 _ONE_SIDED = 0.008  # eV that a free energy may be off even when every direction has been probed
 _NO_FLOOR = 1.0  # cm⁻¹
 _SAME_PLACE = 0.08  # Å; what a soft mode may be off at convergence
+_ONE_WELL = 0.2  # Å. A structure that is so near its mirror image vibrates through it.
 _SAME_LENGTH = 0.02  # Å, likewise for a bond or across an angle
 
 
@@ -52,51 +55,79 @@ class Thermo:
     free_energy_error: float | None = None
     """Half the width of a 95% interval, if the Hessian is estimated."""
     free_energy_raised_error: float | None = None
+    entropy: float = 0.0
+    """eV/K, of the harmonic model."""
+    mirror_images: int = 1
+    electronic_states: float = 1.0
+    """The electronic partition function, from the lowest level."""
+    spin_orbit: float = 0.0
+    """By how much that level lies below the calculated energy. It is part of the free energies."""
 
 
 def thermochemistry(
-    atoms: Atoms, space: Space, energy: float, frequencies_cm: Floats, temperature: float
+    atoms: Atoms,
+    space: Space,
+    energy: float,
+    frequencies_cm: Floats,
+    temperature: float,
+    mirror_images: int = 1,
 ) -> Thermo:
-    """`atoms.info` holds the multiplicity."""
+    """`atoms.info` holds the charge and the multiplicity."""
     from ase.thermochemistry import HarmonicThermo, IdealGasThermo
 
-    sigma = symmetry_number(atoms) if space.floating else None
+    is_atom, heat = len(atoms) == 1, units.kB * temperature
+    sigma = 1 if is_atom else symmetry_number(atoms) if space.floating else None
+    states, lowering = 1.0, 0.0
+    count, entropy = 1.0, 0.0
+    if sigma is not None:
+        levels = electronic_levels(atoms, atoms.info["charge"], atoms.info["multiplicity"])
+        degeneracies, heights = np.transpose(levels) * [[1], [units.invcm]]
+        weights = degeneracies * np.exp(-heights / heat)
+        # Without spin-orbit coupling, a calculation gives the mean of the levels.
+        states, lowering = float(weights.sum()), float(np.average(heights, weights=degeneracies))
+        count, entropy = states * mirror_images, float(weights @ heights / states / temperature)
 
-    def free_energy(quanta: Floats) -> float:
+    def free_energy_and_entropy(quanta: Floats) -> tuple[float, float]:
         if sigma is None:
             solid = HarmonicThermo(quanta.tolist(), energy)
-            return float(solid.get_helmholtz_energy(temperature, verbose=False))
+            found = (
+                solid.get_helmholtz_energy(temperature, False),
+                solid.get_entropy(temperature, False),
+            )
+            return float(found[0]), float(found[1])
         n_modes = len(frequencies_cm) + len(space.held)
-        linear = n_modes == 3 * len(atoms) - 5
+        geometry = (
+            "monatomic" if is_atom else "linear" if n_modes == 3 * len(atoms) - 5 else "nonlinear"
+        )
         shape = Atoms(atoms.numbers, straightened(atoms.positions), masses=atoms.get_masses())
         # ASE insists on as many modes as a minimum has, so the missing ones are given as frozen.
-        frozen = [_FROZEN * units.kB * temperature] * (n_modes - len(quanta))
+        frozen = [_FROZEN * heat] * (n_modes - len(quanta))
         gas = IdealGasThermo(
-            [*quanta, *frozen],
-            "linear" if linear else "nonlinear",
-            energy - sum(frozen) / 2,
-            shape,
-            sigma,
-            (atoms.info["multiplicity"] - 1) / 2,
+            [*quanta, *frozen], geometry, energy - sum(frozen) / 2, shape, sigma, 0
         )
-        return float(gas.get_gibbs_energy(temperature, PRESSURE, verbose=False))
+        return (
+            float(
+                gas.get_gibbs_energy(temperature, PRESSURE, False) - heat * np.log(count) - lowering
+            ),
+            float(
+                gas.get_entropy(temperature, PRESSURE, False) + units.kB * np.log(count) + entropy
+            ),
+        )
 
     quanta = frequencies_cm[frequencies_cm > 0] * units.invcm
-    raised = np.maximum(quanta, LOW_MODE * units.invcm)
-    zero_point = float(quanta.sum() / 2)
+    free_energy, total_entropy = free_energy_and_entropy(quanta)
     return Thermo(
-        frequencies_cm, temperature, zero_point, free_energy(quanta), free_energy(raised), sigma
+        frequencies_cm,
+        temperature,
+        float(quanta.sum() / 2),
+        free_energy,
+        free_energy_and_entropy(np.maximum(quanta, LOW_MODE * units.invcm))[0],
+        sigma,
+        entropy=total_entropy,
+        mirror_images=mirror_images,
+        electronic_states=states,
+        spin_orbit=-lowering + 0.0,
     )
-
-
-def of_an_atom(atoms: Atoms, energy: float, temperature: float) -> Thermo:
-    """Only its spin counts as a degeneracy."""
-    from ase.thermochemistry import IdealGasThermo
-
-    spin = (atoms.info["multiplicity"] - 1) / 2
-    gas = IdealGasThermo([], "monatomic", energy, atoms, 1, spin)
-    free_energy = float(gas.get_gibbs_energy(temperature, PRESSURE, verbose=False))
-    return Thermo(np.empty(0), temperature, 0.0, free_energy, free_energy, 1)
 
 
 def free_energy_errors(
@@ -154,3 +185,22 @@ def symmetry_number(atoms: Atoms) -> int:
             turn = Rotation.align_vectors(positions[pair], positions[marks])[0]
             count += is_itself(turn.apply(positions))
     return count
+
+
+def is_chiral(atoms: Atoms) -> bool:
+    """Whether no reflection takes this geometry into itself.
+
+    Isotopes are told apart, except within a methyl group, which turns into its own mirror image.
+    """
+    if len(atoms) < 4:
+        return False
+    positions, numbers, masses = straightened(atoms.positions), atoms.numbers, atoms.get_masses()
+    bonded = cdist(positions, positions) < SURE_BOND * single_bond_lengths(
+        numbers[:, None], numbers
+    )
+    for hydrogens in bonded[bonded.sum(axis=1) == 5] & (numbers == 1):  # the atom counts itself
+        if hydrogens.sum() == 3:
+            masses[hydrogens] = masses[hydrogens].mean()
+    kinds = np.unique(np.column_stack([numbers, masses.round(1)]), axis=0, return_inverse=True)[1]
+    operations = congruences(kinds.ravel(), positions, positions, _ONE_WELL)
+    return not any(np.linalg.det(rotation) < 0 for _, rotation in operations)

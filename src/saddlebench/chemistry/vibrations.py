@@ -9,6 +9,7 @@ from ase import units
 from scipy.linalg import eigh
 
 from saddlebench.arrays import Floats
+from saddlebench.chemistry.bond_changes import STEEP
 from saddlebench.geometry.space import Space, unit
 
 FLAT = 0.005
@@ -83,7 +84,9 @@ class Hessian:
         at_most = int((self.curvatures < np.maximum(FLAT, self.margins)).sum())
         if not self.negative_modes <= 1 <= at_most:
             return "wrong_index"
-        return "first_order" if self.negative_modes == at_most else "flat"
+        # A nearly free rotor beside the clear mode of a reaction leaves no doubt.
+        is_clear = self.curvatures[0] < STEEP and self.is_sure
+        return "first_order" if self.negative_modes == at_most or is_clear else "flat"
 
     def vibrations(self, space: Space, positions: Floats, masses: Floats) -> tuple[Floats, Floats]:
         """Return the frequencies in cm⁻¹, with imaginary ones negative, and the lowest mode.

@@ -1,10 +1,8 @@
 """What `saddlebench search` and `saddlebench minimize` print."""
 
-from ase import Atoms
-
 from saddlebench.chemistry.bond_changes import changes_in_words, half_formed_bonds
 from saddlebench.chemistry.bonds import CONTACT, bond_names, piece_labels, piece_names
-from saddlebench.chemistry.separated import STANDARD_STATES, Separated
+from saddlebench.chemistry.separated import STANDARD_STATES, Barrier, Molecule
 from saddlebench.chemistry.thermo import Thermo
 from saddlebench.cli.units import RAISED, UNITS, Rows, in_both_units, low_modes, with_error
 from saddlebench.jobs.problem import Problem
@@ -20,6 +18,7 @@ _OUTCOMES = {
     "no_saddle": "no saddle",
     "wrong_index": "not a first-order saddle",
     "fell_apart": "no saddle",
+    "no_barrier": "no barrier",
     "other_reaction": "a saddle, but NOT that of your reaction",
     "incomplete": "a saddle, but a check of it did not finish",
 }
@@ -27,6 +26,11 @@ _HESSIANS = {
     "full": "full Hessian",
     "estimated": "estimated Hessian",
     "lowest_modes": "only the lowest curvatures were measured",
+}
+_SPIN_ORIGINS = {
+    "structure": " as stated",
+    "experiment": " from experiment",
+    "compared": " as compared",
 }
 _UNLISTED = ("trace.csv", "settings.json")
 
@@ -60,14 +64,15 @@ def summary(problem: Problem, record: Record, unit: str, out: Folder) -> str:
     if record.success and not (problem.ends or problem.bonds or problem.scan):
         rows.append(("Warning", _unused_bonds(problem.structure, record)))
     rows.append(("Note", "; ".join(one for one in record.remarks if one != record.reason)))
-    if record.energy_saddle is not None and record.energy_start is not None:
-        change, origin = (
+    if record.outcome == "no_barrier" and record.reaction_energy is not None:
+        change = in_both_units(record.reaction_energy, unit)
+        rows.append(("Reaction", f"{change}, between the separated molecules"))
+    elif record.energy_saddle is not None and record.energy_start is not None:
+        rise, origin = (
             record.energy_saddle - record.energy_start,
             "guess" if problem.ends or problem.scan else "start",
         )
-        rows.append(
-            ("Energy", f"{record.energy_saddle:.5f} eV, {change:+.4f} eV from the {origin}")
-        )
+        rows.append(("Energy", f"{record.energy_saddle:.5f} eV, {rise:+.4f} eV from the {origin}"))
         rows.append(("Force", f"{record.force_norm:.4f} eV/Å"))
     rows += _held(problem.structure, record)
     if record.spin_squared is not None:
@@ -97,7 +102,9 @@ def minimum_summary(record: MinimumRecord, is_lowest_conformer: bool, out: Folde
         rows += [("Energy", f"{record.energy:.5f} eV"), ("Force", f"{record.force_norm:.4f} eV/Å")]
     if record.spin_squared is not None:
         rows.append(("⟨S²⟩", f"{record.spin_squared:.3f}"))
-    checks = f"; apart from them {record.verify_calls} for Hessians" if record.verify_calls else ""
+    apart = (record.verify_calls, "for Hessians"), (record.spin_calls, "to compare spins")
+    others = ", ".join(f"{count} {purpose}" for count, purpose in apart if count)
+    checks = others and f"; apart from them {others}"
     rows.append(("Calls", f"{record.pes_calls} to {record.surface}{checks}"))
     if record.negative_modes == 0:
         rows.append(("Index", f"no negative mode ({_HESSIANS[record.hessian]})"))
@@ -146,7 +153,7 @@ def _unused_bonds(structure: Structure, record: Record) -> str:
 def _thermo(thermo: Thermo) -> Rows:
     model = "harmonic solid"
     if thermo.symmetry_number is not None:
-        model = f"ideal gas at 1 atm, rigid rotor with σ = {thermo.symmetry_number}, harmonic"
+        model = f"ideal gas at 1 atm, rigid rotor, harmonic; {_factors(thermo)}"
     free = with_error(thermo.free_energy, thermo.free_energy_error)
     energies = f"ZPE {thermo.zero_point:.4f} eV, free energy {free} at {thermo.temperature:g} K"
     rows = [("Thermo", energies), ("", f"  ({model}; {_HESSIANS[thermo.hessian]})")]
@@ -159,7 +166,7 @@ def _thermo(thermo: Thermo) -> Rows:
 def _free_energy_barrier(top: Thermo, bottom: Thermo, unit: str) -> Rows:
     error = combined_error(top.free_energy_error, bottom.free_energy_error)
     barrier = in_both_units(top.free_energy - bottom.free_energy, unit, error)
-    sigma = f"σ = {bottom.symmetry_number}; " if bottom.symmetry_number else ""
+    sigma = f"{_factors(bottom)}; " if bottom.symmetry_number else ""
     rows = [("", f"  free-energy barrier {barrier} ({sigma}{_HESSIANS[bottom.hessian]})")]
     if low_modes(top) or low_modes(bottom):
         error = combined_error(top.free_energy_raised_error, bottom.free_energy_raised_error)
@@ -206,7 +213,8 @@ def _calls(record: Record) -> str:
             "for Hessians" + " and other guesses' IRCs" * others_checked,
         ),
         (sum(side.calls for side in record.descents), "for the IRC"),
-        (sum(one.separated.calls for one in record.descents if one.separated), "for the molecules"),
+        (record.separated_calls, "for the molecules"),
+        (record.spin_calls, "to compare spins"),
         (record.prior_calls, f"to the low-level method {record.prior}"),
     )
     others = ", ".join(f"{count} {purpose}" for count, purpose in apart if count)
@@ -282,45 +290,60 @@ def steps(structure: Structure, record: Record, unit: str) -> Rows:
 
 
 def barriers(record: Record, unit: str) -> Rows:
-    """From the separated molecules, there and back."""
+    """Give the barrier that sets the rate, there and back."""
     rows = []
     for side, label in zip(record.descents, ("Barrier", "Back"), strict=True):
         label = label if side.name != side.side else "Barrier"
-        if (apart := side.separated) is None:
-            continue
-        if apart.failure:
-            rows.append((label, f"none from the separated molecules: {apart.failure}"))
-            continue
-        height = in_both_units(side.energy + side.barrier - apart.energy, unit)
-        rows.append((label, f"{height}, from {_origin(apart, side.name, side.side)}"))
-        rows += _free_energies(record, apart, unit)
+        if climb := side.rate_setting:
+            rows.append(
+                (label, f"{in_both_units(climb.energy, unit)}, from {_origin(climb, side)}")
+            )
+            rows += _free_energies(climb, unit)
+        elif side.separated:
+            rows.append((label, f"none from the separated molecules: {side.separated.failure}"))
     return rows
 
 
-def _origin(apart: Separated, name: str, side: str) -> str:
-    whose = f"the {name}" if name != side else f"the {side} minimum"
-    if len(apart.molecules) == 1:
-        return f"the lowest conformer of {whose}"
-    names = " + ".join(_name(molecule.atoms) for molecule in apart.molecules)
-    return f"separated {names}, each in its lowest conformer"
+def _origin(climb: Barrier, side: Descent) -> str:
+    names = " + ".join(map(_name, climb.start.molecules))
+    if count := climb.steps_before:
+        return f"the intermediate {names} after {count} step{'s' * (count > 1)}, which lies lower"
+    if len(climb.start.molecules) > 1:
+        return f"separated {names}, each in its lowest conformer"
+    whose = f"the {side.name}" if side.name != side.side else f"the {side.side} minimum"
+    return f"the lowest conformer of {whose}"
 
 
-def _name(atoms: Atoms) -> str:
-    charge, multiplicity = atoms.info["charge"], atoms.info["multiplicity"]
+def _name(molecule: Molecule) -> str:
+    charge, multiplicity = molecule.atoms.info["charge"], molecule.atoms.info["multiplicity"]
+    why = _SPIN_ORIGINS.get(molecule.spin_from, "")
     facts = [f"charge {charge:+}"] * bool(charge)
-    facts += [f"multiplicity {multiplicity}"] * (multiplicity > 1)
-    return atoms.get_chemical_formula() + (f" ({', '.join(facts)})" if facts else "")
+    facts += [f"multiplicity {multiplicity}{why}"] * (multiplicity > 1)
+    return molecule.atoms.get_chemical_formula() + (f" ({', '.join(facts)})" if facts else "")
 
 
-def _free_energies(record: Record, apart: Separated, unit: str) -> Rows:
-    plain = apart.free_energy_barrier(record.thermo)
-    raised = apart.free_energy_barrier(record.thermo, raised=True)
-    if not (plain and raised and record.thermo):
+def _free_energies(climb: Barrier, unit: str) -> Rows:
+    plain, raised, top = climb.free_energy(), climb.free_energy(raised=True), climb.saddle.thermo
+    if not (plain and raised and top):
         return []
-    state = f"{record.thermo.temperature:g} K and {STANDARD_STATES[apart.standard_state]}"
+    state = f"{top.temperature:g} K and {STANDARD_STATES[climb.start.standard_state]}"
     rows = [("", f"  in free energy {in_both_units(plain[0], unit, plain[1])}, at {state}")]
-    points = record.thermo, *(molecule.thermo for molecule in apart.molecules)
-    if any(thermo and low_modes(thermo) for thermo in points):
+    own = [
+        (one.atoms.get_chemical_formula(), one.thermo)
+        for one in climb.start.molecules
+        if one.thermo
+    ]
+    if any(low_modes(thermo) for _, thermo in [("", top), *own]):
         barrier = in_both_units(raised[0], unit, raised[1])
         rows.append(("", f"    or {barrier} with low modes {RAISED}"))
-    return rows
+    return [*rows, *(("", f"    {name}: {_factors(one)}") for name, one in [("saddle", top), *own])]
+
+
+def _factors(thermo: Thermo) -> str:
+    """Name what a free energy counts besides its vibrations and rotations."""
+    factors = [f"σ = {thermo.symmetry_number}", "two mirror images" * (thermo.mirror_images > 1)]
+    if thermo.electronic_states != 1:
+        factors.append(f"{thermo.electronic_states:.3g} electronic states")
+    if thermo.spin_orbit:
+        factors.append(f"{thermo.spin_orbit:.4f} eV of spin-orbit coupling")
+    return ", ".join(filter(None, factors))

@@ -75,6 +75,8 @@ class Engine(ABC):
     has_charge: ClassVar[bool] = True
     has_spin: ClassVar[bool] = True
     """Without these, an ion or a stated spin above a doublet is refused."""
+    breaks_symmetry: ClassVar[bool] = False
+    """Whether it finds the solution of a singlet diradical, if its level begins with `u`."""
     child_process: ClassVar[ChildProcess] = "as_true_surface"
     """When it is run in one, where a hang can be stopped and a crash is only a failed run."""
     seconds_to_exit: ClassVar[float] = 0.0

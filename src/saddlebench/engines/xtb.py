@@ -231,3 +231,17 @@ def _from_xtb_python(structure: Structure, temperature: float) -> Floats:
         return calculator.singlepoint().get_bond_orders()
     except XTBException as problem:
         raise SurfaceError(str(problem)) from None
+
+
+def frontier_gap(structure: Structure, method: str = "gfn2") -> float:
+    """Return the HOMO-LUMO gap of a singlet in eV, or infinity if xTB has none."""
+    with suppress(TBLiteRuntimeError, TBLiteValueError, IndexError):
+        calculator = _tblite_calculator(method, structure)
+        calculator.set("temperature", _TEMPERATURES_HARTREE[1])
+        result = calculator.singlepoint()
+        energies, occupied = (
+            result.get("orbital-energies"),
+            round(result.get("orbital-occupations").sum() / 2),
+        )
+        return float(energies[occupied] - energies[occupied - 1]) * Hartree
+    return np.inf

@@ -9,13 +9,12 @@ from ase.data import vdw_radii
 from scipy.optimize import minimize
 from scipy.sparse.csgraph import shortest_path
 from scipy.spatial.distance import cdist
-from scipy.spatial.transform import Rotation
 
 from saddlebench.arrays import Bools, Floats
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.chemistry.bonds import BOND, CONJUGATED, Bond
 from saddlebench.chemistry.graph import beyond, bonds_in, pieces_of
-from saddlebench.chemistry.stereo import Skeleton, torsion
+from saddlebench.chemistry.stereo import Skeleton, torsion, turned
 from saddlebench.contract import Point, Prior
 from saddlebench.errors import SurfaceError
 from saddlebench.geometry.space import longest_move
@@ -143,15 +142,6 @@ def rotors(bonded: Bools) -> dict[Bond, Bools]:
         bond: beyond(bonded, *bond) for bond in sorted(bonds_in(bonded & inner & inner[:, None]))
     }
     return {bond: moving for bond, moving in sides.items() if moving is not None}
-
-
-def turned(positions: Floats, bond: Bond, moving: Bools, degrees: float) -> Floats:
-    """Turn the `moving` atoms, so that the torsion about the bond grows by so many degrees."""
-    pivot, moved = positions[bond[1]], positions.copy()
-    axis = (pivot - positions[bond[0]]) / np.linalg.norm(pivot - positions[bond[0]])
-    turn = Rotation.from_rotvec(degrees * axis, degrees=True)
-    moved[moving] = turn.apply(positions[moving] - pivot) + pivot
-    return moved
 
 
 def embedded(sketch: Sketch, count: int, rng: np.random.Generator) -> list[Floats]:

@@ -29,6 +29,7 @@ _SADDLES, _SADDLES_IF_LARGE, _LARGE = 4, 2, 40  # searches on the low-level meth
 _MOST_MISSES = 2  # after which the low-level method is taken to lack the barrier
 _DESCENT_CALLS = 30
 _FARTHEST = 1.3  # times the held length. A saddle that is looser says little of the target level's.
+_BROKEN = 1.5  # likewise for any one bond. xTB has false saddles where an ion has left.
 # eV, added for the ranking
 _DOUBT = {"saddle": 0.0, "held": 0.25, "again": 0.25, "uneven": 0.3, "elsewhere": 0.6}
 
@@ -163,4 +164,5 @@ def _aim(structure: Structure, sketch: Sketch, positions: Floats) -> Floats:
 def _is_too_loose(sketch: Sketch, step: Step) -> bool:
     first, second = np.nonzero(sketch.changing)
     lengths = np.linalg.norm(step.positions[first] - step.positions[second], axis=1)
-    return bool((lengths > _FARTHEST * sketch.lengths[first, second]).all())
+    ratios = lengths / sketch.lengths[first, second]
+    return bool(ratios.min() > _FARTHEST or ratios.max() > _BROKEN)

@@ -22,6 +22,7 @@ from saddlebench.reactions.stationary import ElementaryStep
 _MOST_DESCENTS = 3  # of further negative modes, from one guess
 # Steps in which the least force should halve: with a low-level method, and without.
 _PATIENCE, _PATIENCE_ALONE = 20, 60
+NO_BARRIER = Ending("not_a_saddle")
 _UNMOVED = 0.02  # Å, over all components
 
 
@@ -37,6 +38,8 @@ class Refinement:
     spin_squared: float | None
     held_forces: list[float]
     remarks: tuple[str, ...]
+    only_falls: bool = False
+    """Whether it was ended by a path between the two ends that has no barrier."""
 
     @property
     def point(self) -> Point | None:
@@ -146,6 +149,8 @@ class Attempts:
     @property
     def best(self) -> Attempt:
         """The lowest wanted saddle; else the first that may be wanted; else the last try."""
+        if self.current.ending is NO_BARRIER:
+            return self.current
         if wanted := [attempt for attempt in self.made if attempt.is_wanted]:
             return min(wanted, key=lambda one: one.last.point.energy)
         saddles = [attempt for attempt in self.made if attempt.converged]
@@ -173,7 +178,8 @@ class Attempts:
         spin_squared = counted.spin_squared(point) if point else None
         held_forces = counted.held_forces(point) if point else []
         remarks = *counted.warnings, attempt.guess.remark
-        return Refinement(attempt.ending, start, first, last, spin_squared, held_forces, remarks)
+        found = spin_squared, held_forces, remarks, attempt.ending is NO_BARRIER
+        return Refinement(attempt.ending, start, first, last, *found)
 
     def goes_down(self, attempt: Attempt, hessian: Hessian) -> bool:
         """Begin another attempt down one of the negative modes, if there are several."""

@@ -48,6 +48,8 @@ STRATEGIES = (
 
 
 def strategies_for(problem: Problem, store: Store) -> list[Strategy]:
+    if problem.crossing:  # only there is the SCF sure to part the two spins
+        return [Strategy("crossing", bool, proposals.from_the_crossing)]
     suited = [strategy for strategy in STRATEGIES if strategy.suits(problem)]
     if (wanted := problem.settings.strategy) != "auto":
         if wanted not in (names := [strategy.name for strategy in STRATEGIES]):

@@ -17,7 +17,6 @@ from saddlebench.calls.low_level import open_prior
 from saddlebench.calls.progress import announce
 from saddlebench.calls.store import Store
 from saddlebench.calls.surfaces import Surfaces
-from saddlebench.chemistry.species import Species
 from saddlebench.contract import Point
 from saddlebench.errors import OutOfCalls, OutOfTime, PriorError, SurfaceError
 from saddlebench.geometry.space import longest_move
@@ -26,7 +25,7 @@ from saddlebench.jobs import outcomes, verdict
 from saddlebench.jobs.hessians import Measurement, hessian_at
 from saddlebench.jobs.problem import Problem
 from saddlebench.methods.descent import descend, move_down
-from saddlebench.reactions.stationary import Stationary
+from saddlebench.reactions.stationary import Stationary, species_of
 from saddlebench.structures.structure import Structure
 from saddlebench.surrogate.levels import parameters_of
 from saddlebench.surrogate.path import ModelPath
@@ -85,6 +84,8 @@ def lowest_conformer(
     levels = problem.surface, problem.low_levels
     start = structure if from_its_start else None
     key = keys.lowest_conformer(species_of(structure), *levels, settings, start)
+    if key.name in store.in_hand:
+        return replace(store.in_hand[key.name], cost=Cost()).or_else(known)
     with store.sharing(key) as shared:
         if saved := shared.arrays(key):
             cost = Cost(relaxation=saved["relaxation"], minimum_hessians=saved["minimum_hessians"])
@@ -97,11 +98,8 @@ def lowest_conformer(
             if found.minimum and found.outcome.is_solved:
                 bill = asdict(found.cost) | {"payer": store.name}
                 shared.save_arrays(key, found.minimum.to_arrays() | bill)
+    store.in_hand[key.name] = found
     return found.or_else(known)
-
-
-def species_of(molecule: Structure) -> Species:
-    return Species.of(molecule.atoms, molecule.space, molecule.charge, molecule.multiplicity)
 
 
 def _lowest_of_its_conformers(

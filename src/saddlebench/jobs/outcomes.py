@@ -67,6 +67,23 @@ class NotRelaxed(NotConverged):
     name = "no_minimum"
 
 
+class NoBarrier(Outcome):
+    name = "no_barrier"
+
+    def in_words(self, space: Space) -> str:
+        return "there is no barrier at this level: the energy only falls as the molecules meet"
+
+
+class OnACusp(Outcome):
+    name = "no_saddle"
+
+    def in_words(self, space: Space) -> str:
+        return (
+            "the frontier orbitals cross here, so this is a cusp of the restricted surface. "
+            "The saddle is a diradical, and needs an unrestricted level such as ub3lyp/6-31g*"
+        )
+
+
 class NoWayDown(Outcome):
     name = "no_saddle"
 

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,10 +10,12 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from saddlebench.arrays import Floats
+from saddlebench.calls.cost import Cost
 from saddlebench.calls.low_level import prior_candidates
 from saddlebench.calls.settings import Settings
 from saddlebench.chemistry.bond_changes import BondChange
-from saddlebench.contract import Method, Point
+from saddlebench.contract import Method, Point, Step
+from saddlebench.engines.calculator import CalculatorEngine
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError
 from saddlebench.guesses.scan import Scan
@@ -30,9 +32,10 @@ from saddlebench.reactions.given import (
     structure_to_relax,
     structures_of,
 )
-from saddlebench.reactions.reaction import Reaction, matched
+from saddlebench.reactions.reaction import Reaction, is_molecular, matched
 from saddlebench.reactions.stationary import SIDES
-from saddlebench.structures.electrons import calculator_parameters
+from saddlebench.structures import spins
+from saddlebench.structures.electrons import Origin, calculator_parameters
 from saddlebench.structures.frame_names import short_name, split_frame
 from saddlebench.structures.structure import Structure
 
@@ -65,6 +68,50 @@ class Problem:
     """Whether an IRC has come to a minimum that is known and checked, and so may stop."""
     is_benchmarked: bool = False
     """If so, it takes no calls from an earlier revision of its method."""
+    may_change_level: bool = True
+    """Whether it may go unrestricted. The searches of an exploration must all be on one level."""
+    crossing: Step | None = None
+    """Where a restricted search has met crossing orbitals, and this unrestricted one begins."""
+    spent: Cost = Cost()
+    remarks: tuple[str, ...] = ()
+    """Both are of what has come before its search."""
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether a search looks out for crossing orbitals, and for a reaction with no barrier.
+
+        A benchmark that asks for no checks compares its methods as they are.
+        """
+        return self.settings.estimate or bool(self.ends and not self.is_benchmarked)
+
+    @property
+    def compares_spins(self) -> bool:
+        """A user's calculator may be set up for one state."""
+        return self.surface.engine.has_spin and not issubclass(
+            self.surface.engine, CalculatorEngine
+        )
+
+    @property
+    def sides(self) -> list[spins.Side]:
+        """The molecules of both ends. There are none for a slab, or without two ends."""
+        if not (self.ends and self.reaction and is_molecular(self.structure)):
+            return []
+        ends = self.structure, self.structure.moved_to(self.ends.product)
+        return [
+            spins.side_of(end, own.states)
+            for end, own in zip(ends, self.reaction.drawings, strict=True)
+        ]
+
+    def of_molecule(self, molecule: Structure) -> "Problem":
+        return replace(self, structure=molecule, ends=None, reaction=None)
+
+    def with_multiplicity(self, multiplicity: int, origin: Origin) -> "Problem":
+        structure = self.structure.with_multiplicity(multiplicity, origin)
+        if self.reaction is None:
+            return replace(self, structure=structure)
+        mappings = tuple(replace(ends, reactant=structure) for ends in self.reaction.mappings)
+        reaction = replace(self.reaction, mappings=mappings)
+        return replace(self, structure=structure, reaction=reaction, ends=mappings[0])
 
     @property
     def low_levels(self) -> list[SurfaceSpec]:
@@ -122,6 +169,7 @@ class Problem:
         structure = structure.holding(" ".join(_listed(hold)))
         reaction = matched(structure, *others, choice=settings.mapping) if others else None
         ends = reaction.mappings[0] if reaction else None
+        structure = ends.reactant if ends else structure  # which has the order of any guess
 
         given = [*listed(start), *listed(product), guess, direction]
         files = [split_frame(Path(one))[0] for one in given if is_file(one)]

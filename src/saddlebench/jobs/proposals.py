@@ -70,6 +70,12 @@ def from_the_start(problem: Problem, store: Store) -> Proposal:
     return Proposal([Guess(problem.structure.positions, problem.direction)])
 
 
+def from_the_crossing(problem: Problem, store: Store) -> Proposal:
+    assert problem.crossing is not None
+    step = problem.crossing
+    return Proposal([Guess(step.positions, step.mode, problem.ends, "where the orbitals cross")])
+
+
 def from_a_scan(problem: Problem, store: Store) -> Proposal:
     scan, structure, seed = problem.scan, problem.structure, problem.settings.seed
     assert scan is not None

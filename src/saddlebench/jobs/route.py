@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from saddlebench.calls.cost import Cost
 from saddlebench.calls.progress import Progress, announce
@@ -10,6 +11,7 @@ from saddlebench.chemistry.bonds import piece_names
 from saddlebench.errors import InputError
 from saddlebench.jobs import outcomes, verdict
 from saddlebench.jobs.attempts import Attempt, Result
+from saddlebench.jobs.crossing import OrbitalsCross
 from saddlebench.jobs.search import SaddleSearch
 from saddlebench.reactions.ends import ROLES
 from saddlebench.reactions.reaction import Reaction, is_molecular, onward
@@ -48,6 +50,12 @@ class Route:
         assert self.top.step is not None
         return self.top.step
 
+    @property
+    def intermediates(self) -> list[Branch]:
+        """Between each two steps, the lower of the two minima at which their IRCs end."""
+        meeting = ((one.branches[1], other.branches[0]) for one, other in pairwise(self.steps))
+        return [min(pair, key=lambda branch: branch.end.energy) for pair in meeting]
+
     def turned(self) -> "Route":
         """For a single step."""
         return Route.of(replace(self.top, step=self.step.turned()), self.cost, self.chosen)
@@ -67,7 +75,10 @@ def route_of(search: SaddleSearch, on_step: OnStep, level: int = 1) -> Route:
     steps, cost, further = [route], route.cost, []
     reached = [branch.reached for branch in route.branches]
     for side, leg in legs.items():
-        part = _searched(search, side, leg, cost.search, on_step, level)
+        try:
+            part = _searched(search, side, leg, cost.search, on_step, level)
+        except OrbitalsCross as crossing:
+            raise OrbitalsCross(crossing.step, None, crossing.cost + cost) from None
         cost += part.cost
         if not part.outcome.matches_ends:
             assert isinstance(route.outcome, outcomes.OtherEnds)
@@ -121,9 +132,8 @@ def _searched(
     announce(f"The IRC stops at an intermediate, {names}. On from there to the {ROLES[side]}")
     strategy = "neb" if settings.strategy == "neb" else "auto"
     settings = replace(settings, max_calls=max(1, settings.max_calls - calls), strategy=strategy)
-    problem = replace(
-        search.problem, structure=first.reactant, ends=first, reaction=leg, settings=settings
-    )
+    problem = replace(search.problem, structure=first.reactant, ends=first, reaction=leg)
+    problem = replace(problem, settings=settings, crossing=None, spent=Cost())
 
     def counting_on(progress: Progress) -> None:
         on_step(replace(progress, pes_calls=progress.pes_calls + calls))

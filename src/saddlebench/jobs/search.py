@@ -1,7 +1,7 @@
 """The search for one step: guess after guess is refined, checked and judged, until one is right."""
 
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 
 from saddlebench.calls import keys
@@ -11,22 +11,29 @@ from saddlebench.calls.progress import Progress, announce
 from saddlebench.calls.store import Store
 from saddlebench.calls.surfaces import Snapshot, Surfaces
 from saddlebench.chemistry.bond_changes import BondChange
+from saddlebench.contract import Step
+from saddlebench.errors import OutOfTime
 from saddlebench.guesses.low_level_saddle import strays
 from saddlebench.jobs import irc, verdict
-from saddlebench.jobs.attempts import Attempt, Attempts, Refinement, Result, aim_of
+from saddlebench.jobs.attempts import NO_BARRIER, Attempt, Attempts, Refinement, Result, aim_of
+from saddlebench.jobs.barrierless import falls_all_the_way
+from saddlebench.jobs.crossing import OrbitalsCross, is_on_a_cusp, should_go_unrestricted
 from saddlebench.jobs.guessing import Guesses
 from saddlebench.jobs.hessians import Measurement, hessian_at
 from saddlebench.jobs.minimise import lowest_of
 from saddlebench.jobs.problem import Problem
+from saddlebench.reactions.reaction import is_molecular
 from saddlebench.reactions.stationary import ElementaryStep, Stationary
 from saddlebench.surrogate.levels import parameters_of
 
 _LOWER = 1e-3  # eV. A saddle that is no lower than a wanted one is not worth its checks.
+_SLOW, _NEARLY_THERE = 6, 0.05  # steps; eV/Å
 _GIVEN_UP = Ending("method_error", "the search made no progress")
 
 
-class _Stalled(Exception):
-    pass
+class _Ended(Exception):
+    def __init__(self, ending: Ending) -> None:
+        self.ending = ending
 
 
 class SaddleSearch:
@@ -43,6 +50,8 @@ class SaddleSearch:
         left = replace(settings, max_calls=max(1, settings.max_calls - self.guesses.cost.search))
         self.surfaces = Surfaces(start, problem.surface, left, store, key)
         self.attempts = Attempts(problem, self.surfaces, guess)
+        self._cost_of_falling: Cost | None = None
+        """Of the one look for a path with no barrier, once that is made."""
 
     def close(self) -> None:
         with closing(self.surfaces):
@@ -54,8 +63,12 @@ class SaddleSearch:
             attempt = self.attempts.current
             is_one_of_several = self.guesses.has_more or attempt.number > 1
             is_done = progress.point.force_norm < self.problem.settings.fmax
+            self._leave_if_orbitals_cross(attempt.saddle)
             if is_one_of_several and attempt.has_stalled and not is_done:
-                raise _Stalled
+                raise _Ended(_GIVEN_UP)
+            is_slow = progress.step >= _SLOW and progress.point.force_norm > _NEARLY_THERE
+            if is_slow and self._has_no_barrier():
+                raise _Ended(NO_BARRIER)
 
         if self.guesses.is_out_of_time:
             stage = "the NEB" if self.guesses.first_strategy.name == "neb" else "guessing"
@@ -65,6 +78,9 @@ class SaddleSearch:
         if self.guesses.first.failure:
             self.attempts.current.ending = Ending("not_a_saddle", self.guesses.first.failure)
             return
+        start = self.attempts.current.origin
+        if start.direction is not None:
+            self._leave_if_orbitals_cross(Step(start.positions, start.direction, 0.0))
         rivals = self.guesses.rivals
         if best := lowest_of(self.surfaces, [guess.positions for guess in rivals]):
             self.guesses.prefer(rivals[best])
@@ -73,8 +89,8 @@ class SaddleSearch:
         while True:
             try:
                 ending = run_to_end(self.attempts.current.search, watched)
-            except _Stalled:
-                ending = _GIVEN_UP
+            except _Ended as ended:
+                ending = ended.ending
             if not self.goes_on_after(ending):
                 return
 
@@ -90,7 +106,10 @@ class SaddleSearch:
                     return True
                 if self.guesses.has_more:
                     self.judged(attempt)
-        if not self._needs_another(ending):
+        if ending is NO_BARRIER or not self._needs_another(ending):
+            return False
+        if not self.attempts.best.is_wanted and self._has_no_barrier():
+            attempt.ending = NO_BARRIER
             return False
         with self.surfaces.target.paused():
             guess = next(self.guesses)
@@ -105,9 +124,8 @@ class SaddleSearch:
         own = Cost(
             search=target.calls, low_level=low_level, wall_s=target.wall_s, target_s=target.seconds
         )
-        return sum(
-            (attempt.cost_of_checks for attempt in self.attempts.made), own + self.guesses.cost
-        )
+        others = self.problem.spent + self.guesses.cost + (self._cost_of_falling or Cost())
+        return sum((attempt.cost_of_checks for attempt in self.attempts.made), own + others)
 
     def unchecked(self, attempt: Attempt) -> Result:
         return self._result(attempt, Measurement(), may_connect=False)
@@ -122,7 +140,7 @@ class SaddleSearch:
     def _result(self, attempt: Attempt, check: Measurement, may_connect: bool) -> Result:
         problem, refined = attempt.problem, self.attempts.refinement(attempt)
         step = _step_of(problem, refined, check) if attempt.converged else None
-        is_saddle = step and not verdict.of_the_point(refined, step.saddle, check.failure)
+        is_saddle = step and not verdict.of_the_point(problem, refined, step.saddle, check.failure)
         if step and may_connect and is_saddle and irc.is_needed(problem, refined, step):
             assert attempt.snapshot is not None
             with self.surfaces.checking():
@@ -132,6 +150,8 @@ class SaddleSearch:
 
     def _check(self, attempt: Attempt) -> Measurement:
         """Take its Hessian. Nothing else shows the index of a search that ends where it began."""
+        if attempt.check is None and is_on_a_cusp(attempt.problem, attempt.last.point.positions):
+            attempt.check = Measurement()
         if attempt.check is None:
             problem, top, last = attempt.problem, attempt.snapshot, attempt.last
             assert top is not None
@@ -147,6 +167,23 @@ class SaddleSearch:
                     problem, self.surfaces, top.key, known, top.engine, full=full, mode=last.mode
                 )
         return attempt.check
+
+    def _leave_if_orbitals_cross(self, step: Step) -> None:
+        if should_go_unrestricted(self.problem, step.positions):
+            raise OrbitalsCross(step, self.attempts.current.problem.ends, self.cost)
+
+    def _has_no_barrier(self) -> bool:
+        problem, first = self.problem, self.attempts.made[0]
+        ends = first.problem.ends
+        is_reaction = ends and ends.differ_in_bonds and is_molecular(problem.structure)
+        if not (ends and is_reaction and problem.is_watched) or self._cost_of_falling is not None:
+            return False
+        falls, self._cost_of_falling = False, Cost()
+        with self.surfaces.checking(), suppress(OutOfTime):
+            if low_level := self.surfaces.low_level(problem.low_level):
+                given = ends, first.guess.positions, low_level, self.store
+                falls, self._cost_of_falling = falls_all_the_way(problem, *given)
+        return falls
 
     def _goes_down(self, attempt: Attempt) -> bool:
         if (hessian := self._check(attempt).hessian) is None:

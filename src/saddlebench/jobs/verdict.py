@@ -10,6 +10,7 @@ from saddlebench.contract import Step
 from saddlebench.geometry.space import unit
 from saddlebench.jobs import outcomes
 from saddlebench.jobs.attempts import Refinement
+from saddlebench.jobs.crossing import is_on_a_cusp
 from saddlebench.jobs.outcomes import Outcome, Solved
 from saddlebench.jobs.problem import Problem
 from saddlebench.reactions.ends import ROLES, Ends
@@ -28,8 +29,8 @@ def of_a_search(
 ) -> Outcome:
     """There is a `step` if it converged. `strays` says that, on the surrogate, it misses an end."""
     if step is None:
-        return _of_the_unconverged(refined)
-    if miss := of_the_point(refined, step.saddle, hessian_failure):
+        return _of_the_unconverged(problem, refined)
+    if miss := of_the_point(problem, refined, step.saddle, hessian_failure):
         return miss
     if not all(branch.falls for branch in step.branches):
         return outcomes.NoWayDown()
@@ -41,9 +42,11 @@ def of_a_search(
 
 
 def of_the_point(
-    refined: Refinement, saddle: Stationary, hessian_failure: Ending | None
+    problem: Problem, refined: Refinement, saddle: Stationary, hessian_failure: Ending | None
 ) -> Outcome | None:
     """Return why a point that has converged is no saddle, and so is not worth an IRC."""
+    if is_on_a_cusp(problem, saddle.positions):
+        return outcomes.OnACusp()
     if hessian_failure and refined.is_unmoved:  # nothing else shows that this is a saddle
         cause = f"verification failed ({hessian_failure.cause})"
         return outcomes.NotConverged(hessian_failure._replace(cause=cause))
@@ -79,12 +82,16 @@ def kind_of_saddle(refined: Refinement, step: ElementaryStep) -> str:
     return kind_of(start.space, start.positions, step.saddle.positions, step.mode_change)
 
 
-def _of_the_unconverged(refined: Refinement) -> Outcome:
+def _of_the_unconverged(problem: Problem, refined: Refinement) -> Outcome:
     """A search that has only met a limit can be resumed, so nothing is said of its pieces."""
     start, point = refined.start, refined.point
+    if refined.only_falls:
+        return outcomes.NoBarrier()
     is_final = refined.ending.status in ("not_a_saddle", "method_error")
     if is_final and point and has_parted(start.space, start.positions, point.positions):
         return outcomes.FellApart(point.positions)
+    if point and is_on_a_cusp(problem, point.positions):
+        return outcomes.OnACusp()
     return outcomes.NotConverged(refined.ending)
 
 

@@ -20,7 +20,7 @@ _MOST_LIGANDS = {1: 1, 5: 4, 6: 4, 7: 4, 8: 3, 9: 1}
 _LARGEST_TANGLE = 100  # atoms
 
 State = tuple[str, int, int]
-"""A molecule's formula, charge and multiplicity."""
+"""A molecule's formula and charge, and its multiplicity if the user has stated that, or else 0."""
 
 
 @dataclass(frozen=True)

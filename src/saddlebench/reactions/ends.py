@@ -166,6 +166,13 @@ class Ends:
         """In a cell, bonds say too little: a hop between like sites changes many."""
         return not self.reactant.periodic and bool(self.change.changed)
 
+    @property
+    def changes_the_molecule(self) -> bool:
+        """Whether the ends differ in their bonds or their stereochemistry."""
+        return (
+            self.differ_in_bonds or self.difference("reactant", self.product) == "stereochemistry"
+        )
+
     def aim(self, positions: Floats) -> Floats:
         """Return the direction that changes the bonds towards the product's."""
         return direction_of(self.reactant.moved_to(positions), self.change)

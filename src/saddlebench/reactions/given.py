@@ -11,11 +11,11 @@ from ase import Atoms
 
 from saddlebench.errors import InputError
 from saddlebench.reactions.drawing import KEY, Drawing, pulled_apart, side_by_side
+from saddlebench.reactions.reaction import is_molecular
+from saddlebench.structures import spins
 from saddlebench.structures.electrons import (
     State,
     calculator_parameters,
-    coupled,
-    highest_common,
     resolve_state,
     warn_of_a_lost_charge,
 )
@@ -54,11 +54,24 @@ def structures_of(
     stated: Stated,
 ) -> list[Structure]:
     """Return the start; or the reactant, the product and perhaps a guess."""
+    return _in_ground_state(_as_stated(start, product, guess, smiles, stated), is_minimum=False)
+
+
+def _as_stated(
+    start: Side | None,
+    product: Side | None,
+    guess: Geometry | None,
+    smiles: str | None,
+    stated: Stated,
+) -> list[Structure]:
     sides = [listed(start), listed(product)]
+    if smiles is not None and any(sides):
+        raise InputError(
+            "A reaction SMILES takes the place of both ends. Give only one or the other."
+        )
     if smiles is not None:
-        if any(sides) or guess is not None:
-            raise InputError("A reaction SMILES takes the place of all structures. Give only one.")
-        return _drawn(smiles, stated, is_reaction=True)
+        ends = _drawn(smiles, stated, is_reaction=True)
+        return ends if guess is None else [*ends, _read(guess, _like(ends[0], stated))]
     if not sides[0]:
         raise InputError("Give a structure, or a reaction SMILES.")
     if not sides[1] and len(sides[0]) > 1:
@@ -77,14 +90,30 @@ def structure_to_relax(start: Side | None, smiles: str | None, stated: Stated) -
     """Unlike the start of a search, it may be a lone atom, or the SMILES of one molecule."""
     if len(given := listed(start)) + (smiles is not None) != 1:
         raise InputError("Give one structure, or the SMILES of one molecule.")
-    if smiles is not None:
-        return _drawn(smiles, stated, is_reaction=False)[0]
     try:
-        return _read(given[0], stated)
+        found = _read(given[0], stated) if smiles is None else _drawn(smiles, stated, False)[0]
     except InputError:
-        if (atoms := _unchecked(given[0])) is None or len(atoms) != 1:
+        if smiles is not None or (atoms := _unchecked(given[0])) is None or len(atoms) != 1:
             raise
-        return _of_any_size(atoms, stated)
+        found = _of_any_size(atoms, stated)
+    return _in_ground_state([found], is_minimum=True)[0]
+
+
+def _in_ground_state(structures: list[Structure], is_minimum: bool) -> list[Structure]:
+    """Give all the spin that one of them states, or else the one that `spins.py` decides on."""
+    states = (one.state for one in structures if one.state.multiplicity_from != "assumed")
+    total = next(((state.multiplicity, state.multiplicity_from) for state in states), None)
+    ends = [structure.unboxed() for structure in structures[:2]]
+    drawings = [Drawing.of(end.atoms) for end in ends]
+    if total is None and all(len(end) == 1 or is_molecular(replace(end, holds=())) for end in ends):
+        sides = [spins.side_of(end, one.states) for end, one in zip(ends, drawings, strict=True)]
+        if len(ends) == 1 and not is_minimum:
+            sides = [[(spins.Piece.of(ends[0].atoms, ends[0].charge, is_saddle=True),)]]
+        total = spins.total_of(sides, is_drawn=any(drawing.states for drawing in drawings))
+    return [
+        one.with_multiplicity(*total) if total and one.state.multiplicity_from == "assumed" else one
+        for one in structures
+    ]
 
 
 def _of_any_size(atoms: Atoms, stated: Stated) -> Structure:
@@ -98,7 +127,7 @@ def _drawn(text: str, stated: Stated, is_reaction: bool) -> list[Structure]:
     from saddlebench.reactions import smiles
 
     sides = smiles.balanced_sides(text) if is_reaction else smiles.one_molecule(text)
-    ends = smiles.built(sides, stated.multiplicity)
+    ends = smiles.built(sides)
     if stated.charge not in (None, drawn := ends[0].info["charge"]):
         raise InputError(f"The SMILES has charge {drawn}, not {stated.charge}. Draw the ions.")
     sources = dict.fromkeys(("charge", "multiplicity"), "the SMILES")
@@ -108,26 +137,21 @@ def _drawn(text: str, stated: Stated, is_reaction: bool) -> list[Structure]:
 
 
 def _ends(sides: list[list[Geometry]], stated: Stated) -> list[Structure]:
-    """The spin of separate molecules is the highest that both sides allow."""
-    molecules = [[_molecule(one) for one in side] if len(side) > 1 else [] for side in sides]
+    """An end that comes whole is read first, since it may state the charge of the other."""
     ends: dict[int, Structure] = {}
-    for index in (index for index in (0, 1) if not molecules[index]):
-        ends[index] = _end(sides[index][0], _like(ends[0], stated) if ends else stated)
-    spins = [[end.multiplicity] for end in ends.values()]
-    spins += [[state.multiplicity for _, state in own] for own in molecules if own]
-    for index in (index for index in (0, 1) if molecules[index]):
-        like = _like(next(iter(ends.values())), stated) if ends else stated
-        ends[index] = _assembled(molecules[index], highest_common(spins), like)
+    for index in sorted((0, 1), key=lambda index: len(sides[index]) > 1):
+        like, (first, *others) = _like(ends[1 - index], stated) if ends else stated, sides[index]
+        ends[index] = (
+            _assembled(list(map(_molecule, sides[index])), like) if others else _end(first, like)
+        )
     return [ends[0], ends[1]]
 
 
 def _like(other: Structure, stated: Stated) -> Stated:
-    """What a structure leaves unsaid is as in the `other`."""
+    """A charge that a structure leaves unsaid is as in the `other`."""
     state, told = other.state, dict(stated.told)
     if state.charge_from == "structure":
         told.setdefault("charge", state.charge)
-    if state.multiplicity_from == "structure":
-        told.setdefault("multiplicity", state.multiplicity)
     return replace(stated, told=told)
 
 
@@ -173,19 +197,18 @@ def _unchecked(given: Geometry) -> Atoms | None:
     return None
 
 
-def _assembled(molecules: list[tuple[Atoms, State]], highest: int, stated: Stated) -> Structure:
-    """The molecules' own charges and spins count only if they add up to the whole's."""
+def _assembled(molecules: list[tuple[Atoms, State]], stated: Stated) -> Structure:
+    """The molecules' own charges and spins count only if the charges add up to the whole's."""
     atoms, states = side_by_side([one for one, _ in molecules]), [state for _, state in molecules]
-    charge = sum(state.charge for state in states)
     if any(state.charge_from != "assumed" for state in states):
-        atoms.info["charge"] = charge
-    structure = Structure.of(atoms, **vars(stated))
-    spins = [state.multiplicity for state in states]
-    if structure.charge == charge and coupled(spins, highest):
-        atoms.info["multiplicity"] = highest
-        structure = Structure.of(atoms, **vars(stated))
-    own = coupled(spins, structure.multiplicity) if structure.charge == charge else None
-    formulas = (one.get_chemical_formula() for one, _ in molecules)
-    drawn = zip(formulas, (state.charge for state in states), own or [], strict=False)
-    structure.atoms.info[KEY] = str(Drawing(tuple(drawn)))
-    return structure
+        atoms.info["charge"] = sum(state.charge for state in states)
+    drawn = (
+        (
+            one.get_chemical_formula(),
+            own.charge,
+            own.multiplicity * (own.multiplicity_from != "assumed"),
+        )
+        for one, own in molecules
+    )
+    atoms.info[KEY] = str(Drawing(tuple(drawn)))
+    return Structure.of(atoms, **vars(stated))

@@ -15,6 +15,7 @@ from saddlebench.chemistry.mapping import (
     Labels,
     Mapping,
     mappings,
+    order_like,
     reaction_label,
     with_nearest_twins,
 )
@@ -30,11 +31,12 @@ _MOST_MAPPINGS, _ENOUGH_MAPPINGS = 6, 3  # with the fewest changes; with those t
 _FEW_MORE = 4  # changes above the fewest, beyond which an order is no mapping
 _ONE_PATH = 0.75  # Å, RMSD
 _CLEARLY_NEARER = 0.8  # share of the RMSD under the fewest changes
-_MOST_METALS, _LARGEST = 3, 150  # atoms
+_MOST_METALS, LARGEST_MAPPED = 3, 150  # atoms
 
-Origin = Literal["given", "numbers", "fewest", "exchange"]
+Origin = Literal["given", "numbers", "fewest", "exchange", "guess"]
 _IN_WORDS: dict[Origin, str] = {
     "given": "in the order that you gave",
+    "guess": "onto your guess",
     "numbers": "by your map numbers",
     "fewest": "by the fewest bond changes",
     "exchange": "by the fewest bond changes that are not none, since both ends are the same",
@@ -60,7 +62,7 @@ def is_molecular(structure: Structure) -> bool:
     metals = int((~np.isin(structure.atoms.numbers, NONMETALS)).sum())
     is_cluster = metals > _MOST_METALS or metals == len(structure)
     is_free = structure.space.floating and not structure.holds
-    return is_free and not is_cluster and len(structure) <= _LARGEST
+    return is_free and not is_cluster and len(structure) <= LARGEST_MAPPED
 
 
 def matched(
@@ -73,6 +75,13 @@ def matched(
     if one != other:
         raise InputError(f"The reaction is not balanced: {one} against {other}.")
     drawings = Drawing.of(reactant.atoms), Drawing.of(product.atoms)
+    if drawings[0].numbers and not is_molecular(reactant):
+        raise InputError(
+            "The atoms of a SMILES are not mapped for a metal cluster, or with held coordinates. "
+            "Give both ends as files, with their atoms in one order."
+        )
+    if drawings[0].numbers and guess is not None:
+        return _through(reactant, product, guess, drawings)
     if guess is not None or not (is_molecular(reactant) and product.space.floating):
         return Reaction((Ends.of(reactant, product, guess),), drawings=drawings)
     pair = _Pair(reactant, product, drawings)
@@ -88,6 +97,28 @@ def matched(
         )
     on_one_path = origin == "given" and pair.is_near(pair.identity, _ONE_PATH)
     return Reaction(ends, origin, on_one_path, drawings)  # type: ignore[arg-type]
+
+
+def _through(
+    reactant: Structure, product: Structure, guess: Structure, drawings: tuple[Drawing, Drawing]
+) -> Reaction:
+    """Give both ends of a SMILES the order of atoms in which their bonds fit the guess best."""
+    if (formula := guess.atoms.get_chemical_formula()) != reactant.atoms.get_chemical_formula():
+        raise InputError(f"The guess is {formula}, which the SMILES is not.")
+    if any(drawings[0].numbers):
+        raise InputError("A guess maps the atoms itself, so draw the SMILES without map numbers.")
+    ends, unstated = [], []
+    for end, drawing in zip((reactant, product), drawings, strict=True):
+        order = order_like(
+            Skeleton(guess.space, guess.positions), Skeleton(end.space, end.positions)
+        )
+        ends.append(replace(end, atoms=end.atoms[order]))
+        unstated.append(frozenset(np.flatnonzero(np.isin(order, list(drawing.unstated))).tolist()))
+    like = replace(guess, atoms=ends[0].moved_to(guess.positions).atoms)  # with their isotopes
+    found = replace(
+        Ends.of(ends[0], ends[1], like), unstated=(unstated[0], unstated[1]), any_order=True
+    )
+    return Reaction((found,), "guess", False, drawings)
 
 
 def onward(ends: Ends, minimum: Floats, role: str) -> Reaction:

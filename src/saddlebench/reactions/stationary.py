@@ -13,6 +13,7 @@ from saddlebench.calls.cost import Cost
 from saddlebench.calls.driver import Ending
 from saddlebench.chemistry import thermo
 from saddlebench.chemistry.bond_changes import BondChange
+from saddlebench.chemistry.species import Species
 from saddlebench.chemistry.vibrations import Hessian
 from saddlebench.contract import Point
 from saddlebench.reactions.ends import Reached
@@ -57,14 +58,37 @@ class Stationary:
         lowest = self.vibrations[0].min(initial=0.0) if self.hessian else 0.0
         return float(-lowest) if lowest < 0 else None
 
-    def thermo(self, temperature: float) -> thermo.Thermo | None:
-        """Return None if its frequencies are not known."""
+    @cached_property
+    def hands(self) -> tuple[Species, Species]:
+        """What its molecules are, and what their mirror images are."""
+        own, image = (self.system.moved_to(hand * self.positions) for hand in (1, -1))
+        return species_of(own), species_of(image)
+
+    @property
+    def is_achiral(self) -> bool:
+        """Whether it reaches its mirror image freely, as gauche butane does."""
+        return self.hands[0] == self.hands[1]
+
+    def thermo(
+        self, temperature: float, both_hands: bool | None = None, is_saddle: bool = False
+    ) -> thermo.Thermo | None:
+        """Return None if its frequencies are not known.
+
+        `both_hands` says whether its mirror image counts. By default it does if it is achiral.
+        """
         atoms, space = self.to_atoms(), self.system.space
         if len(atoms) == 1:
-            return thermo.of_an_atom(atoms, self.energy, temperature)
+            return thermo.thermochemistry(atoms, space, self.energy, np.empty(0), temperature)
         if self.hessian is None or self.hessian.kind == "lowest_modes":
             return None
-        found = thermo.thermochemistry(atoms, space, self.energy, self.vibrations[0], temperature)
+        has_image = space.floating and not space.held and thermo.is_chiral(atoms)
+        images = 2 if has_image and (self.is_achiral if both_hands is None else both_hands) else 1
+        frequencies, index = (
+            self.vibrations[0].copy(),
+            self.hessian.negative_modes or int(is_saddle),
+        )
+        frequencies[index:] = np.sort(np.abs(frequencies[index:]))  # a free rotor has either sign
+        found = thermo.thermochemistry(atoms, space, self.energy, frequencies, temperature, images)
         if self.hessian.kind == "full":
             return found
         where = space, self.point.positions, atoms.get_masses()
@@ -160,6 +184,10 @@ class ElementaryStep:
     def mirrored(self) -> "ElementaryStep":
         branches = tuple(branch.mirrored() for branch in self.branches)
         return ElementaryStep(self.saddle.mirrored(), -self.mode, self.curvature, branches, True)
+
+
+def species_of(molecule: Structure) -> Species:
+    return Species.of(molecule.atoms, molecule.space, molecule.charge, molecule.multiplicity)
 
 
 def _mirrored(point: Point) -> Point:

@@ -11,6 +11,7 @@ from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.chemistry.bonds import piece_names
 from saddlebench.contract import Point
 from saddlebench.files.writing import write_csv, write_frames
+from saddlebench.geometry.space import aligned
 from saddlebench.jobs.exploring.budget import calls_spent
 from saddlebench.jobs.exploring.checkpoint import (
     FORMAT,
@@ -175,6 +176,9 @@ def _way(around: Surroundings, found: Finding, place: int, times: int) -> Escape
     assert found.saddle is not None
     structure, bottom, (product,) = around.structure, around.minimum.point, found.ends
     space, temperature = structure.space, around.problem.settings.temperature
+    if (order := around.order_at_home(product)) is not None:  # where its IRC has stopped early
+        same = aligned(space, bottom.positions[np.argsort(order)], product.positions)
+        product = Point(same, bottom.energy, np.zeros_like(same))
     moves = np.linalg.norm(around.symmetry.displacements(product.positions), axis=1)
     moving = np.flatnonzero(moves > _MOVES * moves.max())
     formed = broken = pieces = ""

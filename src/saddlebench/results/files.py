@@ -169,16 +169,16 @@ def _write_reaction(out: Folder, structure: Structure, record: Record) -> None:
         write_frames(out / "separated.xyz", frames)
 
 
-def _from_the_separated(record: Record, descent: Descent) -> dict[str, object]:
-    apart = descent.separated
-    found = apart if apart and apart.molecules else None
-    free, error = (found and found.free_energy_barrier(record.thermo)) or (None, None)
+def _from_the_separated(descent: Descent) -> dict[str, object]:
+    apart, climb = descent.separated, descent.rate_setting
+    free, error = (climb and climb.free_energy()) or (None, None)
     return {
-        "separated_barrier": found and descent.energy + descent.barrier - found.energy,
+        "separated_barrier": climb and climb.energy,
         "separated_free_energy_barrier": free,
         "separated_free_energy_barrier_error": error,
-        "standard_state": found and found.standard_state,
+        "standard_state": climb and climb.start.standard_state,
         "separated_calls": apart.calls if apart else 0,
+        "separated_free_energy": ((apart and apart.free_energy()) or [None])[0],
     }
 
 
@@ -207,7 +207,7 @@ def _descent_rows(structure: Structure, record: Record) -> list[dict[str, object
                 "hessian": descent.hessian,
                 "free_energy_barrier_error": record.free_energy_barrier_error(descent),
                 "spin_squared": descent.spin_squared,
-                **_from_the_separated(record, descent),
+                **_from_the_separated(descent),
             }
         )
     return rows

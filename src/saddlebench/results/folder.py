@@ -92,12 +92,13 @@ class Folder:
     def __truediv__(self, name: str) -> Path:
         return self.path / name
 
-    def clear(self, key: Key, is_resumed: bool) -> None:
+    def clear(self, key: Key, has_calls: bool = False) -> None:
         """Leave nothing that could pass for a result of the job that now begins.
 
-        A job that `is_resumed` gives its own results again. Any others are moved aside.
+        The same job gives its own results again, and any others are moved aside. A folder of an
+        earlier release is of the same job if that `has_calls` from it.
         """
-        is_same = is_resumed and self.store.latest in (None, key.name)
+        is_same = self.store.latest == key.name or (has_calls and self.store.latest is None)
         files = [self / name for name in (*RESULTS, *released.RESULTS)]
         inputs = [file for file in files if self.is_input(file)]
         for file in inputs:

@@ -13,14 +13,14 @@ if TYPE_CHECKING:
 
     from saddlebench.arrays import Floats
     from saddlebench.chemistry.bond_changes import BondChange
-    from saddlebench.chemistry.separated import Separated
+    from saddlebench.chemistry.separated import Barrier, Separated
     from saddlebench.chemistry.thermo import Thermo
     from saddlebench.files.tables import Row
     from saddlebench.jobs.proposals import ScanPoint
 
 FORMAT = 1
 Outcome = Literal[
-    "solved", "no_saddle", "wrong_index", "fell_apart", "other_reaction", "incomplete"
+    "solved", "no_saddle", "wrong_index", "fell_apart", "other_reaction", "incomplete", "no_barrier"
 ]
 """The names of a search's outcomes."""
 
@@ -47,6 +47,8 @@ class Descent:
     spin_squared: float | None = None
     separated: Separated | None = None
     """The molecules of the minimum, apart and each in its lowest conformer."""
+    rate_setting: Barrier | None = None
+    """The barrier to quote from this side: from those molecules, or from an intermediate."""
 
     @property
     def energy(self) -> float:
@@ -134,6 +136,10 @@ class Record:
     """On each of them, in eV/Å or eV/rad. A positive one would make it grow."""
     index_calls: int | None = None
     """How many calls of the last check made the index sure."""
+    reaction_energy: float | None = None
+    """Between the separated molecules of both sides."""
+    separated_calls: int = 0
+    spin_calls: int = 0
 
     atoms: Atoms | None = field(default=None, repr=False, compare=False)
     """The last geometry. Not a column."""
@@ -190,6 +196,7 @@ class MinimumRecord:
     spin_squared: float | None = None
     pes_calls: int
     verify_calls: int
+    spin_calls: int
     surface: str
     solvent: str
 

@@ -1,13 +1,15 @@
 """The record of a job: a view of its values, which is built once, last."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from ase import Atoms
 
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bond_changes import BondChange
-from saddlebench.chemistry.separated import Molecule, Separated
+from saddlebench.chemistry.separated import Molecule, Separated, rate_setting
 from saddlebench.chemistry.vibrations import Hessian
 from saddlebench.geometry.space import rmsd
 from saddlebench.jobs import outcomes, verdict
@@ -24,23 +26,36 @@ from saddlebench.results.record import Descent, GuessRow, MinimumRecord, Record
 _CONTAMINATED = 0.1  # excess of ⟨S²⟩, as a share of S(S + 1); of 1 for a singlet
 
 
-def record_of(search: SaddleSearch, route: Route, molecules: Sequence[Molecules] = ()) -> Record:
+def record_of(
+    search: SaddleSearch,
+    route: Route,
+    molecules: Sequence[Molecules] = (),
+    hands: "_Hands | None" = None,
+) -> Record:
     """`search` is the first of the route's searches."""
     problem, result, cost, outcome = search.problem, route.top, route.cost, route.outcome
     ending = result.refined.ending
     if isinstance(result.outcome, outcomes.NotConverged):
         ending = result.outcome.ending
     status = "not_a_saddle" if isinstance(outcome, outcomes.WrongIndex) else ending.status
-    fields = _of_the_last_point(result)
+    fields, hands = _of_the_last_point(result), hands or _Hands(route)
     if result.step:
-        fields |= _of_the_hessian(problem, result.step.saddle, is_saddle=status == "converged")
+        fields |= _of_the_hessian(problem, result.step.saddle, hands, status == "converged")
     if result.step and status == "converged":
         fields |= _of_the_reaction(result, result.step)
-    sides = zip(route.branches, molecules or (None, None), SIDES, problem.side_names, strict=False)
+    sides = zip(route.branches, SIDES, problem.side_names, strict=False)
+    descents = [_descent(problem, hands, *side) for side in sides]
+    if molecules and descents:
+        descents = _with_molecules(problem, route, hands, molecules, descents)
+    if molecules and all(one.minima for one in molecules):
+        first, last = (
+            sum(one.energy for one in end.minima) for end in (molecules[0], molecules[-1])
+        )
+        fields["reaction_energy"] = last - first
     shown = sum(branch.cost.after_the_search for branch in route.branches)
     priors, proposals = search.surfaces.low_levels, search.guesses.proposals.values()
     names = [*(prior.name for prior in priors), *(one.work.low_level for one in proposals)]
-    remarks = _remarks(search, route)
+    remarks = _remarks(search, route, molecules)
     return Record(
         system=problem.name,
         method=problem.label,
@@ -59,17 +74,43 @@ def record_of(search: SaddleSearch, route: Route, molecules: Sequence[Molecules]
         remarks=remarks,
         pes_calls=cost.search,
         verify_calls=cost.after_the_search - shown,
+        spin_calls=cost.spins,
+        separated_calls=sum(one.cost.after_the_search for one in molecules),
         prior_calls=cost.low_level,
         prior=next(filter(None, names), ""),
         prior_solvent=priors[0].solvation if priors else "",
         wall_s=round(cost.wall_s, 4),
         pes_s=round(cost.target_s, 4),
-        descents=tuple(_descent(problem, *side) for side in sides),
-        steps=tuple(record_of(search, step) for step in route.steps),
+        descents=tuple(descents),
+        steps=tuple(record_of(search, step, hands=hands) for step in route.steps),
         guesses=_guess_rows(search, route.chosen),
         scan=search.guesses.first.scan,
         **fields,
     )
+
+
+class _Hands:
+    """Which mirror images of a route count in its free energies.
+
+    If one of its minima is achiral, the route is taken in both hands, and a chiral product is the
+    racemate. Between two enantiomers, both hands of a saddle lead from the one to the other.
+    """
+
+    def __init__(self, route: Route) -> None:
+        is_joined = route.branches and all(branch.has_minimum for branch in route.branches)
+        self._minima = [one.end for one in (*route.branches, *route.intermediates) if is_joined]
+
+    @cached_property
+    def of_minima(self) -> bool | None:
+        """None leaves it to each point."""
+        is_molecule = self._minima and self._minima[0].system.space.floating
+        return any(minimum.is_achiral for minimum in self._minima) if is_molecule else None
+
+    @property
+    def of_saddles(self) -> bool | None:
+        if self.of_minima is False:
+            return self._minima[0].hands[0] == self._minima[1].hands[1]
+        return self.of_minima
 
 
 def last_geometry(result: Result) -> tuple[Atoms | None, Floats | None]:
@@ -100,7 +141,9 @@ def minimum_record(problem: Problem, found: Minimisation) -> MinimumRecord:
             "thermo": thermo,
             "free_energy": thermo and thermo.free_energy,
             "free_energy_error": thermo and thermo.free_energy_error,
-            "message": "; ".join(_tidied(*remarks, _changed_bonds(problem, found, minimum))),
+            "message": "; ".join(
+                _tidied(*problem.remarks, *remarks, _changed_bonds(problem, found, minimum))
+            ),
         }
     return MinimumRecord(
         system=problem.name,
@@ -115,6 +158,7 @@ def minimum_record(problem: Problem, found: Minimisation) -> MinimumRecord:
         temperature=problem.settings.temperature,
         pes_calls=found.cost.relaxation,
         verify_calls=found.cost.minimum_hessians,
+        spin_calls=problem.spent.spins,
         **fields,
     )
 
@@ -148,7 +192,9 @@ def _of_the_last_point(result: Result) -> dict[str, Any]:
     }
 
 
-def _of_the_hessian(problem: Problem, saddle: Stationary, is_saddle: bool) -> dict[str, Any]:
+def _of_the_hessian(
+    problem: Problem, saddle: Stationary, hands: _Hands, is_saddle: bool
+) -> dict[str, Any]:
     if (hessian := saddle.hessian) is None:
         return {}
     fields: dict[str, Any] = {"hessian": hessian.kind, "index_calls": hessian.index_calls}
@@ -158,7 +204,8 @@ def _of_the_hessian(problem: Problem, saddle: Stationary, is_saddle: bool) -> di
         return fields
     # An estimate stops as soon as the index is wrong, long before its frequencies are good.
     has_frequencies = is_saddle or hessian.kind == "full"
-    thermo = saddle.thermo(problem.settings.temperature) if has_frequencies else None
+    temperature = problem.settings.temperature
+    thermo = saddle.thermo(temperature, hands.of_saddles, is_saddle) if has_frequencies else None
     return fields | {
         "imaginary_cm": saddle.imaginary_cm,
         "thermo": thermo,
@@ -174,15 +221,18 @@ def _of_the_reaction(result: Result, step: ElementaryStep) -> dict[str, Any]:
         step.path_change if ends and ends.differ_in_bonds and step.has_minima else step.mode_change
     )
     formed, broken = change.names(result.problem.structure.space)
-    kind = verdict.kind_of_saddle(result.refined, step)
+    is_isomerisation = ends and ends.changes_the_molecule and result.outcome.matches_ends
+    kind = "reaction" if is_isomerisation else verdict.kind_of_saddle(result.refined, step)
     return {"bonds_formed": formed, "bonds_broken": broken, "kind": kind, "bond_change": change}
 
 
-def _remarks(search: SaddleSearch, route: Route) -> tuple[str, ...]:
+def _remarks(search: SaddleSearch, route: Route, molecules: Sequence[Molecules]) -> tuple[str, ...]:
     result, tried = route.top, search.attempts.current.number
     refined, hessian = result.refined, result.step and result.step.saddle.hessian
     is_one_of_several = tried > 1 and not route.steps
     return _tidied(
+        *search.problem.remarks,
+        *(remark for one in molecules for remark in (*one.remarks, *_on_excited_states(one))),
         result.hessian_failure and f"verification failed ({result.hessian_failure.cause})",
         hessian and _on_the_index(hessian),
         hessian and hessian.remark,
@@ -195,6 +245,16 @@ def _remarks(search: SaddleSearch, route: Route) -> tuple[str, ...]:
         is_one_of_several
         and f"this is from guess {route.chosen.number} of the {tried} that were searched",
     )
+
+
+def _on_excited_states(molecules: Molecules) -> Iterator[str]:
+    for minimum, ground in zip(molecules.minima, molecules.ground_states, strict=True):
+        if (multiplicity := minimum.system.multiplicity) not in ground.candidates:
+            yield (
+                f"{ground.atoms.get_chemical_formula()} is in an excited state, with multiplicity "
+                f"{multiplicity}. From its ground state, with {ground.candidates[0]}, this path is "
+                "spin-forbidden"
+            )
 
 
 def _on_the_index(hessian: Hessian) -> str:
@@ -216,12 +276,10 @@ def _spin_warning(spin_squared: float | None, problem: Problem) -> str:
 
 
 def _tidied(*remarks: object) -> tuple[str, ...]:
-    return tuple(" ".join(str(remark).split()) for remark in remarks if remark)
+    return tuple(dict.fromkeys(" ".join(str(remark).split()) for remark in remarks if remark))
 
 
-def _descent(
-    problem: Problem, branch: Branch, molecules: Molecules | None, side: str, name: str
-) -> Descent:
+def _descent(problem: Problem, hands: _Hands, branch: Branch, side: str, name: str) -> Descent:
     end, settings, path = branch.end, problem.settings, []
     for step in branch.path:
         path.append(frame := problem.structure.frame(**vars(step.point)))
@@ -238,18 +296,46 @@ def _descent(
         role=branch.reached.role,
         remark="; ".join(_tidied(failed, _spin_warning(end.spin_squared, problem))),
         hessian=end.hessian.kind if end.hessian else "",
-        thermo=end.thermo(settings.temperature) if branch.has_minimum else None,
+        thermo=end.thermo(settings.temperature, hands.of_minima) if branch.has_minimum else None,
         spin_squared=end.spin_squared,
-        separated=_separated(problem, molecules) if molecules else None,
     )
 
 
-def _separated(problem: Problem, found: Molecules) -> Separated:
+def _with_molecules(
+    problem: Problem,
+    route: Route,
+    hands: _Hands,
+    found: Sequence[Molecules],
+    descents: list[Descent],
+) -> list[Descent]:
+    """Give each side its molecules, and the barrier that sets the rate from there."""
     temperature, state = problem.settings.temperature, problem.settings.standard_state
-    molecules = (
-        Molecule(one.to_atoms(), one.energy, one.thermo(temperature)) for one in found.minima
-    )
-    return Separated(tuple(molecules), found.cost.after_the_search, state, found.failure)
+
+    def molecule(point: Stationary, both_hands: bool | None, is_saddle: bool = False) -> Molecule:
+        return Molecule(
+            point.to_atoms(), point.energy, point.thermo(temperature, both_hands, is_saddle)
+        )
+
+    def apart(own: Molecules, together: Stationary) -> Separated:
+        # A racemate counts twice as a whole, and so in the first of its chiral molecules only.
+        chiral = (one for one in own.minima if not one.is_achiral)
+        twice = next(chiral, None) if hands.of_minima and not together.is_achiral else None
+        molecules = (
+            replace(molecule(one, one is twice or None), spin_from=ground.origin)
+            for one, ground in zip(own.minima, own.ground_states, strict=True)
+        )
+        return Separated(tuple(molecules), own.cost.after_the_search, state, own.failure)
+
+    branches = [route.branches[0], *route.intermediates, route.branches[1]]
+    minima = [[apart(own, branch.end)] for own, branch in zip(found, branches, strict=True)]
+    for forms, branch in zip(minima[1:], route.intermediates, strict=False):
+        forms.append(Separated((molecule(branch.end, hands.of_minima),), 0, state))
+    saddles = [molecule(one.step.saddle, hands.of_saddles, True) for one in route.steps or [route]]
+    return [
+        replace(descent, separated=own[0][0], rate_setting=rate_setting(own, saddles[::way]))
+        for descent, way in zip(descents, (1, -1), strict=True)
+        for own in [minima[::way]]
+    ]
 
 
 def _guess_rows(search: SaddleSearch, chosen: Attempt) -> tuple[GuessRow, ...]:

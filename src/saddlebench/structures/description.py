@@ -20,8 +20,10 @@ def describe(structure: Structure) -> str:
             "structure": f"from {structure.sources.get(fact) or 'the file'}",
             "moments": "from the initial magnetic moments",
             "calculator": "from the calculator's settings",
-            "assumed": "assumed",
-        }[origin]
+            "experiment": "its ground state, from experiment",
+            "ground_states": "from the ground states of the molecules",
+            "compared": "the lowest of those compared",
+        }.get(origin, "assumed")
 
     axes = fixed_axes(atoms)
     whole, partly = axes.sum(axis=1) == 3, axes.sum(axis=1) % 3 > 0

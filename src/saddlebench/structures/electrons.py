@@ -1,10 +1,9 @@
-"""The one place that decides a charge and a spin: of a structure, a drawing, or its molecules."""
+"""A structure's charge and spin as they are stated, and by whom. `spins.py` decides the rest."""
 
 import logging
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import permutations, product
 from numbers import Real
 from typing import Any, Literal
 
@@ -12,7 +11,11 @@ from ase import Atoms
 
 from saddlebench.errors import InputError
 
-Origin = Literal["argument", "structure", "calculator", "moments", "assumed"]
+Origin = Literal[
+    "argument", "structure", "calculator", "moments", "assumed",
+    "experiment", "ground_states", "open", "compared",
+]  # fmt: skip
+"""The last four are of a spin that nobody has stated. An `open` one has yet to be compared."""
 
 _CHARGE_KEYS = dict.fromkeys(("charge", "total_charge", "chrg"), 0)
 _SPIN_KEYS = {"multiplicity": 0, "mult": 0, "spin_multiplicity": 0, "uhf": 1, "unpaired": 1}
@@ -27,10 +30,6 @@ _SPINS = {"mult": 0, "nopen": 1, "nupdown": 1, "tot_magnetization": 1}
 """Each with what must be added to its value for the multiplicity."""
 _GROUPS = ("input_data", "system", "dft", "scf", "nwpw", "contrl")
 _NEUTRAL_SINGLET = {"charge": 0, "mult": 1, "multiplicity": 1}
-_MOST_MOLECULES = 6
-
-ChargeAndSpin = tuple[int, int]
-"""A charge and a multiplicity."""
 
 
 class Unknown(str):
@@ -86,74 +85,6 @@ def resolve_state(
             f"The lowest possible is {1 + electrons % 2}."
         )
     return State(charge, multiplicity, charge_from, spin_from)
-
-
-def multiplicity_as_drawn(numbers: Sequence[int], charge: int, radical_electrons: int) -> int:
-    """Of one molecule of a SMILES, in which O=O stands for the triplet too."""
-    return 1 + (abs(2 - abs(charge)) if list(numbers) == [8, 8] else radical_electrons)
-
-
-def highest_common(sides: Iterable[Sequence[int]]) -> int:
-    """Return the highest multiplicity that the molecules of each side can have together."""
-    return min(1 + sum(multiplicity - 1 for multiplicity in side) for side in sides)
-
-
-def coupled(multiplicities: Sequence[int], total: int) -> list[int] | None:
-    """Return the molecules' spin states, lowered as far as is needed to give `total` together."""
-    spins = [multiplicity - 1 for multiplicity in multiplicities]
-    while 2 * max(spins) - sum(spins) > total - 1 and max(spins) > 1:
-        spins[spins.index(max(spins))] -= 2
-    reached = sum(spins) >= total - 1 and (sum(spins) + total) % 2 == 1
-    return [spin + 1 for spin in spins] if reached else None
-
-
-def states_of_molecules(
-    molecules: Sequence[Atoms], whole: State, drawn: Sequence[tuple[str, int, int]]
-) -> list[tuple[ChargeAndSpin, ...]]:
-    """List the ways to give each its charge and spin: as `drawn`, or else the likely ones."""
-    total, formulas = (
-        (whole.charge, whole.multiplicity),
-        [m.get_chemical_formula() for m in molecules],
-    )
-    if len(molecules) == 1:
-        return [(total,)]
-    as_drawn = {
-        tuple(state[1:] for state in order)
-        for order in permutations(drawn[:_MOST_MOLECULES])
-        if [state[0] for state in order] == formulas
-        if sum(state[1] for state in order) == whole.charge
-    }
-    if ways := sorted(as_drawn) or likely_states([int(m.numbers.sum()) for m in molecules], total):
-        return ways
-    raise InputError("the charge and spin of each molecule are not clear")
-
-
-def likely_states(nuclei: Sequence[int], total: ChargeAndSpin) -> list[tuple[ChargeAndSpin, ...]]:
-    """List the ways to share out a charge and a spin that no other beats in both ions and radicals.
-
-    `nuclei` holds each molecule's sum of atomic numbers.
-    """
-    ways = list(_states(nuclei, total)) if len(nuclei) <= _MOST_MOLECULES else []
-    costs = [(sum(q * q for q, _ in way), sum(m for _, m in way)) for way in ways]
-    return [
-        way
-        for way, own in zip(ways, costs, strict=True)
-        if not any(other != own and other[0] <= own[0] and other[1] <= own[1] for other in costs)
-    ]
-
-
-def _states(nuclei: Sequence[int], total: ChargeAndSpin) -> Iterator[tuple[ChargeAndSpin, ...]]:
-    charge, unpaired = total[0], total[1] - 1
-    for charges in product(range(min(charge, -1), max(charge, 1) + 1), repeat=len(nuclei)):
-        electrons = [count - own for count, own in zip(nuclei, charges, strict=True)]
-        if sum(charges) != charge or min(electrons) < 1:
-            continue
-        odd = [count % 2 for count in electrons]
-        missing = max(0, unpaired - sum(odd))
-        for host in range(len(nuclei) if missing else 1):
-            spins = [own + missing * (index == host) for index, own in enumerate(odd)]
-            if spins[host] <= electrons[host]:
-                yield tuple(zip(charges, (spin + 1 for spin in spins), strict=True))
 
 
 def fits(electrons: int, multiplicity: int) -> bool:

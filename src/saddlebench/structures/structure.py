@@ -20,6 +20,7 @@ from saddlebench.structures.checks import (
 )
 from saddlebench.structures.electrons import (
     FREE_SPIN,
+    Origin,
     State,
     calculator_parameters,
     multiplicity_of_moments,
@@ -120,6 +121,12 @@ class Structure:
         atoms = self.atoms.copy()
         atoms.positions = positions
         return replace(self, atoms=atoms)
+
+    def with_multiplicity(self, multiplicity: int, origin: Origin) -> Structure:
+        state = replace(self.state, multiplicity=multiplicity, multiplicity_from=origin)
+        atoms = self.atoms.copy()
+        atoms.info = restated(atoms.info, state)
+        return replace(self, atoms=atoms, state=state)
 
     def unboxed(self) -> Structure:
         """Return a molecule in a cell of vacuum as not periodic, and anything else as it is."""

@@ -11,11 +11,9 @@ from saddlebench.errors import InputError
 from saddlebench.jobs.attempts import Result
 from saddlebench.jobs.exploring.checkpoint import SAME_PLACE, Finding, Try
 from saddlebench.jobs.exploring.rates import with_frequencies
-from saddlebench.jobs.exploring.surroundings import Surroundings
+from saddlebench.jobs.exploring.surroundings import HEADS_FOR, SAME_ENERGY, Surroundings
 from saddlebench.jobs.search import SaddleSearch
 from saddlebench.reactions.aim import checked_direction
-
-_HEADS_FOR, _SAME_ENERGY = 0.1, 0.01  # eV from a known point: on the way to it, and at rest
 
 
 class _Ended(Exception):
@@ -39,8 +37,9 @@ def searched(around: Surroundings, number: int, start: Try) -> Finding:
         around.problem,
         structure=structure,
         direction=direction,
+        may_change_level=False,
         known=tuple(kept["known"]),
-        is_home=lambda point: _is_home(around, point),
+        is_home=lambda point: around.order_at_home(point) is not None,
     )
     with closing(SaddleSearch(problem, checkpoint)) as search:
         try:
@@ -55,7 +54,7 @@ def searched(around: Surroundings, number: int, start: Try) -> Finding:
 def _watch(around: Surroundings, search: SaddleSearch, step: Progress) -> None:
     point, attempt = step.point, search.attempts.current
     is_done = point.force_norm < around.problem.settings.fmax
-    window = _SAME_ENERGY if is_done else _HEADS_FOR
+    window = SAME_ENERGY if is_done else HEADS_FOR
     if step.curvature < 0 and (
         same := _known_saddle(around, point.positions, point.energy, window)
     ):
@@ -75,14 +74,6 @@ def _known_saddle(
     return None
 
 
-def _is_home(around: Surroundings, point: Point) -> bool:
-    """Whether a descent can only end in the minimum."""
-    is_level = -_SAME_ENERGY < point.energy - around.minimum.point.energy < _HEADS_FOR
-    return (
-        is_level and around.symmetry.order_of_the_minimum(point.positions, SAME_PLACE) is not None
-    )
-
-
 def _finding(around: Surroundings, result: Result, cost: Cost) -> Finding:
     reason, step = result.outcome.in_words(around.structure.space), result.step
     found = Finding("failed", reason, search_calls=cost.search, check_calls=cost.after_the_search)
@@ -92,13 +83,15 @@ def _finding(around: Surroundings, result: Result, cost: Cost) -> Finding:
         return replace(found, reason="its index is not sure")
     saddle, mode, ends = step.saddle.point, step.mode, [side.end.point for side in step.branches]
     found = replace(found, reason="", verdict=hessian.verdict)
-    if not (homes := [side for side, end in enumerate(ends) if _is_home(around, end)]):
+    if not (
+        homes := [side for side, end in enumerate(ends) if around.order_at_home(end) is not None]
+    ):
         return replace(found, outcome="leads elsewhere", saddle=saddle, mode=mode, ends=ends)
     # With like atoms exchanged, both sides may be the minimum. The nearer is then the reactant.
     home = min(
         homes, key=lambda side: abs(around.symmetry.displacements(ends[side].positions)).max()
     )
-    order = around.symmetry.order_of_the_minimum(ends[home].positions, SAME_PLACE)
+    order = around.order_at_home(ends[home])
     saddle, product = (
         Point(one.positions[order], one.energy, one.gradient[order])
         for one in (saddle, ends[1 - home])

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from saddlebench.arrays import Floats
+from saddlebench.arrays import Floats, Ints
 from saddlebench.calls.driver import stopped_by
 from saddlebench.calls.surfaces import Surfaces
 from saddlebench.chemistry.vibrations import STEP, Hessian, symmetric
@@ -14,13 +14,15 @@ from saddlebench.contract import Point, Prior
 from saddlebench.errors import OutOfCalls, OutOfTime, PriorError
 from saddlebench.geometry.symmetry import Symmetry
 from saddlebench.hessian.estimate import MOST_ATOMS
-from saddlebench.jobs.exploring.checkpoint import Checkpoint, Minimum
+from saddlebench.jobs.exploring.checkpoint import SAME_PLACE, Checkpoint, Minimum
 from saddlebench.jobs.minimise import minimum_from, relaxing
 from saddlebench.jobs.problem import Problem
 from saddlebench.methods.differences import difference_hessian
 from saddlebench.reactions.reaction import is_molecular
 from saddlebench.structures.structure import Structure
 
+HEADS_FOR, SAME_ENERGY = 0.1, 0.01
+"""eV from a known point: on the way to it, and at rest."""
 _SOFT_MODES = 2
 _MOST_SHARED, _NEARBY = 10, 2  # points
 _SHAKE = 0.07  # Å
@@ -46,6 +48,11 @@ class Surroundings:
         moments = atoms.get_initial_magnetic_moments()
         labels = np.column_stack([atoms.numbers, atoms.get_masses(), moments]).round(1)
         return Symmetry(self.structure.space, atoms.positions, labels)
+
+    def order_at_home(self, point: Point) -> Ints | None:
+        """If a descent from there can only end in the minimum, return its atoms in that order."""
+        is_level = -SAME_ENERGY < point.energy - self.minimum.point.energy < HEADS_FOR
+        return self.symmetry.order_of_the_minimum(point.positions, SAME_PLACE) if is_level else None
 
     def known_points(self) -> list[Point]:
         """What the latest searches and the minimum teach, with the minimum itself last."""

@@ -5,13 +5,15 @@ from itertools import permutations
 import numpy as np
 import pytest
 from ase import Atoms
+from ase.build import molecule
 
 from saddlebench import InputError
 from saddlebench.chemistry.mapping import mappings
 from saddlebench.chemistry.stereo import Skeleton
+from saddlebench.reactions.drawing import side_by_side
 from saddlebench.reactions.reaction import matched
 from saddlebench.reactions.smiles import balanced_sides, built
-from saddlebench.structures.electrons import likely_states
+from saddlebench.structures.spins import side_of, states_of
 from saddlebench.structures.structure import Structure
 
 
@@ -155,7 +157,14 @@ def test_a_reaction_that_cannot_be_is_refused_with_its_cause(smiles, cause):
         drawn(smiles)
 
 
-def test_a_charge_and_a_spin_are_shared_out_as_a_chemist_would():
-    assert likely_states([17, 26], (-1, 1)) == [((-1, 1), (0, 1))]  # Cl and CH3Cl
-    assert likely_states([10, 1], (0, 2)) == [((0, 1), (0, 2))]  # NH3 and H
-    assert set(likely_states([16, 10], (0, 3))) == {((0, 3), (0, 1)), ((0, 1), (0, 3))}
+def test_the_likely_charges_and_spins_of_pieces():
+    def likely(names, charge, multiplicity):
+        pieces = side_by_side([molecule(name) for name in names.split()])
+        side = side_of(Structure.of(pieces, charge=charge, multiplicity=multiplicity))
+        ways = states_of(side, multiplicity)
+        return {tuple((piece.charge, spin) for piece, spin in way) for way in ways}
+
+    assert likely("Cl CH3Cl", -1, 1) == {((-1, 1), (0, 1))}
+    assert likely("NH3 H", 0, 2) == {((0, 1), (0, 2))}
+    assert likely("O2 H2O", 0, 3) == {((0, 3), (0, 1))}
+    assert likely("C2H4 H2O", 0, 3) == {((0, 3), (0, 1)), ((0, 1), (0, 3))}

@@ -7,8 +7,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support import butane
 
-from saddlebench.reactions.stationary import species_of
 from saddlebench.reactions.given import Stated, structure_to_relax
+from saddlebench.reactions.stationary import species_of
 from saddlebench.structures.structure import Structure
 
 ISOMERS = {

@@ -129,12 +129,13 @@ def test_so_is_one_that_never_takes_a_step():
     assert "same point" in find_saddle(reaction("hcn_isomerisation"), Spinning, Watched()).reason
 
 
-def test_twisted_ethylene_has_no_saddle_on_the_restricted_surface(run_command):
-    """That surface has a cusp in its place, and the unrestricted one has the saddle."""
-    code, row, _ = run_command(case("ethylene_twisted.xyz"), "--max-calls", 25)
+def test_twisted_ethylene_has_its_saddle_only_on_the_unrestricted_surface(run_command):
+    start = case("ethylene_twisted.xyz")
+    code, row, _ = run_command(start, "--surface", "rhf/3-21g", "--max-calls", 25)
     assert (code, row["outcome"]) == (1, "no_saddle")
-    code, row, _ = run_command(case("ethylene_twisted.xyz"), "--surface", "uhf/3-21g", "--out", "u")
-    assert (code, row["negative_modes"]) == (0, 1) and row["spin_squared"] > 0.9
+    code, row, _ = run_command(start, "--out", "free")
+    assert (code, row["surface"], row["negative_modes"]) == (0, "uhf/3-21g", 1)
+    assert row["spin_squared"] > 0.9
 
 
 def test_hypochlorous_acid_inverts_and_does_not_stall():

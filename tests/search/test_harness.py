@@ -86,8 +86,9 @@ def test_the_imaginary_frequency_is_that_of_ases_vibrations(tmp_path):
         ([-3, 0.1, 5], "first_order", 1),
         ([-3, -0.1, 5], "wrong_index", 2),
         ([0.1, 1, 5], "wrong_index", 0),
-        ([-3, -0.001, 5], "flat", 1),
-        ([-3, 0.001, 5], "flat", 1),
+        ([-3, -0.001, 5], "first_order", 1),  # a free rotor beside a reaction
+        ([-0.1, -0.001, 5], "flat", 1),
+        ([-0.1, 0.001, 5], "flat", 1),
         ([-0.001, 1, 5], "flat", 0),
         ([-3, -1, 0.001], "wrong_index", 2),
     ],

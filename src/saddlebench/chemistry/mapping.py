@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from itertools import islice, permutations
 
 import numpy as np
+from ase import Atoms
+from ase.data import atomic_masses
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import breadth_first_order, shortest_path
 from scipy.spatial.distance import cdist
@@ -64,11 +66,19 @@ def mappings(
     return sorted(distinct.values(), key=lambda one: _rank(before, after, one))
 
 
-def renumberings(before: Skeleton, after: Skeleton) -> Iterator[Ints]:
-    """Yield the orders in which `after` has the bonds of `before`."""
+def renumberings(before: Skeleton, after: Skeleton, isotopes: Ints) -> Iterator[Ints]:
+    """Yield the orders in which `after` has the bonds of `before`, and each isotope its place."""
     if sorted(before.kinds) == sorted(after.kinds):
-        orders = _orders(before, after, None, 0)
+        orders = _orders(before, after, (isotopes, isotopes), 0)
         yield from (order for order in orders if not _changing(before, after, order).any())
+
+
+def isotopes_of(atoms: Atoms) -> Ints:
+    """Return the mass number of each labelled atom, and 0 for the others."""
+    masses = atoms.get_masses()
+    return np.where(np.abs(masses - atomic_masses[atoms.numbers]) > 0.5, masses.round(), 0).astype(
+        int
+    )
 
 
 def order_like(guess: Skeleton, end: Skeleton) -> Ints:

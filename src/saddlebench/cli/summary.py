@@ -18,7 +18,6 @@ _OUTCOMES = {
     "no_saddle": "no saddle",
     "wrong_index": "not a first-order saddle",
     "fell_apart": "no saddle",
-    "no_barrier": "no barrier",
     "other_reaction": "a saddle, but NOT that of your reaction",
     "incomplete": "a saddle, but a check of it did not finish",
 }
@@ -133,6 +132,8 @@ def _held(structure: Structure, record: Record) -> Rows:
 def _result(record: Record) -> str:
     if record.solved:
         return f"solved: converged{_KINDS.get(record.kind, '')}"
+    if record.outcome == "no_barrier":
+        return "no barrier, and so no saddle"
     return f"NOT solved: {_OUTCOMES[record.outcome]}"
 
 

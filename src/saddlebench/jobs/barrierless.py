@@ -28,7 +28,8 @@ from saddlebench.reactions.ends import Ends
 _GAPS = (1.8, 1.3, 0.95, 0.7, 0.5, 0.3, 0.1)  # Å beyond a single bond
 _PARTING = _GAPS[3::-1]
 _CALLS = 25  # to the low-level method, for each
-_FLAT = 0.005  # eV that the energy may rise
+# eV that the energy may rise: above the start, and on the way down, where kT holds nothing.
+_FLAT, _RIPPLE = 0.005, 0.025
 _ONE_WELL = 0.25  # Å in each bond that changes
 
 
@@ -41,7 +42,7 @@ def falls_all_the_way(
         return False, Cost()
     announce(f"The energy only falls on the low level. Checking that on {problem.surface.label}")
     structure, cost, wells = problem.structure, Cost(), {}
-    for side in sides:
+    for side in (one for one in (sides[0], 1 - sides[0]) if scans[one]):
         path = [point.positions for point in scans[side]]
         key = keys.path(structure, problem.surface, path)
         surfaces = Surfaces(structure, problem.surface, problem.settings, store, key)
@@ -51,6 +52,8 @@ def falls_all_the_way(
             wells[side] = _first_well(map(surfaces.target, path))
         target = surfaces.target
         cost += Cost(search=target.calls, wall_s=target.wall_s, target_s=target.seconds)
+        if _falling_sides(ends, wells) or target.calls < len(path) - 1:  # or it has met a barrier
+            break
     return bool(_falling_sides(ends, wells)), cost
 
 
@@ -66,22 +69,24 @@ def _falling_sides(ends: Ends, wells: Mapping[int, Floats | None]) -> list[int]:
 
 def _first_well(points: Iterable[Point]) -> Floats | None:
     """Return the last geometry before the energy rises. It takes no point beyond that."""
-    lowest = None
+    passed: list[Point] = []
     for point in points:
-        if lowest and point.energy > lowest.energy + _FLAT:
+        lowest = min((one.energy for one in passed), default=np.inf)
+        if passed and point.energy > min(passed[0].energy + _FLAT, lowest + _RIPPLE):
             break
-        lowest = point
-    return lowest.positions if lowest else None
+        passed.append(point)
+    return passed[-1].positions if passed else None
 
 
 def _approach(ends: Ends, side: int, guess: Floats, low_level: Prior) -> list[Point]:
     """Take the molecules of one end apart from the guess, and return them closing in again."""
     sketch, path = ends.sketch, []
     own, other = sketch.graphs[side], sketch.graphs[1 - side]
-    between = other & np.not_equal.outer(pieces_of(own), pieces_of(own))
+    apart = np.not_equal.outer(pieces_of(own), pieces_of(own))
+    between = other & apart
     for count, gap in enumerate((*_PARTING, *_GAPS) if between.any() else ()):
         is_parting = count < len(_PARTING)
-        least = np.where(between, sketch.single + gap, 0.0)
+        least = np.where(apart, sketch.single + gap, 0.0)  # or another atom would bind first
         longest = np.where(own & is_parting, SURE_BOND * sketch.single, np.inf)
         limits = least, np.where(between, least, longest)
         run = relaxing(low_level, sketch.numbers, guess, limits, reach=0.2)

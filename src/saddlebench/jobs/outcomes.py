@@ -71,7 +71,7 @@ class NoBarrier(Outcome):
     name = "no_barrier"
 
     def in_words(self, space: Space) -> str:
-        return "there is no barrier at this level: the energy only falls as the molecules meet"
+        return "at this level, the energy only falls as the molecules meet"
 
 
 class OnACusp(Outcome):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlebench.arrays import Floats
+from saddlebench.arrays import Floats, Ints
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.chemistry.bonds import (
     BREAKING,
@@ -17,7 +17,7 @@ from saddlebench.chemistry.bonds import (
     bonded_pairs,
     stretches,
 )
-from saddlebench.chemistry.mapping import renumberings
+from saddlebench.chemistry.mapping import isotopes_of, renumberings
 from saddlebench.chemistry.stereo import Skeleton
 from saddlebench.contract import Step
 from saddlebench.errors import InputError
@@ -65,9 +65,9 @@ class End:
             return ""  # in a metal, a small shift makes or breaks a contact
         return next((name for name, differs in self._tests if differs(positions)), "")
 
-    def renumbered(self, positions: Floats) -> Iterator[Floats]:
+    def renumbered(self, positions: Floats, isotopes: Ints) -> Iterator[Floats]:
         """Yield a structure in each order of its atoms in which it has this end's bonds."""
-        for order in renumberings(self.skeleton, Skeleton(self._space, positions)):
+        for order in renumberings(self.skeleton, Skeleton(self._space, positions), isotopes):
             yield positions[order]
 
     def is_other_conformer(self, positions: Floats) -> bool:
@@ -219,8 +219,9 @@ class Ends:
         return min(found, key=lambda name: name == "bonds")
 
     def _orders(self, end: End, positions: Floats) -> list[Floats]:
+        isotopes = isotopes_of(self.reactant.atoms)
         is_free = self.any_order and self.differ_in_bonds and end.difference(positions)
-        return [positions, *end.renumbered(positions)] if is_free else [positions]
+        return [positions, *end.renumbered(positions, isotopes)] if is_free else [positions]
 
 
 def _first_difference(reactant: Structure, other: Structure, role: str) -> str:

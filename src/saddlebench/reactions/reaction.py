@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from ase.data import atomic_masses
 
 from saddlebench.arrays import Floats, Ints
 from saddlebench.chemistry.bonds import IN_TOUCH, NONMETALS, piece_labels
@@ -14,6 +13,7 @@ from saddlebench.chemistry.graph import pieces_of
 from saddlebench.chemistry.mapping import (
     Labels,
     Mapping,
+    isotopes_of,
     mappings,
     order_like,
     reaction_label,
@@ -231,8 +231,7 @@ class _Pair:
         """Tell atoms apart by their map numbers, and by their isotopes."""
         marks = []
         for end, drawing in zip(self._structures, self._drawings, strict=True):
-            numbers, masses = end.atoms.numbers, end.atoms.get_masses()
-            isotopes = np.where(np.abs(masses - atomic_masses[numbers]) > 0.5, masses.round(), 0)
+            numbers, isotopes = end.atoms.numbers, isotopes_of(end.atoms)
             mapped = np.array(drawing.numbers if numbered and drawing.numbers else 0 * numbers)
             mapped = mapped * np.isin(mapped, list(self._shared))
             marks.append(list(zip(end.atoms.symbols, mapped, isotopes, strict=True)))

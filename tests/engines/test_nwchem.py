@@ -12,7 +12,7 @@ from ase import Atoms
 from ase.build import molecule
 from support import Watched, all_end, open_engine, reaction, search_alone
 
-from saddlebench.engines.nwchem_input import input_text
+from saddlebench.engines.nwchem import input_text
 from saddlebench.errors import EngineLost, InputError, OutOfTime, SurfaceError
 from saddlebench.structures.structure import Structure
 

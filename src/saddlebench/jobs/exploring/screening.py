@@ -13,14 +13,13 @@ from saddlebench.contract import Point, Prior, Step
 from saddlebench.errors import Declined, SurfaceError
 from saddlebench.geometry.space import Space, longest_move
 from saddlebench.guesses.exits import Exit, Exits
-from saddlebench.guesses.low_level_saddle import saddle_near
+from saddlebench.guesses.low_level_saddle import Scout, saddle_near
 from saddlebench.guesses.relaxation import relaxing
 from saddlebench.jobs.exploring.checkpoint import SAME_PLACE, Try
 from saddlebench.jobs.exploring.surroundings import Surroundings
 from saddlebench.methods.descent import first_moves
 from saddlebench.reactions.reaction import is_molecular
 from saddlebench.surrogate.fitted_potential import FittedPotential
-from saddlebench.surrogate.scout import Scout
 
 _NO_SADDLE, _NO_WAY_BACK = 0.5, 1.5  # eV, added to a barrier for its rank
 _HOME = 0.35  # Å that an atom may be off the minimum, on another level of theory

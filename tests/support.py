@@ -55,6 +55,7 @@ class Watched(Calculator):
     """A named surface in this process. It keeps its calls, and passes each through `fault`."""
 
     implemented_properties = ["energy", "forces"]
+    gets_state = True
 
     def __init__(self, surface="gfn1", fault=None):
         super().__init__()

@@ -75,7 +75,8 @@ def explored(
     for file in problem.files:
         if any(file.resolve().is_relative_to((out / name).resolve()) for name in RESULTS):
             raise InputError(f"The results would replace {file}. Name another folder for them.")
-    with Folder(out):
+    with Folder(out) as folder:
+        out = folder.path
         checkpoint = Checkpoint(problem, out, is_shared=cores > 1)
         job = partial(work, problem, checkpoint, limits, say)
         return concluded(

@@ -24,7 +24,7 @@ from saddlebench.structures.structure import Structure
 from saddlebench.user_code import own_file
 
 # They say how an engine is run, not what it computes.
-_NEUTRAL_OPTIONS = ("command", "memory_mb", "scratch", "sp_kernel")
+_NEUTRAL_OPTIONS = ("command", "memory_mb", "scratch", "sp_kernel", "gets_state")
 _DECIMALS = 6  # of a computed position or direction, whose last bits differ between processors
 
 

@@ -7,8 +7,10 @@ import glob
 import hashlib
 import json
 import re
+import sys
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +20,11 @@ from saddlebench.calls import keys
 from saddlebench.calls.journal import header_of, state_files
 from saddlebench.calls.keys import Key
 from saddlebench.contract import Method
-from saddlebench.engines.calculator import CalculatorEngine
-from saddlebench.engines.calculator_state import TOLD_BY_SETTINGS, atoms_for, settings_for
+from saddlebench.engines import calculator_state
+from saddlebench.engines.calculator import CalculatorEngine, FactoryEngine, made_by
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.engines.levels import HARTREE_FOCK, valence_family
+from saddlebench.structures.calculators import kind_of, parts_of
 from saddlebench.structures.structure import Structure
 from saddlebench.user_code import own_file
 
@@ -34,6 +37,11 @@ _NAME = (
 )
 _FIRST_NWCHEM_SPELLINGS = ("pbe", "blyp", "tpss", "bhlyp")
 """Besides its own keyword for a functional, these names reached NWChem as the right one."""
+_TOLD_EARLY = ("Gaussian", "ORCA", "Psi4", "QChem", "NWChem", "MOPAC", "CP2K", "Vasp", "Espresso")
+"""The first releases left these at their own charge and spin, and the later ones told them."""
+_TOLD_LATE = ("GAMESSUS", "Aims", "Siesta", "Dftb", "OpenMX")
+_LOOKED_INTO = ("calc", "calcs", "calculator", "dft")
+"""The only attributes in which a release found the calculators that another one wraps."""
 
 
 def files_in(folder: Path) -> list[Path]:
@@ -168,12 +176,14 @@ def _in_order(files: Iterable[Path]) -> list[Path]:
 
 
 def corrections(spec: SurfaceSpec, structure: Structure) -> list[str]:
-    """Return the parts of this surface that the first release computed otherwise.
+    """Return the parts of this surface that a release computed otherwise.
 
     They change its fingerprint, so that no journal of that release is replayed for it.
     """
     model = spec.model
     if issubclass(spec.engine, CalculatorEngine):
+        if _was_never_told(spec, structure):
+            return ["never told"]
         return ["charge and spin"] if _was_left_untold(spec.source, structure) else []
     if not (model.basis and isinstance(spec.source, str)):
         return []
@@ -204,15 +214,60 @@ def corrections(spec: SurfaceSpec, structure: Structure) -> list[str]:
 
 
 def _was_left_untold(source: Any, structure: Structure) -> bool:
+    """By the first releases. The later ones put this answer into their fingerprints."""
     if not isinstance(source, str):
-        atoms = atoms_for(source, structure)
-        by_moments = structure.multiplicity == 2 and atoms.has(
-            "initial_magmoms"
-        ) != structure.atoms.has("initial_magmoms")
-        return bool(settings_for(source, structure) or by_moments or atoms.info["spin"] == 0)
+        return _needs_telling(source, structure, ("NWChem", "MOPAC"))
     file = own_file(source.rpartition(":")[0]) if ":" in source else None
     text = source + (file.read_text(errors="replace") if file else "")
-    return bool((structure.charge or structure.multiplicity > 1) and TOLD_BY_SETTINGS.search(text))
+    is_named = any(name in text for name in (*_TOLD_EARLY, "AIMNet", "FAIRChem"))
+    return is_named and bool(structure.charge or structure.multiplicity > 1)
+
+
+def _was_never_told(spec: SurfaceSpec, structure: Structure) -> bool:
+    """Whether every release may have computed another state. Raises if it is refused today."""
+    is_made = issubclass(spec.engine, FactoryEngine)
+    if isinstance(spec.source, str) and not is_made:
+        return False
+    calculator, wish = _made(spec) if is_made else spec.source, calculator_state.Wish.of(structure)
+    calculator_state.check(calculator, structure)
+    moments, seen = (
+        structure.atoms.get_initial_magnetic_moments(),
+        parts_of(calculator, _LOOKED_INTO),
+    )
+    misled = moments.any() and not structure.overruled
+    misled &= round(moments.sum()) != structure.multiplicity - 1
+    for part in parts_of(calculator):
+        if not calculator_state.is_known(part):
+            # A class may have been mended since, which only the text of a factory would show.
+            is_vouched_for = getattr(part, calculator_state.DECLARATION, False)
+            lost = is_vouched_for and (
+                wish.unpaired == 1 if is_made else wish.charge or wish.unpaired
+            )
+        elif kind_of(part, _TOLD_LATE) or not any(part is one for one in seen):
+            lost = _needs_telling(part, structure, ("NWChem", "MOPAC", *_TOLD_LATE))
+        else:
+            lost = kind_of(part, ("Psi4",)) and wish.unpaired > (0 if moments.any() else 1)
+        if lost or (misled and kind_of(part, calculator_state.SUM_THE_MOMENTS)):
+            return True
+    return False
+
+
+def _needs_telling(calculator: object, structure: Structure, by_moments: Sequence[str]) -> bool:
+    """Whether its own settings and the plain atoms fall short. A doublet had no moments."""
+    atoms = calculator_state.atoms_for(calculator, structure)
+    is_seeded = atoms.has("initial_magmoms") != structure.atoms.has("initial_magmoms")
+    reads_moments = any(kind_of(part, by_moments) for part in parts_of(calculator))
+    return bool(
+        calculator_state.settings_for(calculator, structure)
+        or (structure.multiplicity == 2 and is_seeded and reads_moments)
+        or atoms.info["spin"] == 0
+    )
+
+
+@lru_cache(maxsize=1)
+def _made(spec: SurfaceSpec) -> object:
+    with redirect_stdout(sys.stderr):
+        return made_by(spec.source, spec.options)
 
 
 def _as_pyscf_reads_it(method: str, spec: SurfaceSpec) -> bool:

@@ -5,10 +5,12 @@ import fcntl
 import io
 import logging
 import os
+import shutil
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import IO, Any
 
 import numpy as np
@@ -130,6 +132,15 @@ def lock(stream: IO[str], wait: bool) -> bool | None:
     except OSError as error:
         return False if error.errno in (errno.EACCES, errno.EAGAIN) else None
     return True
+
+
+def private_copy(paths: Iterable[Path]) -> TemporaryDirectory[str]:
+    """Copy files and folders for an MPI rank that must resume as the writing one does."""
+    copy = TemporaryDirectory(prefix="saddlebench-")
+    for path in paths:
+        with suppress(FileNotFoundError, shutil.Error):  # of the writer's scratch files
+            (shutil.copytree if path.is_dir() else shutil.copy)(path, Path(copy.name, path.name))
+    return copy
 
 
 def set_aside(results: Iterable[Path]) -> None:

@@ -2,7 +2,8 @@
 
 import importlib.util
 import sys
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 from ase import Atoms
@@ -11,9 +12,10 @@ from ase.calculators.calculator import BaseCalculator, PropertyNotImplementedErr
 from saddlebench.arrays import Floats
 from saddlebench.engines import calculator_state
 from saddlebench.engines.base import ChildProcess, Engine, Job, Model
+from saddlebench.engines.calculator_folder import claims_for
 from saddlebench.engines.isolation import interrupted_at
 from saddlebench.errors import InputError, OutOfTime, SurfaceError
-from saddlebench.structures.electrons import calculator_parameters, refuse_other_state
+from saddlebench.structures.electrons import refuse_other_state
 from saddlebench.user_code import load_module, own_file
 
 _SAME_AS_NAMED = {"EMT": "emt", "TBLite": "gfn2", "XTB": "gfn2"}
@@ -36,21 +38,23 @@ class CalculatorEngine(Engine):
 
     @classmethod
     def check(cls, job: Job) -> None:
-        told = job.options if isinstance(job.options, dict) else {}
-        refuse_other_state(told | calculator_parameters(job.source), job.structure.state)
         if not isinstance(job.source, str):
-            calculator_state.refuse_unreachable_state(job.source, job.structure)
-            calculator_state.settings_for(job.source, job.structure)
+            calculator_state.check(job.source, job.structure)
+        elif isinstance(job.options, dict):  # a factory's calculator is checked once it is made
+            refuse_other_state(job.options, job.structure.state)
 
     def __init__(self, job: Job) -> None:
-        calculator, structure = self._calculator(job), job.structure
-        refuse_other_state(calculator_parameters(calculator), structure.state)
-        if isinstance(self, FactoryEngine):  # whose calculator `check` cannot see
-            calculator_state.refuse_unreachable_state(calculator, structure)
-        self._settings = calculator_state.settings_for(calculator, structure)
-        self._atoms = calculator_state.atoms_for(calculator, structure)
+        calculator = self._calculator(job)
+        calculator_state.check(calculator, job.structure)
+        self._settings = calculator_state.settings_for(calculator, job.structure)
+        self._atoms = calculator_state.atoms_for(calculator, job.structure)
         self._atoms.calc = calculator
         _forget_another_state(self._atoms, bool(self._settings))
+        self._claims = claims_for(calculator)
+        self._settings += [entry for claim in self._claims for entry in claim.settings]
+
+    def close(self) -> None:
+        self._claims.clear()
 
     def _calculator(self, job: Job) -> BaseCalculator:
         return job.source
@@ -123,17 +127,25 @@ class FactoryEngine(CalculatorEngine):
             raise InputError(f"The surface {source!r} names {module!r}, which cannot be found.")
 
     def _calculator(self, job: Job) -> BaseCalculator:
-        module, _, factory = job.source.strip().rpartition(":")
-        try:
-            calculator = getattr(load_module(module), factory)(**job.options)
-        except Exception as error:  # the user's code may raise anything
-            raise InputError(
-                f"The surface {job.source!r} could not be made: {type(error).__name__}: {error}"
-            ) from error
-        if not hasattr(calculator, "get_forces"):
-            kind = type(calculator).__name__
-            raise InputError(f"The surface {job.source!r} gave {kind}, not an ASE calculator.")
-        return calculator
+        return made_by(job.source, job.options)
+
+
+def made_by(source: str, options: Mapping[str, Any]) -> BaseCalculator:
+    module, _, factory = source.strip().rpartition(":")
+    keywords = dict(options)
+    is_vouched_for = keywords.pop(calculator_state.DECLARATION, False) is True
+    try:
+        calculator = getattr(load_module(module), factory)(**keywords)
+    except Exception as error:  # the user's code may raise anything
+        raise InputError(
+            f"The surface {source!r} could not be made: {type(error).__name__}: {error}"
+        ) from error
+    if not hasattr(calculator, "get_forces"):
+        kind = type(calculator).__name__
+        raise InputError(f"The surface {source!r} gave {kind}, not an ASE calculator.")
+    if is_vouched_for:
+        setattr(calculator, calculator_state.DECLARATION, True)
+    return calculator
 
 
 def _forget_another_state(atoms: Atoms, told: bool) -> None:

@@ -32,7 +32,7 @@ from saddlebench.reactions.given import (
 )
 from saddlebench.reactions.reaction import Reaction, matched
 from saddlebench.reactions.stationary import SIDES
-from saddlebench.structures.electrons import calculator_parameters
+from saddlebench.structures.calculators import calculator_parameters
 from saddlebench.structures.frame_names import short_name, split_frame
 from saddlebench.structures.structure import Structure
 

@@ -12,6 +12,7 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 from ase.optimize.optimize import DEFAULT_MAX_STEPS, Optimizer
+from ase.parallel import world
 
 from saddlebench.api.search import completed
 from saddlebench.arrays import Floats
@@ -26,7 +27,7 @@ from saddlebench.jobs.problem import Problem
 from saddlebench.jobs.route import Route
 from saddlebench.jobs.search import SaddleSearch
 from saddlebench.methods.registry import build_method
-from saddlebench.optimizers.restart import Restart, same_place, store_beside
+from saddlebench.optimizers.restart import Restart, RestartFiles, method_steps, same_place
 from saddlebench.results.record import Record
 from saddlebench.results.view import record_of
 from saddlebench.structures.structure import Structure
@@ -46,13 +47,13 @@ _UNFINISHED = Ending("max_calls", "the limit of steps was reached")
 class SaddleOptimizer(Optimizer):
     """Moves `atoms` to a first-order saddle of `atoms.calc`. A step may take several calls.
 
-    It has converged once no atom's force exceeds `fmax` and the curvature along the mode is
-    negative. Subclasses set `method` to anything that `find_saddle` takes as one.
+    It has converged once no atom's force exceeds `fmax` and the Hessian has one negative mode.
+    Subclasses set `method` to anything that `find_saddle` takes as one.
 
     restart: a file from which a new optimizer goes on without repeating a call. Its atoms may be
         at the start or at any later step. The calls are kept beside it, in `RESTART.checkpoints`.
-    Other keywords are those of `find_saddle`, or of ASE's Optimizer, but `estimate` is off unless
-    it is asked for. With a `product`, the atoms are the reactant, and first move to the guess.
+    Other keywords are those of `find_saddle`, or of ASE's Optimizer. With a `product`, the atoms
+    are the reactant, and first move to the guess.
     """
 
     method: ClassVar[Any]
@@ -69,6 +70,7 @@ class SaddleOptimizer(Optimizer):
         # Checked first, because ASE's constructor deletes an old trajectory.
         self._asked = {name: kwargs.pop(name) for name in _OF_THE_PROBLEM if name in kwargs}
         chosen = {name: kwargs.pop(name) for name in _OF_THE_SETTINGS if name in kwargs}
+        chosen.setdefault("estimate", True)
         self._settings = Settings(max_calls=sys.maxsize, max_seconds=math.inf, **chosen)
         self._solver = build_method(self.method, self._asked.get("parameters"))
         Structure.of(atoms, **{key: self._asked.get(key) for key in ("charge", "multiplicity")})
@@ -81,6 +83,9 @@ class SaddleOptimizer(Optimizer):
         """`_physics` after our last move, and whether the calculator then held results."""
         self._point: Point
         self._ending: Record | None = None
+        self._turns: list[float] = []
+        self._files = RestartFiles(Path(restart), kwargs.get("comm", world)) if restart else None
+        restart = self._files and self._files.path
         super().__init__(atoms, restart=restart, logfile=logfile, trajectory=trajectory, **kwargs)
 
     @property
@@ -145,10 +150,12 @@ class SaddleOptimizer(Optimizer):
 
     def close(self) -> None:
         self._drop_search()
+        if self._files:
+            self._files.lock.close()
         super().close()
 
     def _iterate(self) -> Iterator[bool]:
-        resumed = bool(self._begin_if_needed().history)
+        resumed = bool(self._begin_if_needed().history or self._turns)
         self._judge()
         if self.nsteps == 0:
             self._report(observe=not (resumed and self._appending))
@@ -183,6 +190,8 @@ class SaddleOptimizer(Optimizer):
         attempts = self._job.attempts
         if self._job.goes_on_after(ending):
             self._ending = None
+            self._turns.append(float(self.fmax or 0.0))
+            self._save()
             return
         self._ending = record = completed(self._job)
         if record.atoms is not None and attempts.best.search.history:
@@ -208,22 +217,20 @@ class SaddleOptimizer(Optimizer):
         if self.atoms.calc is None or isinstance(self.atoms.calc, SinglePointCalculator):
             raise InputError("The atoms have no calculator: set atoms.calc.")
         self._calculator, self._job, self._ending = self.atoms.calc, None, None
-        problem, steps_done = self._problem_and_steps_done()
-        store = store_beside(Path(self.restart), self._saved is None) if self.restart else Store()
+        problem, saved = self._problem_and_its_restart()
+        store = self._files.store(is_new=self._saved is None) if self._files else Store()
         self._job = job = SaddleSearch(problem, store)
         if job.guesses.first.failure:
             raise MethodError(job.guesses.first.failure)
-        search = job.attempts.current.search
+        self._turns = []
         self._save()
-        point = search.evaluate_start()
-        for _ in range(steps_done):
-            point = next(search).point
+        self._move_to(job.attempts.current.search.evaluate_start())
         self._can_go_on = True
-        self._move_to(point)
-        self._save()
-        return search
+        if saved:
+            self._replay(job, saved)
+        return job.attempts.current.search
 
-    def _problem_and_steps_done(self) -> tuple[Problem, int]:
+    def _problem_and_its_restart(self) -> tuple[Problem, Restart | None]:
         """If the restart file is of this search, it began where that file says."""
 
         def problem_from(positions: Floats) -> Problem:
@@ -235,10 +242,22 @@ class SaddleOptimizer(Optimizer):
         if self._saved and self._saved.passes_through(self.atoms.positions):
             problem = problem_from(self._saved.visited[0])
             if self._saved.is_of(self._key(problem)):
-                # Of several attempts, the journal answers each again as `run` goes through it.
-                may_retry = problem.ends or problem.scan or problem.settings.estimate
-                return problem, 0 if may_retry else self._saved.method_steps
-        return problem_from(self.atoms.positions), 0
+                return problem, self._saved
+        return problem_from(self.atoms.positions), None
+
+    def _replay(self, job: SaddleSearch, saved: Restart) -> None:
+        """Take the saved steps again, which the journals answer."""
+        fmax, steps = self.fmax, saved.steps
+        if steps is None:  # then `run` goes through several attempts again
+            steps = 0 if job.problem.ends or job.problem.scan else method_steps(saved.visited)
+        for turn, self.fmax in enumerate(saved.turns):
+            while len(self._turns) == turn and self._ending is None:
+                self.step()
+                self._judge()
+        self.fmax = fmax
+        for _ in range(steps):
+            if self._ending is None:
+                self.step()
 
     def _key(self, problem: Problem) -> keys.Key:
         aim: list[object] = [np.asarray(self._asked.get("direction"))]
@@ -259,7 +278,9 @@ class SaddleOptimizer(Optimizer):
         key = self._key(job.problem)
         if self._saved and self._saved.is_of(key) and len(self._saved.visited) > len(visited):
             return  # still replaying
-        self._saved = Restart(key.name, visited)
+        search = job.attempts.current.search
+        last = [search.start.positions, *(done.point.positions for done in search.history)]
+        self._saved = Restart(key.name, visited, list(self._turns), method_steps(last))
         self._saved.write(Path(self.restart))
 
     def _move_to(self, point: Point) -> None:

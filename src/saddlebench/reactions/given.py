@@ -11,9 +11,9 @@ from ase import Atoms
 
 from saddlebench.errors import InputError
 from saddlebench.reactions.drawing import KEY, Drawing, pulled_apart, side_by_side
+from saddlebench.structures.calculators import calculator_parameters
 from saddlebench.structures.electrons import (
     State,
-    calculator_parameters,
     coupled,
     highest_common,
     resolve_state,

@@ -9,10 +9,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import ClassVar, Self
 
+from ase.parallel import world
+
 from saddlebench.calls import released
 from saddlebench.calls.journal import spare_folder
 from saddlebench.calls.keys import Key
-from saddlebench.calls.store import CHECKPOINTS, Store, lock, set_aside
+from saddlebench.calls.store import CHECKPOINTS, Store, lock, private_copy, set_aside
 from saddlebench.errors import InputError
 
 RESULTS = {
@@ -124,6 +126,11 @@ class Folder:
     def _take_lock(self) -> None:
         if (is_ours := lock(self._lock, wait=False)) is None:
             _log.warning("%s cannot be locked, so run only one search in it.", self.path)
+            return
+        if not is_ours and world.size > 1:  # another rank writes
+            self._copy = private_copy([self / CHECKPOINTS])
+            self.path = Path(self._copy.name)
+            self.store = Store(self / CHECKPOINTS)
             return
         if not is_ours:
             self._lock.seek(0)

@@ -16,7 +16,7 @@ from saddlebench.structures.checks import (
     refuse_partial_occupancy,
 )
 from saddlebench.structures.electrons import State, warn_of_a_lost_charge
-from saddlebench.structures.formats.by_ase import read_with_ase
+from saddlebench.structures.formats.by_ase import read_unlisted
 from saddlebench.structures.formats.fields import TYPOGRAPHY
 from saddlebench.structures.formats.frame import SOURCES, Frame
 from saddlebench.structures.formats.known import Format, format_of
@@ -45,33 +45,26 @@ def read_structure(
         check_geometry(atoms)
         check_bond_lengths(atoms, str(path))  # first, since a wrong element spoils the spin too
         structure = Structure.of(atoms, charge=charge, multiplicity=multiplicity, told=told)
-    if known is None:
-        _log.warning(
-            "%s is not in the table of formats, so ASE reads it for its geometry alone. A charge, "
-            "a spin or fixed atoms that it states may be lost.",
-            path,
-        )
     structure = replace(structure, sources=sources)
     warn_of_a_lost_charge(structure.unboxed().atoms, structure.state, str(path))
-    _warn_of_xtb_files(file, structure.state)
+    _refuse_other_xtb_files(file, structure.state)
     return structure
 
 
-def _warn_of_xtb_files(file: Path, state: State) -> None:
-    """Warn of xtb's hidden charge and spin, which are not read as they may be another's."""
+def _refuse_other_xtb_files(file: Path, state: State) -> None:
+    """xtb's hidden charge and spin are not read, as they may be another structure's."""
     for name, what, used, origin, shift in (
         (".CHRG", "charge", state.charge, state.charge_from, 0),
         (".UHF", "multiplicity", state.multiplicity, state.multiplicity_from, 1),
     ):
-        if origin != "assumed":
-            continue
+        stated = used
         with suppress(InputError, ValueError, IndexError):
             stated = int(read_text(file.with_name(name)).split()[0]) + shift
-            if stated != used:
-                _log.warning(
-                    f"{file} is taken to have {what} {used}, but xtb's {name} beside it means "
-                    f"{stated}. If that is of this structure, give the {what}."
-                )
+        if origin == "assumed" and stated != used:
+            raise InputError(
+                f"{file} would be taken to have {what} {used}, but xtb's {name} beside it means "
+                f"{stated}. Give the {what}."
+            )
 
 
 def two_ended_frames(path: Path) -> list[Path]:
@@ -112,7 +105,7 @@ def _read(file: Path) -> tuple[Format | None, list[Frame]]:
             raise InputError("The file is empty.")
         if known:
             known.refuse_unread(content if isinstance(content, str) else "")
-        reader = resolve_name(f"{__package__}.formats.{known.reader}") if known else read_with_ase
+        reader = resolve_name(f"{__package__}.formats.{known.reader}") if known else read_unlisted
         if not (frames := reader(content, name)):
             raise InputError("There is no structure in it.")
     return known, frames

@@ -12,6 +12,7 @@ from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 
 from saddlebench.errors import InputError
+from saddlebench.structures.calculators import calculator_parameters
 from saddlebench.structures.checks import (
     check_geometry,
     constraints_for,
@@ -21,7 +22,6 @@ from saddlebench.structures.checks import (
 from saddlebench.structures.electrons import (
     FREE_SPIN,
     State,
-    calculator_parameters,
     multiplicity_of_moments,
     resolve_state,
     restated,

@@ -1,5 +1,6 @@
 """The formats that are left to ASE."""
 
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,8 +10,9 @@ from pathlib import Path
 from ase import Atoms
 
 from saddlebench.errors import InputError
+from saddlebench.structures.calculators import calculator_parameters
 from saddlebench.structures.checks import out_of_its_box
-from saddlebench.structures.electrons import STATE_KEYS, calculator_parameters
+from saddlebench.structures.electrons import STATE_KEYS, Unknown
 from saddlebench.structures.formats.frame import Frame
 from saddlebench.structures.formats.known import PLAIN_FILE
 
@@ -49,6 +51,23 @@ def energy_of(image: Atoms) -> float | None:
 
 def read_with_ase(content: str | bytes, path: Path) -> list[Frame]:
     return [Frame(image.copy, energy_of(image)) for image in ase_images(content, path.name)]
+
+
+def read_unlisted(content: str | bytes, path: Path) -> list[Frame]:
+    """Of a format outside our table, ASE may drop what the file says of its state or its atoms."""
+    text = content if isinstance(content, str) else content.decode("latin-1")
+
+    def build(image: Atoms) -> Atoms:
+        atoms = image.copy()
+        fixing = re.search(r"(?i)constrain|fr(ee|o)ze|\bi?(at)?fix", text)
+        if fixing and not atoms.constraints:
+            raise InputError(f"It mentions {fixing[0]!r}, which ASE drops. Give {PLAIN_FILE}.")
+        for name, rule in (("charge", "charg"), ("multiplicity", r"spin|\bmult|unpaired")):
+            if found := re.search(rf"(?i)\w*({rule})\w*", text):
+                atoms.info.setdefault(name, Unknown(f"It mentions {found[0]!r}, which is not read"))
+        return atoms
+
+    return [Frame(partial(build, one), energy_of(one)) for one in ase_images(content, path.name)]
 
 
 def read_eon(text: str, path: Path) -> list[Frame]:

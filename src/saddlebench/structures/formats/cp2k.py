@@ -134,6 +134,10 @@ def _parse_sections(lines: list[str]) -> Section:
     return opened[0]
 
 
+def parse_input(text: str, folder: Path) -> Section:
+    return _parse_sections(_preprocessed(text, folder))
+
+
 def read_cp2k(text: str, path: Path) -> list[Frame]:
     lines = _preprocessed(text, path.parent)
     if known := format_of(text, path):  # an included file may state what is refused

@@ -4,7 +4,6 @@ import logging
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 from ase import Atoms
@@ -38,12 +37,18 @@ def two_ends(*frames: Frame) -> list[Frame]:
     return [replace(frame, role=role) for frame, role in zip(frames, roles, strict=False)]
 
 
-def warn_of_a_later_job(path: Path) -> None:
-    logging.getLogger(__name__).warning(
-        "%s: a job that starts from an earlier one's result is passed over, with its charge, spin "
-        "and constraints.",
-        path,
-    )
+def later_job(before: Frame, state: Sequence[str], is_constrained: bool) -> list[Frame]:
+    """A job that starts from an earlier one's result adds nothing, or a frame that is refused."""
+
+    def refuse() -> Atoms:
+        raise InputError(
+            "A job starts from an earlier one's result, with a charge, spin or constraints of its "
+            "own. Give that result with them, or name the earlier job, as in FILE@0."
+        )
+
+    earlier = [*map(before.build().info.get, ("charge", "multiplicity"))]
+    is_same = [*map(fields.parse_number, state)] in ([], earlier)
+    return [] if is_same and not is_constrained else [Frame(refuse)]
 
 
 def assemble(sites: Sequence[Site], positions: Iterable, **stated: float | None) -> Atoms:

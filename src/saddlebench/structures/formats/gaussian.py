@@ -20,8 +20,8 @@ from saddlebench.structures.formats.frame import (
     Constraints,
     Frame,
     assemble,
+    later_job,
     two_ends,
-    warn_of_a_later_job,
 )
 
 _STATE = re.compile(r"([+-]?\d{1,3})[\s,]+(\d{1,3})([\s,]+[+-]?\d+)*,?")
@@ -35,6 +35,7 @@ _UNSUPPORTED = {
     r"readi": "ReadIsotopes is not read; write an isotope on its atom, as in H(Iso=2)",
 }
 
+_CONSTRAINED = r"\b(modr|addr|(add|read(all)?)?gic)"
 _MODREDUNDANT = re.compile(
     r"(?:([xbadlo]) )?((?:[\d*]+(?:-\d+)? )+)(?:=? ?(-?\d*\.\d*) )?([a-z])[a-z]*( .*)?"
 )
@@ -72,7 +73,9 @@ def read_gaussian_input(text: str, path: Path) -> list[Frame]:
         if not {"che", "chk", "all"} & {word[:3] for word in _options(route, "geom(?:etry)?")}:
             frames += _molecules(route, blocks[1:])
         elif frames:
-            warn_of_a_later_job(path)
+            states = (_STATE.fullmatch(block[0]) for block in blocks[1:3])
+            stated = next((found.groups()[:2] for found in states if found), ())
+            frames += later_job(frames[0], stated, bool(re.search(_CONSTRAINED, route)))
         else:
             raise InputError("With Geom=Check the atoms are in the checkpoint. Give the .log file.")
     return frames
@@ -141,7 +144,7 @@ def _input_atoms(route: str, block: list[str], after: list[list[str]]) -> Atoms:
         atoms.cell[axis], atoms.pbc[axis] = vector, True
     lines = [line for block in after if "****" not in block for line in block]
     constraints = _constraints(lines, len(rows.sites))
-    if re.search(r"\b(modr|addr|(add|read(all)?)?gic)", route):
+    if re.search(_CONSTRAINED, route):
         return constraints.impose(atoms)
     if constraints:
         raise InputError(

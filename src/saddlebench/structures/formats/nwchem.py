@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 
@@ -30,6 +31,10 @@ from saddlebench.structures.formats.xyz import labelled_rows
 _MODULES = dict.fromkeys(("dft", "sodft", "tddft"), "dft") | {"mcscf": "mcscf", "xtb": "xtb"}
 _MODULES |= dict.fromkeys(("pspw", "band", "paw"), "nwpw")
 """Where a theory takes its spin from. Any other starts from `scf`."""
+_SPIN_ENTRIES = {"scf": "scf:nopen", "dft": "dft:mult", "nwpw": "nwpw:mult", "xtb": "xtb:uhf"}
+_SPIN_ENTRIES["mcscf"] = "mcscf:multiplicity"
+_TYPES = ("integer", "real", "double", "string")
+_OF_AN_EARLIER_JOB = Unknown("With `restart`, what it does not state is that of an earlier job")
 _INNER_BLOCKS = ("zmatrix", "zmat", "zmt", "zcoord", "system")
 _OPTION = re.compile(
     r"units?|(no)?(print|auto[sz]\w*|cent\w+)|xyz|bqbq|nuc\w*|[\d.]+([de][+-]?\d+)?|"
@@ -55,56 +60,72 @@ _UNBALANCED = 1e-3  # hartree/bohr, of the summed gradient; a coarse grid leaves
 class _Job:
     """What the directives have set so far. They take effect in turn, so each task has its own."""
 
-    geometries: dict[str, list[str]] = field(default_factory=dict)
-    chosen: str = "geometry"
-    charge: str | None = None
-    multiplicity: int | None = None
-    constraints: tuple[str, ...] = ()
-    active: str = "*"
+    geometries: dict[str, list[str]]
+    chosen: str
+    charge: str | None
+    multiplicity: int | Unknown | None
+    constraints: tuple[str, ...]
+    active: str
 
 
 def read_nwchem_input(text: str, path: Path) -> list[Frame]:
     text = re.sub(r'(?i)\btitle[ \t]+("[^"\n]*"|[^;\n]*)|#.*', "", text)
     lines = filter(None, map(str.strip, re.split("[;\n]", re.sub(r"\\[ \t]*\n", " ", text))))
-    job, tasks, module = _Job(), [], ""
-    spins: dict[str, int] = {}
+    geometries: dict[str, list[str]] = {}
+    constraints: dict[str, tuple[str, ...]] = {}
+    entries: dict[str, str] = {}  # NWChem's database, which `set` and `unset` reach directly
+    tasks, module = [], ""
+
+    def job(module: str | None) -> _Job:
+        """Without a task, the spin is that of any module."""
+        spins = (
+            abs(fields.integer(entries[key], key)) + (not key.endswith(("mult", "multiplicity")))
+            for name, key in _SPIN_ENTRIES.items()
+            if key in entries and module in (None, name)
+        )
+        unstated = _OF_AN_EARLIER_JOB if "restart" in entries else None
+        return _Job(
+            dict(geometries),
+            entries.get("geometry", "geometry"),
+            entries.get("charge", unstated),
+            next(spins, unstated),
+            constraints.get(entries.get("constraints", "default"), ()),
+            entries.get("geometry:actlist", "*"),
+        )
+
     for line in lines:
         word, *cells = line.lower().replace('"', "").split() or [""]
         if word == "geometry":
             if "adjust" in cells:
                 raise InputError("`geometry adjust` is not read. Put its zcoord in the geometry.")
-            block = [line, *_block(lines)]
-            job = replace(job, geometries=job.geometries | {_geometry_name(line): block})
-        elif word == "charge":
-            job = replace(job, charge="".join(cells))
+            geometries[_geometry_name(line)] = [line, *_block(lines)]
         elif word == "constraints":
-            job = replace(job, constraints=(*job.constraints, *map(str.lower, _block(lines))))
-        elif word in ("set", "unset") and cells[:1] == ["geometry:actlist"]:
-            job = replace(job, active=" ".join(cells[1:]).replace("integer", "") or "*")
-        elif word == "set" and cells[:1] == ["geometry"]:
-            job = replace(job, chosen=" ".join(cells[1:]))
-        elif word in ("scf", "nwpw", *_MODULES) and word not in ("pspw", "band", "paw"):
+            name = " ".join(cells) or "default"
+            for row in map(str.lower, _block(lines)):
+                constraints[name] = () if row == "clear" else (*constraints.get(name, ()), row)
+        elif word in ("charge", "restart"):
+            entries[word] = "".join(cells)
+        elif word == "set" and cells:
+            entries[cells[0]] = " ".join(cell for cell in cells[1:] if cell not in _TYPES)
+        elif word == "unset" and cells:
+            entries = {key: v for key, v in entries.items() if not fnmatchcase(key, cells[0])}
+        elif word in (*_SPIN_ENTRIES, *_MODULES) and word not in ("pspw", "band", "paw"):
             module = word
         elif word in SPIN_NAMES and module in ("scf", "mcscf"):  # elsewhere, of excited states
-            spins[module] = SPIN_NAMES.index(word) + 1
+            entries[_SPIN_ENTRIES[module]] = str(SPIN_NAMES.index(word) + (module == "mcscf"))
         elif word in ("nopen", "mult", "multiplicity") or (module, word) == ("xtb", "uhf"):
-            count = abs(fields.integer("".join(cells[:1]), line))
-            spins[module] = count + (not word.startswith("mult"))
-        elif word == "set" and cells[:1] in (["dft:mult"], ["scf:nopen"]):
-            spins[cells[0][:3]] = abs(fields.integer(cells[-1], line)) + (cells[0] == "scf:nopen")
-        elif word == "task" and cells[:1] != ["shell"] and job.geometries:
-            tasks.append(replace(job, multiplicity=_multiplicity(spins, "".join(cells[:1]))))
-    tasks = tasks or [replace(job, multiplicity=next(iter(spins.values()), None))]
-    if "endgeom" in job.geometries:
-        names = [name for name in (job.chosen, "endgeom", "midgeom") if name in job.geometries]
-        return two_ends(*(Frame(partial(_input_atoms, tasks[-1], name, path)) for name in names))
+            entries[_SPIN_ENTRIES.get(module, module)] = "".join(cells[:1])
+        elif word == "task" and cells[:1] != ["shell"] and geometries:
+            theory = "".join(cells[:1])
+            on_dft = theory == "tce" and "scf:nopen" not in entries
+            tasks.append(job("dft" if on_dft else _MODULES.get(theory, "scf")))
+    tasks = tasks or [job(None)]
+    if "endgeom" in geometries:
+        last = replace(tasks[-1], geometries=geometries)
+        names = [name for name in (last.chosen, "endgeom", "midgeom") if name in geometries]
+        return two_ends(*(Frame(partial(_input_atoms, last, name, path)) for name in names))
     distinct = [task for at, task in enumerate(tasks) if task not in tasks[:at]]
     return [Frame(partial(_input_atoms, task, task.chosen, path)) for task in distinct]
-
-
-def _multiplicity(spins: dict[str, int], theory: str) -> int | None:
-    module = "dft" if theory == "tce" and "scf" not in spins else _MODULES.get(theory, "scf")
-    return spins.get(module)
 
 
 def _block(lines: Iterator[str]) -> list[str]:
@@ -124,7 +145,8 @@ def _input_atoms(job: _Job, name: str, path: Path) -> Atoms:
         raise InputError(f"It has no geometry named {name!r}.")
     atoms, constraints = _geometry(job.geometries[name], path)
     if job.charge is not None:
-        atoms.info["charge"] = fields.number(job.charge, "charge")
+        is_known = not isinstance(job.charge, Unknown)
+        atoms.info["charge"] = fields.number(job.charge, "charge") if is_known else job.charge
     if job.multiplicity is not None:
         atoms.info["multiplicity"] = job.multiplicity
     inactive = Constraints(len(constraints.fixed))
@@ -174,9 +196,12 @@ def _geometry(block: list[str], path: Path) -> tuple[Atoms, Constraints]:
         else:  # a mass goes onto the tag, so that only coordinates follow it
             rows.append(re.sub(r"^(\S+)(.*)\smass\s+(\S+)", r"\1@\3\2", line))
     unit = fields.length_unit(header)
-    atoms, constraints = read_rows(rows, 1.0 if system else unit, _site)
+    # NWChem heeds `cartesian` only straight after `crystal`.
+    is_fractional = system and system[1].split()[1:2] != ["cartesian"]
+    atoms, constraints = read_rows(rows, 1.0 if is_fractional else unit, _site)
     if system:
         atoms.cell, atoms.pbc = _cell(f"{system[1]} {header}", system[2]), True
+    if is_fractional:
         atoms.positions = atoms.positions @ atoms.cell.array
     for line in held[2].strip().split("\n") if held else []:
         word, *cells = line.split()

@@ -17,8 +17,8 @@ from saddlebench.structures.formats.frame import (
     Constraints,
     Frame,
     assemble,
+    later_job,
     two_ends,
-    warn_of_a_later_job,
 )
 from saddlebench.structures.formats.xyz import read_named_xyz
 
@@ -49,7 +49,8 @@ def read_orca_input(text: str, path: Path) -> list[Frame]:
                 is_neb = re.search(r"(?im)%\s*neb\b", job)
                 frames += _ends(start, job[is_neb.end() :], path) if is_neb else [start]
             else:
-                warn_of_a_later_job(path)
+                held = _constraints(job, frames[0].build())
+                frames += later_job(frames[0], header[3].split(), bool(held or held.others))
     return frames
 
 

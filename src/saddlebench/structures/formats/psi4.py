@@ -48,13 +48,14 @@ def _atoms(name: str | None, block: str, text: str) -> Atoms:
                 f"The program changes {variable}, so the geometry is not the one listed."
             )
     atoms, constraints = read_rows(rows, unit)
-    # A first fragment without atoms states the totals.
-    states = [state for state, _ in fragments[: None if fragments[0][1] else 1] if state]
-    if any(len(state) > 2 for state in states):
+    if any(len(state) > 2 for state, _ in fragments):
         raise InputError("A fragment has two lines of charge and multiplicity.")
-    if states:
-        atoms.info["charge"] = sum(charge for charge, _ in states)
-        atoms.info["multiplicity"] = 1 + sum(multiplicity - 1 for _, multiplicity in states)
+    if fragments[0][0] and not fragments[0][1]:  # a first fragment without atoms states the totals
+        del fragments[1:]
+    states = [state or [0, 1 + _electrons(rows) % 2] for state, rows in fragments]
+    multiplicity = 1 + sum(multiplicity - 1 for _, multiplicity in states)
+    if multiplicity > 2 or any(state for state, _ in fragments):
+        atoms.info = {"charge": sum(charge for charge, _ in states), "multiplicity": multiplicity}
     for kind, listed in _FROZEN.findall(text):
         cells, line = listed.replace(",", " ").split(), f"frozen_{kind} {listed}"
         if not cells or len(cells) % _SIZES[kind]:
@@ -66,3 +67,8 @@ def _atoms(name: str | None, block: str, text: str) -> Atoms:
             else:
                 constraints.hold(group, line)
     return constraints.impose(atoms)
+
+
+def _electrons(rows: list[str]) -> int:
+    labels = (re.split(r"[\s,_@]", row)[0] for row in rows if "=" not in row)
+    return sum(fields.element(label, label).number for label in labels)

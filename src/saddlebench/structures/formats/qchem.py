@@ -9,7 +9,7 @@ from ase.units import Bohr
 
 from saddlebench.errors import InputError
 from saddlebench.structures.formats import fields
-from saddlebench.structures.formats.frame import Frame, read_rows, two_ends, warn_of_a_later_job
+from saddlebench.structures.formats.frame import Frame, later_job, read_rows, two_ends
 
 _STATE = re.compile(r"([+-]?\d+)[\s,]+(\d+)")
 _SIZES = {"stre": 2, "bend": 3, "tors": 4}
@@ -28,7 +28,8 @@ def read_qchem(text: str, path: Path) -> list[Frame]:
         if any(line.startswith("read") for line in (state, *rows[:1])):
             if not frames:
                 raise InputError("Its $molecule is read from elsewhere. Put the atoms in it.")
-            warn_of_a_later_job(path)
+            stated = re.findall(r"[+-]?\d+", state) if _STATE.fullmatch(state) else []
+            frames += later_job(frames[0], stated, bool({"opt", "isotopes"} & sections.keys()))
             continue
         ends = re.split(r"(?m)^\*{4,}$", "\n".join(rows))
         found = [Frame(partial(_atoms, state, end.strip().split("\n"), sections)) for end in ends]

@@ -206,13 +206,22 @@ def _refuse_iconst(path: Path) -> None:
 def _with_incar(atoms: Atoms, counts: list[int], path: Path) -> Atoms:
     _refuse_iconst(path)
     name, text = _beside(path, "INCAR")
-    tags = re.sub("[!#].*", "", text)
-    potcar = _beside(path, "POTCAR")[1] if _values(tags, "NELECT") else ""
+    tags = re.sub(r"\\[ \t]*\n", " ", re.sub("[!#].*", "", text))
+    tags = re.sub(r"\b(\d{1,3})\*([\d.]+)", lambda repeat: f"{repeat[2]} " * int(repeat[1]), tags)
+    for tag in ("NELECT", "NUPDOWN", "POMASS"):
+        stated, size = _values(tags, tag), len(counts) if tag == "POMASS" else 1
+        is_off = len(stated) != size if tag == "POMASS" else not stated
+        if is_off and re.search(rf"(?i)\b{tag}\s*=", tags):
+            raise InputError(
+                f"{tag} in the {name} beside it has {len(stated)} numbers, not {size}."
+            )
+    potcar = _beside(path, "POTCAR")[1]
     species = atoms.numbers[np.cumsum(counts) - 1].tolist()
     fitting = [fields.leading_element(label).number for label in _potentials(potcar)] == species
     atoms.info[SOURCES] = atoms.info.get(SOURCES, {}) | {"charge": name, "multiplicity": name}
+    masses = re.findall(r"POMASS *= *([\d.]+)", potcar) if fitting else []
     valences = _valences(potcar) if fitting else []
-    return _with_tags(atoms, counts, tags, valences, _values(tags, "POMASS"))
+    return _with_tags(atoms, counts, tags, valences, _values(tags, "POMASS") or masses)
 
 
 def _with_tags(

@@ -15,7 +15,7 @@ from ase.data import chemical_symbols
 from saddlebench.errors import InputError
 from saddlebench.files.text import read_text
 from saddlebench.structures.checks import count_bonded
-from saddlebench.structures.electrons import STATE_KEYS, fits
+from saddlebench.structures.electrons import STATE_KEYS, Unknown, fits
 from saddlebench.structures.formats import fields
 from saddlebench.structures.formats.fields import Site, parse_number, vector
 from saddlebench.structures.formats.frame import Frame, assemble
@@ -86,12 +86,14 @@ def _atoms(frame: _Block) -> Atoms:
         raise InputError(f"Its comment says {unit[0]!r}. Multiply by 0.529177 to get Å.")
     atoms = _extended_atoms(frame) if _EXTENDED_KEY.search(frame.comment) else _plain_atoms(frame)
     stated = any(str(key).lower() in STATE_KEYS for key in atoms.info)
-    for rule, is_read in (
-        (_STATE_IN_WORDS, stated),
-        (_FIXED_OR_CELL, atoms.cell or atoms.constraints),
-    ):
-        if not is_read and (hint := rule.search(frame.comment)):
-            logging.getLogger(__name__).warning("%r in the comment line is not read.", hint[0])
+    if not stated and (hint := _STATE_IN_WORDS.search(frame.comment)):
+        name = "charge" if re.search(r"(?i)ion|q\s*=", hint[0]) else "multiplicity"
+        atoms.info[name] = Unknown(f"{hint[0]!r} in the comment line is not read")
+    if not (atoms.cell or atoms.constraints) and (hint := _FIXED_OR_CELL.search(frame.comment)):
+        raise InputError(
+            f"{hint[0]!r} in the comment line is not read. Remove it, or use Lattice= and the "
+            "column move_mask of extended XYZ."
+        )
     return atoms
 
 

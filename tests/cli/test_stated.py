@@ -1,6 +1,7 @@
 """A search computes what the file and the user state, or refuses."""
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -120,7 +121,7 @@ def test_an_optimizer_warns_of_a_lost_charge(caplog):
 
 
 @pytest.mark.parametrize(
-    ("name", "text", "given", "warning"),
+    ("name", "text", "given", "refusal"),
     [
         (".CHRG", "-2\r\n", {}, "charge 0, but xtb's .CHRG beside it means -2"),
         (".UHF", "2\n", {}, "multiplicity 1, but xtb's .UHF beside it means 3"),
@@ -129,11 +130,12 @@ def test_an_optimizer_warns_of_a_lost_charge(caplog):
         (".CHRG", "", {}, None),
     ],
 )
-def test_the_hidden_files_of_xtb_are_not_passed_over(tmp_path, caplog, name, text, given, warning):
+def test_the_hidden_files_of_xtb_are_not_passed_over(tmp_path, caplog, name, text, given, refusal):
     (tmp_path / name).write_text(text)
     (tmp_path / "xtbopt.xyz").write_text("2\n\nO 0 0 0\nO 0 0 1.3\n")
-    read_structure(tmp_path / "xtbopt.xyz", **given)
-    assert warning in caplog.text if warning else not caplog.text
+    with pytest.raises(InputError, match=refusal) if refusal else nullcontext():
+        read_structure(tmp_path / "xtbopt.xyz", **given)
+    assert not caplog.text
 
 
 def test_the_option_reaches_a_calculator_that_reads_info():

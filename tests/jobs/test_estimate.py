@@ -95,8 +95,8 @@ def test_the_search_goes_down_a_second_negative_mode(tmp_path, checks):
     assert kept.outcome == "wrong_index" and kept.negative_modes > 1
 
 
-def test_an_optimizer_estimates_only_if_it_is_asked_to():
-    for asked, hessian in (({}, ""), ({"estimate": True}, "estimated")):
+def test_an_optimizer_estimates_unless_it_is_told_not_to():
+    for asked, hessian in (({"estimate": False}, ""), ({}, "estimated")):
         atoms = reaction("hcn_isomerisation")
         atoms.calc = Watched()
         with DLGP(atoms, logfile=None, **asked) as optimizer:

@@ -54,5 +54,6 @@ def test_the_record_outlives_the_optimizer(steps, status):
         optimizer.attach(lambda: seen.append(optimizer.record.pes_calls))
         optimizer.run(fmax=0.01, steps=steps)
     calls = len(atoms.calc.visited)
-    assert (optimizer.record.status, optimizer.record.pes_calls) == (status, calls)
-    assert len(atoms.calc.visited) == calls == seen[-1]
+    record = optimizer.record
+    assert (record.status, record.pes_calls + record.verify_calls) == (status, calls)
+    assert len(atoms.calc.visited) == calls and record.pes_calls == seen[-1]

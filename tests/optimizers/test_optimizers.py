@@ -36,7 +36,7 @@ def test_it_behaves_as_an_ase_optimizer(kind, tmp_path):
         optimizer.attach(lambda: seen.append(atoms.get_potential_energy()))
         assert isinstance(optimizer, Optimizer)
         assert optimizer.run(fmax=0.01, steps=200)
-        assert optimizer.record.pes_calls == len(calculator.visited)
+        assert optimizer.record.pes_calls + optimizer.record.verify_calls == len(calculator.visited)
     assert atoms.calc is calculator
     frames = read(tmp_path / "run.traj", ":")
     assert [frame.get_potential_energy() for frame in frames] == seen
@@ -75,7 +75,7 @@ def test_a_restart_file_of_another_search_is_not_followed(tmp_path):
 
 def test_irun_steps_and_a_tighter_fmax_goes_on():
     atoms = start()
-    optimizer = OTGPD(atoms, logfile=None)
+    optimizer = OTGPD(atoms, logfile=None, estimate=False)
     assert list(optimizer.irun(fmax=0.1, steps=2)) == [False] * 3
     assert optimizer.run(fmax=0.1)
     calls = len(atoms.calc.visited)

@@ -295,12 +295,21 @@ def test_a_gaussian_job_from_a_checkpoint_keeps_its_frozen_atoms(read):
 @pytest.mark.parametrize(
     "comment", ["the anion", "fixed: 1 2", "CELL(abcABC): 9.0 9.0 9.0 90 90 90"]
 )
-def test_a_comment_that_is_not_read_is_named(read, comment, caplog):
-    read("a.xyz", f"3\n{comment}\n{ROWS}")
-    assert "in the comment line is not read" in caplog.text
+def test_a_comment_that_is_not_read_is_refused(read, comment):
+    with pytest.raises(InputError, match="in the comment line is not read"):
+        read("a.xyz", f"3\n{comment}\n{ROWS}")
 
 
-def test_a_format_outside_the_table_is_said_to_be(tmp_path, caplog):
+def test_the_option_settles_a_state_in_words(read):
+    assert read("a.xyz", f"3\nthe anion\n{ROWS}", charge=-1).multiplicity == 2
+    assert read("a.xyz", f"3\na triplet\n{ROWS}", multiplicity=3).charge == 0
+
+
+def test_a_format_outside_the_table_loses_no_state(read, tmp_path):
     molecule("H2O").write(tmp_path / "water.gen")
     assert len(read_structure(tmp_path / "water.gen")) == 3
-    assert "for its geometry alone" in caplog.text
+    rows = "%BLOCK LATTICE_ABC\n9 9 9\n90 90 90\n%ENDBLOCK LATTICE_ABC\n"
+    rows += f"%BLOCK POSITIONS_ABS\n{ROWS}%ENDBLOCK POSITIONS_ABS\n"
+    with pytest.raises(InputError, match="mentions 'charge'.*--charge"):
+        read("a.cell", f"{rows}# charge 1\n")
+    assert read("a.cell", f"{rows}# charge 1\n", charge=1).charge == 1

@@ -7,11 +7,13 @@ two runs, and a changed option gives a new key and leaves what the old one has p
 import hashlib
 import inspect
 import json
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -20,12 +22,16 @@ from saddlebench.calls.settings import Settings
 from saddlebench.chemistry.species import Species
 from saddlebench.contract import Method, Point
 from saddlebench.engines.catalogue import SurfaceSpec
+from saddlebench.structures.calculators import parts_of
 from saddlebench.structures.structure import Structure
 from saddlebench.user_code import own_file
 
 # They say how an engine is run, not what it computes.
 _NEUTRAL_OPTIONS = ("command", "memory_mb", "scratch", "sp_kernel", "gets_state")
 _DECIMALS = 6  # of a computed position or direction, whose last bits differ between processors
+_NEUTRAL_ARGUMENT = re.compile("log|dir|label|command|txt|device")
+_WEIGHTS = re.compile(r"""[^\s"'\\]+\.(?:pt2?|pth|model|ckpt|pb|jpt|npz|yace|eam|alloy)\b""")
+_found_behind = WeakKeyDictionary[SurfaceSpec, list[str]]()
 
 
 class Key:
@@ -159,6 +165,43 @@ def factory_source(surface: SurfaceSpec) -> list[str]:
     return [""]
 
 
+def _behind(surface: SurfaceSpec) -> list[str]:
+    """Return what a calculator's name does not show, as it was before the job's first call."""
+    if surface not in _found_behind:
+        parts = [] if isinstance(surface.source, str) else parts_of(surface.source)
+        found = [to_json(_of_calculator(part)) for part in parts]
+        text = " ".join([*found, *factory_source(surface), to_json(surface.keywords)])
+        for file in filter(Path.is_file, map(Path, _WEIGHTS.findall(text))):
+            with file.open("rb") as stream:
+                found.append(hashlib.file_digest(stream, "sha256").hexdigest())
+        _found_behind[surface] = found
+    return _found_behind[surface]
+
+
+def _of_calculator(part: Any) -> list[object]:
+    """Return its parameters, the arguments that it keeps, and the sums of its PyTorch weights."""
+    own, arguments = (
+        getattr(part, "__dict__", {}),
+        inspect.signature(type(part).__init__).parameters,
+    )
+    kept = {
+        name: own[name]
+        for name in arguments
+        if isinstance(own.get(name), str | float | Path) and not _NEUTRAL_ARGUMENT.search(name)
+    }
+    held = [*own.values(), *own.get("models", ()), getattr(own.get("predictor"), "model", None)]
+    weights = [
+        f"{float(tensor.double().abs().sum()):.8g}"
+        for model in held
+        if hasattr(model, "named_parameters")
+        for _, tensor in model.named_parameters()
+    ]
+    is_ases = type(part).__module__.startswith("ase.")
+    # ASE's newer calculators, such as ORCA, leave their parameters out of `todict`.
+    parameters = own.get("parameters") if hasattr(part, "template") else None
+    return [part, parameters, None if is_ases else kept, weights]
+
+
 def _rounded(value: Any) -> object:
     if isinstance(value, Structure):
         atoms, state = value.atoms, [value.charge, value.multiplicity]
@@ -167,7 +210,7 @@ def _rounded(value: Any) -> object:
     if isinstance(value, Method):
         return of_method(value)
     if isinstance(value, SurfaceSpec):
-        return [value.source, physical_options(value), *factory_source(value)]
+        return [value.source, physical_options(value), *factory_source(value), *_behind(value)]
     if isinstance(value, np.ndarray) and value.dtype == float:
         return (value.round(_DECIMALS) + 0.0).tolist()  # which turns -0.0 into 0.0
     return _plain(value)

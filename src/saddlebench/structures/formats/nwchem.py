@@ -200,7 +200,7 @@ def _geometry(block: list[str], path: Path) -> tuple[Atoms, Constraints]:
     is_fractional = system and system[1].split()[1:2] != ["cartesian"]
     atoms, constraints = read_rows(rows, 1.0 if is_fractional else unit, _site)
     if system:
-        atoms.cell, atoms.pbc = _cell(f"{system[1]} {header}", system[2]), True
+        atoms.cell, atoms.pbc = _cell(system[1], system[2], unit), True
     if is_fractional:
         atoms.positions = atoms.positions @ atoms.cell.array
     for line in held[2].strip().split("\n") if held else []:
@@ -223,10 +223,12 @@ def _site(tag: str, line: str) -> Site:
     return next(spelt, None) or fields.leading_element(tag)
 
 
-def _cell(header: str, body: str) -> Floats:
+def _cell(header: str, body: str, unit: float) -> Floats:
     if header.split()[0] != "crystal":
         raise InputError("Of periodic systems, only `system crystal` is read.")
-    cells, unit = body.split(), fields.length_unit(header)
+    if fields.length_unit(header, unit) != unit:  # NWChem 7.0 passes over the system's own
+        raise InputError("`system` has other units than its geometry. Give both in the same.")
+    cells = body.split()
     if cells[0] == "lattice_vectors":
         return np.reshape([fields.number(cell, body) * unit for cell in cells[1:]], (3, 3))
     values = {

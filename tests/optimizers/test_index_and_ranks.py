@@ -3,14 +3,21 @@
 import multiprocessing
 from pathlib import Path
 
+import numpy as np
 import pytest
+from ase.optimize import BFGS
+from support import open_engine
+from saddlebench.calls.counted import CountedSurface
+from saddlebench.contract import Point
+from saddlebench.hessian.lowest_modes import lowest_modes
+from saddlebench.structures.structure import Structure
 from ase.build import add_adsorbate, fcc100
 from ase.calculators.emt import EMT
 from ase.constraints import FixAtoms
 from ase.parallel import DummyMPI, world
 from ase.vibrations import Vibrations
 
-from saddlebench import DLGP, Dimer, find_saddle
+from saddlebench import Dimer, find_saddle
 
 
 class Counting(EMT):
@@ -48,10 +55,9 @@ def imaginary_modes(slab):
 
 
 def test_a_second_order_point_is_left_and_never_solved():
-    options = {"logfile": None, "parameters": {"prior": "none"}}
-    assert DLGP(top := adatom("ontop", 0.02), estimate=False, **options).run(fmax=0.01)
+    assert Dimer(top := adatom("ontop", (0.03, 0)), estimate=False, logfile=None).run(fmax=0.01)
     assert imaginary_modes(top) == 2
-    optimizer = DLGP(slab := adatom("ontop", 0.02), **options)
+    optimizer = Dimer(slab := adatom("ontop", (0.03, 0)), logfile=None)
     for converged in optimizer.irun(fmax=0.01, steps=100):
         record = optimizer.record
         assert (record.solved, record.status) == (
@@ -61,13 +67,24 @@ def test_a_second_order_point_is_left_and_never_solved():
     assert converged and imaginary_modes(slab) == 1
 
 
+def test_two_equal_negative_modes_are_both_seen():
+    slab = adatom("ontop", 0)
+    BFGS(slab, logfile=None).run(fmax=1e-3)  # which keeps the symmetry
+    assert imaginary_modes(slab) == 2
+    top = Point(slab.get_positions(), slab.get_potential_energy(), -slab.get_forces())
+    structure = Structure.of(slab)
+    for angle in np.linspace(0, np.pi, 12):
+        mode, surface = np.zeros((9, 3)), CountedSurface(open_engine("emt", structure), structure.space)
+        mode[-1] = np.cos(angle), np.sin(angle), 0
+        assert lowest_modes(structure.space, top, surface, mode, 1, 0.01, 40).negative_modes == 2
+
+
 def test_short_jobs_get_past_a_second_negative_mode_and_repeat_no_call():
-    options = {"logfile": None, "parameters": {"prior": "none"}}
-    assert DLGP(whole := adatom("ontop", 0.02), **options).run(fmax=0.01)
+    assert Dimer(whole := adatom("ontop", (0.03, 0)), logfile=None).run(fmax=0.01)
     calls, converged = [], False
     while not converged and len(calls) < 20:
-        with DLGP(slab := adatom("ontop", 0.02), restart="hop.json", **options) as optimizer:
-            converged = optimizer.run(fmax=0.01, steps=4)
+        with Dimer(slab := adatom("ontop", (0.03, 0)), restart="hop.json", logfile=None) as optimizer:
+            converged = optimizer.run(fmax=0.01, steps=8)
         calls.append(slab.calc.calls)
     assert converged and len(calls) > 2 and sum(calls) == whole.calc.calls
     assert slab.positions == pytest.approx(whole.positions)

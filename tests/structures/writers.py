@@ -232,7 +232,7 @@ def nwchem_out(s):
         " {n} {s} {z}.0 {x}", heavy=" 6 H2 1.0 {x}"
     )
     text += "\n  Atomic Mass \n  ---\n\n  C 12.0000\n  H 1.007825\n  H2 2.014\n\n Effective\n"
-    text += f" fixed atoms   : {s.each_fixed('{:4}')}\n" * bool(s.fixed)
+    text += f" NWChem Constraints Module\n fixed atoms   : {s.each_fixed('{:4}')}\n" * bool(s.fixed)
     scf = f"  open shells     = {s.spin - 1}\n  charge          = {s.charge}.00\n"
     return {
         "a.out": text + s.pick(scf, f"  Charge   : {s.charge}\n  Spin multiplicity: {s.spin}\n")

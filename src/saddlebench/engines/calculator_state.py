@@ -102,16 +102,19 @@ def _cp2k(calculator: Any, wish: Wish) -> Settings:
 
 def _vasp(calculator: Any, wish: Wish) -> Settings:
     settings: Settings = [(calculator.input_params, wish.under("charge"))]
-    electrons = calculator.float_params.get("nelect")
+    electrons = calculator.parameters.get("nelect")
     if electrons and not getattr(calculator, DECLARATION, False):
-        calculator.initialize(wish.atoms.copy())  # which finds the potentials
+        try:
+            calculator.initialize(wish.atoms.copy())
+        except (OSError, RuntimeError) as error:
+            raise InputError(f"The calculator Vasp cannot find its potentials: {error}") from None
         if (charge := calculator.default_nelect_from_ppp() - electrons) != wish.charge:
             raise InputError(
                 f"The calculator is set to nelect={electrons}, which is charge {charge:g}, but the "
                 f"search has charge {wish.charge}. State that charge, or leave nelect out."
             )
     if wish.charge:  # from which ASE works out NELECT, but only if that key is there
-        settings.append((calculator.float_params, {"nelect": electrons}))
+        settings.append((calculator.float_params, {"nelect": calculator.float_params.get("nelect")}))
     if wish.fixes_spin("ispin", calculator.int_params.get("ispin"), 2):
         settings.append((calculator.int_params, {"ispin": 2}))
         settings.append((calculator.float_params, {"nupdown": wish.unpaired}))

@@ -15,6 +15,7 @@ from saddlebench.geometry.space import Space, across, unit
 from saddlebench.surrogate.springs import Network, Springs
 
 _BALANCED = 0.1  # norm of the residual, where b is about 1 along each mode
+_FEW = 9  # coordinates, which are all probed: two probes can balance a load and miss a mode
 _ALONG = 0.98  # overlap of a probe with a mode that it measures
 _STEEP = 1.0  # eV/Å², beyond the error of any such difference
 
@@ -40,6 +41,8 @@ def lowest_modes(
     direction = springs.moves(load) if mode is None else space.masked(mode)
     probed: Floats = np.empty((origin.size, 0))
     moves = changes = probed
+    size = int(space.movable.sum()) - rigid.shape[1]
+    fewest = size if size <= _FEW else 0
     for count in range(1, most_probes + 1):
         known = np.column_stack([rigid, moves])
         direction = unit(space.masked(across(known, across(known, direction.reshape(-1, 3)))))
@@ -53,7 +56,8 @@ def lowest_modes(
         found = Hessian(moves[:, : order + 1], np.diag(curvatures[: order + 1]), "lowest_modes")
         residual = load - changes @ np.linalg.lstsq(moves.T @ changes, load @ moves)[0]
         direction = springs.moves(residual)
-        if np.linalg.norm(residual) < _BALANCED or found.negative_modes > order:
+        is_balanced = np.linalg.norm(residual) < _BALANCED and moves.shape[1] >= fewest
+        if is_balanced or found.negative_modes > order:
             # Differences on one side err in a mix of stiff and soft, but hardly along a mode.
             directness = np.abs(moves.T[: order + 1] @ probed).max(axis=1)
             weak = np.flatnonzero((directness < _ALONG) & (np.abs(found.curvatures) < _STEEP))

@@ -53,6 +53,7 @@ _SPIN = re.compile(
 )
 _ENERGY = re.compile(r"Total (?:SCF|DFT) energy = *(\S+)")
 _GRADIENT = re.compile(r"ENERGY GRADIENTS\s+atom .*\n.*\n((?: *\d.*\n)+)")
+_FIXED = re.compile(r"Constraints Module[\s\S]{0,400}?fixed atoms +:([\d\s]+)")  # the loaded set
 _UNBALANCED = 1e-3  # hartree/bohr, of the summed gradient; a coarse grid leaves less
 
 
@@ -266,7 +267,7 @@ def _output_atoms(table: re.Match[str], text: str) -> Atoms:
         spins = abs(int(up) - int(down)) if up else int(unpaired or 0)
         atoms.info["multiplicity"] = int(multiplicity or spins + 1)
     constraints = Constraints(len(rows))
-    for numbers in re.findall(r"fixed atoms +:([\d\s]+)", text)[-1:]:
+    for numbers in _FIXED.findall(text)[-1:]:
         constraints.fix(numbers.split(), "fixed atoms")
     constraints.fixed[_inactive(table.string, len(rows))] = True
     constraints.others += re.findall(r"(?m)^.*(?:\bconstant|spring bond.*)[ \t]*$", text)

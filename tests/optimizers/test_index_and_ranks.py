@@ -5,19 +5,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from ase.build import add_adsorbate, fcc100
+from ase.calculators.emt import EMT
+from ase.constraints import FixAtoms
 from ase.optimize import BFGS
+from ase.parallel import DummyMPI, world
+from ase.vibrations import Vibrations
 from support import open_engine
+
+from saddlebench import Dimer, find_saddle
 from saddlebench.calls.counted import CountedSurface
 from saddlebench.contract import Point
 from saddlebench.hessian.lowest_modes import lowest_modes
 from saddlebench.structures.structure import Structure
-from ase.build import add_adsorbate, fcc100
-from ase.calculators.emt import EMT
-from ase.constraints import FixAtoms
-from ase.parallel import DummyMPI, world
-from ase.vibrations import Vibrations
-
-from saddlebench import Dimer, find_saddle
 
 
 class Counting(EMT):
@@ -74,7 +74,10 @@ def test_two_equal_negative_modes_are_both_seen():
     top = Point(slab.get_positions(), slab.get_potential_energy(), -slab.get_forces())
     structure = Structure.of(slab)
     for angle in np.linspace(0, np.pi, 12):
-        mode, surface = np.zeros((9, 3)), CountedSurface(open_engine("emt", structure), structure.space)
+        mode, surface = (
+            np.zeros((9, 3)),
+            CountedSurface(open_engine("emt", structure), structure.space),
+        )
         mode[-1] = np.cos(angle), np.sin(angle), 0
         assert lowest_modes(structure.space, top, surface, mode, 1, 0.01, 40).negative_modes == 2
 
@@ -83,7 +86,9 @@ def test_short_jobs_get_past_a_second_negative_mode_and_repeat_no_call():
     assert Dimer(whole := adatom("ontop", (0.03, 0)), logfile=None).run(fmax=0.01)
     calls, converged = [], False
     while not converged and len(calls) < 20:
-        with Dimer(slab := adatom("ontop", (0.03, 0)), restart="hop.json", logfile=None) as optimizer:
+        with Dimer(
+            slab := adatom("ontop", (0.03, 0)), restart="hop.json", logfile=None
+        ) as optimizer:
             converged = optimizer.run(fmax=0.01, steps=8)
         calls.append(slab.calc.calls)
     assert converged and len(calls) > 2 and sum(calls) == whole.calc.calls

@@ -114,7 +114,9 @@ def _vasp(calculator: Any, wish: Wish) -> Settings:
                 f"search has charge {wish.charge}. State that charge, or leave nelect out."
             )
     if wish.charge:  # from which ASE works out NELECT, but only if that key is there
-        settings.append((calculator.float_params, {"nelect": calculator.float_params.get("nelect")}))
+        settings.append(
+            (calculator.float_params, {"nelect": calculator.float_params.get("nelect")})
+        )
     if wish.fixes_spin("ispin", calculator.int_params.get("ispin"), 2):
         settings.append((calculator.int_params, {"ispin": 2}))
         settings.append((calculator.float_params, {"nupdown": wish.unpaired}))

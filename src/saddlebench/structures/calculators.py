@@ -105,8 +105,10 @@ def _state_in(settings: Any, part: object) -> Iterator[tuple[str, Any]]:
             yield "multiplicity", SPIN_NAMES.index(key) + 1
         elif (number := _number(value)) is None or (key, number) in _FREE:
             continue
-        elif _CHARGE.fullmatch(key) and not (key == "icharg" and kind_of(part, ("Vasp",))):
-            yield "charge", number
+        elif _CHARGE.fullmatch(key) and (
+            key != "icharg" or getattr(part, "name", "") == "gamess_us"
+        ):
+            yield "charge", number  # VASP's ICHARG is none
         elif _MULTIPLICITY.fullmatch(key) and number:
             yield "multiplicity", abs(number)
         elif _UNPAIRED.fullmatch(key) and isinstance(number, int):  # a solid may have a fraction

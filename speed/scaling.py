@@ -26,6 +26,7 @@ CALLS = 4
 
 class Timed(Calculator):
     implemented_properties = ["energy", "forces"]
+    gets_state = True
 
     def __init__(self, surface: str, atoms: Atoms, factor: float) -> None:
         super().__init__()

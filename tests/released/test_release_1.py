@@ -70,7 +70,7 @@ def test_an_optimizer_goes_on_from_its_restart_file(stored):
     assert optimizer.record.pes_calls == before.count("\n") - 1
     assert abs(slab.positions - read("optimizer/start.xyz").positions).max() > 0.02
     assert optimizer.run(fmax=0.01)
-    (journal,) = stored.glob("optimizer/restart.json.checkpoints/*.jsonl")
+    (journal,) = stored.glob("optimizer/restart.json.checkpoints/search-*.jsonl")
     assert journal.read_text().startswith(before)
 
 

@@ -30,7 +30,7 @@ from saddlebench.user_code import own_file
 _NEUTRAL_OPTIONS = ("command", "memory_mb", "scratch", "sp_kernel", "gets_state")
 _DECIMALS = 6  # of a computed position or direction, whose last bits differ between processors
 _NEUTRAL_ARGUMENT = re.compile("log|dir|label|command|txt|device")
-_WEIGHTS = re.compile(r"""[^\s"'\\]+\.(?:pt2?|pth|model|ckpt|pb|jpt|npz|yace|eam|alloy)\b""")
+_WEIGHTS = re.compile(r"""[^\s"'\\]+\.(?:pt2?|pth|model|ckpt|pb|jpt|yace|eam|alloy)\b""")
 _found_behind = WeakKeyDictionary[SurfaceSpec, list[str]]()
 
 
@@ -180,21 +180,18 @@ def _behind(surface: SurfaceSpec) -> list[str]:
 
 def _of_calculator(part: Any) -> list[object]:
     """Return its parameters, the arguments that it keeps, and the sums of its PyTorch weights."""
-    own, arguments = (
-        getattr(part, "__dict__", {}),
-        inspect.signature(type(part).__init__).parameters,
-    )
+    own = getattr(part, "__dict__", {})
     kept = {
         name: own[name]
-        for name in arguments
+        for name in inspect.signature(type(part).__init__).parameters
         if isinstance(own.get(name), str | float | Path) and not _NEUTRAL_ARGUMENT.search(name)
     }
-    held = [*own.values(), *own.get("models", ()), getattr(own.get("predictor"), "model", None)]
+    held = [*own.values(), getattr(own.get("predictor"), "model", None)]
+    held += own["models"] if isinstance(own.get("models"), list) else []
     weights = [
         f"{float(tensor.double().abs().sum()):.8g}"
         for model in held
-        if hasattr(model, "named_parameters")
-        for _, tensor in model.named_parameters()
+        for _, tensor in getattr(model, "named_parameters", list)()
     ]
     is_ases = type(part).__module__.startswith("ase.")
     # ASE's newer calculators, such as ORCA, leave their parameters out of `todict`.

@@ -85,7 +85,7 @@ class SaddleOptimizer(Optimizer):
         self._ending: Record | None = None
         self._turns: list[float] = []
         self._files = RestartFiles(Path(restart), kwargs.get("comm", world)) if restart else None
-        restart = self._files and self._files.path
+        restart = self._files.path if self._files else None
         super().__init__(atoms, restart=restart, logfile=logfile, trajectory=trajectory, **kwargs)
 
     @property

@@ -15,7 +15,7 @@ from saddlebench.reactions.given import Stated, structure_to_relax, structures_o
 TERMS = (  # of the atoms from H to Kr, as NIST lists them
     "2S 1S 2S 1S 2P 3P 4S 3P 2P 1S 2S 1S 2P 3P 4S 3P 2P 1S "
     "2S 1S 2D 3F 4F 7S 6S 5D 4F 3F 2S 1S 2P 3P 4S 3P 2P 1S"
-).split()
+)
 MOLECULES = {
     1: "[C-]#[O+] N#N O [C]#[C] F[C]F Cl[C]Cl [SiH2] [BH] N=O [O-][O+]=O O=S=O [OH-] [CH]O",
     2: "[CH] [OH] [N]=O [C]#N [CH3] [NH2] O[O] [CH]=O [O]Cl [SH] [O-][O]",
@@ -31,7 +31,9 @@ def both_ways(smiles, tmp_path):
     return drawn, structure_to_relax(tmp_path / "molecule.xyz", None, Stated())
 
 
-@pytest.mark.parametrize(("symbol", "term"), list(zip(chemical_symbols[1:], TERMS, strict=False)))
+@pytest.mark.parametrize(
+    ("symbol", "term"), list(zip(chemical_symbols[1:], TERMS.split(), strict=False))
+)
 def test_every_atom_up_to_krypton(symbol, term, tmp_path):
     for found in both_ways(f"[{symbol}]", tmp_path):
         assert (found.multiplicity, found.state.multiplicity_from) == (int(term[0]), "experiment")

@@ -35,7 +35,8 @@ from saddlebench.reactions.given import (
 from saddlebench.reactions.reaction import Reaction, is_molecular, matched
 from saddlebench.reactions.stationary import SIDES
 from saddlebench.structures import spins
-from saddlebench.structures.electrons import Origin, calculator_parameters
+from saddlebench.structures.calculators import calculator_parameters
+from saddlebench.structures.electrons import Origin
 from saddlebench.structures.frame_names import short_name, split_frame
 from saddlebench.structures.structure import Structure
 

@@ -13,9 +13,9 @@ from saddlebench.errors import InputError
 from saddlebench.reactions.drawing import KEY, Drawing, pulled_apart, side_by_side
 from saddlebench.reactions.reaction import is_molecular
 from saddlebench.structures import spins
+from saddlebench.structures.calculators import calculator_parameters
 from saddlebench.structures.electrons import (
     State,
-    calculator_parameters,
     resolve_state,
     warn_of_a_lost_charge,
 )

@@ -12,6 +12,7 @@ from saddlebench.chemistry.mapping import mappings
 from saddlebench.chemistry.stereo import Skeleton
 from saddlebench.reactions.drawing import side_by_side
 from saddlebench.reactions.reaction import matched
+from saddlebench.reactions.given import Stated, structures_of
 from saddlebench.reactions.smiles import balanced_sides, built
 from saddlebench.structures.spins import side_of, states_of
 from saddlebench.structures.structure import Structure
@@ -22,7 +23,7 @@ def ends_of(smiles):
 
 
 def drawn(smiles, **options):
-    return matched(*map(Structure.of, ends_of(smiles)), **options)
+    return matched(*structures_of(None, None, None, smiles, Stated()), **options)
 
 
 def as_files(smiles, seed=None):

@@ -111,7 +111,7 @@ def test_ethylidene_is_a_triplet_by_comparison_unless_it_is_stated():
 
 
 @pytest.mark.parametrize(
-    "name", ["CH3NO2", "C6H6", "C2H2", "H2CO", "CH3CN", "C4H4S", "C5H5N", "N2O"]
+    "name", ["CH3NO2", "C6H6", "butadiene", "CH3COOH", "CH3CN", "C4H4S", "C5H5N", "C2H6SO"]
 )
 def test_an_ordinary_molecule_is_not_compared(name):
     assert structure_to_relax(molecule(name), None, Stated()).state.multiplicity_from == "assumed"

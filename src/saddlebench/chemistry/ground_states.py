@@ -8,7 +8,7 @@ from ase.data import ground_state_magnetic_moments
 from ase.formula import Formula
 
 _BY_MULTIPLICITY = {
-    1: "C2 CO CS SiO N2 BH BF AlH BeO MgO CH+ OH- CN- NO+ C3 O3 SO2 HNO HCN CH2O C2H2 "
+    1: "C2 CO CS SiO N2 BH BF AlH BeO MgO CH+ OH- CN- NO+ C3 O3 SO2 HNO HCN CH2O C2H2 N2O "
     "SiH2 GeH2 SiF2 SiCl2 CF2 CCl2 CBr2 CHF CHCl CHBr CFCl",
     2: "CH SiH CF CCl CN BO NO NS PO OH SH OF ClO BrO O2+ O2- N2+ CO+ NH2 PH2 HO2 HCO NO2 CH3",
     3: "O2 SO S2 SeO Se2 NH PH NF NCl NBr PF B2 BN Al2 Si2 SiC OH+ SH+ NO- CH- NH2+ CH2 CN2 C2O",

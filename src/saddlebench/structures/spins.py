@@ -20,6 +20,7 @@ from saddlebench.structures.structure import Structure
 
 _MOST_MOLECULES = 6
 _VALENCES = {6: 4, 7: 3, 8: 2, 14: 4, 15: 3, 16: 2, 32: 4}
+_OXIDES = (7, 15, 16)  # whose long bond to a lone oxygen atom is a dative one
 # Stretches above which a bond is no multiple one: at a radical centre, and at a carbene's.
 _SINGLE, _SINGLE_AT_A_CARBENE = 0.94, 0.9
 _LAST_3D_METAL, _F_BLOCK = 29, (*range(58, 71), *range(90, 103))
@@ -153,7 +154,9 @@ def _has_a_free_valence(atoms: Atoms) -> bool:
     numbers = atoms.numbers
     stretches = atoms.get_all_distances() / single_bond_lengths(numbers[:, None], numbers)
     for number, row in zip(numbers.tolist(), stretches, strict=True):
-        bonds = row[(row > 0) & (row < BOND)]
+        bonds = row[bonded := (row > 0) & (row < BOND)]
+        if number == 8 and np.isin(numbers[bonded], _OXIDES).any():
+            continue
         missing = _VALENCES.get(number, 0) - len(bonds)
         if missing > 0 and (bonds > (_SINGLE_AT_A_CARBENE if missing > 1 else _SINGLE)).all():
             return True

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from ase import Atoms, units
@@ -96,7 +96,7 @@ def thermochemistry(
             )
             return float(found[0]), float(found[1])
         n_modes = len(frequencies_cm) + len(space.held)
-        geometry = (
+        geometry: Any = (
             "monatomic" if is_atom else "linear" if n_modes == 3 * len(atoms) - 5 else "nonlinear"
         )
         shape = Atoms(atoms.numbers, straightened(atoms.positions), masses=atoms.get_masses())

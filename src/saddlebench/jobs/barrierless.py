@@ -80,7 +80,8 @@ def _first_well(points: Iterable[Point]) -> Floats | None:
 
 def _approach(ends: Ends, side: int, guess: Floats, low_level: Prior) -> list[Point]:
     """Take the molecules of one end apart from the guess, and return them closing in again."""
-    sketch, path = ends.sketch, []
+    sketch = ends.sketch
+    path: list[Point] = []
     own, other = sketch.graphs[side], sketch.graphs[1 - side]
     apart = np.not_equal.outer(pieces_of(own), pieces_of(own))
     between = other & apart

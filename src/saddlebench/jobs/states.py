@@ -75,7 +75,8 @@ def compare(problem: Problem, store: Store, piece: Piece, *, relaxed: bool = Tru
     """Each state is `relaxed` to its lowest conformer, or else gets one call where it is."""
     formula, listed = piece.atoms.get_chemical_formula(), ", ".join(map(str, piece.candidates))
     announce(f"Comparing the multiplicities {listed} of {formula}")
-    energies, cost = {}, Cost()
+    energies: dict[int, float] = {}
+    cost = Cost()
     for multiplicity in piece.candidates:
         with suppress(InputError):  # as when the level is restricted
             problem.surface.check(molecule := piece.in_state(multiplicity))

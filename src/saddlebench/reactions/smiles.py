@@ -128,7 +128,9 @@ def _with_drawn_axes(molecule: Any, positions: Floats) -> Floats:
         axis = middle.GetIdx(), ends[1].GetIdx()
         twist = np.degrees(torsion(positions[[around[0], ends[0].GetIdx(), axis[1], around[2]]]))
         wanted = 90 * middle.GetIntProp(_AXIS)
-        positions = turned(positions, axis, beyond(bonded, *axis), wanted - twist)
+        moving = beyond(bonded, *axis)
+        assert moving is not None
+        positions = turned(positions, axis, moving, wanted - twist)
     return positions
 
 

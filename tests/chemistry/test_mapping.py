@@ -11,8 +11,8 @@ from saddlebench import InputError
 from saddlebench.chemistry.mapping import mappings
 from saddlebench.chemistry.stereo import Skeleton
 from saddlebench.reactions.drawing import side_by_side
-from saddlebench.reactions.reaction import matched
 from saddlebench.reactions.given import Stated, structures_of
+from saddlebench.reactions.reaction import matched
 from saddlebench.reactions.smiles import balanced_sides, built
 from saddlebench.structures.spins import side_of, states_of
 from saddlebench.structures.structure import Structure

@@ -39,7 +39,12 @@ def add_level_and_state(parser: argparse.ArgumentParser, has_methods: bool = Tru
         "module:factory for an ASE calculator (%(default)s)",
     )
     add("--charge", type=int, metavar="Q", help="the total charge (the file's, else 0)")
-    add("--multiplicity", type=int, metavar="M", help="2S+1 (the file's, else that of the ground state)")
+    add(
+        "--multiplicity",
+        type=int,
+        metavar="M",
+        help="2S+1 (the file's, else that of the ground state)",
+    )
 
 
 def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTINGS) -> None:

@@ -25,8 +25,6 @@ _PAIR_TERMS = 0.32  # eV
 
 _DIFFERENCE = 0.004  # Å
 _RENEWAL = 0.45  # of weighted q since the last measurement
-# Updates along one soft, curved valley, as of a torsion, stiffen the Hessian without bound.
-_MOST_GROWTH = 2.0  # of its norm since the last measurement
 _SHORTEST_SECANT = 0.002  # Å; a shorter one holds mostly the noise of the SCC
 _JUMP = 100.0  # eV/Å². So large a surprise is a change of the SCC's solution.
 _RIDGE = 0.003  # Å⁻², leaves alone the motions that distances describe poorly
@@ -59,7 +57,7 @@ class CarriedPoint:
         by_bond = point.gradient.ravel() @ self.inverse
         self._bending: Floats = self._features.curvature(positions, by_bond, movable)
         """(3N, 3N), the part of the Hessian that forces along bonds give as the bonds turn."""
-        if near is None or near._is_stale_at(self.q):
+        if near is None or near._is_stale_at(self.q, model.most_growth):
             measured = np.array([self._response(column) for column in basis.T]) @ basis
             hessian: Floats = 0.5 * (measured + measured.T)
             self._measured: tuple[Floats, float] = self.q, float(np.linalg.norm(hessian))
@@ -80,10 +78,10 @@ class CarriedPoint:
             positions += (self.inverse @ missing).reshape(-1, 3)
         return positions
 
-    def _is_stale_at(self, q: Floats) -> bool:
+    def _is_stale_at(self, q: Floats, most_growth: float) -> bool:
         measured_at, norm = self._measured
         gone = np.linalg.norm((q - measured_at) * closeness(q))
-        return bool(gone > _RENEWAL or np.linalg.norm(self.hessian) > _MOST_GROWTH * norm)
+        return bool(gone > _RENEWAL or np.linalg.norm(self.hessian) > most_growth * norm)
 
     def _carried_from(self, near: Self, probe: Floats | None) -> Floats:
         """Return the (d, d) Hessian along the basis."""
@@ -224,9 +222,15 @@ class _Arms:
 
 class DenseModel:
     def __init__(
-        self, space: Space, origin: Floats, prior: Prior, parameters: DLGPParameters
+        self,
+        space: Space,
+        origin: Floats,
+        prior: Prior,
+        parameters: DLGPParameters,
+        most_growth: float = np.inf,
     ) -> None:
-        region = Region(space, origin, origin)
+        """The low-level Hessian is measured again once its norm has grown by `most_growth`."""
+        self.most_growth, region = most_growth, Region(space, origin, origin)
         pairs = region.pairs
         self._bonds = bond_lengths(space.numbers, pairs.first, pairs.second)
         self.features = InverseDistances(pairs, space.numbers, self._bonds)

@@ -28,6 +28,7 @@ def trained_model(
     mode: Floats | None,
     prior: Prior,
     parameters: DLGPParameters,
+    most_growth: float = np.inf,
 ) -> Model:
     """Learn from any method's true calls: from the last of them, and a spread of the rest."""
     chosen = [known[-1]]
@@ -39,7 +40,7 @@ def trained_model(
     if space.periodic or len(space.free) > _LARGEST_SMALL:
         model = SparseModel(space, known[-1].positions, mode, prior, parameters)
     else:
-        model = DenseModel(space, known[-1].positions, prior, parameters)
+        model = DenseModel(space, known[-1].positions, prior, parameters, most_growth)
     for point in chosen:
         model.add(point, prior(point.positions), refit=point is chosen[-1])
     return model

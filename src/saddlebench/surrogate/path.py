@@ -20,6 +20,8 @@ _OFF_THE_PATH = 0.5  # eV/Å. After so large an error of the model, the last leg
 _MAX_RETRACES = 3
 _ABOVE_THE_SADDLE = 0.01  # eV. From there, a descent could end in any valley.
 _VALLEY_FLOOR = 0.05  # eV/Å
+# Updates along one soft, curved valley, as of a torsion, stiffen the Hessian without bound.
+_MOST_GROWTH = 2.0  # of its norm since the last measurement
 _MAX_WALKS = 40
 _STIFFEST = 500.0  # eV/Å². A walk that moves as little as such a spring would is stuck.
 _TIMES = np.geomspace(1e-4, 1e4, 240)  # amu Å²/eV
@@ -46,7 +48,7 @@ class ModelPath:
         parameters: DLGPParameters,
     ) -> None:
         """`known` holds the search's true points, with the saddle last."""
-        self._model = trained_model(space, known, mode, prior, parameters)
+        self._model = trained_model(space, known, mode, prior, parameters, _MOST_GROWTH)
         self._parameters, self._ceiling = parameters, known[-1].energy + _ABOVE_THE_SADDLE
         self._walker = Walker(self._model, "downhill")
         self._top = self._model.low_level_at(known[-1].positions, None)

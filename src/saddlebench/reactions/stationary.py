@@ -69,9 +69,7 @@ class Stationary:
         """Whether it reaches its mirror image freely, as gauche butane does."""
         return self.hands[0] == self.hands[1]
 
-    def thermo(
-        self, temperature: float, both_hands: bool | None = None, is_saddle: bool = False
-    ) -> thermo.Thermo | None:
+    def thermo(self, temperature: float, both_hands: bool | None = None) -> thermo.Thermo | None:
         """Return None if its frequencies are not known.
 
         `both_hands` says whether its mirror image counts. By default it does if it is achiral.
@@ -83,11 +81,7 @@ class Stationary:
             return None
         has_image = space.floating and not space.held and thermo.is_chiral(atoms)
         images = 2 if has_image and (self.is_achiral if both_hands is None else both_hands) else 1
-        frequencies, index = (
-            self.vibrations[0].copy(),
-            self.hessian.negative_modes or int(is_saddle),
-        )
-        frequencies[index:] = np.sort(np.abs(frequencies[index:]))  # a free rotor has either sign
+        frequencies = self.vibrations[0]
         found = thermo.thermochemistry(atoms, space, self.energy, frequencies, temperature, images)
         if self.hessian.kind == "full":
             return found

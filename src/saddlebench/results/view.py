@@ -205,7 +205,7 @@ def _of_the_hessian(
     # An estimate stops as soon as the index is wrong, long before its frequencies are good.
     has_frequencies = is_saddle or hessian.kind == "full"
     temperature = problem.settings.temperature
-    thermo = saddle.thermo(temperature, hands.of_saddles, is_saddle) if has_frequencies else None
+    thermo = saddle.thermo(temperature, hands.of_saddles) if has_frequencies else None
     return fields | {
         "imaginary_cm": saddle.imaginary_cm,
         "thermo": thermo,
@@ -311,10 +311,8 @@ def _with_molecules(
     """Give each side its molecules, and the barrier that sets the rate from there."""
     temperature, state = problem.settings.temperature, problem.settings.standard_state
 
-    def molecule(point: Stationary, both_hands: bool | None, is_saddle: bool = False) -> Molecule:
-        return Molecule(
-            point.to_atoms(), point.energy, point.thermo(temperature, both_hands, is_saddle)
-        )
+    def molecule(point: Stationary, both_hands: bool | None) -> Molecule:
+        return Molecule(point.to_atoms(), point.energy, point.thermo(temperature, both_hands))
 
     def apart(own: Molecules, together: Stationary) -> Separated:
         # A racemate counts twice as a whole, and so in the first of its chiral molecules only.
@@ -330,7 +328,7 @@ def _with_molecules(
     minima = [[apart(own, branch.end)] for own, branch in zip(found, branches, strict=True)]
     for forms, branch in zip(minima[1:], route.intermediates, strict=False):
         forms.append(Separated((molecule(branch.end, hands.of_minima),), 0, state))
-    saddles = [molecule(one.step.saddle, hands.of_saddles, True) for one in route.steps or [route]]
+    saddles = [molecule(one.step.saddle, hands.of_saddles) for one in route.steps or [route]]
     return [
         replace(descent, separated=own[0][0], rate_setting=rate_setting(own, saddles[::way]))
         for descent, way in zip(descents, (1, -1), strict=True)

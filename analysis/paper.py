@@ -38,7 +38,7 @@ from saddlebench.contract import Start
 from saddlebench.datasets.samples import BUILTIN_SURFACE
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.geometry.space import rmsd
-from saddlebench.methods.dimer import DISPLACEMENT, least_coordinated, softest_mode
+from saddlebench.methods.displacement import DISPLACEMENT, least_coordinated, softest_mode
 from saddlebench.structures.structure import Structure
 
 _PAPER = shipped_data("paper")

@@ -8,7 +8,7 @@ from support import open_engine
 from saddlebench import find_saddle
 from saddlebench.contract import Point, Start
 from saddlebench.datasets.published import read_published_trace
-from saddlebench.methods.dimer import softest_mode
+from saddlebench.methods.displacement import softest_mode
 from saddlebench.structures.reading import read_structure
 
 

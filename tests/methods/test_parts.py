@@ -6,7 +6,7 @@ from saddlebench import InputError, find_saddle
 from saddlebench.contract import Point, Start
 from saddlebench.geometry.pairs import pairs_within
 from saddlebench.geometry.space import Space
-from saddlebench.methods.dimer import least_coordinated, softest_mode
+from saddlebench.methods.displacement import least_coordinated, softest_mode
 from saddlebench.methods.gpdimer import (
     LogRatioTrust,
     barrier_strength,

@@ -19,7 +19,8 @@ from ase.constraints import FixAtoms
 from saddlebench.arrays import Floats
 from saddlebench.contract import Point, Start, Step, Surface
 from saddlebench.errors import Declined, MethodError
-from saddlebench.methods.dimer import DimerParameters, first_dimer
+from saddlebench.methods.dimer import DimerParameters
+from saddlebench.methods.displacement import first_dimer
 from saddlebench.methods.peers import OwnLoop, Report, evaluate
 from saddlebench.processes.owned import OwnedProcess
 

@@ -29,7 +29,7 @@ from saddlebench.gp.hyperparameters import (
 from saddlebench.gp.posterior import Posterior, constant_term
 from saddlebench.keywords import require_positive
 from saddlebench.methods.differences import probe
-from saddlebench.methods.dimer import Displacement, first_dimer
+from saddlebench.methods.displacement import Displacement, first_dimer
 from saddlebench.methods.lbfgs import Lbfgs
 from saddlebench.surrogate.training import Region, TrainingSet, decline_if_too_large
 

@@ -235,7 +235,6 @@ def load_libraries() -> None:
     import matplotlib.backends.backend_agg  # noqa: F401
 
     import saddlebench.cli.explore_command
-    import saddlebench.cli.reaction_picture
     import saddlebench.cli.search_command
     import saddlebench.engines.xtb
     import saddlebench.methods.dlgp  # noqa: F401

@@ -23,5 +23,5 @@ def test_a_start_file_keeps_what_the_smiles_says(tmp_path):
     (tmp_path / "a.xyz").write_text(start_text(sample, sample.read_all()))
     problem = read_problem(tmp_path / "a.xyz", {"surface": "gfn2", "surface_options": {}})
     assert (problem.structure.charge, problem.reaction.origin) == (-1, "numbers")
-    assert problem.reaction.drawings[1].states == (("C3H7FO", 0, 1), ("Cl", -1, 1))
+    assert problem.reaction.drawings[1].states == (("C3H7FO", 0, 0), ("Cl", -1, 0))
     assert not problem.ends.by_role["product"].skeleton.centres  # The SMILES leaves it open.

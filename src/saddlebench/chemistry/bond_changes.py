@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from saddlebench.arrays import Floats
+from saddlebench.arrays import Floats, Ints
 from saddlebench.chemistry import bonds
 from saddlebench.chemistry.bonds import (
     Bonds,
@@ -21,7 +21,7 @@ from saddlebench.geometry.space import Space, unit
 STEEP = -0.4
 """eV/Å². No motion of two molecules that merely touch has a curvature below this."""
 # A bond takes part if its length changes this fast per Å of mode, and by this share of the fastest.
-_MIN_RATE = 0.2
+LEAST_RATE = 0.2
 _MIN_SHARE = 0.3
 
 
@@ -45,17 +45,24 @@ class BondChange:
 
         relative = (unit(mode)[pairs.first] - unit(mode)[pairs.second]) * pairs.vectors(positions)
         rates = relative.sum(axis=1) / pairs.distances(positions)
-        if curvature < STEEP and not (np.abs(rates[partial]) > _MIN_RATE).any():
+        if curvature < STEEP and not (np.abs(rates[partial]) > LEAST_RATE).any():
             pieces = bonds.piece_labels(space, positions, bonds.PARTIAL_BOND)
             gaps = np.where(pieces[pairs.first] != pieces[pairs.second], stretch, np.inf)
             partial = np.isfinite(gaps) & (gaps == gaps.min(initial=np.inf))
         rates = np.where(partial, rates, 0.0)
-        least = max(_MIN_RATE, _MIN_SHARE * np.abs(rates).max(initial=0.0))
+        least = max(LEAST_RATE, _MIN_SHARE * np.abs(rates).max(initial=0.0))
         return cls(as_bonds(pairs.select(rates < -least)), as_bonds(pairs.select(rates > least)))
 
     @property
     def changed(self) -> Bonds:
         return self.formed | self.broken
+
+    def among_nonmetals(self, numbers: Ints) -> "BondChange":
+        return BondChange(*(bonds.among_nonmetals(numbers, own) for own in vars(self).values()))
+
+    def deciding(self, numbers: Ints) -> "BondChange":
+        """Leave out the bonds of metals, which come and go beside a reaction, if any are left."""
+        return own if (own := self.among_nonmetals(numbers)).changed else self
 
     def reversed(self) -> "BondChange":
         return BondChange(self.broken, self.formed)

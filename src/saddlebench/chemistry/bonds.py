@@ -54,6 +54,15 @@ _RAMP_ACROSS_AN_ANGLE = (FULL_BOND, LONG_BOND, ACROSS_AN_ANGLE, 1.58)
 _RAMP_OF_THE_START = (FULL_BOND, LONG_BOND, 2.3, 2.6)
 
 
+def are_metals(numbers: Ints) -> Bools:
+    return ~np.isin(numbers, NONMETALS)
+
+
+def among_nonmetals(numbers: Ints, bonds: Bonds) -> Bonds:
+    metals = are_metals(numbers)
+    return {bond for bond in bonds if not metals[list(bond)].any()}
+
+
 def single_bond_lengths(first: Ints, second: Ints) -> Floats:
     """Return the length in Å of a single bond between the elements with these atomic numbers."""
     return covalent_radii[first] + covalent_radii[second]
@@ -160,7 +169,7 @@ def share_a_neighbour(space: Space, bonds: Pairs, pairs: Pairs) -> Bools:
     """Two ligands of one metal do react with each other, so that neighbour does not count."""
     bonded = np.zeros((len(space.numbers),) * 2, dtype=bool)
     bonded[bonds.first, bonds.second] = bonded[bonds.second, bonds.first] = True
-    metal = ~np.isin(space.numbers, NONMETALS)
+    metal = are_metals(space.numbers)
     ligands = ~(metal[pairs.first] | metal[pairs.second])
     shared = bonded[pairs.first] & bonded[pairs.second] & ~(ligands[:, None] & metal)
     return shared.sum(axis=1) > 0
@@ -180,7 +189,7 @@ def half_formed(space: Space, pairs: Pairs, positions: Floats) -> Floats:
         np.interp(length, _RAMP, (0, 1, 1, 0)),
     )
     full = pairs.select(stretch <= _RAMP[0])
-    donor, metal = np.isin(numbers, _DONORS), ~np.isin(numbers, NONMETALS)
+    donor, metal = np.isin(numbers, _DONORS), are_metals(numbers)
     donated = np.zeros(len(numbers), dtype=bool)
     donated[full.first[donor[full.second]]] = donated[full.second[donor[full.first]]] = True
     donated &= numbers == 1

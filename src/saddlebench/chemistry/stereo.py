@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from saddlebench.arrays import Bools, Floats, Ints
-from saddlebench.chemistry.bonds import DOUBLE_BOND, Bond, all_bonds, bond_lengths
+from saddlebench.chemistry.bonds import DOUBLE_BOND, Bond, all_bonds, among_nonmetals, bond_lengths
 from saddlebench.chemistry.graph import kinds_of, matrix_of, pieces_of, ring_systems
 from saddlebench.geometry.space import Space
 
@@ -26,13 +26,19 @@ class Skeleton:
     """The bond graph of a molecule or several, with its reference geometry. Not for a cell.
 
     At the `unstated` atoms, the geometry's stereochemistry is by chance, and does not count.
+    With `ligands_only`, a metal has no bonds.
     """
 
     def __init__(
-        self, space: Space, positions: Floats, unstated: frozenset[int] = frozenset()
+        self,
+        space: Space,
+        positions: Floats,
+        unstated: frozenset[int] = frozenset(),
+        ligands_only: bool = False,
     ) -> None:
-        self.numbers, self.positions, self._unstated = space.numbers, positions, unstated
-        self._bonds = sorted(all_bonds(space, positions))
+        self.numbers, self.positions, self.unstated = space.numbers, positions, unstated
+        bonds = all_bonds(space, positions)
+        self._bonds = sorted(among_nonmetals(self.numbers, bonds) if ligands_only else bonds)
         self.bonded = matrix_of(self._bonds, len(positions))
         self.neighbours: list[list[int]] = [np.flatnonzero(row).tolist() for row in self.bonded]
 
@@ -95,7 +101,7 @@ class Skeleton:
             atom
             for atom, others in enumerate(self.neighbours)
             if len(others) == 4 or (len(others) == 3 and self.numbers[atom] > _NEON)
-            if atom not in self._unstated and abs(self.volume(atom, self.positions)) > _FLAT
+            if atom not in self.unstated and abs(self.volume(atom, self.positions)) > _FLAT
             if not self._twins(atom) or self._twins_close_a_ring(atom)
         ]
         in_ring = Counter(self._rings[atom] for atom in found)
@@ -107,7 +113,7 @@ class Skeleton:
         return [
             bond
             for bond in self._bonds
-            if self._unstated.isdisjoint(bond) and self._is_double(*bond)
+            if self.unstated.isdisjoint(bond) and self._is_double(*bond)
             if any(fold == 1 for fold, _ in self._twists(self.positions, [bond]))
         ]
 
@@ -117,7 +123,7 @@ class Skeleton:
         found = []
         for (first, behind), (second, before) in self._axis_ends():
             ends = [first, second]
-            if self._unstated.isdisjoint(ends) and all(
+            if self.unstated.isdisjoint(ends) and all(
                 len(self.neighbours[at]) == 3 for at in ends
             ):
                 (left, n), (right, m) = self._marker(first, behind), self._marker(second, before)

@@ -182,6 +182,7 @@ def _connection(structure: Structure, record: Record, unit: str) -> Rows:
         rows.append((side.name.capitalize(), _minimum(structure, side)))
         if not side.failure:
             is_complex = piece_labels(structure.space, side.path[-1].positions).any()
+            is_complex |= bool(side.separated and side.separated.molecules[1:])
             origin = "complex" if is_complex else "conformer" if side.separated else "minimum"
             rows.append(("", f"  barrier {in_both_units(side.barrier, unit)}, from this {origin}"))
         if record.thermo and side.thermo:
@@ -300,6 +301,9 @@ def barriers(record: Record, unit: str) -> Rows:
                 (label, f"{in_both_units(climb.energy, unit)}, from {_origin(climb, side)}")
             )
             rows += _free_energies(climb, unit)
+            own, apart = record.free_energy_barrier(side), climb.free_energy()
+            if climb.start.molecules[1:] and own and apart and own > apart[0]:
+                rows.append(("", "  their complex lies lower, so its barrier above sets the rate"))
         elif side.separated:
             rows.append((label, f"none from the separated molecules: {side.separated.failure}"))
     return rows

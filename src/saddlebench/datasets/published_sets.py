@@ -149,6 +149,81 @@ def reaction_files(data_dir: str | None = None) -> dict[str, Path]:
     return files
 
 
+class ZimmermanXtb(_ListedFiles):
+    """23 more of Zimmerman's reactions, optimised on xTB. `12_zm_xtb.trj` is X12."""
+
+    folder = "zimmerman_xtb"
+    url = (
+        "https://raw.githubusercontent.com/eljost/pysisyphus/"
+        "a4ce10dd6d7fdcb3d813f1c730eb365d29041999/pysisyphus/geom_library/zimmerman_xtb"
+    )
+
+    def published_saddle(self, name: str) -> Path:
+        return self._frame(name, SADDLE)
+
+    def samples(self, scratch: Path) -> list[Sample]:
+        self.check_downloads()
+        return [
+            Sample(name, self._frame(name, REACTANT), product=self._frame(name, PRODUCT))
+            for name in (f"X{file[:2]}" for file in self.files())
+        ]
+
+    def _frame(self, name: str, frame: int) -> Path:
+        return Path(f"{self.files()[f'{name[1:]}_zm_xtb.trj'].path}@{frame}")
+
+
+class MOBH35(_ListedFiles):
+    """Ten organometallic reactions of Iron and Janes, doi:10.1021/acs.jpca.9b01546."""
+
+    folder = "mobh35"
+    url = (
+        "https://raw.githubusercontent.com/JiashuLiang/GSCDB/"
+        "c6da4d8dbcd19a468c7006e006f7e344d3102959/xyz_files"
+    )
+
+    def published_saddle(self, name: str) -> Path:
+        return self.files()[f"{name}_ts.xyz"].path
+
+    def samples(self, scratch: Path) -> list[Sample]:
+        self.check_downloads()
+        files = self.files()
+        return [
+            Sample(name, files[f"{name}_start.xyz"].path, product=files[f"{name}_end.xyz"].path)
+            for name in sorted({file.rpartition("_")[0] for file in files})
+        ]
+
+
+class Cheula(Source):
+    """Molecules that split on a metal, of Cheula and others, arXiv:2603.24482. Cu is for tuning."""
+
+    metals: ClassVar[tuple[str, ...]] = ("Cu",)
+
+    def downloads(self) -> list[Download]:
+        url = (
+            "https://raw.githubusercontent.com/raffaelecheula/arkimede/"
+            "3024e6800abf168e72246e576f35264569c14371/examples/00_databases/SAA_DFT_reactions.db"
+        )
+        sha256 = "8336029f45d7c15ddee251b4af06d6b47b9bcd02553e236405481a4ee48901bc"
+        return [Download(locate("cheula/SAA_DFT_reactions.db", self.data_dir), url, sha256)]
+
+    def samples(self, scratch: Path) -> list[Sample]:
+        """`Cu(111)_OH*_to_O*+H*_…` is the system `Cu111_OH_to_O+H_…`."""
+        import ase.db
+
+        ends: dict[str, dict[str, Path]] = {}
+        for row in ase.db.connect(self.downloads()[0].path, use_lock_file=False).select():
+            if row.surface.startswith(self.metals):
+                name, atoms = re.sub(r"[()*]", "", row.name), row.toatoms()
+                ends.setdefault(name, {})[row.image] = file = scratch / f"{name}-{row.image}.xyz"
+                atoms.calc = None
+                atoms.write(file)
+        return [Sample(name, own["IS"], product=own["FS"]) for name, own in ends.items()]
+
+
+class CheulaSetAside(Cheula):
+    metals = ("Pd", "Au")
+
+
 class _HalvedReactions(_ListedFiles):
     """Reactions as separate molecules. By name, every second one is set aside from tuning."""
 

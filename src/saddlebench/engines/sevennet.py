@@ -1,4 +1,4 @@
-"""The universal machine-learned potential SevenNet-0, doi:10.1021/acs.jctc.4c00190."""
+"""The universal machine-learned potential SevenNet, doi:10.1021/acs.jctc.4c00190."""
 
 import warnings
 from importlib.util import find_spec
@@ -10,6 +10,7 @@ from saddlebench.engines.base import Job, Model
 from saddlebench.engines.calculator import ClassicalEngine
 from saddlebench.errors import InputError
 
+_MODELS = {"sevennet": "7net-0", "sevennet-l3i5": "7net-l3i5"}
 HOW_TO_INSTALL = "pip install 'saddlebench[sevennet]'"
 
 
@@ -18,18 +19,18 @@ def installed() -> bool:
 
 
 class SevenNetEngine(ClassicalEngine):
-    """SevenNet-0, whose weights come with the package `sevenn`, so that it needs no network."""
+    """The weights of both models come with the package `sevenn`, so they need no network."""
 
-    names = ("sevennet",)
+    names = tuple(_MODELS)
     elements = (*chemical_symbols[1:84], *chemical_symbols[89:95])
 
     @classmethod
     def check_model(cls, source: str, model: Model, options: object) -> None:
         if not installed():
-            raise InputError(f"The surface sevennet is an extra: {HOW_TO_INSTALL}")
+            raise InputError(f"The surface {source} is an extra: {HOW_TO_INSTALL}")
 
     def _calculator(self, job: Job) -> BaseCalculator:
         with warnings.catch_warnings(action="ignore"):  # of PyTorch's deprecations
             from sevenn.calculator import SevenNetCalculator
 
-            return SevenNetCalculator("7net-0", device="cpu")
+            return SevenNetCalculator(_MODELS[job.model.method], device="cpu")

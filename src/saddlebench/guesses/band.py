@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bond_changes import STEEP
-from saddlebench.chemistry.bonds import IN_TOUCH, bond_lengths, bonded_pairs, piece_labels
+from saddlebench.chemistry.bonds import IN_TOUCH, bond_lengths, piece_labels
 from saddlebench.contract import Prior, Step
 from saddlebench.errors import SurfaceError
 from saddlebench.geometry.space import Space, aligned, longest_move, superposed, unit
@@ -91,7 +91,7 @@ class Band:
             assert energies is not None
             lowest = left + int(energies[left:right].argmin())
             deep = min(energies[left], energies[right]) - energies[lowest] > _WELL
-            if deep and bonded_pairs(ends.reactant.space, self.images[lowest]) not in ends.bonds:
+            if deep and ends.bonds_at(self.images[lowest]) not in ends.bonds:
                 found.append(lowest)
         return found
 

@@ -233,6 +233,11 @@ class _Strain:
                     if graph[centre, one] and graph[centre, other]
                 ]
                 a, b = sketch.lengths[centre, [one, other]]
+                if sketch.coordinating[centre].all() and (not angles or self._is_open(centre)):
+                    # Each geometry then has its own arrangement of the ligands, cis or trans.
+                    least = math.hypot(a, b) * (not sketch.union[one, other])
+                    self._bound((one, other), least, np.inf, _ANGLE_OF_ONE_END)
+                    continue
                 if not angles:  # A new bond often comes from behind the old one, but not always.
                     self._bound((one, other), a + b, np.inf, _IN_LINE, slice(None, None, 2))
                     continue
@@ -240,6 +245,9 @@ class _Strain:
                 span = math.sqrt(a * a + b * b - 2 * a * b * math.cos(angle))
                 weight = _ANGLE if len(angles) == 2 else _ANGLE_OF_ONE_END
                 self._bound((one, other), span, span, weight)
+
+    def _is_open(self, atom: int) -> bool:
+        return all(atom in end.unstated for end in self._sketch.ends)
 
     def _add_stereochemistry(self, end: Skeleton) -> None:
         for atom in end.centres:

@@ -50,9 +50,16 @@ class Candidate:
 
 
 def guess_saddles(
-    structure: Structure, sketches: Sequence[Sketch], low_level: Prior | None, seed: int = 0
+    structure: Structure,
+    sketches: Sequence[Sketch],
+    low_level: Prior | None,
+    seed: int = 0,
+    rivals: Sequence[Floats] = (),
 ) -> list[Candidate]:
-    """Return guesses, the likeliest first. So come the mappings of the reaction in `sketches`."""
+    """Return guesses, the likeliest first. So come the mappings of the reaction in `sketches`.
+
+    The `rivals` are guesses of the first mapping from elsewhere, whose saddles are ranked too.
+    """
     rng = np.random.default_rng(seed)
     pools = [Conformers(sketch, low_level, rng) for sketch in sketches] if low_level else []
     for pool in pools:
@@ -67,7 +74,7 @@ def guess_saddles(
             pool.draw(_FULL_DRAW if pool is likely[0] else _FIRST_DRAW)
         if pool.lowest < likely[0].lowest + _LIKELY_MAPPING / 2:
             pool.turn()
-    return _Ranking(structure, sketches, low_level).of(pools)
+    return _Ranking(structure, sketches, low_level).of(pools, rivals)
 
 
 class _Ranking:
@@ -83,7 +90,7 @@ class _Ranking:
         start = relaxing(surface, structure.atoms.numbers, structure.positions)
         self._floors = [point.energy for point in [relax_for(start, _DESCENT_CALLS)] if point]
 
-    def of(self, pools: list[Conformers]) -> list[Candidate]:
+    def of(self, pools: list[Conformers], rivals: Sequence[Floats]) -> list[Candidate]:
         held = [(index, point) for index, pool in enumerate(pools) for point in pool.found]
         held.sort(key=lambda pair: pair[1].energy)
         misses: Counter[int] = Counter()
@@ -94,13 +101,15 @@ class _Ranking:
             kind: Kind = "held"
             if self._searches and is_likely and misses[index] < _MOST_MISSES:
                 self._searches -= 1
-                kind = self._search(index, point, point.energy)
+                kind = self._search(index, point.positions, point.energy)
                 misses[index] += kind == "held"
                 lowest = min(lowest, point.energy) if kind == "saddle" else lowest
             # The lowest stays held too, in case the low-level saddle misleads.
             if kind != "saddle" or point is held[0][1]:
                 self._add(index, point, "again" if kind == "saddle" else kind, point.energy)
         self._add_uneven(*held[0])
+        for positions in rivals:
+            self._search(0, positions, None)
         floor = min(self._floors, default=None)
         return [
             replace(one, barrier=None if floor is None else float((one.barrier or 0.0) - floor))
@@ -123,15 +132,15 @@ class _Ranking:
             point = relax_for(run, _DESCENT_CALLS)
             if point and sketch.keeps_stereochemistry(point.positions):
                 self._add(index, point, "uneven", even.energy)
-                is_concerted = max(len(sketch.change.formed), len(sketch.change.broken)) > 1
+                is_concerted = max(len(sketch.deciding.formed), len(sketch.deciding.broken)) > 1
                 if is_concerted and index not in self._rises and len(point.positions) <= _LARGE:
-                    self._search(index, point, even.energy)
+                    self._search(index, point.positions, even.energy)
 
-    def _search(self, index: int, point: Point, held_energy: float) -> Kind:
-        """Keep the saddle near a held guess if it joins the ends, and say what was found."""
+    def _search(self, index: int, guess: Floats, held_energy: float | None) -> Kind:
+        """Keep the saddle near a guess if it joins the ends, and say what was found."""
         sketch, surface, space = self._sketches[index], self._surface, self._structure.space
-        aim = _aim(self._structure, sketch, point.positions)
-        saddle = saddle_near(space, point.positions, aim, surface, partial(_is_too_loose, sketch))
+        aim = _aim(self._structure, sketch, guess)
+        saddle = saddle_near(space, guess, aim, surface, partial(_is_too_loose, sketch))
         if saddle is None:
             return "held"
         mode = saddle.mode * np.copysign(1, np.vdot(saddle.mode, aim))
@@ -152,17 +161,18 @@ class _Ranking:
         known = (one for _, one in self._found if (one.sketch, one.kind) == (index, "saddle"))
         if not any(sketch.are_alike(found.positions, one.positions) for one in known):
             self._found.append((energy, found))
-        self._rises.setdefault(index, energy - held_energy)
+        if held_energy is not None:
+            self._rises.setdefault(index, energy - held_energy)
         self._floors.append(bottoms[0].energy)
         return "saddle"
 
 
 def _aim(structure: Structure, sketch: Sketch, positions: Floats) -> Floats:
-    return direction_of(structure.moved_to(positions), sketch.change)
+    return direction_of(structure.moved_to(positions), sketch.deciding)
 
 
 def _is_too_loose(sketch: Sketch, step: Step) -> bool:
-    first, second = np.nonzero(sketch.changing)
+    first, second = np.nonzero(sketch.changing & ~sketch.coordinating)
     lengths = np.linalg.norm(step.positions[first] - step.positions[second], axis=1)
     ratios = lengths / sketch.lengths[first, second]
     return bool(ratios.min() > _FARTHEST or ratios.max() > _BROKEN)

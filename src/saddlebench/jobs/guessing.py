@@ -13,7 +13,8 @@ from saddlebench.jobs.proposals import Guess, Proposal
 from saddlebench.reactions.reaction import is_molecular
 
 _SPARE_GUESSES = 3  # of one strategy, beyond those that the user wants refined
-_RIVALS = 3
+_RIVALS = 4
+_MISRANKED = 0.6  # eV by which the low-level method may misplace the saddle of another mapping
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,6 @@ class Strategy:
     propose: Callable[[Problem, Store], Proposal]
     file: str = ""
     """The result that shows its frames."""
-    goes_first: Callable[[Problem], bool] = lambda _: False
 
 
 def _has_a_guess(problem: Problem) -> bool:
@@ -34,16 +34,14 @@ def _changes_bonds(problem: Problem) -> bool:
     return bool(problem.ends and problem.ends.differ_in_bonds and is_molecular(problem.structure))
 
 
-def _is_on_one_path(problem: Problem) -> bool:
-    return bool(problem.reaction and problem.reaction.on_one_path)
-
-
+_GRAPH = Strategy("graph", _changes_bonds, proposals.from_the_graph, "guesses.xyz")
+_NEB = Strategy("neb", lambda one: bool(one.ends), proposals.from_an_neb, "band.xyz")
 STRATEGIES = (
     Strategy("start", lambda problem: not (problem.ends or problem.scan), proposals.from_the_start),
     Strategy("scan", lambda problem: bool(problem.scan), proposals.from_a_scan, "scan.xyz"),
-    Strategy("guess", _has_a_guess, proposals.from_the_users_guess, goes_first=_has_a_guess),
-    Strategy("graph", _changes_bonds, proposals.from_the_graph, "guesses.xyz"),
-    Strategy("neb", lambda one: bool(one.ends), proposals.from_an_neb, "band.xyz", _is_on_one_path),
+    Strategy("guess", _has_a_guess, proposals.from_the_users_guess),
+    _GRAPH,
+    _NEB,
 )
 
 
@@ -59,9 +57,7 @@ def strategies_for(problem: Problem, store: Store) -> list[Strategy]:
             raise InputError(f"The strategy {wanted} does not suit this input. Use {usable}.")
         return chosen
     resumed = bool(problem.ends) and proposals.began_from_a_band(problem, store)
-    return sorted(
-        suited, key=lambda one: not (one.goes_first(problem) or (resumed and one.name == "neb"))
-    )
+    return sorted(suited, key=lambda one: resumed and one is _GRAPH)
 
 
 def _worth_trying(guesses: Sequence[Guess], wanted: int) -> list[Guess]:
@@ -78,16 +74,18 @@ class Guesses(Iterator[Guess]):
 
     def __init__(self, problem: Problem, store: Store) -> None:
         self._problem, self._store = problem, store
-        self._strategies = strategies_for(problem, store)
-        self.first_strategy = self._strategies[0]
+        self._untried = strategies_for(problem, store)
+        self.first_strategy = self._untried[0]
         self._waiting: list[Guess] = []
         self.proposals: dict[Strategy, Proposal] = {}
 
     def __next__(self) -> Guess:
         if not self._waiting:
-            if len(self.proposals) == len(self._strategies):
+            if not self._untried:
                 raise StopIteration
-            strategy = self._strategies[len(self.proposals)]
+            strategy = self._untried.pop(0)
+            if strategy is _GRAPH and proposals.competes_with_an_neb(self._problem):
+                self.proposals[_NEB] = _NEB.propose(self._problem, self._store)
             self.proposals[strategy] = found = strategy.propose(self._problem, self._store)
             self._waiting = _worth_trying(found.guesses, self._problem.settings.refine)
         return self._waiting.pop(0)
@@ -102,10 +100,12 @@ class Guesses(Iterator[Guess]):
         first, *others = self.first.guesses
         if first.barrier is None or self._problem.settings.refine > 1:
             return [first]
-        close = (one for one in others if one.is_like(first) and one.barrier is not None)
-        return [first, *(one for one in close if (one.barrier or 0) < first.barrier + CLOSE)][
-            :_RIVALS
-        ]
+        found = [first]
+        for one in (one for one in others if one.source == first.source and one.barrier):
+            is_new = all(one.ends is not other.ends for other in found)
+            if (one.barrier or 0) < first.barrier + (_MISRANKED if is_new else CLOSE):
+                found.append(one)
+        return found[:_RIVALS]
 
     def prefer(self, rival: Guess) -> None:
         """Take it as the first guess."""
@@ -119,7 +119,7 @@ class Guesses(Iterator[Guess]):
 
     @property
     def has_more(self) -> bool:
-        return self.has_more_alike or len(self.proposals) < len(self._strategies)
+        return self.has_more_alike or bool(self._untried)
 
     @property
     def cost(self) -> Cost:

@@ -137,20 +137,32 @@ class OtherMode(Outcome):
 
 
 @dataclass(frozen=True)
+class Miss:
+    """How a side of the IRC differs from an end. With no difference, both sides are that end."""
+
+    role: str
+    difference: str = ""
+    bonds: BondChange | None = None
+
+    def in_words(self, space: Space) -> str:
+        if not self.difference:
+            return f"both sides lead to your {self.role}"
+        names = self.bonds.names(space) if self.bonds and self.difference == "bonds" else ("", "")
+        pairs = zip(("has", "lacks"), names, strict=True)
+        which = ", and ".join(f"{verb} {own}" for verb, own in pairs if own)
+        words = f"one side differs from your {self.role} in its {self.difference}"
+        return f"{words} (it {which})" if which else words
+
+
+@dataclass(frozen=True)
 class OtherEnds(Outcome):
     name = "other_reaction"
-    misses: tuple[tuple[str, str], ...]
-    """For each side that misses: an end, and what differs from it, unless both sides are it."""
+    misses: tuple[Miss, ...]
     unreached: str = ""
     """The end to which further steps were sought in vain."""
 
     def in_words(self, space: Space) -> str:
-        misses = " and ".join(
-            f"one side differs from your {role} in its {difference}"
-            if difference
-            else f"both sides lead to your {role}"
-            for role, difference in self.misses
-        )
+        misses = " and ".join(miss.in_words(space) for miss in self.misses)
         onward = self.unreached and f", and no way on from there to the {self.unreached} was found"
         return f"the IRC does not join your reactant and product: {misses}{onward}"
 

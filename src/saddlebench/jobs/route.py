@@ -13,7 +13,7 @@ from saddlebench.jobs import outcomes, verdict
 from saddlebench.jobs.attempts import Attempt, Result
 from saddlebench.jobs.crossing import OrbitalsCross
 from saddlebench.jobs.search import SaddleSearch
-from saddlebench.reactions.ends import ROLES
+from saddlebench.reactions.ends import ROLES, Ends
 from saddlebench.reactions.reaction import Reaction, is_molecular, onward
 from saddlebench.reactions.stationary import Branch, ElementaryStep
 
@@ -104,7 +104,8 @@ def _legs(result: Result) -> Legs:
     Between conformers, one side must have reached its end.
     """
     ends, step = result.problem.ends, result.step
-    if not (ends and step and isinstance(result.outcome, outcomes.OtherEnds)):
+    is_short = isinstance(result.outcome, outcomes.OtherEnds)
+    if not (ends and step and is_short) or ends.reactant.periodic:
         return {}
     reacts = bool(step.path_change.changed)
     reached = [branch for branch in step.branches if branch.reached.role]
@@ -119,8 +120,14 @@ def _legs(result: Result) -> Legs:
         }
     except InputError:
         return {}
-    left = (len(leg.mappings[0].change.changed) for leg in legs.values())
-    return legs if not reacts or all(0 < n < len(ends.change.changed) for n in left) else {}
+    left = (_size(leg.mappings[0]) for leg in legs.values())
+    return legs if not reacts or all((0, 0) < size < _size(ends) for size in left) else {}
+
+
+def _size(ends: Ends) -> tuple[int, int]:
+    """Count the bonds that change among the non-metals, and then all."""
+    own = ends.change.among_nonmetals(ends.reactant.space.numbers)
+    return len(own.changed), len(ends.change.changed)
 
 
 def _searched(

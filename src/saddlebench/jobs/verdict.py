@@ -6,6 +6,7 @@ from dataclasses import replace
 from saddlebench.calls.driver import Ending
 from saddlebench.chemistry.bond_changes import BondChange, kind_of
 from saddlebench.chemistry.bonds import has_parted
+from saddlebench.chemistry.coordination import other_bonds
 from saddlebench.contract import Step
 from saddlebench.geometry.space import unit
 from saddlebench.jobs import outcomes
@@ -46,7 +47,8 @@ def of_the_point(
 ) -> Outcome | None:
     """Return why a point that has converged is no saddle, and so is not worth an IRC."""
     if is_on_a_cusp(problem, saddle.positions):
-        return outcomes.OnACusp()
+        is_apart = has_parted(refined.start.space, refined.start.positions, saddle.positions)
+        return outcomes.FellApart(saddle.positions) if is_apart else outcomes.OnACusp()
     if hessian_failure and refined.is_unmoved:  # nothing else shows that this is a saddle
         cause = f"verification failed ({hessian_failure.cause})"
         return outcomes.NotConverged(hessian_failure._replace(cause=cause))
@@ -65,7 +67,7 @@ def of_a_minimum(
     start: Structure, minimum: Stationary, hessian_failure: Ending | None, keeps_bonds: bool
 ) -> Outcome:
     """`keeps_bonds` says that one species was asked for, and not whichever minimum is nearest."""
-    change = BondChange.between(start.space, start.positions, minimum.positions)
+    change = other_bonds(start.space, start.positions, minimum.positions, BondChange(set(), set()))
     if keeps_bonds and change.changed:
         return outcomes.OtherMolecule(change)
     if hessian_failure:
@@ -122,9 +124,12 @@ def _of_the_reaction(
 
 def _of_the_minima(ends: Ends, step: ElementaryStep) -> Outcome:
     misses = [
-        (reached, "") if reached else (role, ends.difference(role, branch.end.positions))
+        outcomes.Miss(reached)
+        if reached
+        else outcomes.Miss(role, ends.difference(role, end), ends.by_role[role].other_bonds(end))
         for branch, role in zip(step.branches, ROLES, strict=True)
         if (reached := branch.reached.role) != role
+        for end in [branch.end.positions]
     ]
     if misses:
         return outcomes.OtherEnds(tuple(misses), matches_ends=False)

@@ -8,21 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlebench.arrays import Floats, Ints
-from saddlebench.chemistry.bond_changes import BondChange
+from saddlebench.chemistry import coordination
+from saddlebench.chemistry.bond_changes import LEAST_RATE, BondChange
 from saddlebench.chemistry.bonds import (
+    BOND,
     BREAKING,
     FULL_BOND,
     PARTIAL_BOND,
+    Bond,
     Bonds,
+    among_nonmetals,
+    bond_lengths,
+    bond_names,
     bonded_pairs,
-    stretches,
 )
 from saddlebench.chemistry.mapping import isotopes_of, renumberings
 from saddlebench.chemistry.stereo import Skeleton
 from saddlebench.contract import Step
 from saddlebench.errors import InputError
-from saddlebench.geometry.pairs import Pairs
-from saddlebench.geometry.space import Space, aligned, longest_move, rmsd
+from saddlebench.geometry.space import Space, aligned, longest_move, rmsd, unit
 from saddlebench.reactions.aim import direction_of
 from saddlebench.reactions.sketch import Sketch
 from saddlebench.structures.holds import in_words
@@ -30,6 +34,7 @@ from saddlebench.structures.structure import Structure
 
 _NEAR = 0.75  # Å that an atom may be off, between two levels of theory
 _SHARE_OF_THE_WAY = 0.4
+_LONGEST_AT_A_SADDLE = 2.0  # times the length of the whole bond
 
 ROLES = ("reactant", "product")
 _SAME_PLACE = 0.01  # Å
@@ -41,9 +46,15 @@ class Reached(NamedTuple):
 
     role: str = ""
     is_other_conformer: bool = False
+    is_on_a_surface: bool = False
+    contacts: str = ""
+    """The bonds to a metal that it has and that end lacks."""
 
     def __str__(self) -> str:
-        return self.role + ", in another conformation" * self.is_other_conformer
+        if self.contacts:
+            return f"{self.role}, as a complex with {self.contacts}"
+        otherwise = ", on another site" if self.is_on_a_surface else ", in another conformation"
+        return self.role + otherwise * self.is_other_conformer
 
 
 class End:
@@ -58,6 +69,22 @@ class End:
     ) -> None:
         self._space, self.positions, self._other = space, positions, other
         self._unstated = unstated
+        self._reaction = BondChange.between(space, positions, other)
+        self._is_mediated = coordination.is_mediated(space.numbers, self._reaction)
+
+    def other_bonds(self, positions: Floats) -> BondChange:
+        """Return those that a structure has beyond this end's as formed, and the rest as broken."""
+        if self._is_mediated:
+            return coordination.other_bonds(self._space, self.positions, positions, self._reaction)
+        return BondChange.between(self._space, self.positions, positions)
+
+    def reached_by(self, role: str, positions: Floats) -> Reached:
+        """Describe a structure that is this end."""
+        space, is_other = self._space, self.is_other_conformer(positions)
+        if self._is_mediated and coordination.is_a_surface(space):
+            return Reached(role, self._is_elsewhere(positions), is_on_a_surface=True)
+        added = BondChange.between(space, self.positions, positions).formed
+        return Reached(role, is_other, contacts=bond_names(space, added) * self._is_mediated)
 
     def difference(self, positions: Floats) -> str:
         """Name what keeps a structure from being this end, or return nothing."""
@@ -67,7 +94,11 @@ class End:
 
     def renumbered(self, positions: Floats, isotopes: Ints) -> Iterator[Floats]:
         """Yield a structure in each order of its atoms in which it has this end's bonds."""
-        for order in renumberings(self.skeleton, Skeleton(self._space, positions), isotopes):
+        own, other = (
+            Skeleton(self._space, one, self._unstated, self._is_mediated)
+            for one in (self.positions, positions)
+        )
+        for order in renumberings(own, other, isotopes):
             yield positions[order]
 
     def is_other_conformer(self, positions: Floats) -> bool:
@@ -92,7 +123,7 @@ class End:
         return tests
 
     def _has_other_bonds(self, positions: Floats) -> bool:
-        return bool(BondChange.between(self._space, self.positions, positions).changed)
+        return bool(self.other_bonds(positions).changed)
 
     def _is_elsewhere(self, positions: Floats) -> bool:
         allowed = min(_NEAR, _SHARE_OF_THE_WAY * self._distance(self._other))
@@ -133,12 +164,25 @@ class Ends:
 
     @cached_property
     def bonds(self) -> tuple[Bonds, Bonds]:
+        return self.bonds_at(self.reactant.positions), self.bonds_at(self.product)
+
+    def bonds_at(self, positions: Floats, reach: float = BOND) -> Bonds:
+        """Return the bonds by which the reaction is judged."""
         space = self.reactant.space
-        return bonded_pairs(space, self.reactant.positions), bonded_pairs(space, self.product)
+        found = bonded_pairs(space, positions, reach)
+        return among_nonmetals(space.numbers, found) if self.is_mediated else found
+
+    @cached_property
+    def is_mediated(self) -> bool:
+        return coordination.is_mediated(self.reactant.space.numbers, self.change)
+
+    @cached_property
+    def deciding(self) -> BondChange:
+        return self.change.deciding(self.reactant.space.numbers)
 
     @cached_property
     def change(self) -> BondChange:
-        return BondChange.between(self.reactant.space, self.reactant.positions, self.product)
+        return coordination.net_change(self.reactant.space, self.reactant.positions, self.product)
 
     @cached_property
     def by_role(self) -> dict[str, End]:
@@ -163,8 +207,8 @@ class Ends:
 
     @property
     def differ_in_bonds(self) -> bool:
-        """In a cell, bonds say too little: a hop between like sites changes many."""
-        return not self.reactant.periodic and bool(self.change.changed)
+        """In a cell, a metal's bonds say too little: a hop between like sites changes many."""
+        return self.is_mediated if self.reactant.periodic else bool(self.change.changed)
 
     @property
     def changes_the_molecule(self) -> bool:
@@ -175,7 +219,7 @@ class Ends:
 
     def aim(self, positions: Floats) -> Floats:
         """Return the direction that changes the bonds towards the product's."""
-        return direction_of(self.reactant.moved_to(positions), self.change)
+        return direction_of(self.reactant.moved_to(positions), self.deciding)
 
     def progress(self, positions: Floats) -> float:
         """From -1 with the reactant's bonds to 1 with the product's. They must differ."""
@@ -184,33 +228,46 @@ class Ends:
         formed = [bond for bond in after - before if bond in self.change.formed]
         first, second = np.array([*broken, *formed]).T
         space, signs = self.reactant.space, [1] * len(broken) + [-1] * len(formed)
-        stretch = stretches(space, Pairs(first, second, np.zeros((len(first), 3))), positions)
+        lengths = np.linalg.norm(space.shortest(positions[first] - positions[second]), axis=1)
+        stretch = lengths / bond_lengths(space.numbers, first, second)
         return float(np.mean(signs * np.interp(stretch, (1.0, BREAKING), (-1, 1))))
 
     def changed_by(self, saddle: Step) -> bool:
         """Whether a mode changes bonds in which the ends differ, with the others as in both."""
         space, (before, after) = self.reactant.space, self.bonds
-        positions, wanted = saddle.positions, self.change.changed
+        positions, wanted = saddle.positions, self.deciding.changed
         changing = BondChange.along(space, positions, saddle.mode, saddle.curvature).changed
-        if space.periodic:  # a hop between like sites has every bond of both at once
+        if self.is_mediated:  # where a bond is often longer at its saddle than any other
+            changing = {bond for bond in wanted if self._is_changing(bond, saddle)}
+        elif space.periodic:  # a hop between like sites has every bond of both at once
             return bool(changing & wanted) or not changing
-        if not before & after <= bonded_pairs(space, positions, PARTIAL_BOND):
+        if not before & after <= self.bonds_at(positions, PARTIAL_BOND):
             return False
-        if not bonded_pairs(space, positions, FULL_BOND) <= before | after:
+        if not self.bonds_at(positions, FULL_BOND) <= before | after:
             return False
         return bool(changing & wanted) if wanted else not changing
 
+    def _is_changing(self, bond: Bond, saddle: Step) -> bool:
+        first, second = bond
+        here, *ends = (
+            self.reactant.space.shortest(positions[first] - positions[second])
+            for positions in (saddle.positions, self.reactant.positions, self.product)
+        )
+        rate = unit(here) @ np.subtract(*unit(saddle.mode)[[first, second]])
+        longest = _LONGEST_AT_A_SADDLE * min(map(np.linalg.norm, ends))
+        return bool(abs(rate) > LEAST_RATE and np.linalg.norm(here) < longest)
+
     def which_end(self, positions: Floats) -> Reached:
         alike = [
-            (end.is_other_conformer(same), rmsd(self.reactant.space, same, end.positions), role)
+            (rmsd(self.reactant.space, same, end.positions), end.reached_by(role, same))
             for role, end in self.by_role.items()
             for same in self._orders(end, positions)
             if not end.difference(same)
         ]
         if not alike:
             return Reached()
-        role = min(alike, key=lambda one: one[1])[2]
-        return Reached(role, all(other for other, _, own in alike if own == role))
+        role = min(alike)[1].role
+        return min(one for _, one in alike if one.role == role)
 
     def difference(self, role: str, positions: Floats) -> str:
         """Name the least that keeps a minimum from being this end."""

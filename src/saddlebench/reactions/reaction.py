@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 
 from saddlebench.arrays import Floats, Ints
-from saddlebench.chemistry.bonds import IN_TOUCH, NONMETALS, piece_labels
+from saddlebench.chemistry.bonds import IN_TOUCH, are_metals, piece_labels
+from saddlebench.chemistry.coordination import MOST_METALS
 from saddlebench.chemistry.graph import pieces_of
 from saddlebench.chemistry.mapping import (
     Labels,
@@ -31,7 +32,7 @@ _MOST_MAPPINGS, _ENOUGH_MAPPINGS = 6, 3  # with the fewest changes; with those t
 _FEW_MORE = 4  # changes above the fewest, beyond which an order is no mapping
 _ONE_PATH = 0.75  # Å, RMSD
 _CLEARLY_NEARER = 0.8  # share of the RMSD under the fewest changes
-_MOST_METALS, LARGEST_MAPPED = 3, 150  # atoms
+LARGEST_MAPPED = 150  # atoms
 
 Origin = Literal["given", "numbers", "fewest", "exchange", "guess"]
 _IN_WORDS: dict[Origin, str] = {
@@ -48,8 +49,6 @@ class Reaction:
     mappings: tuple[Ends, ...]
     """The likeliest first. All have the reactant's order of atoms."""
     origin: Origin = "given"
-    on_one_path: bool = True
-    """Whether the two geometries are near enough, as given, to interpolate between."""
     drawings: tuple[Drawing, Drawing] = (Drawing(), Drawing())
 
     @property
@@ -59,8 +58,8 @@ class Reaction:
 
 def is_molecular(structure: Structure) -> bool:
     """Whether its bond graph describes it, as that of a slab or a cluster does not."""
-    metals = int((~np.isin(structure.atoms.numbers, NONMETALS)).sum())
-    is_cluster = metals > _MOST_METALS or metals == len(structure)
+    metals = int(are_metals(structure.atoms.numbers).sum())
+    is_cluster = metals > MOST_METALS or metals == len(structure)
     is_free = structure.space.floating and not structure.holds
     return is_free and not is_cluster and len(structure) <= LARGEST_MAPPED
 
@@ -95,8 +94,7 @@ def matched(
             "The product differs from the reactant at a stereocentre or double bond whose bonds do "
             "not change. One step seldom does that, so check how they are drawn."
         )
-    on_one_path = origin == "given" and pair.is_near(pair.identity, _ONE_PATH)
-    return Reaction(ends, origin, on_one_path, drawings)  # type: ignore[arg-type]
+    return Reaction(ends, origin, drawings)  # type: ignore[arg-type]
 
 
 def _through(
@@ -118,7 +116,7 @@ def _through(
     found = replace(
         Ends.of(ends[0], ends[1], like), unstated=(unstated[0], unstated[1]), any_order=True
     )
-    return Reaction((found,), "guess", False, drawings)
+    return Reaction((found,), "guess", drawings)
 
 
 def onward(ends: Ends, minimum: Floats, role: str) -> Reaction:
@@ -130,7 +128,7 @@ def onward(ends: Ends, minimum: Floats, role: str) -> Reaction:
     origin, found = pair.best(False, False) if ends.any_order else ("given", [pair.identity])
     if origin == "exchange":
         raise InputError("The intermediate is that end.")
-    return Reaction(tuple(pair.ends(order, ends.any_order) for order in found), on_one_path=False)
+    return Reaction(tuple(pair.ends(order, ends.any_order) for order in found), "fewest")
 
 
 class _Pair:

@@ -11,6 +11,7 @@ from saddlebench.arrays import Bools, Floats, Ints
 from saddlebench.chemistry import bonds
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.chemistry.bonds import Bond
+from saddlebench.chemistry.coordination import is_mediated
 from saddlebench.chemistry.graph import kinds_of, matrix_of
 from saddlebench.chemistry.stereo import Skeleton
 
@@ -34,7 +35,7 @@ class Sketch:
 
     def uneven(self) -> list["Sketch"]:
         """Return it with one bond ahead of the others of its kind; or else earlier, and later."""
-        formed, broken = sorted(self.change.formed), sorted(self.change.broken)
+        formed, broken = sorted(self.deciding.formed), sorted(self.deciding.broken)
         heavy = ([b for b in own if self.numbers[list(b)].min() > 1] for own in (formed, broken))
         alike = max(heavy, key=len)
         if len(alike) > 1:
@@ -57,6 +58,16 @@ class Sketch:
     @cached_property
     def changing(self) -> Bools:
         return matrix_of(self.change.changed, len(self.numbers))
+
+    @cached_property
+    def deciding(self) -> BondChange:
+        return self.change.deciding(self.numbers)
+
+    @cached_property
+    def coordinating(self) -> Bools:
+        """The pairs with a metal, if the non-metals react. They find their own length."""
+        metals = bonds.are_metals(self.numbers) & is_mediated(self.numbers, self.change)
+        return metals | metals[:, None]
 
     @cached_property
     def graphs(self) -> tuple[Bools, Bools]:
@@ -82,13 +93,13 @@ class Sketch:
         if self.after:
             after = cdist(self.after.positions, self.after.positions)
         hydrogen = self.numbers == 1
-        passed = hydrogen & (self.changing.sum(axis=0) > 1)
+        passed = hydrogen & ((self.changing & ~self.coordinating).sum(axis=0) > 1)
         stretch = np.where(hydrogen | hydrogen[:, None], _HYDROGEN_ALONE, _HEAVY)
         stretch[passed | passed[:, None]] = _HYDROGEN_PASSED
         whole, open_ = np.where(self.graphs[0], [before, after], [after, before])
         # Across an angle or a small ring, the atoms never get as far apart.
         between = np.where(open_ > whole, whole + _SHARE_OF_THE_WAY * (open_ - whole), np.inf)
-        held = np.minimum(stretch * whole, between)
+        held = np.where(self.coordinating, self.single, np.minimum(stretch * whole, between))
         for bond, factor in self.skew.items():
             held[bond] = held[bond[::-1]] = factor * held[bond]
         return np.where(self.changing, held, (before + after) / 2)
@@ -99,7 +110,9 @@ class Sketch:
         apart = np.minimum(bonds.ACROSS_AN_ANGLE * self.single, 0.95 * self._nearest_in_an_end)
         whole = np.maximum(bonds.SURE_BOND * self.single, 1.08 * self.lengths)
         least = np.where(self.changing, self.lengths, np.where(self.union, 0.0, apart))
-        return least, np.where(self.changing, self.lengths, np.where(self.union, whole, np.inf))
+        is_held = self.changing & ~self.coordinating
+        most = np.where(is_held, self.lengths, np.where(self.union, whole, np.inf))
+        return np.where(self.coordinating, 0.0, least), most
 
     def keeps_stereochemistry(self, positions: Floats) -> bool:
         return not any(end.other_stereoisomer(positions) for end in self.ends)
@@ -109,7 +122,9 @@ class Sketch:
         stretch = cdist(positions, positions) / self.single + 9 * np.eye(len(positions))
         bonded = self.graphs[side]
         least = np.where(self.changing, bonds.BARELY_STRETCHED, bonds.SURE_BOND)
-        return bool(np.where(bonded, stretch < bonds.BOND, stretch > least).all())
+        fits = np.where(bonded, stretch < bonds.BOND, stretch > least)
+        is_bound = ~(bonded & self.changing) | (stretch < bonds.STRETCHED_BOND)
+        return bool(np.where(self.coordinating, is_bound, fits).all())
 
     def are_alike(self, one: Floats, other: Floats, within: float = _SAME_SHAPE) -> bool:
         """Whether two are one conformer, or mirror images, with like atoms in any order."""

@@ -20,6 +20,7 @@ from saddlebench.reactions.drawing import KEY, Drawing, side_by_side
 from saddlebench.reactions.reaction import LARGEST_MAPPED
 
 _TRIES = 4
+_ARROW = re.compile("(?<!-)>")  # and not a dative bond
 _SMALL_RING = 7  # atoms. A double bond in one is cis without saying.
 _ROLES = ("reactant", "product")
 _RADICAL_CODES = {"3": (2, 1), "4": (2, 3), "6": (3, 2), "7": (3, 4)}
@@ -37,7 +38,7 @@ def built(sides: list[list[Any]]) -> list[Atoms]:
 def one_molecule(smiles: str) -> list[list[Any]]:
     """Return it as the only side, in the form of `balanced_sides`."""
     text = "".join(str(smiles).partition(" |")[0].split())
-    if ">" in text.replace("->", ""):
+    if _ARROW.search(text):
         raise InputError(f"{text} is a reaction. Give one molecule, or search for its saddle.")
     with rdBase.BlockLogs():
         molecules = _molecules(text, "input")
@@ -50,7 +51,7 @@ def one_molecule(smiles: str) -> list[list[Any]]:
 
 def balanced_sides(smiles: str) -> list[list[Any]]:
     """Return RDKit's molecules of the reactant and of the product, as yet without coordinates."""
-    parts = "".join(str(smiles).partition(" |")[0].split()).split(">")
+    parts = _ARROW.split("".join(str(smiles).partition(" |")[0].split()))
     if len(parts) != 3 or not (parts[0] and parts[2]):
         raise InputError(f"Write a reaction as REACTANTS>>PRODUCTS, not {smiles!r}.")
     if parts[1]:

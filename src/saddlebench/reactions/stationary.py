@@ -13,6 +13,7 @@ from saddlebench.calls.cost import Cost
 from saddlebench.calls.driver import Ending
 from saddlebench.chemistry import thermo
 from saddlebench.chemistry.bond_changes import BondChange
+from saddlebench.chemistry.coordination import net_change
 from saddlebench.chemistry.species import Species
 from saddlebench.chemistry.vibrations import Hessian
 from saddlebench.contract import Point
@@ -169,7 +170,7 @@ class ElementaryStep:
     def path_change(self) -> BondChange:
         """From the reverse minimum to the forward one."""
         ends = (branch.end.positions for branch in self.branches)
-        return BondChange.between(self.saddle.system.space, *ends)
+        return net_change(self.saddle.system.space, *ends)
 
     def turned(self) -> "ElementaryStep":
         """Return the same step, crossed the other way."""

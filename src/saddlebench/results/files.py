@@ -12,6 +12,7 @@ from saddlebench.calls.keys import to_json
 from saddlebench.calls.progress import Progress
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.chemistry.bonds import piece_names
+from saddlebench.chemistry.coordination import net_change
 from saddlebench.chemistry.thermo import Thermo
 from saddlebench.files.writing import write_atomically, write_csv, write_frames
 from saddlebench.jobs.guessing import Guesses
@@ -102,9 +103,7 @@ def _write_settings(out: Folder, problem: Problem, used: Mapping[str, object]) -
 
 def path_change(structure: Structure, record: Record) -> BondChange:
     """From the reverse minimum to the forward one."""
-    return BondChange.between(
-        structure.space, *(side.path[-1].positions for side in record.descents)
-    )
+    return net_change(structure.space, *(side.path[-1].positions for side in record.descents))
 
 
 def as_json(structure: Structure, record: Record) -> dict[str, object]:

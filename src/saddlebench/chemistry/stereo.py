@@ -123,9 +123,7 @@ class Skeleton:
         found = []
         for (first, behind), (second, before) in self._axis_ends():
             ends = [first, second]
-            if self.unstated.isdisjoint(ends) and all(
-                len(self.neighbours[at]) == 3 for at in ends
-            ):
+            if self.unstated.isdisjoint(ends) and all(len(self.neighbours[at]) == 3 for at in ends):
                 (left, n), (right, m) = self._marker(first, behind), self._marker(second, before)
                 axis = [left, first, second, right]
                 found += [axis] if n == m == 1 and _hand(self.positions[axis]) else []

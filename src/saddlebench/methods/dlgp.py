@@ -151,6 +151,11 @@ class _Search:
         point = self._surface.advance(here.local.positions, end.local.positions)
         distance = self._model.distance_to_data(point.positions)
         self._trace = {"trust_radius": region.radius, "trust_distance": distance}
+        # An aim that only leads back to earlier calls would do so for ever.
+        length = np.linalg.norm(point.positions - here.local.positions)
+        self._trust.doubt += 2 * bool(
+            self._trust.aimed and here.dragged and self._travelled < length / 4
+        )
         near = end.local.low if self._travelled < _CARRIED else None
         low = self._model.low_level_at(point.positions, near)
         expected, there = self._model.point(low.point), None

@@ -27,6 +27,7 @@ _DIFFERENCE = 0.004  # Å
 _RENEWAL = 0.45  # of weighted q since the last measurement
 _SHORTEST_SECANT = 0.002  # Å; a shorter one holds mostly the noise of the SCC
 _JUMP = 100.0  # eV/Å². So large a surprise is a change of the SCC's solution.
+_BENT = 0.5  # share of a step by which its end may be moved
 _RIDGE = 0.003  # Å⁻², leaves alone the motions that distances describe poorly
 
 _HALF_BOND, _FADE = 0.67, 0.11  # in q
@@ -72,11 +73,16 @@ class CarriedPoint:
 
     def curved(self, step: Floats) -> Floats:
         wanted = self.q / (1 - step @ self.jacobian / self.q)
-        positions = self.point.positions + step.reshape(-1, 3)
+        positions = straight = self.point.positions + step.reshape(-1, 3)
         for _ in range(2):
             missing = wanted - self._features.values(positions)
-            positions += (self.inverse @ missing).reshape(-1, 3)
-        return positions
+            positions = positions + (self.inverse @ missing).reshape(-1, 3)
+        # Beyond a flat or straight geometry, no atoms have such distances.
+        return (
+            straight
+            if np.linalg.norm(positions - straight) > _BENT * np.linalg.norm(step)
+            else positions
+        )
 
     def _is_stale_at(self, q: Floats, most_growth: float) -> bool:
         measured_at, norm = self._measured
@@ -256,8 +262,10 @@ class DenseModel:
         self._low.add(low)
         self._true.add(true)
         self._latest = true, low
-        if not refit:
-            return
+        if refit:
+            self._fit()
+
+    def _fit(self) -> None:
         data, low_targets = self._true.observations(), self._low.observations().targets
         terms = [
             self._scale_spread * low_targets[:, :, None],
@@ -274,6 +282,9 @@ class DenseModel:
             np.concatenate(terms, axis=2),
         )
         self.scale = 1 + self._scale_spread * float(self._posterior.term_weights[0])
+        if self.scale < 0:  # it only stands in for what distances cannot express
+            self._scale_spread = 0.0
+            self._fit()
 
     def _in_valence(self, errors: Floats) -> Observations:
         """Return the low level's (M, W) errors as observations in the valence coordinates."""

@@ -18,7 +18,7 @@ from saddlebench.datasets.source import source_of
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.errors import InputError, SurfaceError, unknown_name
 from saddlebench.files.writing import write_atomically, write_csv, write_frames
-from saddlebench.jobs.guessing import strategies_for
+from saddlebench.jobs.guessing import Guesses
 from saddlebench.jobs.problem import Problem
 from saddlebench.reactions import drawing
 from saddlebench.reactions.aim import read_direction
@@ -248,7 +248,7 @@ def read_molecule(
 
 
 def make_band(settings: Mapping[str, Any], file: Path) -> None:
-    """Run the first strategy, for all methods.
+    """Run the first strategies, for all methods.
 
     If it runs out of time, each search tries itself, and leaves a row.
     """
@@ -256,8 +256,8 @@ def make_band(settings: Mapping[str, Any], file: Path) -> None:
     problem = read_problem(start_file(results, file.stem), settings)
     store = Store(results / CHECKPOINTS)
     with Printer():
-        proposal = strategies_for(problem, store)[0].propose(problem, store)
-    write_frames(file, proposal.work.frames)
+        next(guesses := Guesses(problem, store))
+    write_frames(file, guesses.first.work.frames)
 
 
 def folder_of(results: Path, path: Path, system: str) -> Folder:

@@ -50,16 +50,9 @@ class Candidate:
 
 
 def guess_saddles(
-    structure: Structure,
-    sketches: Sequence[Sketch],
-    low_level: Prior | None,
-    seed: int = 0,
-    rivals: Sequence[Floats] = (),
+    structure: Structure, sketches: Sequence[Sketch], low_level: Prior | None, seed: int = 0
 ) -> list[Candidate]:
-    """Return guesses, the likeliest first. So come the mappings of the reaction in `sketches`.
-
-    The `rivals` are guesses of the first mapping from elsewhere, whose saddles are ranked too.
-    """
+    """Return guesses, the likeliest first. So come the mappings of the reaction in `sketches`."""
     rng = np.random.default_rng(seed)
     pools = [Conformers(sketch, low_level, rng) for sketch in sketches] if low_level else []
     for pool in pools:
@@ -74,7 +67,7 @@ def guess_saddles(
             pool.draw(_FULL_DRAW if pool is likely[0] else _FIRST_DRAW)
         if pool.lowest < likely[0].lowest + _LIKELY_MAPPING / 2:
             pool.turn()
-    return _Ranking(structure, sketches, low_level).of(pools, rivals)
+    return _Ranking(structure, sketches, low_level).of(pools)
 
 
 class _Ranking:
@@ -90,7 +83,7 @@ class _Ranking:
         start = relaxing(surface, structure.atoms.numbers, structure.positions)
         self._floors = [point.energy for point in [relax_for(start, _DESCENT_CALLS)] if point]
 
-    def of(self, pools: list[Conformers], rivals: Sequence[Floats]) -> list[Candidate]:
+    def of(self, pools: list[Conformers]) -> list[Candidate]:
         held = [(index, point) for index, pool in enumerate(pools) for point in pool.found]
         held.sort(key=lambda pair: pair[1].energy)
         misses: Counter[int] = Counter()
@@ -108,8 +101,6 @@ class _Ranking:
             if kind != "saddle" or point is held[0][1]:
                 self._add(index, point, "again" if kind == "saddle" else kind, point.energy)
         self._add_uneven(*held[0])
-        for positions in rivals:
-            self._search(0, positions, None)
         floor = min(self._floors, default=None)
         return [
             replace(one, barrier=None if floor is None else float((one.barrier or 0.0) - floor))
@@ -136,7 +127,7 @@ class _Ranking:
                 if is_concerted and index not in self._rises and len(point.positions) <= _LARGE:
                     self._search(index, point.positions, even.energy)
 
-    def _search(self, index: int, guess: Floats, held_energy: float | None) -> Kind:
+    def _search(self, index: int, guess: Floats, held_energy: float) -> Kind:
         """Keep the saddle near a guess if it joins the ends, and say what was found."""
         sketch, surface, space = self._sketches[index], self._surface, self._structure.space
         aim = _aim(self._structure, sketch, guess)
@@ -161,8 +152,7 @@ class _Ranking:
         known = (one for _, one in self._found if (one.sketch, one.kind) == (index, "saddle"))
         if not any(sketch.are_alike(found.positions, one.positions) for one in known):
             self._found.append((energy, found))
-        if held_energy is not None:
-            self._rises.setdefault(index, energy - held_energy)
+        self._rises.setdefault(index, energy - held_energy)
         self._floors.append(bottoms[0].energy)
         return "saddle"
 

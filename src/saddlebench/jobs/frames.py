@@ -51,18 +51,6 @@ def worked_out(
     `make_frames` gets None if there is no low-level method, or no time is left. If the key names
     the target level, that stands in for a missing low-level method.
     """
-    if key.name not in store.in_hand:
-        store.in_hand[key.name] = _stored_or_made(problem, store, key, title, make_frames)
-    return store.in_hand[key.name]
-
-
-def _stored_or_made(
-    problem: Problem,
-    store: Store,
-    key: keys.Key,
-    title: str,
-    make_frames: Callable[[Prior | None], list[Atoms]],
-) -> Work:
     with store.claim(key.name, wait=True):
         if frames := store.frames(key):
             return Work.stored(frames)

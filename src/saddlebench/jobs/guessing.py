@@ -13,7 +13,7 @@ from saddlebench.jobs.proposals import Guess, Proposal
 from saddlebench.reactions.reaction import is_molecular
 
 _SPARE_GUESSES = 3  # of one strategy, beyond those that the user wants refined
-_RIVALS = 4
+_RIVALS = 3
 _MISRANKED = 0.6  # eV by which the low-level method may misplace the saddle of another mapping
 
 
@@ -69,8 +69,17 @@ def _worth_trying(guesses: Sequence[Guess], wanted: int) -> list[Guess]:
     return kept[: wanted + _SPARE_GUESSES]
 
 
+def competing(problem: Problem, strategies: Sequence[Strategy]) -> list[Strategy]:
+    """Return those that all propose before the first call.
+
+    An NEB needs two geometries that belong together, as those in one order of atoms do.
+    """
+    is_mapped = problem.reaction and problem.reaction.origin == "given"
+    return list(strategies if is_mapped and strategies[0] is _GRAPH else strategies[:1])
+
+
 class Guesses(Iterator[Guess]):
-    """A strategy does its work only when the guesses before it are used up."""
+    """Any other strategy does its work only when the guesses before it are used up."""
 
     def __init__(self, problem: Problem, store: Store) -> None:
         self._problem, self._store = problem, store
@@ -80,14 +89,12 @@ class Guesses(Iterator[Guess]):
         self.proposals: dict[Strategy, Proposal] = {}
 
     def __next__(self) -> Guess:
-        if not self._waiting:
-            if not self._untried:
-                raise StopIteration
-            strategy = self._untried.pop(0)
-            if strategy is _GRAPH and proposals.competes_with_an_neb(self._problem):
-                self.proposals[_NEB] = _NEB.propose(self._problem, self._store)
+        if not (self._waiting or self._untried):
+            raise StopIteration
+        for strategy in () if self._waiting else competing(self._problem, self._untried):
+            self._untried.remove(strategy)
             self.proposals[strategy] = found = strategy.propose(self._problem, self._store)
-            self._waiting = _worth_trying(found.guesses, self._problem.settings.refine)
+            self._waiting += _worth_trying(found.guesses, self._problem.settings.refine)
         return self._waiting.pop(0)
 
     @property
@@ -96,30 +103,30 @@ class Guesses(Iterator[Guess]):
 
     @property
     def rivals(self) -> list[Guess]:
-        """The first guess, and those that the low-level method cannot tell from it."""
-        first, *others = self.first.guesses
-        if first.barrier is None or self._problem.settings.refine > 1:
-            return [first]
+        """The first guess, those that the low level cannot tell from it, and other strategies'."""
+        (first, *others), *more = (one.guesses for one in self.proposals.values())
         found = [first]
-        for one in (one for one in others if one.source == first.source and one.barrier):
-            is_new = all(one.ends is not other.ends for other in found)
-            if (one.barrier or 0) < first.barrier + (_MISRANKED if is_new else CLOSE):
+        is_ranked = first.barrier is not None and self._problem.settings.refine == 1
+        for one in (one for one in others if is_ranked and one.source == first.source):
+            window = CLOSE if any(one.ends is other.ends for other in found) else _MISRANKED
+            if one.barrier is not None and one.barrier < (first.barrier or 0.0) + window:
                 found.append(one)
-        return found[:_RIVALS]
+        return [*found[:_RIVALS], *(own[0] for own in more if own[0].barrier is not None)]
 
-    def prefer(self, rival: Guess) -> None:
-        """Take it as the first guess."""
-        others = (one for one in self.first.guesses if one is not rival)
-        self._waiting = _worth_trying([rival, *others], 1)[1:]
+    def prefer(self, ranked: Sequence[Guess]) -> None:
+        """Take the rivals in this order. The first is under way."""
+        every = [*ranked, *(one for one in self.first.guesses if one not in ranked)]
+        kept = _worth_trying(every, self._problem.settings.refine)
+        spared = (one for one in self._waiting if one not in (*kept, *self.first.guesses))
+        self._waiting = [*kept[1:], *spared]
 
     @property
-    def has_more_alike(self) -> bool:
-        """Whether the next is of the same strategy."""
-        return bool(self._waiting)
+    def upcoming(self) -> Guess | None:
+        return next(iter(self._waiting), None)
 
     @property
     def has_more(self) -> bool:
-        return self.has_more_alike or bool(self._untried)
+        return bool(self._waiting or self._untried)
 
     @property
     def cost(self) -> Cost:

@@ -115,12 +115,12 @@ def _lowest_of_its_conformers(
             return Minimisation(outcomes.NotRelaxed(stopped_by(error, problem.settings)), Cost())
         store.save_arrays(keys.conformers(key), saved)
     starts = list(saved.pop("conformers"))
-    own = known if np.array_equal(saved["positions"], structure.positions) else None
+    own = known if known and np.array_equal(saved["positions"], known.positions) else None
     if own and len(starts) == 1:
         return Minimisation(outcomes.AtAMinimum(), Cost(), own)
     problem = replace(problem, structure=Structure(Atoms(**saved), structure.state))
     with relaxing(problem, store) as surfaces:
-        best = lowest_of(surfaces, starts)
+        best = int(energies_of(surfaces, starts).argmin())
         if own and best == 0:
             return Minimisation(outcomes.AtAMinimum(), Cost(relaxation=surfaces.target.calls), own)
         return minimum_from(problem, surfaces, starts[best], keeps_bonds=True).or_else(known)
@@ -138,13 +138,13 @@ def _conformers(problem: Problem) -> list[Floats]:
         return low_conformers(structure, prior, CLOSE, settings.seed)[:_MOST_CONFORMERS]
 
 
-def lowest_of(surfaces: Surfaces, conformers: Sequence[Floats]) -> int:
-    """Return the index of the lowest, and leave the engine on its SCF solution.
+def energies_of(surfaces: Surfaces, conformers: Sequence[Floats]) -> Floats:
+    """Leave the engine on the SCF solution of the lowest. An energy that is not known is infinite.
 
     Each gets one call at the target level, since xTB often puts close ones out of order.
     """
     if len(conformers) < 2:
-        return 0
+        return np.full(len(conformers), np.inf)
     announce(f"Comparing {len(conformers)} conformers on {surfaces.spec.label}")
     energies = np.full(len(conformers), np.inf)
     solutions: dict[int, bytes | None] = {}
@@ -155,11 +155,10 @@ def lowest_of(surfaces: Surfaces, conformers: Sequence[Floats]) -> int:
                 surfaces.forget_solution()
             energies[index] = surfaces.target(positions).energy
             solutions[index] = surfaces.keep_solution()
-    best = int(energies.argmin())
-    if (solution := solutions.get(best)) and not surfaces.is_replaying:
+    if (solution := solutions.get(int(energies.argmin()))) and not surfaces.is_replaying:
         with suppress(SurfaceError):
             surfaces.engine.restore(solution)
-    return best
+    return energies
 
 
 def minimum_from(

@@ -116,16 +116,14 @@ def from_a_scan(problem: Problem, store: Store) -> Proposal:
 
 
 def from_the_graph(problem: Problem, store: Store) -> Proposal:
-    """Build conformers of the saddle from the bond graphs, and rank them with the NEB's top."""
+    """Build conformers of the saddle from the bond graphs of both ends."""
     assert problem.reaction is not None
     structure, seed = problem.structure, problem.settings.seed
     mappings = [ends for ends in problem.reaction.mappings if ends.differ_in_bonds]
-    neb = from_an_neb(problem, store).guesses if competes_with_an_neb(problem) else ()
-    sketches, rivals = [ends.sketch for ends in mappings], [one.positions for one in neb]
 
     def make_frames(surface: Prior | None) -> list[Atoms]:
         frames = []
-        for one in guess_saddles(structure, sketches, surface, seed, rivals):
+        for one in guess_saddles(structure, [ends.sketch for ends in mappings], surface, seed):
             frames.append(frame := structure.frame(one.positions))
             frame.set_array("mode", one.direction)
             frame.info |= {"mapping": one.sketch, "kind": one.kind}
@@ -134,7 +132,7 @@ def from_the_graph(problem: Problem, store: Store) -> Proposal:
         return frames
 
     products = [[ends.product, [sorted(own) for own in ends.unstated]] for ends in mappings]
-    key = keys.guesses("guesses", structure, [products, seed, *rivals], problem.low_levels, None)
+    key = keys.guesses("guesses", structure, [products, seed], problem.low_levels, None)
     work = worked_out(problem, store, key, "Conformers of the saddle", make_frames)
     guesses = [
         Guess(
@@ -147,12 +145,6 @@ def from_the_graph(problem: Problem, store: Store) -> Proposal:
         for frame in work.frames
     ]
     return Proposal(guesses, work)
-
-
-def competes_with_an_neb(problem: Problem) -> bool:
-    """An NEB needs two real geometries that belong together, as those in one order of atoms do."""
-    is_mapped = problem.reaction and problem.reaction.origin == "given"
-    return bool(is_mapped and problem.settings.strategy == "auto")
 
 
 def from_the_users_guess(problem: Problem, store: Store) -> Proposal:

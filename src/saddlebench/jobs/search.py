@@ -1,5 +1,6 @@
 """The search for one step: guess after guess is refined, checked and judged, until one is right."""
 
+import math
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -20,13 +21,15 @@ from saddlebench.jobs.barrierless import falls_all_the_way
 from saddlebench.jobs.crossing import OrbitalsCross, is_on_a_cusp, should_go_unrestricted
 from saddlebench.jobs.guessing import Guesses
 from saddlebench.jobs.hessians import Measurement, hessian_at
-from saddlebench.jobs.minimise import lowest_of
+from saddlebench.jobs.minimise import energies_of
 from saddlebench.jobs.problem import Problem
+from saddlebench.jobs.proposals import Guess
 from saddlebench.reactions.reaction import is_molecular
 from saddlebench.reactions.stationary import ElementaryStep, Stationary
 from saddlebench.surrogate.levels import parameters_of
 
 _LOWER = 1e-3  # eV. A saddle that is no lower than a wanted one is not worth its checks.
+_PROMISING = 0.15  # eV. A guess that lies so far below a wanted saddle is searched too.
 _SLOW, _NEARLY_THERE = 6, 0.05  # steps; eV/Å
 _GIVEN_UP = Ending("method_error", "the search made no progress")
 
@@ -50,6 +53,7 @@ class SaddleSearch:
         left = replace(settings, max_calls=max(1, settings.max_calls - self.guesses.cost.search))
         self.surfaces = Surfaces(start, problem.surface, left, store, key)
         self.attempts = Attempts(problem, self.surfaces, guess)
+        self._first_energies: dict[Guess, float] = {}
         self._cost_of_falling: Cost | None = None
         """Of the one look for a path with no barrier, once that is made."""
 
@@ -82,9 +86,11 @@ class SaddleSearch:
         if start.direction is not None:
             self._leave_if_orbitals_cross(Step(start.positions, start.direction, 0.0))
         rivals = self.guesses.rivals
-        if best := lowest_of(self.surfaces, [guess.positions for guess in rivals]):
-            self.guesses.prefer(rivals[best])
-            self.attempts = Attempts(self.problem, self.surfaces, rivals[best])
+        energies = energies_of(self.surfaces, [guess.positions for guess in rivals])
+        self._first_energies = dict(zip(rivals, energies.tolist(), strict=True))
+        if rivals[1:]:
+            self.guesses.prefer(ranked := sorted(rivals, key=self._first_energies.__getitem__))
+            self.attempts = Attempts(self.problem, self.surfaces, ranked[0])
         announce(f"Search on {self.problem.surface.label}")
         while True:
             try:
@@ -221,9 +227,12 @@ class SaddleSearch:
         settings, target = self.problem.settings, self.surfaces.target
         if ending.status in ("timeout", "declined") or target.calls >= settings.max_calls:
             return False
-        if self.attempts.best.is_wanted:
-            return self.guesses.has_more_alike and self.attempts.current.number < settings.refine
-        return self.guesses.has_more
+        if not (best := self.attempts.best).is_wanted:
+            return self.guesses.has_more
+        if (guess := self.guesses.upcoming) is None:
+            return False
+        is_below = self._first_energies.get(guess, math.inf) < best.last.point.energy - _PROMISING
+        return is_below or self.attempts.current.number < settings.refine
 
 
 def _step_of(problem: Problem, refined: Refinement, check: Measurement) -> ElementaryStep:

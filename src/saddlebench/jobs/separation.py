@@ -13,7 +13,6 @@ from saddlebench.jobs.minimise import lowest_conformer
 from saddlebench.jobs.problem import Problem
 from saddlebench.jobs.route import Route
 from saddlebench.reactions.drawing import Drawing
-from saddlebench.reactions.ends import Reached
 from saddlebench.reactions.reaction import is_molecular
 from saddlebench.reactions.stationary import Branch, Stationary
 from saddlebench.structures import spins
@@ -46,22 +45,11 @@ def separated_molecules(problem: Problem, route: Route, store: Store) -> list[Mo
         return [_molecules(replace(problem, settings=plain), store, *end) for end in ends]
     minima = [route.branches[0], *route.intermediates, route.branches[1]]
     drawings = [first, *(Drawing() for _ in route.intermediates), last]
-    minima[1:-1] = [replace(branch, reached=Reached()) for branch in minima[1:-1]]
-    return [
-        _molecules(problem, store, own, drawing)
-        if (own := _users_molecules(problem, branch)) is not None
-        else _molecules(problem, store, branch.end.positions, drawing, branch)
-        for branch, drawing in zip(minima, drawings, strict=True)
-    ]
-
-
-def _users_molecules(problem: Problem, branch: Branch) -> Floats | None:
-    """Return the user's end, if the IRC's has bound one of its molecules to a metal."""
-    if not (problem.ends and branch.reached.contacts):
-        return None
-    space, own = problem.structure.space, problem.ends.by_role[branch.reached.role].positions
-    counts = [piece_labels(space, one).max() for one in (own, branch.end.positions)]
-    return own if counts[0] > counts[1] else None
+    places = [branch.end.positions for branch in minima]
+    for side in (0, -1):
+        if problem.ends and (reached := minima[side].reached).contacts:
+            places[side] = problem.ends.by_role[reached.role].positions  # free of the metal
+    return [_molecules(problem, store, *own) for own in zip(places, drawings, minima, strict=True)]
 
 
 def _is_wanted(problem: Problem, route: Route) -> bool:

@@ -15,6 +15,8 @@ from saddlebench.chemistry.bonds import piece_labels
 from saddlebench.errors import InputError
 from saddlebench.jobs import minimise
 from saddlebench.jobs.problem import BondNames, Problem
+from saddlebench.jobs.profiles import profile_of_a_minimum
+from saddlebench.jobs.single_points import at_high_level
 from saddlebench.jobs.states import in_lowest_state
 from saddlebench.reactions.drawing import Drawing
 from saddlebench.reactions.given import File, Geometry
@@ -41,10 +43,13 @@ def minimize(
     max_calls: int = Settings.max_calls,
     max_seconds: float = Settings.max_seconds,
     seed: int = Settings.seed,
-    threads: int = Settings.threads,
+    threads: int | None = None,
     parameters: Mapping[str, Any] | None = None,
     surface_options: Mapping[str, Any] | None = None,
     out: File | None = None,
+    single_point: str | BaseCalculator | None = None,
+    single_point_options: Mapping[str, Any] | None = None,
+    frequency_scale: float = Settings.frequency_scale,
 ) -> MinimumRecord:
     """Relax `atoms`, or the molecule of a `smiles`, to a checked minimum with its free energy.
 
@@ -58,12 +63,13 @@ def minimize(
         "estimate": estimate,
         "verify_minima": verify,
         "temperature": temperature,
+        "frequency_scale": frequency_scale,
     }
     problem = Problem.of(
         atoms,
         "dlgp",
         surface,
-        Settings(seed=seed, threads=threads, **limits, **checks),
+        Settings(seed=seed, threads=1 if threads is None else threads, **limits, **checks),
         parameters=parameters,
         surface_options=surface_options,
         charge=charge,
@@ -71,6 +77,9 @@ def minimize(
         smiles=smiles,
         hold=hold,
         is_minimum=True,
+        single_point=single_point,
+        single_point_options=single_point_options,
+        picks_threads=threads is None,
     )
     lowest = wants_lowest_conformer(problem, lowest_conformer)
     with nullcontext() if out is None else Folder(Path(out), problem.files) as folder:
@@ -104,7 +113,12 @@ def minimised(problem: Problem, folder: Folder | None, lowest_conformer: bool) -
         found = minimise.lowest_conformer(own, store, from_its_start=not _is_drawn(problem))
     else:
         found = minimise.minimise(problem, store, keeps_bonds=_is_drawn(problem))
-    record = minimum_record(problem, found)
+    profile = profile_of_a_minimum(problem, found.minimum) if found.minimum else None
+    if profile and problem.high_level and found.outcome.is_solved:
+        levels = problem.surface, problem.high_level
+        profile, outcome = at_high_level(profile, found.outcome, *levels, store)
+        found = replace(found, outcome=outcome)
+    record = minimum_record(problem, found, profile)
     if folder:
         write_minimum(folder, problem, record)
     return record

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import closing, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,11 @@ from saddlebench.calls.store import Store
 from saddlebench.contract import Method
 from saddlebench.jobs.crossing import OrbitalsCross
 from saddlebench.jobs.problem import BondNames, Problem
+from saddlebench.jobs.profiles import profile_of
 from saddlebench.jobs.route import OnStep, route_of
 from saddlebench.jobs.search import SaddleSearch
 from saddlebench.jobs.separation import separated_molecules
+from saddlebench.jobs.single_points import at_high_level
 from saddlebench.jobs.states import in_lowest_state
 from saddlebench.reactions.given import File, Geometry, Side
 from saddlebench.results import files
@@ -45,7 +48,7 @@ def find_saddle(
     out: File | None = None,
     name: str | None = None,
     label: str | None = None,
-    threads: int = Settings.threads,
+    threads: int | None = None,
     surface_options: Mapping[str, Any] | None = None,
     on_step: Callable[[Progress], None] | None = None,
     product: Side | None = None,
@@ -63,6 +66,9 @@ def find_saddle(
     standard_state: str = Settings.standard_state,
     hold: BondNames = None,
     scan: str | None = None,
+    single_point: str | BaseCalculator | None = None,
+    single_point_options: Mapping[str, Any] | None = None,
+    frequency_scale: float = Settings.frequency_scale,
 ) -> Record:
     """Search for a first-order saddle from `atoms`, which is left unchanged and may be a file.
 
@@ -95,11 +101,20 @@ def find_saddle(
     connect: follow the IRC to both minima, into the record's `descents`. By default it is followed
         with a `product`, and where the mode leaves a bond of `form` or `break_` in doubt.
     verify_minima: verify, connect, and take the full Hessians of both minima too.
-    temperature: of the free energies, in K.
+    temperature: of the free energies, in K. `frequency_scale` is a factor on their frequencies.
+    single_point: a higher level for the energies of each descent's `rate_setting` barrier.
+    threads: of one calculation. By default DFT and single points take all cores, and the rest one.
     """
     limits = max_calls, max_seconds, max_energy_rise
-    checks = verify, threads, temperature, connect, verify_minima, estimate
-    guessing = mapping, strategy, refine, separate, standard_state
+    checks = (
+        verify,
+        1 if threads is None else threads,
+        temperature,
+        connect,
+        verify_minima,
+        estimate,
+    )
+    guessing = mapping, strategy, refine, separate, standard_state, frequency_scale
     problem = Problem.of(
         atoms,
         method,
@@ -120,6 +135,9 @@ def find_saddle(
         label=label,
         hold=hold,
         scan=scan,
+        single_point=single_point,
+        single_point_options=single_point_options,
+        picks_threads=threads is None,
     )
     with nullcontext() if out is None else Folder(Path(out), problem.files) as folder:
         return solve(problem, folder, on_step or (lambda _: None))
@@ -159,5 +177,10 @@ def _solved(problem: Problem, store: Store, folder: Folder | None, on_step: OnSt
 
 def completed(search: SaddleSearch, on_step: OnStep = lambda _: None) -> Record:
     """Check a search that has ended, go on past any intermediate, and separate its molecules."""
-    route = route_of(search, on_step)
-    return record_of(search, route, separated_molecules(search.problem, route, search.store))
+    problem, route = search.problem, route_of(search, on_step)
+    molecules = separated_molecules(problem, route, search.store)
+    profile, outcome = profile_of(problem, route, molecules), route.outcome
+    if problem.high_level and outcome.has_energies:
+        levels = problem.surface, problem.high_level
+        profile, outcome = at_high_level(profile, outcome, *levels, search.store)
+    return record_of(search, replace(route, outcome=outcome), molecules, profile)

@@ -70,6 +70,15 @@ def single_point(structure: Structure, method: Method, surface: SurfaceSpec) -> 
     return Key("single-point", structure=structure, method=method, surface=surface)
 
 
+def high_level_energy(structure: Structure, surface: SurfaceSpec) -> Key:
+    return Key("energy", structure=structure, surface=surface)
+
+
+def stored_point(structure: Structure, surface: SurfaceSpec) -> Key:
+    """A stationary point of a finished job."""
+    return Key("stored-point", structure=structure, surface=surface)
+
+
 def path(structure: Structure, surface: SurfaceSpec, geometries: Sequence[Floats]) -> Key:
     return Key("path", structure=structure, surface=surface, geometries=geometries)
 

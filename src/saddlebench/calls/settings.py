@@ -37,6 +37,7 @@ class Settings:
     """Whether barriers are also from the separated molecules. None leaves it to the problem."""
     standard_state: str = "1atm"
     """Of the free energies of separated molecules: `1atm` or `1M`."""
+    frequency_scale: float = 1.0
 
     def __post_init__(self) -> None:
         if self.verify_minima:
@@ -47,11 +48,11 @@ class Settings:
             value = getattr(self, name)
             if not isinstance(value, numbers.Integral) or value < lowest:
                 raise InputError(f"{name} must be a whole number from {lowest} up, not {value!r}.")
-        for name in ("fmax", "max_seconds", "max_energy_rise", "temperature"):
+        for name in ("fmax", "max_seconds", "max_energy_rise", "temperature", "frequency_scale"):
             value = getattr(self, name)
             if not isinstance(value, numbers.Real) or not float(value) > 0:
                 raise InputError(f"{name} must be a number above zero, not {value!r}.")
-            if math.isinf(value) and name in ("fmax", "temperature"):
+            if math.isinf(value) and name in ("fmax", "temperature", "frequency_scale"):
                 raise InputError(f"{name} must be finite.")
 
     def limit_reached(self, error: OutOfCalls | OutOfTime) -> str:

@@ -71,23 +71,11 @@ class Store:
             write_frames(self.path / f"{key.name}.xyz", frames)
 
     def arrays(self, key: Key) -> dict[str, Any] | None:
-        if not (self.path and (file := self.path / f"{key.name}.npz").exists()):
-            return None
-        try:
-            with np.load(file) as saved:
-                found = {
-                    name: saved[name] if saved[name].ndim else saved[name].item() for name in saved
-                }
-        except (zipfile.BadZipFile, EOFError, ValueError):
-            return None  # its journals give it again
-        if found.pop("format") > FORMAT:
-            raise InputError(f"{file} was written by a newer saddlebench. Upgrade to resume it.")
-        return found
+        return read_arrays(self.path / f"{key.name}.npz") if self.path else None
 
     def save_arrays(self, key: Key, arrays: Mapping[str, Any]) -> None:
         if self.path:
-            np.savez_compressed(content := io.BytesIO(), format=FORMAT, **arrays)
-            write_atomically(self.path / f"{key.name}.npz", content.getvalue())
+            write_arrays(self.path / f"{key.name}.npz", arrays)
 
     @contextmanager
     def claim(self, name: str, *, wait: bool = False) -> Iterator[bool | None]:
@@ -125,6 +113,23 @@ class Store:
         if not (file := self.path / f"{key.name}.jsonl").exists():
             released.move_journal(key, self._earlier, file)
         return file
+
+
+def read_arrays(file: Path) -> dict[str, Any] | None:
+    """Return None for a file that is missing or damaged, since the journals give it again."""
+    try:
+        with np.load(file) as saved:
+            found = {name: own if (own := saved[name]).ndim else own.item() for name in saved}
+    except (FileNotFoundError, zipfile.BadZipFile, EOFError, ValueError):
+        return None
+    if found.pop("format") > FORMAT:
+        raise InputError(f"{file} was written by a newer saddlebench. Upgrade to read it.")
+    return found
+
+
+def write_arrays(file: Path, arrays: Mapping[str, Any]) -> None:
+    np.savez_compressed(content := io.BytesIO(), format=FORMAT, **arrays)
+    write_atomically(file, content.getvalue())
 
 
 def lock(stream: IO[str], wait: bool) -> bool | None:

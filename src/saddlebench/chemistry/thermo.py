@@ -1,4 +1,4 @@
-"""Zero-point and free energies from harmonic frequencies, by ASE's thermochemistry."""
+"""Enthalpies, entropies and free energies from harmonic frequencies, with ASE's thermochemistry."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -25,8 +25,9 @@ from saddlebench.geometry.space import Space
 from saddlebench.geometry.symmetry import congruences
 
 LOW_MODE = 100.0
-"""cm⁻¹. Below it the harmonic entropy grows without bound, and so is also given with this floor."""
+"""cm⁻¹. Below it the harmonic entropy grows without bound, which is mended in two ways."""
 PRESSURE = 101325.0  # Pa
+_ROTOR_INERTIA = 1e-44  # kg m², Grimme's limit for a free rotor
 _FROZEN = 50.0  # kT
 _INTERVAL = 2.4  # standard deviations of a free energy, whose errors have heavy tails
 _ONE_SIDED = 0.008  # eV that a free energy may be off even when every direction has been probed
@@ -62,6 +63,12 @@ class Thermo:
     """The electronic partition function, from the lowest level."""
     spin_orbit: float = 0.0
     """By how much that level lies below the calculated energy. It is part of the free energies."""
+    enthalpy: float = 0.0
+    free_energy_grimme: float = 0.0
+    """With the entropy of soft modes turned into a free rotor's. A solid's stays harmonic."""
+    free_energy_grimme_error: float | None = None
+    frequency_scale: float = 1.0
+    """The factor on the frequencies in all these energies. They are themselves as calculated."""
 
 
 def thermochemistry(
@@ -71,6 +78,7 @@ def thermochemistry(
     frequencies_cm: Floats,
     temperature: float,
     mirror_images: int = 1,
+    scale: float = 1.0,
 ) -> Thermo:
     """`atoms.info` holds the charge and the multiplicity."""
     from ase.thermochemistry import HarmonicThermo, IdealGasThermo
@@ -114,7 +122,7 @@ def thermochemistry(
             ),
         )
 
-    quanta = frequencies_cm[frequencies_cm > 0] * units.invcm
+    quanta = scale * frequencies_cm[frequencies_cm > 0] * units.invcm
     free_energy, total_entropy = free_energy_and_entropy(quanta)
     return Thermo(
         frequencies_cm,
@@ -127,20 +135,26 @@ def thermochemistry(
         mirror_images=mirror_images,
         electronic_states=states,
         spin_orbit=-lowering + 0.0,
+        enthalpy=free_energy + temperature * total_entropy,
+        free_energy_grimme=free_energy
+        + float(free_rotor_correction(scale * frequencies_cm, temperature) if sigma else 0.0),
+        frequency_scale=scale,
     )
 
 
 def free_energy_errors(
     hessian: Hessian, space: Space, positions: Floats, masses: Floats, temperature: float
 ) -> list[float]:
-    """Return half the 95% interval that an estimate leaves: as it is, and with low modes raised."""
+    """Return half the 95% interval that an estimate leaves: harmonic, raised, and Grimme's."""
     inertia = vibrating(space, shape_of(space, positions), hessian.basis, masses)[1]
     weighting = solve_triangular(np.linalg.cholesky(inertia), np.eye(len(inertia)), lower=True)
     matrices = np.concatenate([[hessian.matrix], hessian.alternatives])
     frequencies = wavenumbers(np.linalg.eigvalsh(weighting @ matrices @ weighting.T))
-    free = np.transpose(
-        [vibrational_free_energy(frequencies, temperature, at) for at in (_NO_FLOOR, LOW_MODE)]
+    plain, raised = (
+        vibrational_free_energy(frequencies, temperature, at) for at in (_NO_FLOOR, LOW_MODE)
     )
+    grimme = plain + space.floating * free_rotor_correction(frequencies, temperature)
+    free = np.transpose([plain, raised, grimme])
     return np.hypot(_INTERVAL * root_mean_square(free[1:] - free[0]), _ONE_SIDED).tolist()
 
 
@@ -151,6 +165,17 @@ def vibrational_free_energy(frequencies_cm: Floats, temperature: float, floor: f
     """
     quanta, heat = np.maximum(frequencies_cm, floor) * units.invcm, units.kB * temperature
     each = quanta / 2 + heat * np.log(-np.expm1(-quanta / heat))
+    return np.where(frequencies_cm > 0, each, 0.0).sum(axis=-1)
+
+
+def free_rotor_correction(frequencies_cm: Floats, temperature: float) -> Floats:
+    """Return what Grimme's entropy (Chem. Eur. J. 18, 9955) adds to the free energy, in eV."""
+    real = np.maximum(frequencies_cm, _NO_FLOOR)
+    ratio = real * units.invcm / (units.kB * temperature)
+    harmonic = ratio * np.exp(-ratio) / -np.expm1(-ratio) - np.log(-np.expm1(-ratio))
+    inertia = 1 / (8 * np.pi**2 * 100 * units._c * real / units._hplanck + 1 / _ROTOR_INERTIA)
+    rotor = 0.5 + 0.5 * np.log(8 * np.pi**3 * inertia * units._k * temperature / units._hplanck**2)
+    each = (harmonic - rotor) / (1 + (real / LOW_MODE) ** 4) * units.kB * temperature
     return np.where(frequencies_cm > 0, each, 0.0).sum(axis=-1)
 
 

@@ -14,7 +14,15 @@ from saddlebench.jobs.problem import Problem
 from saddlebench.results.folder import Folder
 from saddlebench.structures.description import describe
 
-_SETTINGS = ("fmax", "max_calls", "max_seconds", "seed", "temperature", "threads")
+_SETTINGS = (
+    "fmax",
+    "max_calls",
+    "max_seconds",
+    "seed",
+    "temperature",
+    "frequency_scale",
+    "threads",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,16 +42,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, metavar="DIR", help="for the results, and to resume from (FILE-minimum)"
     )
     add("--json", action="store_true", help="print only the record; the rest goes to stderr")
+    options.add_single_point(parser)
     options.add_settings(parser, _SETTINGS)
 
 
 def run(args: argparse.Namespace) -> int:
-    chosen = {name: getattr(args, name) for name in (*_SETTINGS, "estimate")}
+    chosen = options.settings_named(args, (*_SETTINGS, "estimate"))
     with redirect_stdout(sys.stderr if args.json else sys.stdout):
         problem = Problem.of(
             args.file,
             settings=Settings(verify_minima=args.verify, **chosen),
             **options.level_and_state(args),
+            **options.single_point(args),
             smiles=args.smiles,
             hold=args.hold,
             is_minimum=True,

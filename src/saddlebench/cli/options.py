@@ -17,6 +17,7 @@ SETTINGS: dict[str, tuple[type, str, str]] = {
     "max_energy_rise": (float, "E", "limit on the energy above the start, eV"),
     "seed": (int, "S", "of all random choices"),
     "temperature": (float, "K", "of free energies and rates"),
+    "frequency_scale": (float, "F", "factor on the frequencies in free energies and rates"),
     "threads": (int, "N", "of one calculation"),
 }
 
@@ -47,12 +48,45 @@ def add_level_and_state(parser: argparse.ArgumentParser, has_methods: bool = Tru
     )
 
 
+def add_single_point(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("energies at a higher level").add_argument
+    add(
+        "--single-point",
+        metavar="SPEC",
+        help="as --surface, or with mp2, scs-mp2, b2plyp, b2gp-plyp, pbe0-dh, ccsd or ccsd(t)",
+    )
+    add(
+        "--single-point-option",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="of that level, such as solvent=water (by default, the solvent of --surface)",
+    )
+
+
+def single_point(args: argparse.Namespace) -> dict[str, Any]:
+    """As keywords of `Problem.of`."""
+    return {
+        "single_point": args.single_point,
+        "single_point_options": _assignments(args.single_point_option),
+        "picks_threads": args.threads is None,
+    }
+
+
+def settings_named(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    given = {name: getattr(args, name) for name in names}
+    return given | {"threads": 1} if args.threads is None else given
+
+
 def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTINGS) -> None:
     add = parser.add_argument_group("settings").add_argument
     for name in names:
         kind, metavar, meaning = SETTINGS[name]
         flag, default = f"--{name.replace('_', '-')}", getattr(Settings, name)
-        add(flag, type=kind, default=default, metavar=metavar, help=f"{meaning} ({default:g})")
+        shown = f"{default:g}"
+        if name == "threads" and parser.get_default("single_point_option") is not None:
+            default, shown = None, "all cores for DFT and single points, else 1"
+        add(flag, type=kind, default=default, metavar=metavar, help=f"{meaning} ({shown})")
     for flag, meaning in (
         ("--parameter", "of the method, such as prior=gfn1 for another low-level method"),
         ("--surface-option", "of the level of theory, such as solvent=water"),

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from ase import Atoms
@@ -100,12 +101,21 @@ def write_reaction_picture(file: Path, structure: Structure, record: Record, uni
     points = reverse.path[-1], reverse.path[0], forward.path[-1]
     _draw_structures([panels[key] for key in "abc"], structure.space, points)
     titles = _title(reverse), "Saddle", _title(forward)
+    climb, zero, heading = reverse.rate_setting, reverse.energy, ""
+    if climb and record.profile:
+        zero = sum(one.point.energy for one in climb.start.molecules)
+        heading = f"\nBarrier {climb.energy * UNITS[unit]:.1f} {unit}"
+        if free := climb.estimate():
+            heading += f", and {free[0] * UNITS[unit]:.1f} in free energy"
+        heading += f", at {record.profile.quoted_level}" * bool(record.single_point)
+        style: dict[str, Any] = {"color": _STAYS, "linewidth": 0.8, "linestyle": "--"}
+        panels["p"].axhline(0, label="Where the barrier starts", **style)
     for key, title, atoms in zip("abc", titles, points, strict=True):
-        height = (atoms.get_potential_energy() - reverse.energy) * UNITS[unit]
+        height = (atoms.get_potential_energy() - zero) * UNITS[unit]
         panels[key].set_title(f"{title}\n{height:.1f} {unit}".replace("-", "−"), fontsize=10)
-    _draw_profile(panels["p"], structure, record, unit)
+    _draw_profile(panels["p"], structure, record, zero, unit)
     figure.suptitle(
-        f"{record.system} on {record.surface}", fontsize=11, parse_math=False, wrap=True
+        f"{record.system} on {record.surface}{heading}", fontsize=11, parse_math=False, wrap=True
     )
     with replacing(file) as scratch:
         figure.savefig(scratch, dpi=150)
@@ -145,7 +155,9 @@ def _best_view(positions: Floats, reacting: list[int]) -> Floats:
     return axes * [1, 1, np.linalg.det(axes)]  # never the mirror image
 
 
-def _draw_profile(panel: Axes, structure: Structure, record: Record, unit: str) -> None:
+def _draw_profile(
+    panel: Axes, structure: Structure, record: Record, zero: float, unit: str
+) -> None:
     reverse, forward = record.descents
     frames = reverse.path[::-1] + forward.path[1:]
     roots = np.sqrt(structure.atoms.get_masses())[:, None]
@@ -155,7 +167,7 @@ def _draw_profile(panel: Axes, structure: Structure, record: Record, unit: str) 
     ]
     along = np.cumsum([0.0, *strides])
     along -= along[len(reverse.path) - 1]
-    heights = np.array([f.get_potential_energy() - reverse.energy for f in frames]) * UNITS[unit]
+    heights = np.array([f.get_potential_energy() - zero for f in frames]) * UNITS[unit]
     true = np.array([frame.info["surface"] != "model" for frame in frames])
     panel.plot(
         along, heights, color=_PATH, linewidth=1.4, label=None if true.all() else "Surrogate"

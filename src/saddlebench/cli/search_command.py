@@ -10,11 +10,11 @@ from pathlib import Path
 from saddlebench.api.search import solve
 from saddlebench.calls.progress import Printer
 from saddlebench.calls.settings import Settings
-from saddlebench.chemistry.separated import STANDARD_STATES
 from saddlebench.cli import options, pictures, summary
 from saddlebench.cli.units import UNITS
 from saddlebench.errors import InputError
 from saddlebench.jobs.problem import Problem
+from saddlebench.reactions.profile import STANDARD_STATES
 from saddlebench.reactions.reaction import CHOICES
 from saddlebench.results.files import as_json
 from saddlebench.results.folder import Folder
@@ -119,6 +119,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--scan", metavar="ATOMS=[FROM:]TO[:POINTS]", help="search from the top of a relaxed scan")
 
+    options.add_single_point(parser)
     options.add_settings(parser)
 
 
@@ -137,7 +138,10 @@ def _problem(args: argparse.Namespace) -> Problem:
         raise InputError("Give a reaction SMILES with --smiles.")
     return Problem.of(
         files,
-        settings=Settings(**{field.name: getattr(args, field.name) for field in fields(Settings)}),
+        settings=Settings(
+            **options.settings_named(args, (field.name for field in fields(Settings)))
+        ),
+        **options.single_point(args),
         **options.level_and_state(args),
         product=products,
         smiles=args.smiles,

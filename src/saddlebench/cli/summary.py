@@ -2,10 +2,10 @@
 
 from saddlebench.chemistry.bond_changes import changes_in_words, half_formed_bonds
 from saddlebench.chemistry.bonds import CONTACT, bond_names, piece_labels, piece_names
-from saddlebench.chemistry.separated import STANDARD_STATES, Barrier, Molecule
 from saddlebench.chemistry.thermo import Thermo
-from saddlebench.cli.units import RAISED, UNITS, Rows, in_both_units, low_modes, with_error
+from saddlebench.cli.units import UNITS, Rows, in_both_units, with_error
 from saddlebench.jobs.problem import Problem
+from saddlebench.reactions.profile import STANDARD_STATES, Barrier, Molecule, Profile
 from saddlebench.results.files import path_change, step_rows
 from saddlebench.results.folder import GUESSES, RESULTS, Folder
 from saddlebench.results.record import Descent, GuessRow, MinimumRecord, Record, combined_error
@@ -33,6 +33,7 @@ _SPIN_ORIGINS = {
 }
 _UNLISTED = ("trace.csv", "settings.json")
 
+_MOST_T1 = (0.02, 0.045)  # for a closed shell, and for an open one
 _LISTED = 5  # guesses, beside the first of each mapping and those that were searched
 _FATES = {
     "solved": "joins your ends",
@@ -87,6 +88,7 @@ def summary(problem: Problem, record: Record, unit: str, out: Folder) -> str:
         rows += _connection(problem.structure, record, unit)
         rows += steps(problem.structure, record, unit)
     rows += guesses(record, unit)
+    rows += _single_points(record.profile)
     if record.descents:
         rows += barriers(record, unit)
     rows += files(out)
@@ -109,7 +111,11 @@ def minimum_summary(record: MinimumRecord, is_lowest_conformer: bool, out: Folde
         rows.append(("Index", f"no negative mode ({_HESSIANS[record.hessian]})"))
     elif record.solved and not record.thermo:
         rows.append(("Index", "not verified (--estimate or --verify measures it)"))
-    return _as_text([*rows, *(_thermo(record.thermo) if record.thermo else []), *files(out)])
+    rows += [*(_thermo(record.thermo) if record.thermo else []), *_single_points(record.profile)]
+    if record.profile and record.quoted_free_energy is not None:
+        free = f"{record.quoted_free_energy:.5f} eV at {record.profile.quoted_level}"
+        rows.append(("To quote", f"free energy {free}, with soft modes as free rotors"))
+    return _as_text([*rows, *files(out)])
 
 
 def _as_text(rows: Rows) -> str:
@@ -157,10 +163,21 @@ def _thermo(thermo: Thermo) -> Rows:
         model = f"ideal gas at 1 atm, rigid rotor, harmonic; {_factors(thermo)}"
     free = with_error(thermo.free_energy, thermo.free_energy_error)
     energies = f"ZPE {thermo.zero_point:.4f} eV, free energy {free} at {thermo.temperature:g} K"
-    rows = [("Thermo", energies), ("", f"  ({model}; {_HESSIANS[thermo.hessian]})")]
-    if low := low_modes(thermo):
-        raised = with_error(thermo.free_energy_raised, thermo.free_energy_raised_error)
-        rows.append(("", f"  {raised} with {low} low mode{'s' * (low > 1)} {RAISED}"))
+    return [("Thermo", energies), ("", f"  ({model}; {_HESSIANS[thermo.hessian]})")]
+
+
+def _single_points(profile: Profile | None) -> Rows:
+    rows: Rows = []
+    for one in profile.molecules if profile else ():
+        if profile and (high := one.single_point):
+            name = "saddle" if one in profile.saddles else one.atoms.get_chemical_formula()
+            facts = [f"{name} at {high.energy:.5f} eV"]
+            facts += [f"⟨S²⟩ {high.spin_squared:.3f}"] if high.spin_squared else []
+            if high.t1 is not None:
+                is_high = high.t1 > _MOST_T1[high.spin_squared is not None]
+                facts.append(f"T1 {high.t1:.3f}" + ", too high for one reference" * is_high)
+            rows += [] if rows else [("Energies", f"single points on {profile.high_level}")]
+            rows.append(("", f"  {', '.join(facts)}"))
     return rows
 
 
@@ -168,12 +185,7 @@ def _free_energy_barrier(top: Thermo, bottom: Thermo, unit: str) -> Rows:
     error = combined_error(top.free_energy_error, bottom.free_energy_error)
     barrier = in_both_units(top.free_energy - bottom.free_energy, unit, error)
     sigma = f"{_factors(bottom)}; " if bottom.symmetry_number else ""
-    rows = [("", f"  free-energy barrier {barrier} ({sigma}{_HESSIANS[bottom.hessian]})")]
-    if low_modes(top) or low_modes(bottom):
-        error = combined_error(top.free_energy_raised_error, bottom.free_energy_raised_error)
-        barrier = in_both_units(top.free_energy_raised - bottom.free_energy_raised, unit, error)
-        rows.append(("", f"    or {barrier} with low modes {RAISED}"))
-    return rows
+    return [("", f"  harmonic free-energy barrier {barrier} ({sigma}{_HESSIANS[bottom.hessian]})")]
 
 
 def _connection(structure: Structure, record: Record, unit: str) -> Rows:
@@ -297,12 +309,12 @@ def barriers(record: Record, unit: str) -> Rows:
     for side, label in zip(record.descents, ("Barrier", "Back"), strict=True):
         label = label if side.name != side.side else "Barrier"
         if climb := side.rate_setting:
-            rows.append(
-                (label, f"{in_both_units(climb.energy, unit)}, from {_origin(climb, side)}")
-            )
+            level = record.profile and record.single_point and f" at {record.profile.quoted_level}"
+            height = in_both_units(climb.energy, unit) + (level or "")
+            rows.append((label, f"{height}, from {_origin(climb, side)}"))
             rows += _free_energies(climb, unit)
-            own, apart = record.free_energy_barrier(side), climb.free_energy()
-            if climb.start.molecules[1:] and own and apart and own > apart[0]:
+            own, apart = record.free_energy_barrier(side), climb.estimate("harmonic")
+            if climb.start.molecules[1:] and own and apart and not level and own > apart[0]:
                 rows.append(("", "  their complex lies lower, so its barrier above sets the rate"))
         elif side.separated:
             rows.append((label, f"none from the separated molecules: {side.separated.failure}"))
@@ -316,7 +328,7 @@ def _origin(climb: Barrier, side: Descent) -> str:
     if len(climb.start.molecules) > 1:
         return f"separated {names}, each in its lowest conformer"
     whose = f"the {side.name}" if side.name != side.side else f"the {side.side} minimum"
-    return f"the lowest conformer of {whose}"
+    return whose if climb.start.is_irc_end else f"the lowest conformer of {whose}"
 
 
 def _name(molecule: Molecule) -> str:
@@ -328,20 +340,23 @@ def _name(molecule: Molecule) -> str:
 
 
 def _free_energies(climb: Barrier, unit: str) -> Rows:
-    plain, raised, top = climb.free_energy(), climb.free_energy(raised=True), climb.saddle.thermo
-    if not (plain and raised and top):
+    free, harmonic, heat = map(climb.estimate, ("free_energy", "harmonic", "enthalpy"))
+    if not (free and harmonic and heat):
         return []
-    state = f"{top.temperature:g} K and {STANDARD_STATES[climb.start.standard_state]}"
-    rows = [("", f"  in free energy {in_both_units(plain[0], unit, plain[1])}, at {state}")]
-    own = [
-        (one.atoms.get_chemical_formula(), one.thermo)
-        for one in climb.start.molecules
-        if one.thermo
+    at = climb.saddle.conditions
+    state = f"{at.temperature:g} K and {STANDARD_STATES[at.standard_state]}"
+    own = [(one.atoms.get_chemical_formula(), one) for one in climb.start.molecules]
+    lines = [
+        f"in enthalpy {heat[0]:z.3f} eV, {heat[0] * UNITS[unit]:z.1f} {unit}",
+        f"in free energy {in_both_units(free[0], unit, free[1])}, at {state}",
+        f"  with soft modes as free rotors; if harmonic, {harmonic[0] * UNITS[unit]:z.1f} {unit}",
+        *(
+            f"  {name}: {_factors(one.thermo)}"
+            for name, one in [("saddle", climb.saddle), *own]
+            if one.thermo
+        ),
     ]
-    if any(low_modes(thermo) for _, thermo in [("", top), *own]):
-        barrier = in_both_units(raised[0], unit, raised[1])
-        rows.append(("", f"    or {barrier} with low modes {RAISED}"))
-    return [*rows, *(("", f"    {name}: {_factors(one)}") for name, one in [("saddle", top), *own])]
+    return [("", f"  {line}") for line in lines]
 
 
 def _factors(thermo: Thermo) -> str:

@@ -2,17 +2,10 @@
 
 from ase import units
 
-from saddlebench.chemistry.thermo import LOW_MODE, Thermo
-
 UNITS = {"kcal/mol": units.mol / units.kcal, "kJ/mol": units.mol / units.kJ}
 """In one eV."""
-RAISED = f"raised to {LOW_MODE:g} cm⁻¹"
 
 Rows = list[tuple[str, str]]
-
-
-def low_modes(thermo: Thermo) -> int:
-    return sum(0 < frequency < LOW_MODE for frequency in thermo.frequencies_cm.tolist())
 
 
 def with_error(energy: float, error: float | None) -> str:

@@ -45,6 +45,23 @@ class Job:
 
 
 @dataclass(frozen=True)
+class SinglePoint:
+    energy: float
+    spin_squared: float | None = None
+    """Of an unrestricted reference."""
+    t1: float | None = None
+    """The T1 diagnostic of coupled cluster."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What `state` has returned at another level of the same engine."""
+
+    model: Model
+    state: bytes
+
+
+@dataclass(frozen=True)
 class SurfaceOptions:
     """No options, or the base of those whose numbers must all be above zero."""
 
@@ -99,6 +116,11 @@ class Engine(ABC):
         """Raise InputError for what `elements` and `periodic` cannot express."""
 
     @classmethod
+    def needs(cls, job: Job) -> tuple[float, float]:
+        """Return roughly the least MB and the seconds of a single point, or 0 for little."""
+        return 0.0, 0.0
+
+    @classmethod
     def warm_up(cls, job: Job) -> None:
         """Do now what the first search of an installation would otherwise be timed for."""
 
@@ -112,6 +134,10 @@ class Engine(ABC):
         Raises SurfaceError once the engine's own safer settings have failed too. A failure leaves
         the carried state as it was after the last good call.
         """
+
+    def single_point(self, positions: Floats, like: Solution | None) -> SinglePoint:
+        """Return the energy alone, on the SCF solution that is `like` that of a lower level."""
+        return SinglePoint(self.evaluate(positions)[0], self.spin_squared())
 
     def hessian(self, positions: Floats) -> Floats | None:
         """Return the analytic (3N, 3N) Hessian, or None if the engine has none."""

@@ -21,6 +21,7 @@ ENGINES = [
     "saddlebench.engines.sevennet:SevenNetEngine",
     "saddlebench.engines.calculator:FactoryEngine",
 ]
+_WITHOUT_FORCES = "saddlebench.engines.pyscf.correlated:CorrelatedEngine"
 _FOR_OBJECTS = "saddlebench.engines.calculator:CalculatorEngine"
 
 
@@ -37,9 +38,13 @@ class SurfaceSpec:
     """The solvent and its model, such as `water (ALPB)`. Empty in vacuum."""
 
     @classmethod
-    def of(cls, source: Any, keywords: Mapping[str, Any] | None = None) -> "SurfaceSpec":
+    def of(
+        cls, source: Any, keywords: Mapping[str, Any] | None = None, *, forces: bool = True
+    ) -> "SurfaceSpec":
         """Raise InputError if the surface is unknown or not installed, or an option is wrong."""
-        engine, model = recognise(source)
+        engine = resolve_name(_WITHOUT_FORCES) if isinstance(source, str) and not forces else None
+        if not (engine and (model := engine.model_named(source.strip()))):
+            engine, model = recognise(source)
         keywords = dict(keywords or {})
         if keywords and not isinstance(source, str):
             raise InputError("Surface options need a named surface, not a calculator object.")

@@ -98,11 +98,13 @@ SPELLINGS = {
 _DISPERSION = re.compile(r"(.+?)-?g?(d2|d3(?:bjm?|zerom?|op|0)?|d4)(atm|2b)?")
 _INCOMPLETE = {
     r"(r|u|ro)?(ri|dlpno|scs|sos|oo)*(mp[2-5]|cc(s?d|2|3)|q?cis?d|cas(scf|pt2)|nevpt2).*": (
-        "is a correlated wave-function method, and only Hartree-Fock and DFT are computed"
+        "is a correlated wave-function method, and only Hartree-Fock and DFT are computed with "
+        "forces. MP2, SCS-MP2, CCSD and CCSD(T) can be single points"
     ),
     r".*(2g?[pkt]?plyp|b2[kt]lyp|dsd|dodp|pwpb95|xygj?[3o7]|0dh|qidh).*"
     r"|(r|u|ro)?(wb97[xm]2|pbe02)(?!\d).*": (
-        "is a double hybrid, whose second-order part is not computed"
+        "is a double hybrid, whose second-order part is not computed with forces. B2PLYP, "
+        "B2GP-PLYP and PBE0-DH can be single points"
     ),
     r".*3c": "is a composite method, whose own basis and corrections are not computed",
     r".*(?<!sca)nl": "adds a refitted VV10 term, which is not computed. wb97x-v has its own",

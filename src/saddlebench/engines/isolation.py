@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from saddlebench.arrays import Floats
-from saddlebench.engines.base import Engine, Job
+from saddlebench.engines.base import Engine, Job, SinglePoint, Solution
 from saddlebench.errors import EngineLost, InputError, OutOfTime, SurfaceError
 from saddlebench.processes.owned import OwnedProcess
 
@@ -106,6 +106,9 @@ class IsolatedEngine(Engine):
     def evaluate(self, positions: Floats) -> tuple[float, Floats]:
         return self._request("evaluate", positions)
 
+    def single_point(self, positions: Floats, like: Solution | None) -> SinglePoint:
+        return self._request("single_point", positions, like)
+
     def hessian(self, positions: Floats) -> Floats | None:
         return self._request("hessian", positions)
 
@@ -126,12 +129,12 @@ class IsolatedEngine(Engine):
         self._process.exit_code(wait=self._seconds_to_exit)
         self._process.close()
 
-    def _request(self, action: str, argument: object) -> Any:
+    def _request(self, action: str, *arguments: object) -> Any:
         if self._pipe.closed:
             raise EngineLost("The engine's process has ended.")
         warned = "warning" in self._details
         try:
-            self._pipe.send((action, argument))
+            self._pipe.send((action, arguments))
             while not self._pipe.poll(min(seconds_until(self.deadline) or 1.0, 1.0)):
                 if self._process.exit_code() is not None:  # its children may hold the pipe open
                     raise EOFError
@@ -165,14 +168,14 @@ def serve(descriptor: int, setup: str) -> None:
         failure = _portable(error)
     while True:
         try:
-            action, argument = pipe.recv()
+            action, arguments = pipe.recv()
         except EOFError:
             return
         if engine is None:
             pipe.send((failure, None, {}, None))
             continue
         try:
-            result = getattr(engine, action)(argument)
+            result = getattr(engine, action)(*arguments)
         except Exception as error:
             result = _portable(error)
         pipe.send((result, engine.state(), engine.details(), engine.spin_squared()))

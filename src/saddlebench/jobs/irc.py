@@ -129,6 +129,7 @@ class _Path:
         spin_squared = counted.spin_squared(end) if counted and falls and not stopped else None
         cost = Cost(irc=counted.calls if counted else 0, minimum_hessians=hessian_calls)
         minimum = Stationary(self._structure, end, check.hessian, spin_squared)
+        minimum = minimum.on_solution(counted.engine.state() if counted else None)
         return Branch(path, minimum, cost, stopped, falls, check.failure)
 
     def _go_down(self, steps: list[PathPoint], move: Floats, counted: CountedSurface) -> bool:

@@ -185,6 +185,7 @@ def minimum_from(
                 break
             move = down
         minimum = Stationary(structure, point, check.hessian, surfaces.target.spin_squared(point))
+        minimum = minimum.on_solution(surfaces.engine.state())
         outcome = verdict.of_a_minimum(structure, minimum, check.failure, keeps_bonds)
     except (OutOfCalls, OutOfTime, RuntimeError) as error:
         outcome = outcomes.NotRelaxed(stopped_by(error, settings))

@@ -22,6 +22,11 @@ class Outcome(ABC):
     def is_solved(self) -> bool:
         return isinstance(self, Solved)
 
+    @property
+    def has_energies(self) -> bool:
+        """Whether there is a barrier or a reaction energy to quote."""
+        return isinstance(self, Solved | NoBarrier)
+
     @abstractmethod
     def in_words(self, space: Space) -> str: ...
 
@@ -185,6 +190,16 @@ class NoHessian(Outcome):
 
     def in_words(self, space: Space) -> str:
         return f"the Hessian at the {self.point} could not be computed"
+
+
+@dataclass(frozen=True)
+class NoSinglePoint(Outcome):
+    name = "incomplete"
+    formula: str
+    cause: str
+
+    def in_words(self, space: Space) -> str:
+        return f"the single point of {self.formula} failed ({self.cause})"
 
 
 @dataclass(frozen=True)

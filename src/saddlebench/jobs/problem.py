@@ -11,15 +11,18 @@ from numpy.typing import ArrayLike
 
 from saddlebench.arrays import Floats
 from saddlebench.calls.cost import Cost
+from saddlebench.calls.high_level import HighLevel
 from saddlebench.calls.low_level import prior_candidates
 from saddlebench.calls.settings import Settings
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.contract import Method, Point, Step
 from saddlebench.engines.calculator import CalculatorEngine
 from saddlebench.engines.catalogue import SurfaceSpec
+from saddlebench.engines.levels import HARTREE_FOCK
 from saddlebench.errors import InputError
 from saddlebench.guesses.scan import Scan
 from saddlebench.methods.registry import build_method
+from saddlebench.processes.owned import available_cores
 from saddlebench.reactions import aim
 from saddlebench.reactions.ends import ROLES, Ends
 from saddlebench.reactions.given import (
@@ -76,6 +79,7 @@ class Problem:
     spent: Cost = Cost()
     remarks: tuple[str, ...] = ()
     """Both are of what has come before its search."""
+    high_level: HighLevel | None = None
 
     @property
     def is_watched(self) -> bool:
@@ -147,10 +151,14 @@ class Problem:
         hold: BondNames = None,
         scan: str | None = None,
         is_minimum: bool = False,
+        single_point: Any = None,
+        single_point_options: Mapping[str, Any] | None = None,
+        picks_threads: bool = False,
     ) -> "Problem":
         """Raise InputError for all that shows without a call. `find_saddle` explains the rest.
 
         is_minimum: the start is to be relaxed, and so may be one molecule's SMILES or a lone atom.
+        picks_threads: DFT and single points take all cores, whatever the settings say.
         """
         solver = build_method(method, parameters)
         if surface is None:
@@ -195,6 +203,15 @@ class Problem:
         if name is None:
             stems = [short_name(Path(one)) for one in listed(start) if is_file(one)]
             name = "+".join(stems) or _name_of(structure, smiles)
+        threads, high_level = available_cores() if picks_threads else settings.threads, None
+        if single_point is not None:
+            limits = threads, settings.max_seconds
+            high_level = HighLevel.of(single_point, single_point_options, spec, *limits)
+            high_level.check(structure)
+        elif single_point_options:
+            raise InputError("There are options for a single point, but no level for it.")
+        if spec.model.basis and spec.model.method not in HARTREE_FOCK:
+            settings = replace(settings, threads=threads)
         return cls(
             structure,
             spec,
@@ -209,6 +226,7 @@ class Problem:
             label or solver.name,
             tuple(files),
             Scan.of(" ".join(_listed(scan)), structure) if scan else None,
+            high_level=high_level,
         )
 
 

@@ -145,7 +145,7 @@ class SaddleSearch:
 
     def _result(self, attempt: Attempt, check: Measurement, may_connect: bool) -> Result:
         problem, refined = attempt.problem, self.attempts.refinement(attempt)
-        step = _step_of(problem, refined, check) if attempt.converged else None
+        step = _step_of(problem, refined, check, attempt.snapshot) if attempt.converged else None
         is_saddle = step and not verdict.of_the_point(problem, refined, step.saddle, check.failure)
         if step and may_connect and is_saddle and irc.is_needed(problem, refined, step):
             assert attempt.snapshot is not None
@@ -235,11 +235,14 @@ class SaddleSearch:
         return is_below or self.attempts.current.number < settings.refine
 
 
-def _step_of(problem: Problem, refined: Refinement, check: Measurement) -> ElementaryStep:
+def _step_of(
+    problem: Problem, refined: Refinement, check: Measurement, top: Snapshot | None
+) -> ElementaryStep:
     """Its mode is the Hessian's, unless that has measured nothing that is sure or negative."""
     last, hessian = refined.last, check.hessian
     assert last is not None
     saddle = Stationary(problem.structure, last.point, hessian, refined.spin_squared)
+    saddle = saddle.on_solution(top.solution if top else None)
     mode, curvature = last.mode, last.curvature
     if hessian and (hessian.is_sure or hessian.negative_modes):
         mode, curvature = saddle.vibrations[1], float(hessian.curvatures[0])

@@ -41,6 +41,7 @@ def separated_molecules(problem: Problem, route: Route, store: Store) -> list[Mo
         return []
     if problem.ends and isinstance(route.outcome, outcomes.NoBarrier):
         plain = replace(problem.settings, estimate=False, verify_minima=False)
+        plain = problem.settings if problem.is_benchmarked else plain  # to share a mechanism's
         ends = zip((problem.structure.positions, problem.ends.product), (first, last), strict=True)
         return [_molecules(replace(problem, settings=plain), store, *end) for end in ends]
     minima = [route.branches[0], *route.intermediates, route.branches[1]]

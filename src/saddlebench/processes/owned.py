@@ -25,6 +25,13 @@ _THREAD_VARIABLES = (
 )
 
 
+def available_cores() -> int:
+    """Count those that this process may run on, unless OMP_NUM_THREADS names fewer."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    named = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores or 1, int(named)) if named.isdigit() else cores or 1)
+
+
 def thread_limits(threads: int) -> dict[str, str]:
     return dict.fromkeys(_THREAD_VARIABLES, str(threads))
 

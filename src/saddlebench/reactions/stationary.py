@@ -33,10 +33,15 @@ class Stationary:
     point: Point
     hessian: Hessian | None = None
     spin_squared: float | None = None
+    solution: bytes | None = None
+    """The engine's state nearby, if it is unrestricted and so may have several."""
 
     @property
     def energy(self) -> float:
         return self.point.energy
+
+    def on_solution(self, solution: bytes | None) -> "Stationary":
+        return self if self.spin_squared is None else replace(self, solution=solution)
 
     @cached_property
     def positions(self) -> Floats:
@@ -70,7 +75,9 @@ class Stationary:
         """Whether it reaches its mirror image freely, as gauche butane does."""
         return self.hands[0] == self.hands[1]
 
-    def thermo(self, temperature: float, both_hands: bool | None = None) -> thermo.Thermo | None:
+    def thermo(
+        self, temperature: float, both_hands: bool | None = None, scale: float = 1.0
+    ) -> thermo.Thermo | None:
         """Return None if its frequencies are not known.
 
         `both_hands` says whether its mirror image counts. By default it does if it is achiral.
@@ -83,24 +90,26 @@ class Stationary:
         has_image = space.floating and not space.held and thermo.is_chiral(atoms)
         images = 2 if has_image and (self.is_achiral if both_hands is None else both_hands) else 1
         frequencies = self.vibrations[0]
-        found = thermo.thermochemistry(atoms, space, self.energy, frequencies, temperature, images)
+        found = thermo.thermochemistry(
+            atoms, space, self.energy, frequencies, temperature, images, scale
+        )
         if self.hessian.kind == "full":
             return found
         where = space, self.point.positions, atoms.get_masses()
-        plain, raised = thermo.free_energy_errors(self.hessian, *where, temperature)
-        return replace(
-            found, hessian="estimated", free_energy_error=plain, free_energy_raised_error=raised
-        )
+        plain, raised, grimme = thermo.free_energy_errors(self.hessian, *where, temperature)
+        found = replace(found, hessian="estimated", free_energy_error=plain)
+        return replace(found, free_energy_raised_error=raised, free_energy_grimme_error=grimme)
 
     def mirrored(self) -> "Stationary":
         hessian = self.hessian and replace(self.hessian, basis=-self.hessian.basis)
-        return replace(self, point=_mirrored(self.point), hessian=hessian)
+        return replace(self, point=_mirrored(self.point), hessian=hessian, solution=None)
 
     def to_arrays(self) -> dict[str, Any]:
         """For a molecule, whose charge and spin its key holds."""
         own = {f.name: getattr(self.hessian, f.name, None) for f in fields(Hessian)}
         found = self.system.atoms.arrays | vars(self.point) | own
         found["spin_squared"] = self.spin_squared
+        found["solution"] = np.frombuffer(self.solution, np.uint8) if self.solution else None
         return {name: value for name, value in found.items() if value is not None}
 
     @classmethod
@@ -109,7 +118,10 @@ class Stationary:
         point = Point(saved["positions"], saved["energy"], saved["gradient"])
         own: dict[str, Any] = {field.name: saved.get(field.name) for field in fields(Hessian)}
         hessian = Hessian(**own) if "basis" in saved else None
-        return cls(Structure(atoms, like.state), point, hessian, saved.get("spin_squared"))
+        solution = saved["solution"].tobytes() if "solution" in saved else None
+        return cls(
+            Structure(atoms, like.state), point, hessian, saved.get("spin_squared"), solution
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, get_args
 
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
@@ -17,8 +17,10 @@ from saddlebench.chemistry.thermo import Thermo
 from saddlebench.files.writing import write_atomically, write_csv, write_frames
 from saddlebench.jobs.guessing import Guesses
 from saddlebench.jobs.problem import Problem
+from saddlebench.reactions.profile import Barrier, Quantity
 from saddlebench.results.folder import Folder
 from saddlebench.results.machine import environment
+from saddlebench.results.profile_file import write_profile
 from saddlebench.results.record import COLUMNS, FORMAT, Descent, MinimumRecord, Record
 from saddlebench.structures.structure import Structure
 
@@ -66,6 +68,7 @@ def write_results(out: Folder, problem: Problem, record: Record, engine: Mapping
     _write_reaction(out, problem.structure, record)
     if record.scan:
         write_csv(out / "scan.csv", ({"format": FORMAT} | asdict(one) for one in record.scan))
+    write_profile(out, problem, record.profile)
     used = {"prior": record.prior, "prior_solvent": record.prior_solvent, "engine": engine}
     _write_settings(
         out, problem, used | {"mapping_used": problem.reaction and problem.reaction.origin}
@@ -82,6 +85,7 @@ def write_minimum(out: Folder, problem: Problem, record: MinimumRecord) -> None:
         frame.info["format"] = FORMAT
         write_frames(out / "minimum.xyz", [frame])
     _write_thermo(out, [("minimum", "minimum", record.thermo)] if record.thermo else [])
+    write_profile(out, problem, record.profile)
     _write_settings(out, problem, {})
     write_csv(out / "minimum.csv", [record.row()])
 
@@ -94,6 +98,7 @@ def _write_settings(out: Folder, problem: Problem, used: Mapping[str, object]) -
         "surface": problem.surface.label,
         "surface_options": problem.surface.keywords,
         "solvent": problem.surface.solvation,
+        "single_point": problem.high_level and problem.high_level.label,
         **used,
         **asdict(problem.settings),
         **environment(),
@@ -163,21 +168,28 @@ def _write_reaction(out: Folder, structure: Structure, record: Record) -> None:
         for molecule in side.separated.molecules if side.separated else ():
             frames.append(atoms := molecule.atoms.copy())
             atoms.info |= {"format": FORMAT, "side": side.name}
-            atoms.calc = SinglePointCalculator(atoms, energy=molecule.energy)
+            atoms.calc = SinglePointCalculator(atoms, energy=molecule.point.energy)
     if frames:
         write_frames(out / "separated.xyz", frames)
 
 
+def quoted_barrier(climb: Barrier | None) -> dict[str, float | None]:
+    found = {name: (climb and climb.estimate(name)) or (None, None) for name in get_args(Quantity)}
+    return {
+        "separated_barrier": found["energy"][0],
+        "separated_free_energy_barrier": found["free_energy"][0],
+        "separated_free_energy_barrier_error": found["free_energy"][1],
+        "separated_harmonic_free_energy_barrier": found["harmonic"][0],
+        "separated_enthalpy_barrier": found["enthalpy"][0],
+    }
+
+
 def _from_the_separated(descent: Descent) -> dict[str, object]:
     apart, climb = descent.separated, descent.rate_setting
-    free, error = (climb and climb.free_energy()) or (None, None)
-    return {
-        "separated_barrier": climb and climb.energy,
-        "separated_free_energy_barrier": free,
-        "separated_free_energy_barrier_error": error,
-        "standard_state": climb and climb.start.standard_state,
+    return quoted_barrier(climb) | {
+        "standard_state": climb and climb.saddle.conditions.standard_state,
         "separated_calls": apart.calls if apart else 0,
-        "separated_free_energy": ((apart and apart.free_energy()) or [None])[0],
+        "separated_free_energy": ((apart and apart.estimate()) or [None])[0],
     }
 
 

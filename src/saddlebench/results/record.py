@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 
     from saddlebench.arrays import Floats
     from saddlebench.chemistry.bond_changes import BondChange
-    from saddlebench.chemistry.separated import Barrier, Separated
     from saddlebench.chemistry.thermo import Thermo
     from saddlebench.files.tables import Row
     from saddlebench.jobs.proposals import ScanPoint
+    from saddlebench.reactions.profile import Barrier, Profile, Separated
 
 FORMAT = 1
 Outcome = Literal[
@@ -140,7 +140,12 @@ class Record:
     """Between the separated molecules of both sides."""
     separated_calls: int = 0
     spin_calls: int = 0
+    single_point: str = ""
+    """The higher level of the energies that are quoted, if any."""
+    single_point_calls: int = 0
 
+    profile: Profile | None = field(default=None, repr=False, compare=False)
+    """The minima and saddles of a result, with their Hessians. Not a column."""
     atoms: Atoms | None = field(default=None, repr=False, compare=False)
     """The last geometry. Not a column."""
     mode: Floats | None = field(default=None, repr=False, compare=False)
@@ -199,7 +204,13 @@ class MinimumRecord:
     spin_calls: int
     surface: str
     solvent: str
+    single_point: str = ""
+    single_point_calls: int = 0
+    quoted_energy: float | None = None
+    quoted_free_energy: float | None = None
+    """Both are with any single point, and the free energy is Grimme's."""
 
+    profile: Profile | None = field(default=None, repr=False, compare=False)
     atoms: Atoms | None = field(default=None, repr=False, compare=False)
     thermo: Thermo | None = field(default=None, repr=False, compare=False)
 

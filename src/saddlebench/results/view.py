@@ -2,23 +2,24 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 from ase import Atoms
 
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bond_changes import BondChange
-from saddlebench.chemistry.separated import Molecule, Separated, rate_setting
+from saddlebench.chemistry.thermo import Thermo
 from saddlebench.chemistry.vibrations import Hessian
 from saddlebench.geometry.space import rmsd
 from saddlebench.jobs import outcomes, verdict
 from saddlebench.jobs.attempts import Attempt, Result
 from saddlebench.jobs.minimise import Minimisation
 from saddlebench.jobs.problem import Problem
+from saddlebench.jobs.profiles import Hands, conditions_of
 from saddlebench.jobs.route import Route
 from saddlebench.jobs.search import SaddleSearch
 from saddlebench.jobs.separation import Molecules
+from saddlebench.reactions.profile import Molecule, Profile
 from saddlebench.reactions.stationary import SIDES, Branch, ElementaryStep, Stationary
 from saddlebench.results.machine import processor
 from saddlebench.results.record import Descent, GuessRow, MinimumRecord, Record
@@ -30,7 +31,8 @@ def record_of(
     search: SaddleSearch,
     route: Route,
     molecules: Sequence[Molecules] = (),
-    hands: "_Hands | None" = None,
+    profile: Profile | None = None,
+    hands: Hands | None = None,
 ) -> Record:
     """`search` is the first of the route's searches."""
     problem, result, cost, outcome = search.problem, route.top, route.cost, route.outcome
@@ -38,20 +40,22 @@ def record_of(
     if isinstance(result.outcome, outcomes.NotConverged):
         ending = result.outcome.ending
     status = "not_a_saddle" if isinstance(outcome, outcomes.WrongIndex) else ending.status
-    fields, hands = _of_the_last_point(result), hands or _Hands(route)
+    fields, hands = _of_the_last_point(result), hands or Hands(route)
     if result.step:
         fields |= _of_the_hessian(problem, result.step.saddle, hands, status == "converged")
     if result.step and status == "converged":
         fields |= _of_the_reaction(result, result.step)
     sides = zip(route.branches, SIDES, problem.side_names, strict=False)
     descents = [_descent(problem, hands, *side) for side in sides]
-    if molecules and descents:
-        descents = _with_molecules(problem, route, hands, molecules, descents)
-    if molecules and all(one.minima for one in molecules):
-        first, last = (
-            sum(one.energy for one in end.minima) for end in (molecules[0], molecules[-1])
-        )
-        fields["reaction_energy"] = last - first
+    if profile and descents and (molecules or profile.high_level) and outcome.has_energies:
+        descents = [
+            replace(descent, separated=way.wells[0].apart, rate_setting=way.barrier)
+            for descent, way in zip(descents, (profile, profile.turned()), strict=True)
+        ]
+    if profile and molecules and outcome.has_energies and (change := profile.change("energy")):
+        fields["reaction_energy"] = change[0]
+    if profile and outcome.has_energies:
+        fields |= _of_the_profile(profile)
     shown = sum(branch.cost.after_the_search for branch in route.branches)
     priors, proposals = search.surfaces.low_levels, search.guesses.proposals.values()
     names = [*(prior.name for prior in priors), *(one.work.low_level for one in proposals)]
@@ -89,28 +93,11 @@ def record_of(
     )
 
 
-class _Hands:
-    """Which mirror images of a route count in its free energies.
-
-    If one of its minima is achiral, the route is taken in both hands, and a chiral product is the
-    racemate. Between two enantiomers, both hands of a saddle lead from the one to the other.
-    """
-
-    def __init__(self, route: Route) -> None:
-        is_joined = route.branches and all(branch.has_minimum for branch in route.branches)
-        self._minima = [one.end for one in (*route.branches, *route.intermediates) if is_joined]
-
-    @cached_property
-    def of_minima(self) -> bool | None:
-        """None leaves it to each point."""
-        is_molecule = self._minima and self._minima[0].system.space.floating
-        return any(minimum.is_achiral for minimum in self._minima) if is_molecule else None
-
-    @property
-    def of_saddles(self) -> bool | None:
-        if self.of_minima is False:
-            return self._minima[0].hands[0] == self._minima[1].hands[1]
-        return self.of_minima
+def _of_the_profile(profile: Profile) -> dict[str, Any]:
+    if not profile.high_level:
+        return {"profile": profile}
+    level = {"single_point": profile.high_level, "single_point_calls": len(profile.molecules)}
+    return level | {"profile": profile}
 
 
 def last_geometry(result: Result) -> tuple[Atoms | None, Floats | None]:
@@ -124,12 +111,14 @@ def last_geometry(result: Result) -> tuple[Atoms | None, Floats | None]:
     return atoms, refined.forwards(refined.last.mode) if refined.last else None
 
 
-def minimum_record(problem: Problem, found: Minimisation) -> MinimumRecord:
+def minimum_record(
+    problem: Problem, found: Minimisation, profile: Profile | None = None
+) -> MinimumRecord:
     structure, minimum = problem.structure, found.minimum
     fields: dict[str, Any] = {}
     if minimum:
         hessian = minimum.hessian
-        thermo = minimum.thermo(problem.settings.temperature) if found.outcome.is_solved else None
+        thermo = _thermo(problem, minimum) if found.outcome.is_solved else None
         remarks = hessian and hessian.remark, _spin_warning(minimum.spin_squared, problem)
         fields = {
             "atoms": minimum.to_atoms(),
@@ -145,6 +134,10 @@ def minimum_record(problem: Problem, found: Minimisation) -> MinimumRecord:
                 _tidied(*problem.remarks, *remarks, _changed_bonds(problem, found, minimum))
             ),
         }
+    if profile and found.outcome.is_solved:
+        (own,) = profile.molecules
+        fields |= _of_the_profile(profile) | {"quoted_energy": own.energy}
+        fields["quoted_free_energy"] = (own.estimate("free_energy") or [None])[0]
     return MinimumRecord(
         system=problem.name,
         formula=structure.atoms.get_chemical_formula(),
@@ -161,6 +154,10 @@ def minimum_record(problem: Problem, found: Minimisation) -> MinimumRecord:
         spin_calls=problem.spent.spins,
         **fields,
     )
+
+
+def _thermo(problem: Problem, point: Stationary, both_hands: bool | None = None) -> Thermo | None:
+    return Molecule(point, conditions_of(problem), both_hands).thermo
 
 
 def _changed_bonds(problem: Problem, found: Minimisation, minimum: Stationary) -> str:
@@ -193,7 +190,7 @@ def _of_the_last_point(result: Result) -> dict[str, Any]:
 
 
 def _of_the_hessian(
-    problem: Problem, saddle: Stationary, hands: _Hands, is_saddle: bool
+    problem: Problem, saddle: Stationary, hands: Hands, is_saddle: bool
 ) -> dict[str, Any]:
     if (hessian := saddle.hessian) is None:
         return {}
@@ -204,8 +201,7 @@ def _of_the_hessian(
         return fields
     # An estimate stops as soon as the index is wrong, long before its frequencies are good.
     has_frequencies = is_saddle or hessian.kind == "full"
-    temperature = problem.settings.temperature
-    thermo = saddle.thermo(temperature, hands.of_saddles) if has_frequencies else None
+    thermo = _thermo(problem, saddle, hands.of_saddles) if has_frequencies else None
     return fields | {
         "imaginary_cm": saddle.imaginary_cm,
         "thermo": thermo,
@@ -279,8 +275,8 @@ def _tidied(*remarks: object) -> tuple[str, ...]:
     return tuple(dict.fromkeys(" ".join(str(remark).split()) for remark in remarks if remark))
 
 
-def _descent(problem: Problem, hands: _Hands, branch: Branch, side: str, name: str) -> Descent:
-    end, settings, path = branch.end, problem.settings, []
+def _descent(problem: Problem, hands: Hands, branch: Branch, side: str, name: str) -> Descent:
+    end, path = branch.end, []
     for step in branch.path:
         path.append(frame := problem.structure.frame(**vars(step.point)))
         frame.info["surface"] = "true_surface" if step.is_true else "model"
@@ -296,44 +292,9 @@ def _descent(problem: Problem, hands: _Hands, branch: Branch, side: str, name: s
         role=branch.reached.role,
         remark="; ".join(_tidied(failed, _spin_warning(end.spin_squared, problem))),
         hessian=end.hessian.kind if end.hessian else "",
-        thermo=end.thermo(settings.temperature, hands.of_minima) if branch.has_minimum else None,
+        thermo=_thermo(problem, end, hands.of_minima) if branch.has_minimum else None,
         spin_squared=end.spin_squared,
     )
-
-
-def _with_molecules(
-    problem: Problem,
-    route: Route,
-    hands: _Hands,
-    found: Sequence[Molecules],
-    descents: list[Descent],
-) -> list[Descent]:
-    """Give each side its molecules, and the barrier that sets the rate from there."""
-    temperature, state = problem.settings.temperature, problem.settings.standard_state
-
-    def molecule(point: Stationary, both_hands: bool | None) -> Molecule:
-        return Molecule(point.to_atoms(), point.energy, point.thermo(temperature, both_hands))
-
-    def apart(own: Molecules, together: Stationary) -> Separated:
-        # A racemate counts twice as a whole, and so in the first of its chiral molecules only.
-        chiral = (one for one in own.minima if not one.is_achiral)
-        twice = next(chiral, None) if hands.of_minima and not together.is_achiral else None
-        molecules = (
-            replace(molecule(one, one is twice or None), spin_from=ground.origin)
-            for one, ground in zip(own.minima, own.ground_states, strict=True)
-        )
-        return Separated(tuple(molecules), own.cost.after_the_search, state, own.failure)
-
-    branches = [route.branches[0], *route.intermediates, route.branches[1]]
-    minima = [[apart(own, branch.end)] for own, branch in zip(found, branches, strict=True)]
-    for forms, branch in zip(minima[1:], route.intermediates, strict=False):
-        forms.append(Separated((molecule(branch.end, hands.of_minima),), 0, state))
-    saddles = [molecule(one.step.saddle, hands.of_saddles) for one in route.steps or [route]]
-    return [
-        replace(descent, separated=own[0][0], rate_setting=rate_setting(own, saddles[::way]))
-        for descent, way in zip(descents, (1, -1), strict=True)
-        for own in [minima[::way]]
-    ]
 
 
 def _guess_rows(search: SaddleSearch, chosen: Attempt) -> tuple[GuessRow, ...]:

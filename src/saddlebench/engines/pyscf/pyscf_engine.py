@@ -10,7 +10,7 @@ import numpy as np
 from ase.units import Bohr, Hartree
 
 from saddlebench.arrays import Floats
-from saddlebench.engines.base import Job, Model, SurfaceOptions
+from saddlebench.engines.base import Job, Model, SinglePoint, Solution, SurfaceOptions
 from saddlebench.engines.levels import (
     HARTREE_FOCK,
     LevelEngine,
@@ -23,6 +23,7 @@ from saddlebench.structures.structure import Structure
 
 _ENERGY_TOLERANCE = 1e-9
 _ORBITAL_GRADIENT_TOLERANCE = 1e-6
+_ORBITAL_GRADIENT_FOR_AN_ENERGY = 2e-5
 _GRADIENT_SCREENING = 1e-8
 """All in hartree. The forces are then good to about 10⁻⁵ eV/Å."""
 
@@ -80,7 +81,7 @@ class PyscfEngine(LevelEngine):
         super().__init__(job)
         self._model = model = job.model
         self._reference, self._solvent = reference_of(job), job.options.solvent
-        self._molecule = _molecule(model.basis, job.structure)
+        self._molecule = pyscf_molecule(model.basis, job.structure)
         if model.density_fitting:
             self._fitting_basis = library.fitting_basis(self._molecule, model.basis)
         self._molecule.max_memory = job.options.memory_mb
@@ -109,6 +110,37 @@ class PyscfEngine(LevelEngine):
             self._spin_squared = max(0.0, float(field.spin_square()[0]))
         added = self.dispersion.evaluate(positions)
         return float(field.e_tot) * Hartree + added[0], gradient * (Hartree / Bohr) + added[1]
+
+    def single_point(self, positions: Floats, like: Solution | None) -> SinglePoint:
+        field = self._mean_field(positions)
+        field.conv_tol_grad = _ORBITAL_GRADIENT_FOR_AN_ENERGY
+        try:
+            if like:
+                solved = converge(field, self._projected(like, field.mol))
+            elif self._reference == "r":
+                solved = converge(field, field.get_init_guess())
+            else:
+                solved = lowest_stable_solution(field)
+            if not solved:
+                raise SurfaceError("The SCF did not converge, even with a second-order solver.")
+            correlation, t1 = self._correlation(field)
+        except (np.linalg.LinAlgError, MemoryError, RuntimeError, ValueError) as error:
+            raise SurfaceError(f"PySCF failed: {error}") from error
+        energy = (field.e_tot + correlation) * Hartree + self.dispersion.evaluate(positions)[0]
+        spin_squared = max(0.0, float(field.spin_square()[0])) if self._reference == "u" else None
+        return SinglePoint(float(energy), spin_squared, t1)
+
+    def _correlation(self, field: Any) -> tuple[float, float | None]:
+        """Return what is added to the SCF's energy, in hartree, and any T1 diagnostic."""
+        return 0.0, None
+
+    def _projected(self, like: Solution, molecule: Any) -> Floats:
+        from pyscf.scf.addons import project_dm_nr2nr
+
+        other = pyscf_molecule(like.model.basis, self.job.structure)
+        other = other.set_geom_(molecule.atom_coords(), inplace=False)
+        root = _overlap_power(other, -0.5)
+        return project_dm_nr2nr(other, root @ np.load(io.BytesIO(like.state)) @ root, molecule)
 
     def hessian(self, positions: Floats) -> Floats | None:
         # With the kernel, differences of the gradient take a fraction of the time.
@@ -171,9 +203,13 @@ class PyscfEngine(LevelEngine):
             raise SurfaceError("The SCF did not converge, even with a second-order solver.")
         return field
 
+    @property
+    def _functional(self) -> str:
+        return self._model.method
+
     def _mean_field(self, positions: Floats) -> Any:
         molecule = self._molecule.set_geom_(positions / Bohr, inplace=False)
-        if self._model.method in HARTREE_FOCK:
+        if self._functional in HARTREE_FOCK:
             field = self._hartree_fock(molecule)
         else:
             field = self._kohn_sham(molecule)
@@ -203,7 +239,7 @@ class PyscfEngine(LevelEngine):
         from pyscf import dft
 
         kind = {"r": dft.RKS, "u": dft.UKS, "ro": dft.ROKS}[self._reference]
-        field = kind(molecule, xc=library.libxc_name(self._model.method))
+        field = kind(molecule, xc=library.libxc_name(self._functional))
         field.grids.level = min(int(self.job.options.grid_level), 9)
         if self._model.dispersion:
             field.nlc = False  # where a functional has both, the correction replaces VV10
@@ -251,7 +287,7 @@ def _screened_gradient() -> AbstractContextManager[object]:
     return temporary_env(rhf_gradient, _calc_q_cond=looser_bounds)
 
 
-def _molecule(basis: str, structure: Structure) -> Any:
+def pyscf_molecule(basis: str, structure: Structure) -> Any:
     from pyscf import gto
 
     atoms = structure.atoms

@@ -16,6 +16,7 @@ include: "workflow/rules/common.smk"
 include: "workflow/rules/systems.smk"
 include: "workflow/rules/searches.smk"
 include: "workflow/rules/minima.smk"
+include: "workflow/rules/mechanism.smk"
 include: "workflow/rules/explorations.smk"
 include: "workflow/rules/analysis.smk"
 

@@ -6,9 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import pandas as pd
-import yaml
 
 from saddlebench.analysis.analysis_plan import (
     EARLIER_MACHINE,
@@ -18,6 +16,7 @@ from saddlebench.analysis.analysis_plan import (
 )
 from saddlebench.analysis.figures.gallery import read_index
 from saddlebench.analysis.models.fitting import ModelTables, read_models
+from saddlebench.analysis.pages import rendered
 from saddlebench.analysis.paper import paper_against_run
 from saddlebench.analysis.readers import read_own_table, surface_labels
 from saddlebench.analysis.results_folder import OWN_MACHINE, Benchmark
@@ -44,19 +43,10 @@ def write_report(benchmark: Benchmark, out: Path) -> None:
     models = read_models(out)
     against_paper = paper_against_run(benchmark, models["predictions"])
     write_table(out / "tables" / "paper.csv", against_paper, benchmark)
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).with_name("data")),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["yaml"] = lambda value: yaml.safe_dump(
-        value, sort_keys=False, allow_unicode=True, default_flow_style=None
-    )
     runs, same_saddle_ev = benchmark.runs, benchmark.settings.same_saddle_ev
     is_the_papers = uses_papers_systems(benchmark.config)
-    page = environment.get_template("page.html").render(
+    page = rendered(
+        "page.html",
         benchmark=benchmark,
         surfaces=[surface for surface in surface_labels(runs).unique() if surface],
         has_published=not runs.machine.isin([OWN_MACHINE, EARLIER_MACHINE]).all(),

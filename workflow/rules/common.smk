@@ -25,6 +25,15 @@ def planned_records(wildcards):
     return BENCHMARK.record_files()
 
 
+def quoted_records(wildcards):
+    return BENCHMARK.with_single_points(planned_records(wildcards))
+
+
+def planned_species(wildcards):
+    """A mechanism's molecules come first, in jobs of their own. A new one reruns no search."""
+    return list(map(ancient, planned_minima(wildcards))) if "mechanism" in config else []
+
+
 def planned_explorations(wildcards):
     checkpoints.select_systems.get()
     return [str(run.exploration / "saddles.csv") for run in BENCHMARK.runs()]

@@ -24,7 +24,7 @@ if config["methods"]:
 
     rule collect_minima:
         input:
-            planned_minima,
+            lambda wildcards: BENCHMARK.with_single_points(planned_minima(wildcards)),
         output:
             f"{RESULTS}/minima.csv",
         log:
@@ -32,5 +32,7 @@ if config["methods"]:
         localrule: True
         conda:
             PYTHON_ENV
+        params:
+            settings=BENCHMARK.single_point_settings,
         shell:
-            "python -m saddlebench.cli.job minima {output:q} 2>&1 | tee {log:q}"
+            "python -m saddlebench.cli.job minima {params.settings:q} {output:q} 2>&1 | tee {log:q}"

@@ -42,6 +42,7 @@ if config["methods"]:
             start=f"{RESULTS}/systems/{{system}}.xyz",
             settings=f"{RESULTS}/methods/{{method}}.json",
             band=BENCHMARK.band,
+            species=planned_species,
         output:
             f"{RESULTS}/runs/{{method}}/{{system}}/{{seed}}/run.csv",
         log:
@@ -84,12 +85,14 @@ if config["methods"]:
     rule barriers:
         input:
             f"{RESULTS}/runs.csv",
+            quoted_records,
         output:
-            f"{RESULTS}/barriers.csv",
+            barriers=f"{RESULTS}/barriers.csv",
+            short=f"{RESULTS}/reactions.csv",
         log:
             f"{RESULTS}/logs/barriers.log",
         localrule: True
         conda:
             PYTHON_ENV
         shell:
-            "python -m saddlebench.cli.job barriers {output:q} 2>&1 | tee {log:q}"
+            "python -m saddlebench.cli.job barriers {output.barriers:q} 2>&1 | tee {log:q}"

@@ -1,10 +1,16 @@
-"""barriers.csv: each run's reaction in one row, copied from what its search stored."""
+"""barriers.csv, with all that is stored of each reaction, and reactions.csv, for readers."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-from saddlebench.benchmark.runs import FORMAT, Run, planned_runs
+from saddlebench.benchmark.runs import FORMAT, Run, planned_runs, read_description
+from saddlebench.benchmark.single_points import quoted_profile
 from saddlebench.files.tables import Row, read_table
 from saddlebench.files.writing import write_csv
+from saddlebench.reactions.profile import STANDARD_STATES, UNITS, Profile
+from saddlebench.results.files import quoted_barrier
+from saddlebench.results.profile_file import StoredProfile
 from saddlebench.results.record import stored_outcome
 
 COLUMNS = (
@@ -25,16 +31,65 @@ COLUMNS = (
     *("pes_calls", "verify_calls", "connect_calls", "minima_verify_calls", "separated_calls"),
     *("spin_calls", "prior_calls", "message"),
     *("surface", "solvent", "format"),
+    *("single_point", "separated_enthalpy_barrier", "separated_harmonic_free_energy_barrier"),
 )
 _DECIMALS = 6
 
 
 def write_barriers(file: Path) -> str:
     """Return a line for the log."""
-    runs = sorted(planned_runs(file.parent), key=lambda run: run.system)
-    rows = [_row(run) for run in runs]
+    config, rows, short = read_description(file.parent)["config"], [], []
+    for run in sorted(planned_runs(file.parent), key=lambda run: run.system):
+        row, stored = row_of(run, config)
+        rows.append(row)
+        short.append(short_row(row, stored and stored.profile, config.get("units", "kcal/mol")))
     write_csv(file, rows, COLUMNS)
+    write_csv(file.with_name("reactions.csv"), short)
     return f"{sum(row['solved'] is True for row in rows)} of {len(rows)} are solved: see {file}"
+
+
+def row_of(run: Run, config: Mapping[str, Any]) -> tuple[dict[str, Any], StoredProfile | None]:
+    """With single points, the barriers from the separated molecules are at their level."""
+    row = _row(run)
+    if row["outcome"] not in ("solved", "no_barrier"):
+        return row, None
+    stored, failure = quoted_profile(run.folder, config)
+    if failure:
+        row = {key: None if "separated_" in key and "calls" not in key else row[key] for key in row}
+        return row | {"solved": False, "outcome": "incomplete", "reason": failure}, None
+    if stored and (profile := stored.profile).high_level:
+        back = quoted_barrier(profile.turned().barrier)
+        row |= quoted_barrier(profile.barrier) | {f"reverse_{key}": back[key] for key in back}
+        row["separated_reaction_energy"] = (profile.change("energy") or [None])[0]
+        row["separated_reaction_free_energy"] = (profile.change() or [None])[0]
+        row["single_point"] = profile.high_level
+    return row, stored
+
+
+def short_row(row: Mapping[str, Any], profile: Profile | None, unit: str) -> dict[str, Any]:
+    climb, wells = profile and profile.barrier, profile.wells if profile else ()
+    free = climb and climb.estimate()
+    energies = {
+        "ΔE‡": climb and climb.estimate("energy"),
+        "ΔH‡": climb and climb.estimate("enthalpy"),
+        "ΔG‡": free,
+        "± ΔG‡": free and free[1] and free[::-1],
+        "harmonic ΔG‡": climb and climb.estimate("harmonic"),
+        "ΔG": profile and profile.change(),
+    }
+    at = profile and profile.conditions
+    return {
+        "name": row["system"],
+        "smiles": f"{wells[0].quoted.name}>>{wells[-1].quoted.name}" if wells else "",
+        **{
+            f"{name} ({unit})": round(found[0] * UNITS[unit], 2) if found else None
+            for name, found in energies.items()
+        },
+        "level": profile and profile.quoted_level,
+        "conditions": at and f"{at.temperature:g} K, {STANDARD_STATES[at.standard_state]}",
+        "method": row["method"],
+        "remark": "" if row["solved"] else row["reason"] or row["outcome"],
+    }
 
 
 def _row(run: Run) -> dict[str, object]:
@@ -72,6 +127,8 @@ def _row(run: Run) -> dict[str, object]:
             row["separated_reaction_free_energy"] = free
         row["standard_state"] = first.text("standard_state")
         error = "separated_free_energy_barrier_error"
+        for column in ("separated_enthalpy_barrier", "separated_harmonic_free_energy_barrier"):
+            row[column] = first.number(column)
         row[error], steps = first.number(error), run.folder / "steps.csv"
         row["steps"] = len(read_table(steps).rows) if steps.exists() else 1
         if row["free_energy_barrier"] is not None:

@@ -39,7 +39,12 @@ def load_config(raw: Mapping[str, Any], config_files: Sequence[str | Path] = ())
         raw["methods"] = _by_label(raw["methods"])
     if isinstance(raw.get("systems"), str):
         raw["systems"] = {"source": raw["systems"]}
+    if "mechanism" in raw:
+        raw.setdefault("methods", {"dlgp": None})
     config: Config = as_stored(checked(BenchmarkConfig, raw), raw)
+    for key in {"mechanism", "single_point"} & config.keys():
+        if not config["search"].setdefault("connect", True) or "explore" in config:
+            raise InputError(f"{key}: it needs searches with their IRCs.")
     check_name(config["name"])
     if not config["methods"] and not config.get("published"):
         raise InputError(
@@ -97,6 +102,10 @@ def check_methods_and_surface(config: Config) -> None:
     from saddlebench.methods.registry import build_method
 
     SurfaceSpec.of(config["surface"], config["surface_options"])
+    if "single_point" in config:
+        from saddlebench.benchmark.single_points import high_level_of
+
+        high_level_of(config)
     for label, entry in config["methods"].items():
         try:
             build_method(entry["method"], entry["parameters"])

@@ -17,6 +17,7 @@ from saddlebench.files.writing import write_atomically
 from saddlebench.results.record import COLUMNS, stored_outcome
 
 FORMAT = 1
+SINGLE_POINTS, SINGLE_POINT_MB = "single_points.csv", 6000
 HEARTBEAT_S = 10
 _SILENCE_S = 12 * HEARTBEAT_S
 """Generous, because a network file system may show a new time a minute late."""

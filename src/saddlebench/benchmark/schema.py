@@ -94,6 +94,7 @@ ListOf = Annotated[list[T], BeforeValidator(lambda v: v if isinstance(v, list | 
 SetOf = Annotated[ListOf[T], Field(min_length=1), AfterValidator(_distinct)]
 ByName = Annotated[dict[str, T], BeforeValidator(_mapping)]
 Keyword = Annotated[Any, AfterValidator(_keyword)]
+Steps = Annotated[ListOf[Annotated[str, Field(min_length=1)]], Field(min_length=1)]
 Strategy = Literal["auto", "graph", "neb"]
 
 
@@ -144,6 +145,7 @@ class Search(Section):
     separate: Flag = UNSET
     standard_state: Literal["1atm", "1M"] = UNSET
     temperature: Positive = UNSET
+    frequency_scale: Positive = UNSET
 
 
 class Explore(Section):
@@ -152,6 +154,11 @@ class Explore(Section):
     max_seconds: Positive = 14400
     """The limit of each of its jobs."""
     workers: Count = 1
+
+
+class Mechanism(Section):
+    routes: ByName[Steps] = {}
+    cycles: ByName[Steps] = {}
 
 
 class Resources(Section):
@@ -200,6 +207,10 @@ class BenchmarkConfig(Section):
     surface: str = "hf/3-21g"
     surface_options: ByName[Keyword] = {}
     band_surface: str = UNSET
+    single_point: str = UNSET
+    single_point_options: ByName[Keyword] = UNSET
+    mechanism: Mechanism = UNSET
+    units: Literal["kcal/mol", "kJ/mol"] = UNSET
     systems: Systems = Systems()
     methods: ByName[MethodEntry] = {}
     seeds: SetOf[Annotated[Whole, Field(ge=0, lt=2**32)]] = [0]

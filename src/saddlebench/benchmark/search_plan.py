@@ -18,7 +18,15 @@ from saddlebench.benchmark.config import (
     method_settings,
     search_settings,
 )
-from saddlebench.benchmark.runs import Run, band_file, frames_in, plan, start_file
+from saddlebench.benchmark.runs import (
+    SINGLE_POINT_MB,
+    SINGLE_POINTS,
+    Run,
+    band_file,
+    frames_in,
+    plan,
+    start_file,
+)
 from saddlebench.benchmark.supervisor import job_seconds_limit
 from saddlebench.calls.settings import Settings, estimates
 from saddlebench.datasets.download import DOWNLOADS
@@ -151,7 +159,31 @@ class SearchPlan:
         """Structures count by content, since an input's name must not hold <angle brackets>."""
         digest = hashlib.sha256(self.source.content())
         keys = ("systems", "surface", "surface_options", "data_dir", "sella_archive")
-        return json.dumps({key: self.config[key] for key in keys} | {"content": digest.hexdigest()})
+        settings = {key: self.config[key] for key in keys} | {"content": digest.hexdigest()}
+        settings |= {key: self.config[key] for key in {"mechanism"} & self.config.keys()}
+        threads = {"threads": self.config["resources"]["max_threads"]}
+        high = json.loads(self.single_point_settings(wildcards))
+        return json.dumps(settings | (high | threads if high else {}))
+
+    def single_point_settings(self, wildcards: Any) -> str:
+        if "single_point" not in self.config:
+            return "{}"
+        keys = ("name", "surface", "surface_options", "single_point", "single_point_options")
+        limit = {"search": {"max_seconds": self.config["search"]["max_seconds"]}}
+        return json.dumps({key: self.config.get(key) for key in keys} | limit)
+
+    def with_single_points(self, records: Sequence[str]) -> list[str]:
+        """Return the files of these jobs, and those of their single points."""
+        own = (str(Path(file).with_name(SINGLE_POINTS)) for file in records)
+        return [*records, *(own if "single_point" in self.config else ())]
+
+    def single_point_megabytes(self, wildcards: Any, attempt: int) -> int:
+        asked = self.config.get("single_point_options", {}).get("memory_mb", SINGLE_POINT_MB)
+        return math.ceil((asked + _BASE_MB) * attempt * self.config["resources"]["memory_factor"])
+
+    def single_point_minutes(self, wildcards: Any, attempt: int) -> int:
+        """Each point is stored, so a further attempt goes on."""
+        return math.ceil(60 * 3 ** (attempt - 1) * self.config["resources"]["time_factor"])
 
     def band(self, wildcards: Any) -> list[str]:
         """The band, if the system has two ends and no guess."""
@@ -178,6 +210,8 @@ class SearchPlan:
             return minima
         if "explore" in self.config:
             return [*minima, str(self.results / "saddles.csv")]
+        if "mechanism" in self.config:
+            return [*minima, str(self.results / "mechanism.html")]
         connects = self.config["methods"] and (search.get("connect") or search.get("verify_minima"))
         tables = ["runs.csv", "barriers.csv"] if connects else ["runs.csv"]
         return [*minima, *(str(self.results / name) for name in tables), *analysis]

@@ -10,6 +10,7 @@ from typing import Any
 
 from saddlebench.api.minimum import wants_lowest_conformer
 from saddlebench.benchmark.runs import band_file, frames_in, start_file
+from saddlebench.benchmark.single_points import high_level_of
 from saddlebench.calls.progress import Printer
 from saddlebench.calls.settings import Settings, estimates
 from saddlebench.calls.store import CHECKPOINTS, Store
@@ -20,6 +21,7 @@ from saddlebench.errors import InputError, SurfaceError, unknown_name
 from saddlebench.files.writing import write_atomically, write_csv, write_frames
 from saddlebench.jobs.guessing import Guesses
 from saddlebench.jobs.problem import Problem
+from saddlebench.kinetics.mechanism import carried_along, compounds_given
 from saddlebench.reactions import drawing
 from saddlebench.reactions.aim import read_direction
 from saddlebench.results.folder import Folder
@@ -65,11 +67,14 @@ def prepare_systems(settings: Mapping[str, Any], results: Path) -> str:
                 structures = [surface.adopt(one) for one in (system.structure, *system.others)]
                 starts[name] = start_text(system.sample, structures).encode()
                 sample = system.sample
+                if "single_point" in settings:
+                    high_level_of(settings, settings["threads"]).check(structures[0])
                 if system.others or sample.is_aimed or sample.is_minimum:
                     write_atomically(trial, starts[name])  # for what only the whole problem shows
                     (read_molecule if sample.is_minimum else read_problem)(trial, settings)
             except InputError as problem:
                 raise InputError(f"System {name!r}: {problem}") from None
+    _check_routes(settings.get("mechanism", {}), [s for s in systems if s.sample.name in starts])
     for name, content in starts.items():
         path = start_file(results, name)
         # An unchanged start keeps its date, so that Snakemake keeps the runs made from it.
@@ -78,6 +83,20 @@ def prepare_systems(settings: Mapping[str, Any], results: Path) -> str:
     surface.engine.warm_up(surface.job(structures[0]))
     write_csv(results / "systems.csv", (_row(s, s.sample.name in starts) for s in systems))
     return f"Selected {len(starts)} of {len(systems)} systems."
+
+
+def _check_routes(mechanism: Mapping[str, Any], systems: Sequence[System]) -> None:
+    sides = {
+        system.sample.name: [compounds_given(end) for end in (system.structure, system.others[0])]
+        for system in systems
+        if system.others and mechanism
+    }
+    for kind, routes in mechanism.items():
+        for name, route in routes.items():
+            try:
+                carried_along(route, sides, kind == "cycles")
+            except InputError as problem:
+                raise InputError(f"mechanism.{kind}.{name}: {problem}") from None
 
 
 def select(systems: list[System], subset: Mapping[str, Any]) -> list[System]:

@@ -34,6 +34,7 @@ class HighLevel:
         low: SurfaceSpec,
         threads: int,
         max_seconds: float,
+        memory_mb: float = 0,
     ) -> "HighLevel":
         """It is in the solvent of the `low` level, unless its own options say otherwise."""
         options = ({"solvent": low.solvent} if low.solvent else {}) | dict(options or {})
@@ -41,7 +42,9 @@ class HighLevel:
         try:
             spec = SurfaceSpec.of(level, options, forces=False)
             if hasattr(spec.options, "memory_mb") and "memory_mb" not in options:
-                spec = SurfaceSpec.of(level, options | {"memory_mb": _memory_mb()}, forces=False)
+                spec = SurfaceSpec.of(
+                    level, options | {"memory_mb": memory_mb or _memory_mb()}, forces=False
+                )
         except InputError as error:
             raise InputError(f"The single point: {error}") from None
         return cls(spec, threads, max_seconds)

@@ -1,5 +1,6 @@
 """A Hessian: its index, which tells a saddle from other stationary points, and its vibrations."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -95,9 +96,16 @@ class Hessian:
         """
         if self.kind == "lowest_modes":
             return np.empty(0), self.directions[0]
-        moves, inertia = vibrating(space, shape_of(space, positions), self.basis, masses)
-        squares, modes = eigh(self.matrix, inertia)
-        return wavenumbers(squares), unit(moves @ modes[:, 0]).reshape(-1, 3)
+        frequencies, modes = normal_modes(self, space, positions, masses)
+        return frequencies, next(modes)
+
+
+def normal_modes(
+    hessian: Hessian, space: Space, positions: Floats, masses: Floats
+) -> tuple[Floats, Iterator[Floats]]:
+    moves, inertia = vibrating(space, shape_of(space, positions), hessian.basis, masses)
+    squares, modes = eigh(hessian.matrix, inertia)
+    return wavenumbers(squares), (unit(moves @ mode).reshape(-1, 3) for mode in modes.T)
 
 
 def symmetric(matrix: Floats) -> Floats:

@@ -40,6 +40,7 @@ search:
   verify: true  # check each result with a true Hessian
 """
 
+_MECHANISM = Path(__file__).parents[1] / "datasets" / "mechanism"
 _OWN_CONFIG = Path("config.yaml")
 _SETS_CORES = ("-c", "--cores", "-j", "--jobs", "--executor", "-e")
 
@@ -50,13 +51,16 @@ _FAILURES_SHOWN = 10
 def add_init_arguments(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(handler=_init)
     parser.add_argument("folder", type=Path, metavar="DIR")
+    parser.add_argument("--mechanism", action="store_true", help="of steps, and not a benchmark")
 
 
 def _init(args: argparse.Namespace) -> int:
     from saddlebench.datasets.samples import BUILTIN_SHEET
 
     files = {"config.yaml": _CONFIG, "samples.csv": _SHEET}
-    for name in _EXAMPLES:
+    if args.mechanism:
+        files = {file.name: file.read_text() for file in _MECHANISM.iterdir()}
+    for name in () if args.mechanism else _EXAMPLES:
         files[f"structures/{name}.xyz"] = BUILTIN_SHEET.with_name(f"{name}.xyz").read_text()
     try:
         for name in files:

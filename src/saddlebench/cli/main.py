@@ -18,6 +18,8 @@ _COMMANDS = {
     "search": "find the saddle point near one structure, or that of a reaction",
     "minimize": "relax a structure or a molecule to a minimum, and give its free energy",
     "explore": "find the saddle points around a minimum",
+    "rates": "give the rate constants and isotope effects of a finished search",
+    "supplement": "write the supporting information of finished searches",
     "fragments": "count the molecular fragments of structures",
     "methods": "list the search methods and their parameters",
     "init": "write an editable config and sample sheet",

@@ -1,7 +1,7 @@
 """The pictures that the commands save, and the animation of the mode."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,11 @@ from saddlebench.arrays import Floats
 from saddlebench.calls.progress import Progress
 from saddlebench.chemistry.bond_changes import changes_in_words
 from saddlebench.chemistry.bonds import bonded_pairs
-from saddlebench.cli.units import UNITS
 from saddlebench.files.writing import replacing, write_frames
 from saddlebench.geometry.space import Space, aligned, longest_move
 from saddlebench.jobs.problem import Problem
+from saddlebench.kinetics.rates import Rate
+from saddlebench.reactions.profile import UNITS
 from saddlebench.results.exploration import EscapeRoute, Exploration
 from saddlebench.results.record import Descent, Record
 from saddlebench.structures.structure import Structure
@@ -178,6 +179,23 @@ def _draw_profile(
     panel.legend(frameon=False, fontsize=9)
     panel.set(xlabel="Mass-weighted path from the saddle (Å √amu)", ylabel=f"Energy ({unit})")
     panel.spines[["top", "right"]].set_visible(False)
+
+
+def write_arrhenius_plot(file: Path, rates: Mapping[str, Sequence[Rate]], title: str) -> None:
+    figure = Figure(figsize=(7.2, 3.4), layout="constrained")
+    for axes, (direction, own) in zip(figure.subplots(1, 2), rates.items(), strict=True):
+        coldness = [1000 / rate.temperature for rate in own]
+        logs = np.array([rate.log_constant for rate in own]) / np.log(10)
+        classical = logs - np.log10([rate.tunnelling for rate in own])
+        axes.plot(coldness, logs, "o-", color=_PATH, markersize=3.5, label="With tunnelling")
+        axes.plot(coldness, classical, "--", color=_STAYS, linewidth=1, label="Without")
+        axes.set(xlabel="1000 K / T", ylabel=f"log₁₀ (k / {own[0].unit})")
+        axes.set_title(direction.capitalize(), fontsize=10)
+        axes.spines[["top", "right"]].set_visible(False)
+    axes.legend(frameon=False, fontsize=9)
+    figure.suptitle(title, fontsize=11, parse_math=False, wrap=True)
+    with replacing(file) as scratch:
+        figure.savefig(scratch, dpi=150)
 
 
 def in_words(way: EscapeRoute) -> str:

@@ -38,6 +38,8 @@ _STAGES = {
     "band": "Running the NEBs",
     "search": "Searching",
     "minimize": "Minimising",
+    "single_points": "Computing single points",
+    "mechanism": "Writing the mechanism",
     "explore": "Exploring",
     "models": "Fitting the models",
     "figures": "Drawing the figures",

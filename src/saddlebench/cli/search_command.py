@@ -11,10 +11,9 @@ from saddlebench.api.search import solve
 from saddlebench.calls.progress import Printer
 from saddlebench.calls.settings import Settings
 from saddlebench.cli import options, pictures, summary
-from saddlebench.cli.units import UNITS
 from saddlebench.errors import InputError
 from saddlebench.jobs.problem import Problem
-from saddlebench.reactions.profile import STANDARD_STATES
+from saddlebench.reactions.profile import STANDARD_STATES, UNITS
 from saddlebench.reactions.reaction import CHOICES
 from saddlebench.results.files import as_json
 from saddlebench.results.folder import Folder

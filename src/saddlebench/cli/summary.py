@@ -3,9 +3,9 @@
 from saddlebench.chemistry.bond_changes import changes_in_words, half_formed_bonds
 from saddlebench.chemistry.bonds import CONTACT, bond_names, piece_labels, piece_names
 from saddlebench.chemistry.thermo import Thermo
-from saddlebench.cli.units import UNITS, Rows, in_both_units, with_error
+from saddlebench.cli.units import Rows, in_both_units, with_error
 from saddlebench.jobs.problem import Problem
-from saddlebench.reactions.profile import STANDARD_STATES, Barrier, Molecule, Profile
+from saddlebench.reactions.profile import STANDARD_STATES, UNITS, Barrier, Molecule, Profile
 from saddlebench.results.files import path_change, step_rows
 from saddlebench.results.folder import GUESSES, RESULTS, Folder
 from saddlebench.results.record import Descent, GuessRow, MinimumRecord, Record, combined_error

@@ -1,9 +1,6 @@
 """Energies as `saddlebench search` prints them."""
 
-from ase import units
-
-UNITS = {"kcal/mol": units.mol / units.kcal, "kJ/mol": units.mol / units.kJ}
-"""In one eV."""
+from saddlebench.reactions.profile import UNITS
 
 Rows = list[tuple[str, str]]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import re
 import unicodedata
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -147,6 +148,25 @@ def read_samples(source: Path) -> list[Sample]:
     if not source.exists():
         raise InputError(f"The sample sheet or folder {source} does not exist.")
     return _read_folder(source) if source.is_dir() else _read_sheet(source)
+
+
+def molecules_of(samples: list[Sample]) -> list[Sample]:
+    """Return each molecule that the reactions draw, so that it has a job of its own."""
+    from rdkit import Chem
+    from rdkit.Chem.rdMolDescriptors import CalcMolFormula
+
+    from saddlebench.reactions.smiles import balanced_sides
+
+    found = {}
+    for sample in (one for one in samples if one.smiles and not one.is_minimum):
+        sample.check()
+        for molecule in (one for side in balanced_sides(sample.smiles) for one in side):
+            for atom in molecule.GetAtoms():
+                atom.SetAtomMapNum(0)
+            smiles = Chem.MolToSmiles(Chem.RemoveHs(molecule))
+            name = f"{CalcMolFormula(molecule)}-{zlib.crc32(smiles.encode()):08x}"
+            found[name] = Sample(name, smiles=smiles, is_minimum=True)
+    return list(found.values())
 
 
 def _usable_name(text: str) -> str:

@@ -16,6 +16,7 @@ from saddlebench.datasets.samples import (
     BUILTIN_SURFACE,
     KNOWN_REACTIONS,
     Sample,
+    molecules_of,
     read_samples,
 )
 
@@ -95,7 +96,8 @@ class Sheet(Source):
 
     @cached_property
     def _samples(self) -> list[Sample]:
-        return read_samples(self.path)
+        samples = read_samples(self.path)
+        return [*samples, *molecules_of(samples)] if "mechanism" in self.config else samples
 
 
 def content_of(samples: list[Sample]) -> bytes:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 from ase import Atoms, units
 
@@ -15,6 +15,8 @@ from saddlebench.chemistry.thermo import PRESSURE, Thermo
 from saddlebench.engines.base import SinglePoint
 from saddlebench.reactions.stationary import Stationary
 
+UNITS = {"kcal/mol": units.mol / units.kcal, "kJ/mol": units.mol / units.kJ}
+"""In one eV."""
 STANDARD_STATES = {"1atm": "1 atm", "1M": "1 mol/L"}
 
 Quantity = Literal["energy", "with_zero_point", "enthalpy", "free_energy", "harmonic"]
@@ -51,6 +53,21 @@ class Molecule:
     def atoms(self) -> Atoms:
         return self.point.to_atoms()
 
+    @cached_property
+    def lewis(self) -> Any:
+        from saddlebench.chemistry.lewis import lewis_structure
+
+        system = self.point.system
+        return lewis_structure(self.atoms, system.space, system.charge, system.multiplicity)
+
+    @property
+    def name(self) -> str:
+        """Its SMILES, or the formula of a solid."""
+        from rdkit import Chem
+
+        is_free = self.point.system.space.floating or len(self.atoms) == 1
+        return Chem.MolToSmiles(self.lewis) if is_free else self.atoms.get_chemical_formula()
+
     @property
     def energy(self) -> float:
         return self.single_point.energy if self.single_point else self.point.energy
@@ -85,6 +102,10 @@ class Separated:
     @property
     def energy(self) -> float:
         return sum(molecule.energy for molecule in self.molecules)
+
+    @property
+    def name(self) -> str:
+        return ".".join(molecule.name for molecule in self.molecules)
 
     def estimate(self, quantity: Quantity = "free_energy") -> Estimate | None:
         own = [found for one in self.molecules if (found := one.estimate(quantity))]

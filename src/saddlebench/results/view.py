@@ -55,7 +55,7 @@ def record_of(
     if profile and molecules and outcome.has_energies and (change := profile.change("energy")):
         fields["reaction_energy"] = change[0]
     if profile and outcome.has_energies:
-        fields |= _of_the_profile(profile)
+        fields |= _single_points(profile) | {"profile": profile}
     shown = sum(branch.cost.after_the_search for branch in route.branches)
     priors, proposals = search.surfaces.low_levels, search.guesses.proposals.values()
     names = [*(prior.name for prior in priors), *(one.work.low_level for one in proposals)]
@@ -93,11 +93,15 @@ def record_of(
     )
 
 
-def _of_the_profile(profile: Profile) -> dict[str, Any]:
-    if not profile.high_level:
-        return {"profile": profile}
-    level = {"single_point": profile.high_level, "single_point_calls": len(profile.molecules)}
-    return level | {"profile": profile}
+def _single_points(profile: Profile) -> dict[str, Any]:
+    calls = len(profile.molecules) if profile.high_level else 0
+    return {"single_point": profile.high_level, "single_point_calls": calls}
+
+
+def quoted_minimum(profile: Profile) -> dict[str, Any]:
+    (own,) = profile.molecules
+    free = (own.estimate("free_energy") or [None])[0]
+    return _single_points(profile) | {"quoted_energy": own.energy, "quoted_free_energy": free}
 
 
 def last_geometry(result: Result) -> tuple[Atoms | None, Floats | None]:
@@ -135,9 +139,7 @@ def minimum_record(
             ),
         }
     if profile and found.outcome.is_solved:
-        (own,) = profile.molecules
-        fields |= _of_the_profile(profile) | {"quoted_energy": own.energy}
-        fields["quoted_free_energy"] = (own.estimate("free_energy") or [None])[0]
+        fields |= quoted_minimum(profile) | {"profile": profile}
     return MinimumRecord(
         system=problem.name,
         formula=structure.atoms.get_chemical_formula(),

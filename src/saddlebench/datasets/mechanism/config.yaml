@@ -1,0 +1,14 @@
+# Hydrogen chloride adds to 1-butene and leaves again, and so moves its double bond.
+name: butene  # the results go to results/butene/
+surface: gfn2  # or b3lyp/6-31g*, and so on
+# single_point: b2gp-plyp-d3bj/def2-tzvp  # can be added later, and repeats no search
+units: kcal/mol
+systems:
+  source: samples.csv
+search:
+  temperature: 500  # K
+mechanism:
+  routes:  # of steps in the sheet. -name takes one backwards
+    by way of 1-chlorobutane: [anti_markovnikov, exchange, to_cis]
+  cycles:
+    isomerisation: [markovnikov, to_trans]

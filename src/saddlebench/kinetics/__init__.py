@@ -1,0 +1,1 @@
+"""What follows from stored profiles: rates, isotope effects, mechanisms and a supplement."""

@@ -10,7 +10,7 @@ from typing import Any
 from saddlebench.analysis.figures.free_energy_profile import draw_profile
 from saddlebench.analysis.figures.style import house_style
 from saddlebench.analysis.pages import rendered
-from saddlebench.benchmark.barriers import row_of, short_row
+from saddlebench.benchmark.barriers import rows_of, short_row
 from saddlebench.benchmark.runs import plan, read_description
 from saddlebench.errors import InputError
 from saddlebench.files.writing import write_atomically
@@ -25,9 +25,9 @@ def write_page(file: Path) -> str:
     results, config = file.parent, read_description(file.parent)["config"]
     unit, runs = (
         config.get("units", "kcal/mol"),
-        plan(results, config["methods"], config["seeds"][:1]),
+        plan(results, list(config["methods"])[:1], config["seeds"][:1]),
     )
-    found = {run.system: row_of(run, config) for run in runs if run.method == runs[0].method}
+    found = {row["system"]: (row, own) for row, own in rows_of(runs, config)}
     stored = {name: own for name, (_, own) in found.items() if own}
     profiles = {name: own.profile for name, own in stored.items()}
     for folder in ("profiles", "supplement"):

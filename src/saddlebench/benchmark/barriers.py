@@ -1,6 +1,7 @@
 """barriers.csv, with all that is stored of each reaction, and reactions.csv, for readers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from saddlebench.benchmark.runs import FORMAT, Run, planned_runs, read_descripti
 from saddlebench.benchmark.single_points import quoted_profile
 from saddlebench.files.tables import Row, read_table
 from saddlebench.files.writing import write_csv
+from saddlebench.kinetics.mechanism import with_shared_molecules
 from saddlebench.reactions.profile import STANDARD_STATES, UNITS, Profile
 from saddlebench.results.files import quoted_barrier
 from saddlebench.results.profile_file import StoredProfile
@@ -35,34 +37,45 @@ COLUMNS = (
 )
 _DECIMALS = 6
 
+Reaction = tuple[dict[str, Any], StoredProfile | None]
+
 
 def write_barriers(file: Path) -> str:
     """Return a line for the log."""
-    config, rows, short = read_description(file.parent)["config"], [], []
-    for run in sorted(planned_runs(file.parent), key=lambda run: run.system):
-        row, stored = row_of(run, config)
-        rows.append(row)
-        short.append(short_row(row, stored and stored.profile, config.get("units", "kcal/mol")))
+    config = read_description(file.parent)["config"]
+    found = rows_of(sorted(planned_runs(file.parent), key=lambda run: run.system), config)
+    rows, unit = [row for row, _ in found], config.get("units", "kcal/mol")
+    short = [short_row(row, stored.profile if stored else None, unit) for row, stored in found]
     write_csv(file, rows, COLUMNS)
     write_csv(file.with_name("reactions.csv"), short)
     return f"{sum(row['solved'] is True for row in rows)} of {len(rows)} are solved: see {file}"
 
 
-def row_of(run: Run, config: Mapping[str, Any]) -> tuple[dict[str, Any], StoredProfile | None]:
-    """With single points, the barriers from the separated molecules are at their level."""
+def rows_of(runs: Sequence[Run], config: Mapping[str, Any]) -> list[Reaction]:
+    """The barriers from the separated molecules are with any single points and shared molecules."""
+    found = [_with_profile(run, config) for run in runs]
+    stored = {at: own for at, (_, own) in enumerate(found) if own}
+    profiles = [own.profile for own in stored.values()]
+    profiles = with_shared_molecules(profiles) if "mechanism" in config else profiles
+    for (at, own), profile in zip(stored.items(), profiles, strict=True):
+        row, back = found[at][0], quoted_barrier(profile.turned().barrier)
+        if profile.high_level or "mechanism" in config:
+            row |= quoted_barrier(profile.barrier) | {f"reverse_{key}": back[key] for key in back}
+            row["separated_reaction_energy"] = (profile.change("energy") or [None])[0]
+            row["separated_reaction_free_energy"] = (profile.change() or [None])[0]
+            row["single_point"] = profile.high_level
+        found[at] = row, replace(own, profile=profile)
+    return found
+
+
+def _with_profile(run: Run, config: Mapping[str, Any]) -> Reaction:
     row = _row(run)
     if row["outcome"] not in ("solved", "no_barrier"):
         return row, None
     stored, failure = quoted_profile(run.folder, config)
     if failure:
         row = {key: None if "separated_" in key and "calls" not in key else row[key] for key in row}
-        return row | {"solved": False, "outcome": "incomplete", "reason": failure}, None
-    if stored and (profile := stored.profile).high_level:
-        back = quoted_barrier(profile.turned().barrier)
-        row |= quoted_barrier(profile.barrier) | {f"reverse_{key}": back[key] for key in back}
-        row["separated_reaction_energy"] = (profile.change("energy") or [None])[0]
-        row["separated_reaction_free_energy"] = (profile.change() or [None])[0]
-        row["single_point"] = profile.high_level
+        row |= {"solved": False, "outcome": "incomplete", "reason": failure}
     return row, stored
 
 

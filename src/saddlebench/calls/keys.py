@@ -71,6 +71,9 @@ def single_point(structure: Structure, method: Method, surface: SurfaceSpec) -> 
 
 
 def high_level_energy(structure: Structure, surface: SurfaceSpec) -> Key:
+    """A molecule shares it with its inverted image."""
+    if structure.space.floating and structure.positions.sum() < 0:
+        structure = structure.moved_to(-structure.positions)
     return Key("energy", structure=structure, surface=surface)
 
 

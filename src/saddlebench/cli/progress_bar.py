@@ -127,6 +127,8 @@ class Display:
 
 def print_summary(results: Path) -> None:
     """Print nothing if the report is older than a run, as when only the searches were asked for."""
+    if (page := results / "mechanism.html").exists():
+        print(f"\nThe mechanism is in {page}")
     report, table = results / "report.html", results / "tables" / "comparisons.csv"
     sources = [results / "runs.csv", *results.glob("runs/*/*/*/run.csv")]
     if not all(path.exists() for path in (report, table, *sources)):

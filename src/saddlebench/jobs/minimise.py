@@ -17,6 +17,7 @@ from saddlebench.calls.low_level import open_prior
 from saddlebench.calls.progress import announce
 from saddlebench.calls.store import Store
 from saddlebench.calls.surfaces import Surfaces
+from saddlebench.chemistry.species import Species
 from saddlebench.contract import Point
 from saddlebench.errors import OutOfCalls, OutOfTime, PriorError, SurfaceError
 from saddlebench.geometry.space import longest_move
@@ -34,6 +35,7 @@ MOST_ESCAPES = 2
 """From points that turn out to have a negative mode."""
 CLOSE = 0.15
 """eV on the low-level method, within which a conformer may be the lowest."""
+_SAME_MINIMUM = 1e-3  # eV
 _NEAR = 0.8  # Å
 _MOST_CONFORMERS = 8
 _FEW_ATOMS = 3  # whose full Hessian costs no more than an estimate
@@ -53,8 +55,14 @@ class Minimisation:
 
     def or_else(self, known: Stationary | None) -> "Minimisation":
         """Take a `known` minimum of the same species in its place, if that is the better one."""
-        if known and self.minimum and (self.is_another_point or known.energy < self.minimum.energy):
+        own = self.minimum
+        if known and own and (self.is_another_point or known.energy < own.energy - _SAME_MINIMUM):
             return Minimisation(outcomes.AtAMinimum(), self.cost, known)
+        return self
+
+    def as_hand(self, species: Species) -> "Minimisation":
+        if self.minimum and self.minimum.hands[0] != species == self.minimum.hands[1]:
+            return replace(self, minimum=self.minimum.mirrored())
         return self
 
 
@@ -77,15 +85,17 @@ def lowest_conformer(
 ) -> Minimisation:
     """Return the lowest minimum of a molecule, which all jobs of a benchmark compute only once.
 
-    The job that completes it bears its cost. `known` is a minimum of it that is checked already.
+    Its mirror image is the same job. The job that completes it bears its cost.
+    `known` is a minimum of it that is checked already.
     `from_its_start` is for a user's own geometry, which may be lower than any that is found.
     """
     structure, settings = problem.structure, problem.settings
     levels = problem.surface, problem.low_levels
     start = structure if from_its_start else None
-    key = keys.lowest_conformer(species_of(structure), *levels, settings, start)
+    hands = [species_of(structure.moved_to(hand * structure.positions)) for hand in (1, -1)]
+    key = keys.lowest_conformer(min(hands), *levels, settings, start)
     if key.name in store.in_hand:
-        return replace(store.in_hand[key.name], cost=Cost()).or_else(known)
+        return replace(store.in_hand[key.name], cost=Cost()).as_hand(hands[0]).or_else(known)
     with store.sharing(key) as shared:
         if saved := shared.arrays(key):
             cost = Cost(relaxation=saved["relaxation"], minimum_hessians=saved["minimum_hessians"])
@@ -99,7 +109,7 @@ def lowest_conformer(
                 bill = asdict(found.cost) | {"payer": store.name}
                 shared.save_arrays(key, found.minimum.to_arrays() | bill)
     store.in_hand[key.name] = found
-    return found.or_else(known)
+    return found.as_hand(hands[0]).or_else(known)
 
 
 def _lowest_of_its_conformers(

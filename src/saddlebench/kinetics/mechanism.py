@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -64,6 +64,23 @@ def compounds_found(side: Separated) -> list[Compound]:
         Compound.of(one.point.system.moved_to(one.point.positions), frozenset(), one)
         for one in side.molecules
     ]
+
+
+def with_shared_molecules(profiles: Sequence[Profile]) -> list[Profile]:
+    """Measure every step from the lowest conformer of each molecule that any of them has met."""
+    met: dict[tuple[Compound, int, int], list[Molecule]] = defaultdict(list)
+    for well in (well for profile in profiles for well in profile.wells if well.apart):
+        for one in compounds_found(well.quoted):
+            system = one.molecule.point.system
+            met[one, system.charge, system.multiplicity].append(one.molecule)
+    shared = {}
+    for alike in met.values():
+        lowest = min(alike, key=lambda one: one.energy)
+        for one in alike:
+            is_image = one.point.hands[0] != lowest.point.hands[0]
+            point = lowest.point.mirrored() if is_image else lowest.point
+            shared[one] = replace(lowest, point=point, both_hands=one.both_hands)
+    return [profile.with_each(lambda one: shared.get(one, one)) for profile in profiles]
 
 
 def carried_along(

@@ -4,6 +4,7 @@ All of it follows from the stored Hessians, so another temperature costs no call
 """
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -66,7 +67,11 @@ class Molecule:
         from rdkit import Chem
 
         is_free = self.point.system.space.floating or len(self.atoms) == 1
-        return Chem.MolToSmiles(self.lewis) if is_free else self.atoms.get_chemical_formula()
+        if not is_free:
+            return self.atoms.get_chemical_formula()
+        smiles = Chem.MolToSmiles(self.lewis)
+        is_racemate = self.both_hands and smiles.replace("@@", "@").count("@") == 1
+        return re.sub(r"\[C@+H?\]", "C", smiles) if is_racemate else smiles
 
     @property
     def energy(self) -> float:

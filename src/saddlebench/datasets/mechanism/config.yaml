@@ -9,6 +9,7 @@ search:
   temperature: 500  # K
 mechanism:
   routes:  # of steps in the sheet. -name takes one backwards
-    by way of 1-chlorobutane: [anti_markovnikov, exchange, to_cis]
+    from 1-chlorobutane: [-anti_markovnikov, markovnikov, to_cis]
+    without a catalyst: [uncatalysed]
   cycles:
     isomerisation: [markovnikov, to_trans]

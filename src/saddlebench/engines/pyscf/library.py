@@ -3,14 +3,17 @@
 PySCF takes a second to load, so each function imports it when it is needed.
 """
 
+import os
 import re
 import warnings
 from collections.abc import Iterable
 from functools import cache
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 from ase.data import atomic_numbers, chemical_symbols
+from threadpoolctl import threadpool_info
 
 from saddlebench.engines.base import Model
 from saddlebench.engines.functionals import FUNCTIONALS
@@ -26,6 +29,7 @@ _PARTS_LEFT_OUT = {
 """By libxc's name of the functional."""
 _HAS_ENERGY = 1  # libxc's XC_FLAGS_HAVE_EXC
 
+_WITH_AVX2 = ("Haswell", "Zen", "SkylakeX", "Cooperlake", "SapphireRapids")
 _COMMON = ("sto-3g", "3-21g", "6-31g", "6-31g*", "6-31g**", "def2-svp", "def2-tzvp", "cc-pvdz")
 _NOT_FOUND = (RuntimeError, KeyError, ValueError, OSError, AssertionError, TypeError)
 _FITTING_BASIS = "def2-svp-jkfit"
@@ -34,6 +38,16 @@ _WITH_2D = "6-311+g(2d,p)"
 _SDD_METALS = (*range(21, 31), *range(39, 49))
 _LEAST_1S_BINDING = 0.85
 """The share of a one-electron ion's energy that any basis with core functions recovers."""
+
+
+def load_with_fast_blas() -> None:
+    """PySCF's wheels carry an OpenBLAS that takes any processor since 2018 for a Pentium 4.
+
+    Told what NumPy's has found, it multiplies matrices four times as fast.
+    """
+    has_avx2 = any(one.get("architecture") in _WITH_AVX2 for one in threadpool_info())
+    with patch.dict(os.environ, {"OPENBLAS_CORETYPE": "Haswell"} | os.environ if has_avx2 else {}):
+        import pyscf.lib  # noqa: F401
 
 
 def libxc_name(method: str) -> str:

@@ -79,6 +79,8 @@ class PyscfEngine(LevelEngine):
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
+        if not _is_small_hartree_fock(job.model):
+            library.load_with_fast_blas()
         self._model = model = job.model
         self._reference, self._solvent = reference_of(job), job.options.solvent
         self._molecule = pyscf_molecule(model.basis, job.structure)

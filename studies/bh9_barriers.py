@@ -20,7 +20,8 @@ from saddlebench.datasets.samples import Sample
 from saddlebench.datasets.source import source_of
 from saddlebench.reactions.profile import UNITS
 
-LEVEL, SINGLE_POINT, ENOUGH = "hf/3-21g", "b2gp-plyp-d3bj/def2-tzvp", 12
+LEVEL, ENOUGH = "hf/3-21g", 12
+SINGLE_POINT, FOR_ANIONS = "b2gp-plyp-d3bj/def2-tzvp", "b2gp-plyp-d3bj/ma-def2-tzvp"
 
 
 def measured(sample: Sample) -> Row:
@@ -29,7 +30,7 @@ def measured(sample: Sample) -> Row:
         [sample.path, *sample.more_reactants],
         product=[sample.product, *sample.more_products],
         surface=LEVEL,
-        single_point=SINGLE_POINT,
+        single_point=FOR_ANIONS if sample.read().charge < 0 else SINGLE_POINT,
         max_calls=60,
         threads=1,
         out=Path("results/bh9-barriers", sample.name),

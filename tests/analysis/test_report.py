@@ -1,4 +1,3 @@
-import os
 import re
 import shutil
 import subprocess
@@ -22,25 +21,6 @@ def results(simulate, tmp_path_factory):
     folder = simulate(tmp_path_factory.mktemp("twelve"), TWELVE, 4, files=True, planned=50)
     assert main(["report", str(folder), "--models", "none"]) == 0
     return folder
-
-
-@pytest.fixture(scope="module")
-def browser(results, tmp_path_factory):
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        pytest.skip("needs chromium and chromedriver on the PATH")
-    webdriver = pytest.importorskip("selenium.webdriver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync disable-dev-shm-usage"
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags += " no-sandbox"
-    for flag in (*flags.split(), f"user-data-dir={tmp_path_factory.mktemp('profile')}"):
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
-        yield opened
 
 
 @pytest.fixture

@@ -63,6 +63,11 @@ def test_an_inversion_is_a_change_of_conformation():
     assert find_saddle(reaction("ammonia_inversion"), "dlgp", "gfn1").kind == "conformation"
 
 
+def test_a_step_does_not_leap_through_a_flat_geometry():
+    record = find_saddle(reaction("ammonia_inversion"), "dlgp", "hf/3-21g")
+    assert record.pes_calls <= 8 and record.energy_saddle == pytest.approx(-1520.290, abs=1e-3)
+
+
 def test_a_bond_that_drifts_apart_is_still_the_one_that_was_meant(tmp_path):
     starts = {sample.name: sample for sample in rough_starts.samples(tmp_path, set_aside=False)}
     sample = starts["D026_loose"]

@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Iterable
 from functools import cache
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 from ase.data import atomic_numbers, chemical_symbols
@@ -46,8 +45,12 @@ def load_with_fast_blas() -> None:
     Told what NumPy's has found, it multiplies matrices four times as fast.
     """
     has_avx2 = any(one.get("architecture") in _WITH_AVX2 for one in threadpool_info())
-    with patch.dict(os.environ, {"OPENBLAS_CORETYPE": "Haswell"} | os.environ if has_avx2 else {}):
-        import pyscf.lib  # noqa: F401
+    if has_avx2 and "OPENBLAS_CORETYPE" not in os.environ:
+        os.environ["OPENBLAS_CORETYPE"] = "Haswell"
+        try:
+            import pyscf.lib  # noqa: F401
+        finally:
+            del os.environ["OPENBLAS_CORETYPE"]
 
 
 def libxc_name(method: str) -> str:

@@ -1,0 +1,94 @@
+"""Reactions at a metal: in a complex, and on a surface."""
+
+import pytest
+from ase.build import add_adsorbate, fcc100
+from ase.constraints import FixAtoms
+
+from saddlebench import find_saddle
+from saddlebench.contract import Step
+from saddlebench.datasets.source import source_of
+from saddlebench.jobs.outcomes import Miss
+from saddlebench.reactions.ends import Ends
+from saddlebench.reactions.reaction import matched
+from saddlebench.reactions.smiles import balanced_sides, built
+from saddlebench.structures.structure import Structure
+
+
+def solved(smiles, **options):
+    record = find_saddle(smiles=smiles, surface="gfn2", multiplicity=1, max_calls=20, **options)
+    assert record.solved, record.reason
+    return record
+
+
+def test_carbon_dioxide_inserts_by_way_of_its_complex():
+    """Another saddle joins the same ends at −483.4393 eV, 26.09 kcal/mol above the molecules."""
+    record = solved("C[Cu].O=C=O>>CC(=O)O[Cu]")
+    reactant = record.descents[0]
+    assert record.energy_saddle < -483.439 and "as a complex with Cu1-" in reactant.end
+    assert reactant.separated.name in ("[CH3][Cu].O=C=O", "C[Cu].O=C=O")
+    assert reactant.separated.energy == pytest.approx(-483.4393 - 26.09 / 23.0605, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("smiles", "bond"),
+    [
+        ("[PH3][Pd].CCl>>[PH3][Pd](C)Cl", "C5-Cl6"),
+        ("CC[Pd]([PH3])Cl>>C=C.[H][Pd]([PH3])Cl", "C0-H"),
+    ],
+)
+def test_palladium_breaks_the_bond_that_is_drawn(smiles, bond):
+    record = solved(smiles, separate=False)
+    assert bond in record.bonds_broken and "as a complex" in record.descents[0].end
+
+
+def test_methane_is_eliminated_from_the_cis_complex_however_its_ligands_are_drawn():
+    plain, dative = "C[Pd]([H])([PH3])[PH3]>>C.[PH3][Pd][PH3]", "C[Pd]([H])(<-P)<-P>>C.P->[Pd]<-P"
+    assert solved(dative, separate=False).energy_saddle == pytest.approx(-457.8324, abs=2e-3)
+    assert solved(plain, separate=False).energy_saddle == pytest.approx(-457.8324, abs=2e-3)
+
+
+def test_a_ligand_that_has_left_is_a_miss_that_names_its_bond():
+    (reactant, product) = built(balanced_sides("CC[Pd]Cl>>C=C.[H][Pd]Cl"))
+    ends = matched(*(Structure.of(one) for one in (reactant, product))).mappings[0]
+    moved = ends.reactant.positions
+    moved[3] += 4 * (moved[3] - moved[2])
+    miss = Miss(
+        "reactant", ends.difference("reactant", moved), ends.by_role["reactant"].other_bonds(moved)
+    )
+    assert miss.in_words(ends.reactant.space).endswith("in its bonds (it lacks Pd2-Cl3)")
+
+
+def hydroxyl(oxygen, hydrogen, height):
+    slab = fcc100("Cu", (3, 3, 2), vacuum=7.0)
+    slab.set_constraint(FixAtoms(mask=slab.get_tags() == 2))
+    add_adsorbate(slab, "O", 1.1, oxygen)
+    add_adsorbate(slab, "H", height, hydrogen)
+    return Structure.of(slab)
+
+
+def test_on_a_surface_the_adsorbates_bonds_decide_and_another_site_is_reported():
+    whole, split = hydroxyl((1.3, 1.3), (1.3, 1.3), 2.08), hydroxyl((1.3, 1.3), (3.8, 1.3), 0.6)
+    ends = Ends.of(whole, split)
+    assert ends.change.in_words(whole.space) == "breaks O18-H19"
+    assert (
+        str(ends.which_end(hydroxyl((1.3, 1.3), (3.8, 3.8), 0.6).positions))
+        == "product, on another site"
+    )
+    assert str(ends.which_end(whole.positions)) == "reactant"
+    for hydrogen, fits in (((2.8, 1.3), True), ((3.8, 1.3), False)):
+        positions = hydroxyl((1.3, 1.3), hydrogen, 1.1).positions
+        assert ends.changed_by(Step(positions, ends.aim(positions), -3.0)) is fits
+
+
+def test_the_nebs_saddle_wins_where_it_is_the_lower(data_dir, tmp_path):
+    source = source_of({"systems": {"source": "zimmerman-xtb"}})
+    (sample,) = (one for one in source.samples(tmp_path) if one.name == "X12")
+    record = find_saddle(sample.path, product=sample.product, surface="gfn2", separate=False)
+    known = find_saddle(source.published_saddle("X12"), surface="gfn2", estimate=False)
+    assert record.solved and record.energy_saddle == pytest.approx(known.energy_saddle, abs=0.01)
+
+
+@pytest.mark.parametrize(("name", "count"), [("mobh35", 10), ("cheula", 82), ("cheula-aside", 124)])
+def test_the_sources_have_their_two_ends(name, count, data_dir, tmp_path):
+    samples = source_of({"systems": {"source": name}}).samples(tmp_path)
+    assert len(samples) == count and Ends.of(*samples[0].read_all()).is_mediated

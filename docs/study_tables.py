@@ -61,6 +61,19 @@ def drawn(folder: Path) -> Rows:
     return rows
 
 
+def bh9_barriers(folder: Path) -> Rows:
+    runs = _read(folder, "bh9_barriers")
+    solved = runs[runs.outcome == "solved"]
+    rows: Rows = [["Energies", "Solved", "Mean error", "Largest", "Median calls", "Single points"]]
+    for title, suffix in (("HF/3-21G", "_without_single_point"), ("With the single point", "")):
+        ways = ("forward", "reverse")
+        errors = pd.concat(solved[way + suffix] - solved[f"{way}_published"] for way in ways).abs()
+        points = f"{solved.single_points.min()} to {solved.single_points.max()}" * (not suffix)
+        sizes = f"{errors.mean():.1f}", f"{errors.max():.1f}", f"{solved.calls.median():g}"
+        rows.append([title, f"{len(solved)} of {len(runs)}", *sizes, points])
+    return rows
+
+
 def starts(folder: Path) -> Rows:
     rows: Rows = [["System", "Own start", "GPDimer's start, three seeds", "The same in the paper"]]
     for system in shipped_data("paper")["either_start"]:
@@ -227,6 +240,7 @@ STUDIES: dict[str, Callable[[Path], Rows]] = {
     "starts": starts,
     "minima": minima,
     "drawn": drawn,
+    "bh9_barriers": bh9_barriers,
     "drawn_checks": drawn_checks,
     "hessians": hessians,
     "index_238": index_238,

@@ -5,9 +5,9 @@ import shutil
 import subprocess
 
 import pytest
-from ase import Atoms, units
+from ase import units
 from ase.build import molecule
-from support import Watched, calls_in, reaction_file
+from support import Watched, calls_in, case, reaction_file
 
 from saddlebench import InputError, find_saddle
 from saddlebench.calls.high_level import HighLevel
@@ -17,7 +17,7 @@ from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.jobs import problem
 from saddlebench.structures.structure import Structure
 
-B2PLYP = "dft\n xc hfexch 0.53 becke88 0.47 lyp 0.73 mp2 0.27\n dftmp2 semidirect\n direct\n grid fine\nend\n"
+B2PLYP = "dft\n xc hfexch .53 becke88 .47 lyp .73 mp2 .27\n dftmp2 semidirect\n direct\nend\n"
 
 
 def energy_of(level, atoms, multiplicity=1, **options):
@@ -34,7 +34,7 @@ def energy_of(level, atoms, multiplicity=1, **options):
         ("MP2", "H2O", "task mp2", "Total MP2 energy", 1e-4),
         ("mp2", "NH2", "scf\n doublet\n uhf\nend\ntask mp2", "Total MP2 energy", 1e-4),
         ("CCSD(T)", "H2O", "task ccsd(t)", "Total CCSD(T) energy:", 1e-6),
-        ("B2PLYP", "H2O", B2PLYP + "task dft", "Total DFT+MP2 energy =", 1e-4),
+        ("B2PLYP", "H2O", B2PLYP + "task dft", "Total DFT+MP2 energy", 1e-4),
     ],
     ids=["mp2", "ump2", "ccsd(t)", "b2plyp"],
 )
@@ -76,8 +76,8 @@ def test_adding_a_single_point_repeats_nothing_and_changes_the_barrier(run_comma
 
 
 def test_a_singlet_diradical_keeps_its_two_spins_apart():
-    square = Atoms("H4", [(0, 0, 0), (1.3, 0, 0), (1.3, 1.32, 0), (0, 1.32, 0)])
-    record = find_saddle(square, surface="uhf/3-21g", single_point="pbe0/6-31g**", estimate=False)
+    start = case("allene_planar.xyz")
+    record = find_saddle(start, surface="uhf/3-21g", single_point="hf/6-31g", estimate=False)
     (saddle,) = record.profile.saddles
     assert saddle.point.solution and saddle.single_point.spin_squared > 0.9
 

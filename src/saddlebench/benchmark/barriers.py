@@ -86,7 +86,7 @@ def short_row(row: Mapping[str, Any], profile: Profile | None, unit: str) -> dic
         "ΔE‡": climb and climb.estimate("energy"),
         "ΔH‡": climb and climb.estimate("enthalpy"),
         "ΔG‡": free,
-        "± ΔG‡": free and free[1] and free[::-1],
+        "± ΔG‡": (free[1], None) if free and free[1] else None,
         "harmonic ΔG‡": climb and climb.estimate("harmonic"),
         "ΔG": profile and profile.change(),
     }

@@ -137,7 +137,7 @@ def thermochemistry(
         spin_orbit=-lowering + 0.0,
         enthalpy=free_energy + temperature * total_entropy,
         free_energy_grimme=free_energy
-        + float(free_rotor_correction(scale * frequencies_cm, temperature) if sigma else 0.0),
+        + float(free_rotor_correction(frequencies_cm, temperature, scale) if sigma else 0.0),
         frequency_scale=scale,
     )
 
@@ -168,14 +168,17 @@ def vibrational_free_energy(frequencies_cm: Floats, temperature: float, floor: f
     return np.where(frequencies_cm > 0, each, 0.0).sum(axis=-1)
 
 
-def free_rotor_correction(frequencies_cm: Floats, temperature: float) -> Floats:
-    """Return what Grimme's entropy (Chem. Eur. J. 18, 9955) adds to the free energy, in eV."""
-    real = np.maximum(frequencies_cm, _NO_FLOOR)
+def free_rotor_correction(frequencies_cm: Floats, temperature: float, scale: float = 1) -> Floats:
+    """Return what Grimme's entropy (Chem. Eur. J. 18, 9955) adds to the free energy, in eV.
+
+    As in GoodVibes, the share of the rotor goes by the frequency before it is scaled.
+    """
+    real = scale * np.maximum(frequencies_cm, _NO_FLOOR)
     ratio = real * units.invcm / (units.kB * temperature)
     harmonic = ratio * np.exp(-ratio) / -np.expm1(-ratio) - np.log(-np.expm1(-ratio))
     inertia = 1 / (8 * np.pi**2 * 100 * units._c * real / units._hplanck + 1 / _ROTOR_INERTIA)
     rotor = 0.5 + 0.5 * np.log(8 * np.pi**3 * inertia * units._k * temperature / units._hplanck**2)
-    each = (harmonic - rotor) / (1 + (real / LOW_MODE) ** 4) * units.kB * temperature
+    each = (harmonic - rotor) / (1 + (real / scale / LOW_MODE) ** 4) * units.kB * temperature
     return np.where(frequencies_cm > 0, each, 0.0).sum(axis=-1)
 
 

@@ -340,7 +340,7 @@ def _name(molecule: Molecule) -> str:
 
 
 def _free_energies(climb: Barrier, unit: str) -> Rows:
-    free, harmonic, heat = map(climb.estimate, ("free_energy", "harmonic", "enthalpy"))
+    free, harmonic, heat = climb.estimate(), climb.estimate("harmonic"), climb.estimate("enthalpy")
     if not (free and harmonic and heat):
         return []
     at = climb.saddle.conditions

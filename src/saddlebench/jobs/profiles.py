@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import starmap, zip_longest
 
 from saddlebench.jobs.problem import Problem
 from saddlebench.jobs.route import Route
@@ -57,7 +58,7 @@ def profile_of(problem: Problem, route: Route, found: Sequence[Molecules]) -> Pr
         return Well(whole, Separated(tuple(molecules), own.cost.after_the_search, own.failure))
 
     ends = [one.end for one in (*route.branches[:1], *route.intermediates, *route.branches[1:])]
-    wells = map(well, ends or [None] * len(found), found or [None] * len(ends))
+    wells = starmap(well, zip_longest(ends, found))
     steps = [one.step for one in route.steps or [route] if one.top.step]
     saddles = (Molecule(step.saddle, conditions, hands.of_saddles) for step in steps)
     return Profile(tuple(wells), tuple(saddles), conditions, problem.surface.label)

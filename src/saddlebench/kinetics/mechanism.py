@@ -70,9 +70,9 @@ def with_shared_molecules(profiles: Sequence[Profile]) -> list[Profile]:
     """Measure every step from the lowest conformer of each molecule that any of them has met."""
     met: dict[tuple[Compound, int, int], list[Molecule]] = defaultdict(list)
     for well in (well for profile in profiles for well in profile.wells if well.apart):
-        for one in compounds_found(well.quoted):
-            system = one.molecule.point.system
-            met[one, system.charge, system.multiplicity].append(one.molecule)
+        for compound in compounds_found(well.quoted):
+            system = compound.molecule.point.system
+            met[compound, system.charge, system.multiplicity].append(compound.molecule)
     shared = {}
     for alike in met.values():
         lowest = min(alike, key=lambda one: one.energy)

@@ -75,7 +75,11 @@ def save_profile(file: Path, stored: StoredProfile) -> None:
         [entry(well.together), well.apart and list(map(entry, well.apart.molecules))]
         for well in profile.wells
     ]
-    described = {"name": stored.name, "structure": text.getvalue(), "facts": stored.facts}
+    described: dict[str, Any] = {
+        "name": stored.name,
+        "structure": text.getvalue(),
+        "facts": stored.facts,
+    }
     described |= {"levels": [profile.level, profile.high_level], **asdict(profile.conditions)}
     described |= {"wells": wells, "saddles": list(map(entry, profile.saddles))}
     write_arrays(file, arrays | {"description": to_json(described)})

@@ -26,6 +26,7 @@ def load(**keys):
 @pytest.mark.parametrize("name", presets())
 def test_every_preset_is_valid_and_named_after_itself(name, monkeypatch):
     monkeypatch.setattr("saddlebench.methods.eon.Eon.missing", lambda: "")
+    monkeypatch.setattr("saddlebench.engines.sevennet.SevenNetEngine.check_model", lambda *_: None)
     config = load_config(
         {"methods": "dlgp"} | yaml.safe_load(presets()[name].read_text()), [presets()[name]]
     )

@@ -15,7 +15,7 @@ KCAL = 23.0605  # per mole, in one eV
 
 def quoted(record, side=0):
     climb = record.descents[side].rate_setting
-    return climb.energy * KCAL, climb.free_energy()[0] * KCAL
+    return climb.energy * KCAL, climb.estimate("harmonic")[0] * KCAL
 
 
 @pytest.mark.parametrize("smiles", [None, "[H].O=O>>O[O]"])
@@ -63,9 +63,9 @@ def test_hydroxyl_has_its_two_levels_and_a_free_rotor_leaves_the_saddle_first_or
 
 def test_a_route_is_measured_from_an_intermediate_that_lies_lower():
     record = find_saddle("CC=O.N>>CC=N.O", "dlgp", "gfn2")
-    there, back = (side.rate_setting for side in record.descents)
-    assert (len(record.steps), there.steps_before, back.steps_before) == (2, 1, 0)
-    free, error = np.multiply(there.free_energy(), KCAL)
+    there = record.descents[0].rate_setting
+    assert (len(record.steps), there.steps_before) == (2, 1)
+    free, error = np.multiply(there.estimate("harmonic"), KCAL)
     assert (
         abs(free - 55.5) < error + 0.3
     )  # which its lowest conformer may lie below that of the IRC

@@ -39,7 +39,7 @@ def test_a_saddle_with_a_low_mode_is_verified_and_printed(run_command):
     code, row, printed = run_command(case("low_mode_hop.vasp"), "--surface", "emt", "--verify")
     assert (code, row["verdict"]) == (0, "first_order")
     assert row["energy_saddle"] == pytest.approx(3.69593, abs=1e-4)
-    assert "harmonic free-energy barrier" in printed
+    assert "ZPE 0.114" in printed and "=====" not in printed  # as in ASE's own table
 
 
 def test_one_of_two_steps_does_not_join_the_ends(run_command, tmp_path):

@@ -24,7 +24,7 @@ def assert_same(old_rows, new_rows):
     for old, new in zip(old_rows, new_rows, strict=True):
         if "product_energy" in old:  # that release stopped short of ammonia's inverted minimum
             old = old | {"product_energy": "0"}
-        for column in old.keys() - {"wall_s", "processor"}:
+        for column in old.keys() - {"wall_s", "processor", "revision"}:
             try:
                 assert float(new[column]) == pytest.approx(float(old[column]), abs=1e-4), column
             except ValueError:

@@ -144,7 +144,7 @@ def exploration(
     low_levels: Sequence[SurfaceSpec],
     settings: Settings,
 ) -> Key:
-    rest = {"revision": method.revision, "seed": settings.seed, "fmax": settings.fmax}
+    rest = {"seed": settings.seed, "fmax": settings.fmax}
     levels = {"surface": surface, "low_levels": low_levels}
     return Key("exploration", None, structure=start, method=method, **levels, **rest)
 

@@ -113,7 +113,8 @@ def fingerprint(key: Key) -> str:
         case "relaxation" | "single-point":
             return _of_a_search(key)
         case "exploration":
-            rest = given["revision"], given["seed"], given["fmax"], _named(given["low_levels"])
+            last_revision = min(given["method"].revision, 2)
+            rest = last_revision, given["seed"], given["fmax"], _named(given["low_levels"])
             return _of_a_search(key, *rest)
         case "restart":
             return _of_a_search(key, given["seed"], *given["aims"])

@@ -98,11 +98,8 @@ def thermochemistry(
     def free_energy_and_entropy(quanta: Floats) -> tuple[float, float]:
         if sigma is None:
             solid = HarmonicThermo(quanta.tolist(), energy)
-            found = (
-                solid.get_helmholtz_energy(temperature, False),
-                solid.get_entropy(temperature, False),
-            )
-            return float(found[0]), float(found[1])
+            free = solid.get_helmholtz_energy(temperature, verbose=False)
+            return float(free), float(solid.get_entropy(temperature, verbose=False))
         n_modes = len(frequencies_cm) + len(space.held)
         geometry: Any = (
             "monatomic" if is_atom else "linear" if n_modes == 3 * len(atoms) - 5 else "nonlinear"
@@ -113,14 +110,9 @@ def thermochemistry(
         gas = IdealGasThermo(
             [*quanta, *frozen], geometry, energy - sum(frozen) / 2, shape, sigma, 0
         )
-        return (
-            float(
-                gas.get_gibbs_energy(temperature, PRESSURE, False) - heat * np.log(count) - lowering
-            ),
-            float(
-                gas.get_entropy(temperature, PRESSURE, False) + units.kB * np.log(count) + entropy
-            ),
-        )
+        free = gas.get_gibbs_energy(temperature, PRESSURE, verbose=False) - heat * np.log(count)
+        own = gas.get_entropy(temperature, PRESSURE, verbose=False) + units.kB * np.log(count)
+        return float(free - lowering), float(own + entropy)
 
     quanta = scale * frequencies_cm[frequencies_cm > 0] * units.invcm
     free_energy, total_entropy = free_energy_and_entropy(quanta)

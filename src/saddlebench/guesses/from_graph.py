@@ -117,14 +117,13 @@ class _Ranking:
         self._found.append((ranked_as, Candidate(index, point.positions, aim, kind, point.energy)))
 
     def _add_uneven(self, index: int, even: Point) -> None:
-        """Bonds seldom change in step, and a carbene cannot add so."""
+        """Bonds seldom change in step, a carbene cannot add so, and a ring twists only once open."""
         for sketch in self._sketches[index].uneven():
             run = relaxing(self._surface, sketch.numbers, even.positions, sketch.limits)
             point = relax_for(run, _DESCENT_CALLS)
             if point and sketch.keeps_stereochemistry(point.positions):
                 self._add(index, point, "uneven", even.energy)
-                is_concerted = max(len(sketch.deciding.formed), len(sketch.deciding.broken)) > 1
-                if is_concerted and index not in self._rises and len(point.positions) <= _LARGE:
+                if index not in self._rises and len(point.positions) <= _LARGE:
                     self._search(index, point.positions, even.energy)
 
     def _search(self, index: int, guess: Floats, held_energy: float) -> Kind:

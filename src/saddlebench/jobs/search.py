@@ -67,7 +67,10 @@ class SaddleSearch:
             attempt = self.attempts.current
             is_one_of_several = self.guesses.has_more or attempt.number > 1
             is_done = progress.point.force_norm < self.problem.settings.fmax
-            self._leave_if_orbitals_cross(attempt.saddle)
+            if should_go_unrestricted(self.problem, attempt.saddle.positions):
+                if self.guesses.has_more and not is_done:  # the saddle may lie far from here
+                    raise _Ended(_GIVEN_UP)
+                raise self._crossing_at(attempt.saddle)
             if is_one_of_several and attempt.has_stalled and not is_done:
                 raise _Ended(_GIVEN_UP)
             is_slow = progress.step >= _SLOW and progress.point.force_norm > _NEARLY_THERE
@@ -83,8 +86,8 @@ class SaddleSearch:
             self.attempts.current.ending = Ending("not_a_saddle", self.guesses.first.failure)
             return
         start = self.attempts.current.origin
-        if start.direction is not None:
-            self._leave_if_orbitals_cross(Step(start.positions, start.direction, 0.0))
+        if start.direction is not None and should_go_unrestricted(self.problem, start.positions):
+            raise self._crossing_at(Step(start.positions, start.direction, 0.0))
         rivals = self.guesses.rivals
         energies = energies_of(self.surfaces, [guess.positions for guess in rivals])
         self._first_energies = dict(zip(rivals, energies.tolist(), strict=True))
@@ -174,9 +177,8 @@ class SaddleSearch:
                 )
         return attempt.check
 
-    def _leave_if_orbitals_cross(self, step: Step) -> None:
-        if should_go_unrestricted(self.problem, step.positions):
-            raise OrbitalsCross(step, self.attempts.current.problem.ends, self.cost)
+    def _crossing_at(self, step: Step) -> OrbitalsCross:
+        return OrbitalsCross(step, self.attempts.current.problem.ends, self.cost)
 
     def _has_no_barrier(self) -> bool:
         problem, first = self.problem, self.attempts.made[0]

@@ -7,6 +7,7 @@ from ase import Atoms
 from support import open_engine, reaction, search_alone
 
 from saddlebench.contract import Point
+from saddlebench.engines.pyscf.pyscf_engine import PyscfEngine
 from saddlebench.hessian.full import is_derivative
 from saddlebench.structures.structure import Structure
 
@@ -31,8 +32,7 @@ def test_an_analytic_hessian_includes_the_dispersion(prefix):
         hessian = engine.hessian(HELIUM.positions)
         assert hessian[5] == pytest.approx((ahead - behind).ravel() / 2e-3, abs=1e-3)
         assert passes(hessian, engine)
-        assert not passes(0.98 * hessian, engine)  # although it is translationally invariant
-        assert not passes(hessian + 0.1 * np.eye(6), None)  # at no cost
+        assert not passes(0.98 * hessian, engine)
 
 
 def test_a_sound_hessian_takes_three_calls():
@@ -41,9 +41,21 @@ def test_a_sound_hessian_takes_three_calls():
     assert (record.verdict, record.verify_calls) == ("first_order", 3)
 
 
-def test_a_hessian_without_the_grids_motion_gives_way_to_differences():
+def test_a_hessian_on_the_usual_grid_is_kept_and_agrees_with_differences(monkeypatch):
+    def verified():
+        return search_alone(reaction("hcn_isomerisation"), "dlgp", "pbe/3-21g", verify=True)
+
+    analytic = verified()
+    monkeypatch.setattr(PyscfEngine, "child_process", "never")
+    monkeypatch.setattr(PyscfEngine, "hessian", lambda *_: None)
+    numerical = verified()
+    assert (analytic.verify_calls, numerical.verify_calls) == (3, 6)
+    assert analytic.thermo.frequencies_cm == pytest.approx(numerical.thermo.frequencies_cm, abs=2)
+
+
+def test_a_hessian_on_too_coarse_a_grid_gives_way_to_differences():
     start = Atoms("H3", [(0, 0, -0.93), (0, 0, 0), (0, 0, 0.93)])
     options = {"grid_level": 1}
     record = search_alone(start, "dlgp", "m06-2x/sto-3g", surface_options=options, verify=True)
-    assert (record.verdict, record.verify_calls) == ("first_order", 1 + 2 * 4)
+    assert (record.verdict, record.verify_calls) == ("first_order", 3 + 2 * 4)
     assert "differences were used" in record.message

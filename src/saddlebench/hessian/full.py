@@ -1,7 +1,7 @@
 """The full Hessian of the target level: the engine's own, or else from finite differences."""
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import block_diag, null_space
 
 from saddlebench.arrays import Floats
 from saddlebench.calls.counted import CountedSurface
@@ -28,7 +28,7 @@ def full_hessian(space: Space, positions: Floats, counted: CountedSurface) -> He
     kept = (
         [] if space.held else counted.remembered("hessian", lambda: _analytic(counted, positions))
     )
-    analytic = np.reshape(kept, (positions.size, -1)) if kept else None
+    analytic = _without_drift(np.reshape(kept, (positions.size, -1))) if kept else None
     if analytic is not None and is_derivative(analytic, counted, positions, basis):
         matrix: Floats = basis.T @ analytic @ basis
     else:
@@ -61,13 +61,17 @@ def _analytic(counted: CountedSurface, positions: Floats) -> list[float]:
     return [] if hessian is None else hessian.ravel().tolist()
 
 
+def _without_drift(hessian: Floats) -> Floats:
+    """Set each atom's own block so that moving all atoms alike changes no force.
+
+    A DFT grid that stays behind spoils mainly those blocks, through the core orbitals.
+    """
+    drift = hessian.reshape(len(hessian) // 3, 3, -1, 3).sum(axis=2)
+    return hessian - block_diag(*(symmetric(block) for block in drift))
+
+
 def is_derivative(hessian: Floats, surface: Prior, positions: Floats, basis: Floats) -> bool:
-    """Test a (3N, 3N) Hessian, with two calls at most, along the internal (3N, d) basis."""
-    # Moving every atom alike changes no force. A grid that stays behind shows here, at no cost.
-    drift = hessian.reshape(positions.size, -1, 3).sum(axis=1)
-    if not np.abs(drift).max() < _TOLERANCE:
-        return False
-    # A term that is left out whole passes that test, so one difference is taken too.
+    """Test a (3N, 3N) Hessian, with two calls, along the internal (3N, d) basis."""
     line = unit(basis @ np.random.default_rng(0).standard_normal((basis.shape[1],)))
     change = gradient_change(surface, positions, line.reshape(positions.shape), STEP)
     error = basis.T @ (change.ravel() / (2 * STEP) - hessian @ line)

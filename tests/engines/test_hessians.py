@@ -43,7 +43,7 @@ def test_a_sound_hessian_takes_three_calls():
 
 def test_a_hessian_on_the_usual_grid_is_kept_and_agrees_with_differences(monkeypatch):
     def verified():
-        return search_alone(reaction("hcn_isomerisation"), "dlgp", "pbe/3-21g", verify=True)
+        return search_alone(reaction("hcn_isomerisation"), "dlgp", "pbe/sto-3g", verify=True)
 
     analytic = verified()
     monkeypatch.setattr(PyscfEngine, "child_process", "never")

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -21,6 +22,7 @@ from support import (
     search_alone,
 )
 
+from saddlebench.engines import isolation
 from saddlebench.errors import EngineLost, OutOfTime
 from saddlebench.structures.structure import Structure
 
@@ -40,6 +42,21 @@ def test_a_hung_engine_stops_at_the_deadline_and_leaves_no_process(tmp_path):
     assert all_end(processes_of(log), patience=0)
     with pytest.raises(EngineLost):
         engine.evaluate(atoms.positions)
+
+
+def test_one_process_serves_one_molecule_after_another(monkeypatch):
+    monkeypatch.setattr(isolation, "_idle", [])
+    servers = set()
+    for name in ("hcn_isomerisation", "ammonia_inversion", "hcn_isomerisation"):
+        atoms = Structure.of(reaction(name))
+        with closing(open_engine("gfn2", atoms, isolated=True)) as engine:
+            energy = engine.evaluate(atoms.positions)[0]
+        assert energy == open_engine("gfn2", atoms).evaluate(atoms.positions)[0]
+        servers |= set(isolation._idle)
+    (server,) = servers
+    server.process.close()  # as if it had been killed while idle
+    with closing(open_engine("gfn2", atoms, isolated=True)) as engine:
+        assert engine.evaluate(atoms.positions)[0] == energy
 
 
 def test_a_hung_engine_is_a_timeout_row(tmp_path):
@@ -84,6 +101,7 @@ def test_a_killed_command_leaves_nothing_behind_and_resumes(tmp_path):
 
 THREAD_PROBE = """
 import json, sys
+from contextlib import closing
 from pathlib import Path
 from ase.calculators.emt import EMT
 from threadpoolctl import threadpool_info

@@ -94,6 +94,8 @@ class Engine(ABC):
     """Without these, an ion or a stated spin above a doublet is refused."""
     breaks_symmetry: ClassVar[bool] = False
     """Whether it finds the solution of a singlet diradical, if its level begins with `u`."""
+    leaves_no_trace: ClassVar[bool] = False
+    """If so, its child process may go on to hold another engine of the same level."""
     child_process: ClassVar[ChildProcess] = "as_true_surface"
     """When it is run in one, where a hang can be stopped and a crash is only a failed run."""
     seconds_to_exit: ClassVar[float] = 0.0

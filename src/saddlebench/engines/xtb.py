@@ -46,6 +46,7 @@ class TbliteEngine(Engine):
     """Each call starts from the charges of the last good one."""
 
     names = ("gfn2", "gfn1")
+    leaves_no_trace = True
     Options = TbliteOptions
     prior_options = {"temperature": 1500.0, "accuracy": 0.05}  # heat smooths breaking bonds
     elements = _UP_TO_RADON

@@ -52,7 +52,7 @@ def falls_all_the_way(
             wells[side] = _first_well(map(surfaces.target, path))
         target = surfaces.target
         cost += Cost(search=target.calls, wall_s=target.wall_s, target_s=target.seconds)
-        if _falling_sides(ends, wells) or target.calls < len(path) - 1:  # or it has met a barrier
+        if _falling_sides(ends, wells):
             break
     return bool(_falling_sides(ends, wells)), cost
 

@@ -53,7 +53,7 @@ class PyscfEngine(LevelEngine):
 
     names = ("hf/3-21g", "df-hf/3-21g", "b3lyp/6-31g*")
     Options = PyscfOptions
-    breaks_symmetry = True
+    breaks_symmetry = leaves_no_trace = True
 
     @classmethod
     def check_model(cls, source: str, model: Model, options: object) -> None:

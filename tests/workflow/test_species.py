@@ -16,7 +16,7 @@ def test_six_reactions_of_one_reactant_compute_it_once(project):
         "hcl": "Cl>>OCCl",
         "water": "O>>OCO",
         "h2s": "S>>OCS",
-        "hcn": "C#N>>OCC#N",
+        "hbr": "Br>>OCBr",
     }
     rows = [f"{name},C=O.{rest}" for name, rest in adducts.items()]
     (project.folder / "sheet.csv").write_text("\n".join(["name,smiles", *rows]))

@@ -35,7 +35,7 @@ _MOST_COMPARISONS = 3
 _STAGES = {
     "download": "Downloading the systems",
     "select_systems": "Choosing the systems",
-    "band": "Running the NEBs",
+    "band": "Guessing the saddles",
     "search": "Searching",
     "minimize": "Minimising",
     "single_points": "Computing single points",

@@ -117,7 +117,7 @@ class _Ranking:
         self._found.append((ranked_as, Candidate(index, point.positions, aim, kind, point.energy)))
 
     def _add_uneven(self, index: int, even: Point) -> None:
-        """Bonds seldom change in step, a carbene cannot add so, and a ring twists only once open."""
+        """Bonds seldom change in step, a carbene cannot add so, and a ring twists as it opens."""
         for sketch in self._sketches[index].uneven():
             run = relaxing(self._surface, sketch.numbers, even.positions, sketch.limits)
             point = relax_for(run, _DESCENT_CALLS)

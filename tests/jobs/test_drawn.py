@@ -28,7 +28,7 @@ def ends(name, suffix):
 )
 def test_drawn_ends_give_the_lowest_saddle(name, suffix, energy, formed, broken):
     reactant, product = ends(name, suffix)
-    record = find_saddle(reactant, "dlgp", "hf/3-21g", product=product)
+    record = find_saddle(reactant, "dlgp", "hf/3-21g", product=product, separate=False)
     assert record.matches_ends and record.pes_calls <= 10
     assert sum(side.calls for side in record.descents) <= 30
     assert record.energy_saddle == pytest.approx(energy, abs=3e-4)

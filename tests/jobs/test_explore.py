@@ -174,3 +174,10 @@ def test_phosphine_inverts_through_its_planar_form(seed):
     found = explore(molecule("PH3"), surface="gfn2", max_calls=30, seed=seed)
     planar = minimize_scalar(planar_energy, bounds=(1.2, 1.6))
     assert found.saddles[0].energy_saddle == pytest.approx(planar.fun, abs=1e-3)
+
+
+def test_a_search_that_takes_too_long_leaves_the_calls_to_others(tmp_path, monkeypatch):
+    monkeypatch.setattr("saddlebench.jobs.exploring.searching._MOST_CALLS", 2)
+    explore(molecule("H2CO"), surface="gfn1", max_calls=20, out=tmp_path)
+    ended = [row for row in read_rows(tmp_path / "tries.csv") if "no progress" in row["result"]]
+    assert [row["pes_calls"] for row in ended[:2]] == ["2", "2"]

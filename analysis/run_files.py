@@ -1,5 +1,6 @@
 """The traces, geometries and settings of single runs, and the systems of the case studies."""
 
+import io
 import json
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -111,7 +112,9 @@ class RunFiles:
 
 def _read_frames(path: Path, frames: str) -> list[Atoms]:
     try:
-        found = ase.io.read(path, frames, format="extxyz", do_not_split_by_at_sign=True)
+        # ASE seeks each frame, for which a gzip file would be unpacked again from its start.
+        with ase.io.formats.open_with_compression(str(path)) as stream:
+            found = ase.io.read(io.StringIO(stream.read()), frames, format="extxyz")
     except (OSError, ValueError, EOFError, KeyError, RuntimeError) as problem:
         raise InputError(f"{path} is not an extended XYZ file: {problem}") from None
     if not found:

@@ -7,6 +7,7 @@ from ase.build import molecule
 from support import case
 
 from saddlebench import InputError, explore, find_saddle
+from saddlebench.datasets.source import source_of
 from saddlebench.reactions.given import Stated, structure_to_relax, structures_of
 from saddlebench.reactions.stationary import species_of
 
@@ -135,6 +136,15 @@ def test_no_barrier_is_an_answer(run_command, smiles, options):
         for side in smiles.split(">>")
     )
     assert row["reaction_energy"] == pytest.approx(after - before, abs=2e-3)
+
+
+def test_a_scan_that_has_rearranged_its_reactant_shows_nothing(data_dir, tmp_path):
+    """An enol adds formaldehyde over 1.8 eV. Parted from the guess, it is an epoxide's ylide."""
+    samples = source_of({"systems": {"source": "zimmerman-xtb"}}).samples(tmp_path)
+    (enol,) = (one for one in samples if one.name == "X22")
+    limits = {"strategy": "graph", "max_calls": 16, "estimate": False, "separate": False}
+    record = find_saddle(enol.path, product=enol.product, surface="gfn2", **limits)
+    assert record.outcome != "no_barrier" and record.pes_calls > 6
 
 
 def test_a_barrier_of_one_kcal_is_still_a_barrier():

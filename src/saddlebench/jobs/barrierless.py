@@ -94,4 +94,5 @@ def _approach(ends: Ends, side: int, guess: Floats, low_level: Prior) -> list[Po
         if (point := relax_for(run, _CALLS)) is None:
             break
         guess, path = point.positions, path if is_parting else [*path, point]
-    return path
+    # Molecules that have rearranged as they parted would fall from beyond the barrier.
+    return path if path and sketch.has_bonds_of(side, path[0].positions) else []

@@ -61,6 +61,19 @@ def drawn(folder: Path) -> Rows:
     return rows
 
 
+def lowest_on_xtb(folder: Path) -> Rows:
+    known = _read(folder / "gfn2", "drawn_published").query("joins")
+    runs = _read(folder / "gfn2", "drawn_search")
+    above = (runs.energy - known.energy)[runs.joins]
+    cells = {
+        "Joined": f"{runs.joins.sum()} of {len(known)}",
+        "At most 0.1 eV above the published saddle": f"{(above <= _AS_LOW).sum()}",
+        "More than 0.1 eV below it": f"{(above < -_AS_LOW).sum()}",
+        "Median search calls": f"{runs.pes_calls.median():g}",
+    }
+    return [list(cells), list(cells.values())]
+
+
 def bh9_barriers(folder: Path) -> Rows:
     runs = _read(folder, "bh9_barriers")
     solved = runs[runs.outcome == "solved"]
@@ -240,6 +253,7 @@ STUDIES: dict[str, Callable[[Path], Rows]] = {
     "starts": starts,
     "minima": minima,
     "drawn": drawn,
+    "lowest_on_xtb": lowest_on_xtb,
     "bh9_barriers": bh9_barriers,
     "drawn_checks": drawn_checks,
     "hessians": hessians,

@@ -7,8 +7,13 @@ from ase.build import molecule
 from support import case
 
 from saddlebench import InputError, explore, find_saddle
-from saddlebench.datasets.source import source_of
+from saddlebench.calls.low_level import open_prior
+from saddlebench.calls.settings import Settings
+from saddlebench.calls.store import Store
+from saddlebench.jobs.barrierless import falls_all_the_way
+from saddlebench.jobs.problem import Problem
 from saddlebench.reactions.given import Stated, structure_to_relax, structures_of
+from saddlebench.reactions.smiles import balanced_sides, built
 from saddlebench.reactions.stationary import species_of
 
 KCAL = 23.0605  # per mole, in one eV
@@ -138,13 +143,13 @@ def test_no_barrier_is_an_answer(run_command, smiles, options):
     assert row["reaction_energy"] == pytest.approx(after - before, abs=2e-3)
 
 
-def test_a_scan_that_has_rearranged_its_reactant_shows_nothing(data_dir, tmp_path):
-    """An enol adds formaldehyde over 1.8 eV. Parted from the guess, it is an epoxide's ylide."""
-    samples = source_of({"systems": {"source": "zimmerman-xtb"}}).samples(tmp_path)
-    (enol,) = (one for one in samples if one.name == "X22")
-    limits = {"strategy": "graph", "max_calls": 16, "estimate": False, "separate": False}
-    record = find_saddle(enol.path, product=enol.product, surface="gfn2", **limits)
-    assert record.outcome != "no_barrier" and record.pes_calls > 6
+def test_a_scan_from_a_rearranged_reactant_shows_nothing():
+    """Vinyl alcohol adds formaldehyde over 1.8 eV, but the ylide of an epoxide does so at once."""
+    reactant, product = built(balanced_sides("C=CO.C=O>>OCC1CO1"))
+    problem = Problem.of(reactant, "dlgp", "gfn2", Settings(), product=product)
+    low_level = open_prior(problem.low_level, problem.surface, problem.structure)
+    for ends in problem.reaction.mappings:
+        assert not falls_all_the_way(problem, ends, ends.product, low_level, Store(None))[0]
 
 
 def test_a_barrier_of_one_kcal_is_still_a_barrier():

@@ -189,16 +189,6 @@ def explorations(folder: Path) -> Rows:
     return rows
 
 
-def gpdimer_failures(folder: Path) -> Rows:
-    runs = pd.read_csv(folder / "gpdimer_failures.csv")
-    rows: Rows = [["Rules", "Converged", "Stopped at a limit", "Failed"]]
-    for method, own in runs.groupby("method", sort=False):
-        stopped = own.status.isin(["timeout", "max_calls"]).sum()
-        title = "Ours" if method == "gpdimer" else "The authors'"
-        rows.append([title, own.success.sum(), stopped, (~own.success).sum() - stopped])
-    return rows
-
-
 def checked_saddles(folder: Path) -> Rows:
     saddles = pd.read_csv(folder / "checked_saddles.csv")
     verdicts = saddles.verdict.map(_VERDICTS).fillna("Not known")
@@ -259,7 +249,6 @@ STUDIES: dict[str, Callable[[Path], Rows]] = {
     "hessians": hessians,
     "index_238": index_238,
     "explorations": explorations,
-    "gpdimer_failures": gpdimer_failures,
     "checked_saddles": checked_saddles,
     "whole_job": whole_job,
     "whole_job_barriers": whole_job_barriers,

@@ -2,10 +2,8 @@
 
 It needs their tables, in SADDLEBENCH_DATA or as `--preset published` downloads them.
 Run: python studies/against_published.py > results/reference/studies/published.csv
-     python studies/against_published.py --by-calls > results/reference/studies/gpdimer.csv
 """
 
-import argparse
 from pathlib import Path
 
 import pandas as pd
@@ -13,8 +11,6 @@ import pandas as pd
 from saddlebench.analysis.results_folder import load_benchmark
 from saddlebench.benchmark.bundle import REFERENCE
 from saddlebench.datasets import published
-
-_CALLS = (20, 30, 40, 60, 80, 120)
 
 
 def beside_theirs(ours: pd.DataFrame, theirs: pd.DataFrame) -> dict[str, object]:
@@ -41,21 +37,5 @@ def table(folder: Path) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("Method")
 
 
-def gpdimer_by_calls(folder: Path) -> pd.DataFrame:
-    """Return how many of GPDimer's searches have converged after each number of calls."""
-    runs = load_benchmark(folder).runs.query("method == 'gpdimer'")
-    source = next(source for source in published.TABLES if source.method == "gpdimer")
-    theirs = pd.DataFrame(published.read_published_runs(source.path(None), source.method))
-    calls = {
-        "Here": runs.pes_calls[runs.converged],
-        "Published": theirs.pes_calls[theirs.success & theirs.system.isin(runs.system)],
-    }
-    counts = {n: {who: (own <= n).sum() for who, own in calls.items()} for n in _CALLS}
-    return pd.DataFrame(counts).rename_axis("Converged within this many calls")
-
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--by-calls", action="store_true", help="GPDimer's convergence by calls")
-    chosen = gpdimer_by_calls if parser.parse_args().by_calls else table
-    print(chosen(REFERENCE / "hf").to_csv(), end="")
+    print(table(REFERENCE / "hf").to_csv(), end="")

@@ -26,7 +26,8 @@ Tally = pd.DataFrame
 
 
 def tally(runs: pd.DataFrame, limit_s: float) -> Tally:
-    success = (runs.status == "converged") & (runs.wall_s <= limit_s)
+    """A run has `converged` by the paper's definition, whatever a check of its index has found."""
+    success = runs.converged & (runs.wall_s <= limit_s)
     return success.groupby(runs.system).agg(["sum", "count"])
 
 
@@ -39,7 +40,7 @@ def ours(method: str) -> Tally:
 def theirs(method: str, limit_s: float = np.inf) -> Tally:
     (table,) = (table for table in published.TABLES if table.method == method)
     runs = pd.DataFrame(published.read_published_runs(table.path(None), method))
-    return tally(runs, limit_s).loc[ours(method).index]
+    return tally(runs.assign(converged=runs.success), limit_s).loc[ours(method).index]
 
 
 def with_interval(shares: pd.Series) -> str:

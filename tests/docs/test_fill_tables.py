@@ -23,8 +23,6 @@ def test_the_comparison_with_the_authors_is_of_the_committed_runs(data_dir):
     stored = (REFERENCE / "studies" / "published.csv").read_text(encoding="utf-8")
     current = AGAINST_PUBLISHED["table"](REFERENCE / "hf").to_csv()
     assert stored == current, "run studies/against_published.py"
-    stored = (REFERENCE / "studies" / "gpdimer.csv").read_text(encoding="utf-8")
-    assert stored == AGAINST_PUBLISHED["gpdimer_by_calls"](REFERENCE / "hf").to_csv()
 
 
 def test_the_authors_runs_count_only_on_our_systems_and_where_they_converged():

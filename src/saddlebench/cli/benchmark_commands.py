@@ -57,11 +57,12 @@ def add_init_arguments(parser: argparse.ArgumentParser) -> None:
 def _init(args: argparse.Namespace) -> int:
     from saddlebench.datasets.samples import BUILTIN_SHEET
 
-    files = {"config.yaml": _CONFIG, "samples.csv": _SHEET}
     if args.mechanism:
         files = {file.name: file.read_text() for file in _MECHANISM.iterdir()}
-    for name in () if args.mechanism else _EXAMPLES:
-        files[f"structures/{name}.xyz"] = BUILTIN_SHEET.with_name(f"{name}.xyz").read_text()
+    else:
+        files = {"config.yaml": _CONFIG, "samples.csv": _SHEET}
+        for name in _EXAMPLES:
+            files[f"structures/{name}.xyz"] = BUILTIN_SHEET.with_name(f"{name}.xyz").read_text()
     try:
         for name in files:
             if (args.folder / name).exists():

@@ -167,16 +167,17 @@ def _thermo(thermo: Thermo) -> Rows:
 
 
 def _single_points(profile: Profile | None) -> Rows:
-    rows: Rows = []
-    for one in profile.molecules if profile else ():
-        if profile and (high := one.single_point):
+    if not (profile and profile.high_level):
+        return []
+    rows = [("Energies", f"single points on {profile.high_level}")]
+    for one in profile.molecules:
+        if high := one.single_point:
             name = "saddle" if one in profile.saddles else one.atoms.get_chemical_formula()
             facts = [f"{name} at {high.energy:.5f} eV"]
             facts += [f"⟨S²⟩ {high.spin_squared:.3f}"] if high.spin_squared else []
             if high.t1 is not None:
                 is_high = high.t1 > _MOST_T1[high.spin_squared is not None]
                 facts.append(f"T1 {high.t1:.3f}" + ", too high for one reference" * is_high)
-            rows += [] if rows else [("Energies", f"single points on {profile.high_level}")]
             rows.append(("", f"  {', '.join(facts)}"))
     return rows
 

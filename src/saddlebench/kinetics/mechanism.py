@@ -13,7 +13,7 @@ from scipy.special import logsumexp, softmax
 from saddlebench.chemistry.bonds import piece_labels
 from saddlebench.chemistry.stereo import Skeleton
 from saddlebench.errors import InputError, unknown_name
-from saddlebench.kinetics.rates import Rate
+from saddlebench.kinetics.rates import PLANCK, Rate
 from saddlebench.reactions.drawing import Drawing
 from saddlebench.reactions.profile import Molecule, Profile, Separated
 from saddlebench.reactions.stationary import species_of
@@ -175,7 +175,7 @@ class Span:
             return None
         resistance = float(logsumexp([climb[0] / heat for climb in climbs]))
         net = math.exp(-resistance) - math.exp(gain / heat - resistance)
-        return cls(*max(climbs, key=lambda one: one[0]), net * heat / (units._hplanck * units.J))
+        return cls(*max(climbs, key=lambda one: one[0]), net * heat / PLANCK)
 
 
 def selectivities(profiles: Mapping[str, Profile]) -> Iterator[tuple[Molecule, dict[str, float]]]:

@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 from saddlebench.errors import InputError
 from saddlebench.reactions.profile import Barrier, Profile, Separated
 
-_PLANCK = units._hplanck * units.J  # eV s
+PLANCK = units._hplanck * units.J  # eV s
 _UNITS = ("s⁻¹", "L mol⁻¹ s⁻¹", "L² mol⁻² s⁻¹", "L³ mol⁻³ s⁻¹")
 _ENERGIES, _TAIL = 4001, 40  # of the integral; kT above the barrier
 
@@ -43,7 +43,7 @@ class Rate:
     @property
     def log_constant(self) -> float:
         heat = units.kB * self.temperature
-        return math.log(self.tunnelling * heat / _PLANCK) - self.free_energy / heat
+        return math.log(self.tunnelling * heat / PLANCK) - self.free_energy / heat
 
     @property
     def unit(self) -> str:

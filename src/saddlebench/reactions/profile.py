@@ -84,8 +84,10 @@ class Molecule:
         return own.thermo(conditions.temperature, self.both_hands, conditions.frequency_scale)
 
     def estimate(self, quantity: Quantity) -> Estimate | None:
-        if quantity == "energy" or (thermo := self.thermo) is None:
-            return (self.energy, None) if quantity == "energy" else None
+        if quantity == "energy":
+            return self.energy, None
+        if (thermo := self.thermo) is None:
+            return None
         state = self.conditions.compression if thermo.symmetry_number else 0.0
         return {
             "with_zero_point": (self.energy + thermo.spin_orbit + thermo.zero_point, None),

@@ -108,8 +108,7 @@ class PyscfEngine(LevelEngine):
             raise SurfaceError("PySCF gave forces that are not finite.")
         root = _overlap_power(field.mol, 0.5)
         self._density = root @ np.asarray(field.make_rdm1()) @ root
-        if self._reference == "u":
-            self._spin_squared = max(0.0, float(field.spin_square()[0]))
+        self._spin_squared = self._spin_squared_of(field)
         added = self.dispersion.evaluate(positions)
         return float(field.e_tot) * Hartree + added[0], gradient * (Hartree / Bohr) + added[1]
 
@@ -129,8 +128,10 @@ class PyscfEngine(LevelEngine):
         except (np.linalg.LinAlgError, MemoryError, RuntimeError, ValueError) as error:
             raise SurfaceError(f"PySCF failed: {error}") from error
         energy = (field.e_tot + correlation) * Hartree + self.dispersion.evaluate(positions)[0]
-        spin_squared = max(0.0, float(field.spin_square()[0])) if self._reference == "u" else None
-        return SinglePoint(float(energy), spin_squared, t1)
+        return SinglePoint(float(energy), self._spin_squared_of(field), t1)
+
+    def _spin_squared_of(self, field: Any) -> float | None:
+        return max(0.0, float(field.spin_square()[0])) if self._reference == "u" else None
 
     def _correlation(self, field: Any) -> tuple[float, float | None]:
         """Return what is added to the SCF's energy, in hartree, and any T1 diagnostic."""

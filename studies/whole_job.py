@@ -3,7 +3,8 @@
 Ours is `find_saddle(connect=True)`. The peer is Sella with an xTB Hessian, its IRC and then BFGS to
 the same threshold, and full Hessians at the saddle and at both minima. If an end has an imaginary
 frequency, the peer moves along that mode and minimises again.
-The starts are those of the paper's systems. Rows that the table already has are kept.
+The starts are the smallest of the paper's systems, or with --tuning of the others.
+Rows that the table already has are kept.
 Run: python studies/whole_job.py
 """
 
@@ -99,30 +100,29 @@ def _barriers(both: list[float]) -> Row:
     return dict(zip(("lower_barrier", "higher_barrier"), sorted(both), strict=True))
 
 
+JOBS = {"ours": ours, "peer": peer}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--max-atoms", type=int, default=10)
+    parser.add_argument("--tuning", action="store_true")
+    parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
     parser.add_argument("--table", type=Path, default=REFERENCE / "studies/whole_job.csv")
     args = parser.parse_args()
     logging.disable(logging.WARNING)
-    systems = pd.read_csv(REFERENCE / "hf/systems.csv").query("selected")
-    names = set(systems.system[systems.n_atoms <= args.max_atoms])
-    starts = {
-        one.name: one.read() for one in sella_samples(locate("sella_si")) if one.name in names
-    }
+    papers = set(pd.read_csv(REFERENCE / "hf/systems.csv").system)
+    samples = [one for one in sella_samples(locate("sella_si")) if (one.name in papers) != args.tuning]
+    starts = {one.name: start for one in samples if len(start := one.read()) <= args.max_atoms}
     table = StudyTable(args.table, float_format="%.4f")
     for name, start in starts.items():
-        if table.find(system=name):
-            continue
         spec = SurfaceSpec.of(BUILTIN_SURFACE)
         spec.engine.warm_up(spec.job(start))
-        rows = []
-        for job in (ours, peer):
+        for job in (job for job in args.jobs if not table.find(system=name, job=job)):
             began = time.monotonic()
-            cells = job(start.to_atoms())
+            cells = JOBS[job](start.to_atoms())
             seconds = round(time.monotonic() - began, 1)
-            rows.append({"system": name, "job": job.__name__, "seconds": seconds, **cells})
-        table.add(*rows)
+            table.add({"system": name, "job": job, "seconds": seconds, **cells})
 
 
 if __name__ == "__main__":

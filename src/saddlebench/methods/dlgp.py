@@ -32,7 +32,8 @@ _CAREFUL = 0.35
 _FAINT = -0.5  # eV/Å². A softer mode hardly belongs to a reaction.
 _FAR_OFF = 0.5  # eV
 _USUAL_ERROR = 2.5  # eV/Å, after a step as long as the trust radius
-_MOST_DOUBT = 10
+_SHORTEST_LEASH = 0.2  # Å, after an accepted step
+_MOST_STEPS, _MOST_MISSES, _MOST_FADED = 40, 12, 5
 
 
 class DLGP(Method):
@@ -100,7 +101,7 @@ class _Search:
         known = [*start.known, surface(start.positions)]
         self._model = trained_model(start.space, known, start.direction, prior, parameters)
         self._walker = Walker(self._model, aim=start.direction)
-        self._trust, self._travelled = Trust(aimed=start.direction is not None), 0.0
+        self._trust, self._travelled = Trust(), 0.0
         self._probed_at = np.full_like(start.positions, np.inf)
         self._trace: dict[str, float] = {}
         self.safe_start: Start | None = None
@@ -118,19 +119,18 @@ class _Search:
             here = self._probed(here, direction)
         is_new, dragged, tops = True, 0, []
         for count in range(self._parameters.max_steps):
-            is_off_course = trust.is_off_course(here)
             if is_new and (count == 0 or not _in_a_basin(here)):
                 here = self._with_sure_sign(here)
                 trace = {"n_points": len(self._model), "prior_scale": self._model.scale}
-                trace |= self._trace | {"dragged": dragged, "doubt": trust.doubt}
+                trace |= self._trace | {"dragged": dragged, "misses": trust.misses}
                 yield Step(here.local.positions, here.mode.reshape(-1, 3), here.curvature, trace)
             tops += [here.local] if _is_near_a_top(here) else []
-            if trust.is_spent:
-                if tops and not is_off_course:
-                    start = replace(
-                        start, positions=min(tops, key=lambda top: top.force_norm).positions
-                    )
+            if trust.has_lost_the_reaction(here):
                 self.safe_start = start
+                return
+            if trust.misses == _MOST_MISSES or count == _MOST_STEPS:
+                best = min(tops, key=lambda top: top.force_norm) if tops else start
+                self.safe_start = replace(start, positions=best.positions)
                 return
             if self._dragged_apart(here):
                 raise MethodError("it fell apart, without a barrier along the initial mode")
@@ -151,11 +151,6 @@ class _Search:
         point = self._surface.advance(here.local.positions, end.local.positions)
         distance = self._model.distance_to_data(point.positions)
         self._trace = {"trust_radius": region.radius, "trust_distance": distance}
-        # An aim that only leads back to earlier calls would do so for ever.
-        length = np.linalg.norm(point.positions - here.local.positions)
-        self._trust.doubt += 2 * bool(
-            self._trust.aimed and here.dragged and self._travelled < length / 4
-        )
         near = end.local.low if self._travelled < _CARRIED else None
         low = self._model.low_level_at(point.positions, near)
         expected, there = self._model.point(low.point), None
@@ -217,21 +212,19 @@ def _is_in_a_basin(curvature: float, force_norm: float) -> bool:
 class Trust:
     """How far the surrogate is believed. Each true call is a test of it."""
 
-    aimed: bool
     leash: float = math.inf
     """The longest step from the last accepted point, in Å over all components."""
-    doubt: int = 0
-    least_force: float = math.inf
-    has_seen_the_ridge: bool = False
+    misses: int = 0
+    """Steps whose end the surrogate has foretold badly."""
+    _faded: int | None = None
 
-    @property
-    def is_spent(self) -> bool:
-        return self.doubt >= _MOST_DOUBT
-
-    def is_off_course(self, here: Waypoint) -> bool:
-        """Whether the reaction that the search once followed has faded from its mode."""
-        self.has_seen_the_ridge |= here.reacts and here.curvature < RIDGE
-        return self.has_seen_the_ridge and not _reacts(here)
+    def has_lost_the_reaction(self, here: Waypoint) -> bool:
+        """Whether the steep mode that the search once followed has been gone for several steps."""
+        if here.reacts and here.curvature < RIDGE:
+            self._faded = 0
+        elif self._faded is not None:
+            self._faded = 0 if here.curvature < _FAINT else self._faded + 1
+        return self._faded == _MOST_FADED
 
     def accepts(
         self, origin: Waypoint, expected: Point, found: Point, there: Waypoint | None
@@ -240,18 +233,12 @@ class Trust:
         length = float(np.linalg.norm(found.positions - origin.local.positions))
         miss, force = abs(found.energy - expected.energy), origin.local.force_norm
         if there is None or (length > _CAREFUL and _has_strayed(origin, there, miss)):
-            self.leash, self.doubt = min(length / 2, _CAREFUL), self.doubt + 2
+            self.leash, self.misses = min(length / 2, _CAREFUL), self.misses + 1
             return False
-        if miss < _FAR_OFF / 3:
+        if _error(expected, found) > max(_USUAL_ERROR, 0.7 * force):
+            self.leash, self.misses = max(length / 2, _SHORTEST_LEASH), self.misses + 1
+        elif miss < _FAR_OFF / 3:
             self.leash *= 2
-        error = _error(expected, found)
-        self.doubt += error > max(_USUAL_ERROR, 0.7 * force)
-        if not self.aimed:  # a given direction may need a long climb
-            # The surrogate was right, and yet the walk on it has got nowhere.
-            dithers = length < _CAREFUL / 2 and max(error, 0.2 * force) < 0.3 * found.force_norm
-            self.doubt += 1 if there.dragged else 2 * (self.is_off_course(there) or dithers)
-        if found.force_norm < self.least_force and _reacts(there):
-            self.least_force, self.doubt = found.force_norm, max(0, self.doubt - 1)
         return True
 
 

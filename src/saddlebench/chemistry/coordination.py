@@ -8,13 +8,23 @@ import numpy as np
 
 from saddlebench.arrays import Floats, Ints
 from saddlebench.chemistry.bond_changes import BondChange
-from saddlebench.chemistry.bonds import STRETCHED_BOND, Bond, all_bonds, are_metals
+from saddlebench.chemistry.bonds import (
+    IN_TOUCH,
+    STRETCHED_BOND,
+    Bond,
+    all_bonds,
+    are_metals,
+    stretches,
+)
 from saddlebench.chemistry.graph import matrix_of, pieces_of
 from saddlebench.chemistry.stereo import Skeleton
-from saddlebench.geometry.space import Space
+from saddlebench.geometry.pairs import Pairs
+from saddlebench.geometry.space import Space, unit
 
 MOST_METALS = 3
 """Atoms in a complex. More are a cluster or a surface."""
+_LEAST_RATE = 0.5  # Å that a bond lengthens, per Å of an aim that is meant to break it
+_AS_FAST = 0.7  # share of the fastest bond's rate
 
 
 def is_mediated(numbers: Ints, change: BondChange) -> bool:
@@ -24,6 +34,22 @@ def is_mediated(numbers: Ints, change: BondChange) -> bool:
 
 def is_a_surface(space: Space) -> bool:
     return space.periodic or bool(are_metals(space.numbers).sum() > MOST_METALS)
+
+
+def aimed_at(space: Space, pairs: Pairs, positions: Floats, aim: Floats | None) -> Floats:
+    """Return 1 for each of an adsorbate's own bonds that an (N, 3) aim makes or breaks, else 0.
+
+    Many of its contacts with the metal are as long as a half-formed bond, and none of them reacts.
+    """
+    metals = are_metals(space.numbers)
+    if aim is None or not (metals.any() and is_a_surface(space)):
+        return np.zeros(len(pairs))
+    stretch, aim = stretches(space, pairs, positions), unit(aim)
+    rates = np.abs(np.vecdot(pairs.vectors(positions), aim[pairs.first] - aim[pairs.second]))
+    rates /= pairs.distances(positions)
+    rates *= ~(metals[pairs.first] | metals[pairs.second]) & (stretch < IN_TOUCH)
+    shares = (rates > _LEAST_RATE) * rates / stretch  # its neighbours leave with the atom too
+    return (shares > _AS_FAST * shares.max()).astype(float)
 
 
 def net_change(space: Space, before: Floats, after: Floats) -> BondChange:

@@ -10,6 +10,7 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from saddlebench.arrays import Floats
 from saddlebench.calls import keys, released
 from saddlebench.calls.store import Store
+from saddlebench.chemistry.coordination import is_a_surface
 from saddlebench.contract import Prior
 from saddlebench.errors import SurfaceError
 from saddlebench.guesses.band import Band, best_band, first_bands
@@ -191,7 +192,9 @@ def _top_of_band(ends: Ends, band: Band, source: str, remark: str) -> Guess:
         positions = top if energies is None else band.halfway(ends)
         return Guess(positions, ends.aim(positions), ends, source, remark)
     rise = 0.0 if energies is None else float(energies[band.top] - energies[0])
-    return Guess(top, band.tangent(ends), ends, source, remark, rise if rise > 0 else None)
+    is_adsorbed = ends.is_mediated and is_a_surface(ends.reactant.space)
+    aim = ends.aim(top) if is_adsorbed else band.tangent(ends)  # which there is mostly diffusion
+    return Guess(top, aim, ends, source, remark, rise if rise > 0 else None)
 
 
 def _remark_on(ends: Ends, band: Band, work: Work) -> str:

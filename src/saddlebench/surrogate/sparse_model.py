@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bonds import half_formed
+from saddlebench.chemistry.coordination import aimed_at
 from saddlebench.contract import Point, Prior
 from saddlebench.geometry.space import Space, longest_move, unit
 from saddlebench.gp.features import Observations, PairTerms
@@ -34,6 +35,8 @@ _PAIR_TERMS = 0.5  # eV
 _SIGNAL = 0.3  # eV
 _LENGTH = 3.0  # √eV, in the metric of the springs
 
+_OVER_A_METAL = 0.4
+"""What an adsorbate's move counts for. It changes many contacts, and its errors grow slowly."""
 _NEWEST = 24  # true calls that the model holds
 _UNOBSERVED = 1e12  # eV², the noise of an energy
 
@@ -111,6 +114,7 @@ class SparseModel:
         self._prior, self._aim = prior, aim
         self._network, self._origin, self._noise = network, origin, parameters.noise
         self._springs = Springs(network, origin)
+        self._aimed_at = aimed_at(space, network.pairs, origin, aim)
         self._pair_terms = PairTerms(network.features.types, _PAIR_TERMS * parameters.pair_terms)
         self._scale_spread = _SCALE * parameters.scale_prior
         self._calls: list[tuple[Point, Point]] = []
@@ -203,7 +207,9 @@ class SparseModel:
     def quadratic(self, low: SecantPoint) -> LocalQuadratic:
         network, positions = self._network, low.point.positions
         basis, hessian = low.hessian(network.space, self._gradient)
-        weights = half_formed(network.space, network.pairs, positions)
+        weights = self._aimed_at
+        if not weights.any():
+            weights = half_formed(network.space, network.pairs, positions)
         half = weights > 0
         bonds = network.pairs.select(half)
         rates = (lengthening(bonds, positions) @ basis).T * weights[half]
@@ -214,7 +220,8 @@ class SparseModel:
 
     def distance_to_data(self, positions: Floats) -> float:
         q = self._network.features.values(positions)
-        return float(largest_changes((self._known_q - q) * closeness(q)).min())
+        distance = float(largest_changes((self._known_q - q) * closeness(q)).min())
+        return _OVER_A_METAL * distance if self._aimed_at.any() else distance
 
     def travel_to_data(self, positions: Floats) -> float:
         return float(cdist(self._known, (positions - self._origin).reshape(1, -1)).min())

@@ -10,7 +10,7 @@ from saddlebench.arrays import Floats
 from saddlebench.contract import Point, Prior, Surface
 from saddlebench.geometry.space import Space
 from saddlebench.surrogate.levels import trained_model
-from saddlebench.surrogate.model import DLGPParameters, LocalQuadratic, LowLevelPoint
+from saddlebench.surrogate.model import DLGPParameters, LocalQuadratic, LowLevelPoint, Model
 from saddlebench.surrogate.walk import Walker, trust_region_at
 
 _STRIDES = np.minimum(0.06 * 1.1 ** np.arange(80), 0.3)  # Å √amu
@@ -24,6 +24,7 @@ _VALLEY_FLOOR = 0.05  # eV/Å
 _MOST_GROWTH = 2.0  # of its norm since the last measurement
 _MAX_WALKS = 40
 _STIFFEST = 500.0  # eV/Å². A walk that moves as little as such a spring would is stuck.
+_CONTRADICTED = 30.0  # eV/Å². No level of theory differs from another by such a curvature.
 _TIMES = np.geomspace(1e-4, 1e4, 240)  # amu Å²/eV
 
 
@@ -48,9 +49,11 @@ class ModelPath:
         parameters: DLGPParameters,
     ) -> None:
         """`known` holds the search's true points, with the saddle last."""
-        self._model = trained_model(space, known, mode, prior, parameters, _MOST_GROWTH)
+        self._trained_on = lambda points: trained_model(
+            space, points, mode, prior, parameters, _MOST_GROWTH
+        )
+        self._model = self._trained_on(known)
         self._parameters, self._ceiling = parameters, known[-1].energy + _ABOVE_THE_SADDLE
-        self._walker = Walker(self._model, "downhill")
         self._top = self._model.low_level_at(known[-1].positions, None)
         self._roots = np.repeat(np.sqrt(masses), 3)
 
@@ -67,14 +70,14 @@ class ModelPath:
             if not leg:
                 break
             expected = self._model.point(leg[-1].point)
-            point, last = self._called(surface, here, leg[-1])
+            point, last = _called(self._model, surface, here, leg[-1])
             surprise = np.linalg.norm(point.gradient - expected.gradient)
             has_climbed = point.energy > self._ceiling
             if (has_climbed or surprise > _OFF_THE_PATH) and retraced < _MAX_RETRACES:
                 retraced, at_the_floor = retraced + 1, False
                 continue
             if has_climbed:
-                return
+                break
             yield from (PathPoint(place.point, False) for place in leg[:-1])
             yield PathPoint(point, True, at_the_floor and point.force_norm < fmax)
             here, strides = last, strides[len(leg) :]
@@ -85,26 +88,31 @@ class ModelPath:
     ) -> Iterator[PathPoint]:
         """Go on to a minimum from a point that the surrogate took for one."""
         here = self._model.low_level_at(origin.positions, None)
-        point, here = self._called(
-            surface, here, self._model.low_level_at(origin.positions + move, here)
-        )
+        target = self._model.low_level_at(origin.positions + move, here)
+        point, here = _called(self._model, surface, here, target)
         yield PathPoint(point, True)
         yield from self._minimise(here, surface, fmax)
 
     def _minimise(self, here: LowLevelPoint, surface: Surface, fmax: float) -> Iterator[PathPoint]:
-        climbs = 0
+        """A model that a short step contradicts is replaced, as after another SCF solution."""
+        model, climbs, renewals = self._model, 0, 0
         for _ in range(_MAX_WALKS):
-            start = self._walker.waypoint_at(here, np.zeros(self._roots.size))
-            end = self._walker.walk(start, trust_region_at(start, self._parameters, math.inf))
-            point, reached = self._called(surface, here, end.local.low)
+            walker = Walker(model, "downhill")
+            start = walker.waypoint_at(here, np.zeros(self._roots.size))
+            end = walker.walk(start, trust_region_at(start, self._parameters, math.inf))
+            point, reached = _called(model, surface, here, end.local.low)
+            moved = np.linalg.norm(point.positions - start.local.positions)
+            surprise = np.linalg.norm(point.gradient.ravel() - end.local.gradient)
             if point.energy <= self._ceiling:
                 here = reached
                 yield PathPoint(point, True, point.force_norm < fmax)
             elif (climbs := climbs + 1) > _MAX_RETRACES:
                 return
-            moved = np.linalg.norm(point.positions - start.local.positions)
-            if moved < point.force_norm / _STIFFEST:
-                return
+            if moved < max(point.force_norm / _STIFFEST, surprise / _CONTRADICTED):
+                if (renewals := renewals + 1) > _MAX_RETRACES:
+                    return
+                model = self._trained_on([surface(here.point.positions)])
+                here = model.low_level_at(here.point.positions, None)
 
     def corrected(self, step: PathPoint) -> Point:
         """Return a point as the model sees it now, with all that it has learned since."""
@@ -132,14 +140,6 @@ class ModelPath:
                 return leg, False
         return leg, True
 
-    def _called(
-        self, surface: Surface, origin: LowLevelPoint, target: LowLevelPoint
-    ) -> tuple[Point, LowLevelPoint]:
-        point = surface.advance(origin.point.positions, target.point.positions)
-        low = self._model.low_level_at(point.positions, target)
-        self._model.add(point, low.point)
-        return point, low
-
     def _stride(self, local: LocalQuadratic, length: float) -> Floats:
         """Follow the steepest descent of the local quadratic (Page and McIver, 1988)."""
         basis, duals = np.linalg.qr(local.duals / self._roots[:, None])
@@ -151,3 +151,12 @@ class ModelPath:
         too_far = np.linalg.norm(moves, axis=1) > length
         too_far |= np.linalg.norm(moves / self._roots, axis=1) > _LONGEST_MOVE
         return moves[too_far.argmax() if too_far.any() else -1] / self._roots
+
+
+def _called(
+    model: Model, surface: Surface, origin: LowLevelPoint, target: LowLevelPoint
+) -> tuple[Point, LowLevelPoint]:
+    point = surface.advance(origin.point.positions, target.point.positions)
+    low = model.low_level_at(point.positions, target)
+    model.add(point, low.point)
+    return point, low

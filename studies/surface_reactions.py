@@ -53,7 +53,9 @@ def main() -> None:
     parser.add_argument("--source", choices=("cheula", "cheula-aside"), default="cheula-aside")
     parser.add_argument("--methods", nargs="+", default=["dlgp", "sella-xtb"])
     parser.add_argument("--table", type=Path, default=REFERENCE / "studies/surface_reactions.csv")
-    parser.add_argument("--work", type=Path, default=Path("results/surfaces"), help="to resume from")
+    parser.add_argument(
+        "--work", type=Path, default=Path("results/surfaces"), help="to resume from"
+    )
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     table = StudyTable(args.table, float_format="%.4f")

@@ -112,7 +112,9 @@ def main() -> None:
     args = parser.parse_args()
     logging.disable(logging.WARNING)
     papers = set(pd.read_csv(REFERENCE / "hf/systems.csv").system)
-    samples = [one for one in sella_samples(locate("sella_si")) if (one.name in papers) != args.tuning]
+    samples = [
+        one for one in sella_samples(locate("sella_si")) if (one.name in papers) != args.tuning
+    ]
     starts = {one.name: start for one in samples if len(start := one.read()) <= args.max_atoms}
     table = StudyTable(args.table, float_format="%.4f")
     for name, start in starts.items():

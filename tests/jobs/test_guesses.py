@@ -3,15 +3,20 @@
 import numpy as np
 import pytest
 from ase import Atoms
-from ase.build import molecule
+from ase.build import add_adsorbate, fcc100, molecule
 from scipy.spatial.distance import pdist
 from scipy.spatial.transform import Rotation
 from support import Watched, open_engine, reaction
 
 from saddlebench import find_saddle
+from saddlebench.calls.settings import Settings
+from saddlebench.chemistry.coordination import aimed_at
 from saddlebench.contract import Point, Step
+from saddlebench.geometry.pairs import pairs_within
 from saddlebench.guesses.band import docked
 from saddlebench.guesses.low_level_saddle import strays
+from saddlebench.jobs.problem import Problem
+from saddlebench.jobs.proposals import first_steps_of
 from saddlebench.reactions.ends import Ends
 from saddlebench.structures.structure import Structure
 from saddlebench.surrogate.model import DLGPParameters
@@ -62,3 +67,40 @@ def test_the_stages_around_a_method_use_the_low_level_method_that_was_asked_for(
         FORMALDEHYDE, "dlgp", Watched(), product=HYDROXYMETHYLENE, connect=False, **options
     )
     assert (record.prior, record.prior_calls > 0) == (expected, bool(expected))
+
+
+@pytest.mark.parametrize(
+    ("smiles", "first_steps"),
+    [
+        ("C=O.N>>C=N.O", [("CN HO", "HN")]),  # the hemiaminal, whichever hydrogen moves
+        ("N=C=O.O>>N.O=C=O", [("CO HN", "HO")]),  # carbamic acid
+        ("C=CC=C.C=C>>C1=CCCCC1", []),
+        ("CC(=O)O.CO>>CC(=O)OC.O", []),  # the other half of each pair of changes would be ions
+    ],
+)
+def test_an_intermediate_is_a_molecule_with_some_of_the_bonds_changed(smiles, first_steps):
+    ends = Problem.of(smiles, "dlgp", "gfn2", Settings()).ends
+    symbols = ends.reactant.atoms.symbols
+
+    def elements(bonds):
+        return " ".join(sorted("".join(sorted(symbols[list(bond)])) for bond in bonds))
+
+    assert [(elements(s.formed), elements(s.broken)) for s in first_steps_of(ends)] == first_steps
+
+
+def test_on_a_metal_only_the_adsorbates_bond_along_the_aim_is_followed():
+    slab, formyl = fcc100("Cu", (3, 3, 2), vacuum=6.0), molecule("HCO")
+    formyl.set_distance(0, 2, 1.6, fix=0)
+    formyl.rotate(90, "z")
+    add_adsorbate(slab, formyl, 1.8, "hollow")
+    space, carbon, hydrogen = Structure.of(slab).space, 18, 20
+    pairs = pairs_within(space, slab.positions, 6.0)
+
+    def followed(aim):
+        found = pairs.select(aimed_at(space, pairs, slab.positions, aim) > 0)
+        return list(zip(found.first.tolist(), found.second.tolist(), strict=True))
+
+    leaving, sliding = np.zeros((2, len(slab), 3))
+    leaving[hydrogen] = slab.positions[hydrogen] - slab.positions[carbon]
+    sliding[carbon:, 0] = 1.0
+    assert (followed(leaving), followed(sliding)) == ([(carbon, hydrogen)], [])

@@ -71,6 +71,7 @@ def test_a_route_is_measured_from_an_intermediate_that_lies_lower():
     record = find_saddle("CC=O.N>>CC=N.O", "dlgp", "gfn2")
     there = record.descents[0].rate_setting
     assert (len(record.steps), there.steps_before) == (2, 1)
+    assert [one.source for one in record.guesses if one.outcome] == ["the higher of two steps"]
     free, error = np.multiply(there.estimate("harmonic"), KCAL)
     assert (
         abs(free - 55.5) < error + 0.3

@@ -14,6 +14,7 @@ from typing import Literal
 import numpy as np
 
 from saddlebench.arrays import Floats
+from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.contract import Point, Prior, Step
 from saddlebench.guesses.conformers import Conformers, embedded, relax_for
 from saddlebench.guesses.low_level_saddle import saddle_near
@@ -68,6 +69,27 @@ def guess_saddles(
         if pool.lowest < likely[0].lowest + _LIKELY_MAPPING / 2:
             pool.turn()
     return _Ranking(structure, sketches, low_level).of(pools)
+
+
+def top_of_two_steps(
+    structure: Structure, whole: Sketch, first: BondChange, low_level: Prior, seed: int = 0
+) -> Candidate:
+    """Guess the higher saddle of a route that makes the `first` changes, and then the rest.
+
+    Each step is built from its own end, since the intermediate has no geometry yet.
+    """
+    assert whole.after is not None
+    rest = BondChange(whole.change.formed - first.formed, whole.change.broken - first.broken)
+    ahead, back = (
+        guess_saddles(structure.moved_to(end.positions), [Sketch(end, part)], low_level, seed)[0]
+        for end, part in ((whole.before, first), (whole.after, rest.reversed()))
+    )
+    if ahead.barrier is None or back.barrier is None:
+        return replace(ahead, barrier=None)
+    rise = low_level(back.positions).energy - low_level(ahead.positions).energy
+    if rise < 0:
+        return ahead
+    return replace(back, direction=-back.direction, barrier=ahead.barrier + rise)
 
 
 class _Ranking:

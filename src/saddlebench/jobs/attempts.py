@@ -1,5 +1,6 @@
 """The attempts of one search: where each starts, and which of them stands."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from saddlebench.contract import Point, Start, Step
 from saddlebench.jobs.hessians import Measurement
 from saddlebench.jobs.outcomes import Outcome
 from saddlebench.jobs.problem import Problem
-from saddlebench.jobs.proposals import Guess
+from saddlebench.jobs.proposals import IN_STEPS, Guess
 from saddlebench.methods.descent import move_down
 from saddlebench.reactions.aim import checked_direction
 from saddlebench.reactions.stationary import ElementaryStep
@@ -88,6 +89,8 @@ class Attempt:
     snapshot: Snapshot | None = None
     check: Measurement | None = None
     judged: Result | None = None
+    is_dead_end: bool = False
+    """Whether no route has been found on from where its IRC stops."""
 
     @property
     def root(self) -> "Attempt":
@@ -118,6 +121,13 @@ class Attempt:
         """Also if it is known to join the ends, but another check did not finish."""
         outcome = self.judged and self.judged.outcome
         return bool(outcome and (outcome.is_solved or outcome.matches_ends))
+
+    @property
+    def is_halfway(self) -> bool:
+        """Whether it is one of two steps, as it was meant to be, and so as good as wanted."""
+        step = self.judged.step if self.judged and self.guess.source == IN_STEPS else None
+        reaches = step and step.has_minima and any(side.reached.role for side in step.branches)
+        return bool(reaches and not self.is_dead_end)
 
     @property
     def cost_of_checks(self) -> Cost:
@@ -155,6 +165,12 @@ class Attempts:
             return min(wanted, key=lambda one: one.last.point.energy)
         saddles = [attempt for attempt in self.made if attempt.converged]
         return min(saddles, key=lambda one: (one.wrong_index, one.strays), default=self.current)
+
+    @property
+    def energy_to_beat(self) -> float:
+        """That of the lowest saddle that joins the ends, or is one of two steps that should."""
+        standing = (one for one in self.made if one.is_wanted or one.is_halfway)
+        return min((one.last.point.energy for one in standing), default=math.inf)
 
     @property
     def steps(self) -> list[Progress]:

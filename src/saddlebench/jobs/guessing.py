@@ -34,6 +34,12 @@ def _changes_bonds(problem: Problem) -> bool:
     return bool(problem.ends and problem.ends.differ_in_bonds and is_molecular(problem.structure))
 
 
+def _may_take_steps(problem: Problem) -> bool:
+    is_open = _changes_bonds(problem) and problem.settings.connect is not False
+    return bool(is_open and problem.ends and proposals.first_steps_of(problem.ends))
+
+
+_STEPS = Strategy("steps", _may_take_steps, proposals.by_an_intermediate)
 _GRAPH = Strategy("graph", _changes_bonds, proposals.from_the_graph, "guesses.xyz")
 _NEB = Strategy("neb", lambda one: bool(one.ends), proposals.from_an_neb, "band.xyz")
 STRATEGIES = (
@@ -41,6 +47,7 @@ STRATEGIES = (
     Strategy("scan", lambda problem: bool(problem.scan), proposals.from_a_scan, "scan.xyz"),
     Strategy("guess", _has_a_guess, proposals.from_the_users_guess),
     _GRAPH,
+    _STEPS,
     _NEB,
 )
 
@@ -50,19 +57,19 @@ def strategies_for(problem: Problem, store: Store) -> list[Strategy]:
         return [Strategy("crossing", bool, proposals.from_the_crossing)]
     suited = [strategy for strategy in STRATEGIES if strategy.suits(problem)]
     if (wanted := problem.settings.strategy) != "auto":
-        if wanted not in (names := [strategy.name for strategy in STRATEGIES]):
+        if wanted not in (names := [one.name for one in STRATEGIES if one is not _STEPS]):
             raise unknown_name("strategy", str(wanted), ["auto", *names])
         if not (chosen := [strategy for strategy in suited if strategy.name == wanted]):
-            usable = " or ".join(strategy.name for strategy in suited)
+            usable = " or ".join(one.name for one in suited if one is not _STEPS)
             raise InputError(f"The strategy {wanted} does not suit this input. Use {usable}.")
         return chosen
     resumed = bool(problem.ends) and proposals.began_from_a_band(problem, store)
-    return sorted(suited, key=lambda one: resumed and one is _GRAPH)
+    return sorted(suited, key=lambda one: resumed and one in (_GRAPH, _STEPS))
 
 
 def _worth_trying(guesses: Sequence[Guess], wanted: int) -> list[Guess]:
     """Where two of a kind have failed, a third would too."""
-    kept = [guesses[0], *(one for one in guesses[1:] if one.barrier is not None)][:wanted]
+    kept = [*guesses[:1], *(one for one in guesses[1:] if one.barrier is not None)][:wanted]
     for guess in (one for one in guesses if one not in kept):
         if sum(map(guess.is_like, kept)) < 2:
             kept.append(guess)
@@ -75,7 +82,9 @@ def competing(problem: Problem, strategies: Sequence[Strategy]) -> list[Strategy
     An NEB needs two geometries that belong together, as those in one order of atoms do.
     """
     is_mapped = problem.reaction and problem.reaction.origin == "given"
-    return list(strategies if is_mapped and strategies[0] is _GRAPH else strategies[:1])
+    if strategies[0] is not _GRAPH:
+        return [strategies[0]]
+    return [one for one in strategies if is_mapped or one is not _NEB]
 
 
 class Guesses(Iterator[Guess]):
@@ -111,7 +120,7 @@ class Guesses(Iterator[Guess]):
             window = CLOSE if any(one.ends is other.ends for other in found) else _MISRANKED
             if one.barrier is not None and one.barrier < (first.barrier or 0.0) + window:
                 found.append(one)
-        return [*found[:_RIVALS], *(own[0] for own in more if own[0].barrier is not None)]
+        return [*found[:_RIVALS], *(own[0] for own in more if own and own[0].barrier is not None)]
 
     def prefer(self, ranked: Sequence[Guess]) -> None:
         """Take the rivals in this order. The first is under way."""

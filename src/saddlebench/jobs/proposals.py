@@ -10,16 +10,19 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from saddlebench.arrays import Floats
 from saddlebench.calls import keys, released
 from saddlebench.calls.store import Store
+from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.chemistry.coordination import is_a_surface
+from saddlebench.chemistry.intermediates import first_steps
 from saddlebench.contract import Prior
 from saddlebench.errors import SurfaceError
 from saddlebench.guesses.band import Band, best_band, first_bands
-from saddlebench.guesses.from_graph import guess_saddles
+from saddlebench.guesses.from_graph import Candidate, guess_saddles, top_of_two_steps
 from saddlebench.guesses.scan import top_of
 from saddlebench.jobs.frames import FAILURE, Work, worked_out
 from saddlebench.jobs.problem import Problem
 from saddlebench.reactions.ends import Ends
 from saddlebench.structures.holds import name_of
+from saddlebench.structures.structure import Structure
 
 _SOURCES = {
     "saddle": "low-level saddle",
@@ -28,6 +31,8 @@ _SOURCES = {
     "uneven": "bonds held at other lengths",
     "elsewhere": "bonds held; may lead to another stereoisomer",
 }
+IN_STEPS = "the higher of two steps"
+_MOST_ROUTES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,14 +128,8 @@ def from_the_graph(problem: Problem, store: Store) -> Proposal:
     mappings = [ends for ends in problem.reaction.mappings if ends.differ_in_bonds]
 
     def make_frames(surface: Prior | None) -> list[Atoms]:
-        frames = []
-        for one in guess_saddles(structure, [ends.sketch for ends in mappings], surface, seed):
-            frames.append(frame := structure.frame(one.positions))
-            frame.set_array("mode", one.direction)
-            frame.info |= {"mapping": one.sketch, "kind": one.kind}
-            if one.barrier is not None and one.kind not in ("again", "uneven"):  # mere reserves
-                frame.info["low_level_barrier"] = one.barrier
-        return frames
+        found = guess_saddles(structure, [ends.sketch for ends in mappings], surface, seed)
+        return [_frame_of(structure, one) for one in found]
 
     products = [[ends.product, [sorted(own) for own in ends.unstated]] for ends in mappings]
     key = keys.guesses("guesses", structure, [products, seed], problem.low_levels, None)
@@ -146,6 +145,42 @@ def from_the_graph(problem: Problem, store: Store) -> Proposal:
         for frame in work.frames
     ]
     return Proposal(guesses, work)
+
+
+def _frame_of(structure: Structure, one: Candidate) -> Atoms:
+    frame = structure.frame(one.positions)
+    frame.set_array("mode", one.direction)
+    frame.info |= {"mapping": one.sketch, "kind": one.kind}
+    if one.barrier is not None and one.kind not in ("again", "uneven"):  # mere reserves
+        frame.info["low_level_barrier"] = one.barrier
+    return frame
+
+
+def first_steps_of(ends: Ends) -> list[BondChange]:
+    structure = ends.reactant
+    given = structure.space.numbers, ends.sketch.graphs[0], ends.change, structure.charge
+    return first_steps(*given)[:_MOST_ROUTES] if structure.multiplicity == 1 else []
+
+
+def by_an_intermediate(problem: Problem, store: Store) -> Proposal:
+    """Its guesses join no two ends, but the search goes on from where their IRC stops."""
+    assert problem.reaction is not None
+    structure, seed, ends = problem.structure, problem.settings.seed, problem.reaction.mappings[0]
+
+    def make_frames(surface: Prior | None) -> list[Atoms]:
+        if surface is None:
+            return [structure.frame(structure.positions)]
+        given = ((ends.sketch, first, surface, seed) for first in first_steps_of(ends))
+        return [_frame_of(structure, top_of_two_steps(structure, *own)) for own in given]
+
+    key = keys.guesses("steps", structure, [ends.product, seed], problem.low_levels, None)
+    work = worked_out(problem, store, key, "Routes in two steps", make_frames)
+    guesses = (
+        Guess(frame.positions, frame.arrays["mode"], ends, IN_STEPS, barrier=barrier)
+        for frame in work.frames
+        if (barrier := frame.info.get("low_level_barrier")) is not None
+    )
+    return Proposal(sorted(guesses, key=lambda guess: guess.barrier or 0.0), work)
 
 
 def from_the_users_guess(problem: Problem, store: Store) -> Proposal:

@@ -1,5 +1,6 @@
 """Joining two ends: by one step, or else by going on from each intermediate."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from saddlebench.reactions.reaction import Reaction, is_molecular, onward
 from saddlebench.reactions.stationary import Branch, ElementaryStep
 
 _MOST_LEVELS = 3
+_LOWER = 0.05  # eV, by which a route in steps must beat a single one
 
 OnStep = Callable[[Progress], None]
 Legs = dict[int, Reaction]
@@ -62,21 +64,52 @@ class Route:
 
 
 def route_of(search: SaddleSearch, on_step: OnStep, level: int = 1) -> Route:
-    """Check a search that has ended. If it does not join its ends, try by way of its minima."""
-    best = search.attempts.best
-    route = Route.of(search.judged(best), search.cost, best)
-    ways = [
-        (legs, one) for one in search.attempts.made if one.judged if (legs := _legs(one.judged))
-    ]
-    if route.outcome.matches_ends is not False or level > _MOST_LEVELS or not ways:
-        return route
-    legs, attempt = min(ways, key=lambda way: (len(way[0]), way[1].last.point.energy))
-    route = Route.of(search.judged(attempt), search.cost, attempt)
-    steps, cost, further = [route], route.cost, []
+    """Check a search that has ended, and return the lowest route that joins its ends.
+
+    That may go by way of the minima of a saddle that does not join them by itself.
+    """
+    spent, missed = Cost(), None
+    while True:
+        best = search.attempts.best
+        route = Route.of(search.judged(best), search.cost + spent, best)
+        ceiling = route.step.saddle.energy - _LOWER if route.outcome.matches_ends else math.inf
+        ways = [
+            (legs, one)
+            for one in search.attempts.made
+            if one.judged and not one.is_dead_end and (legs := _legs(one.judged))
+            if one.last.point.energy < ceiling
+        ]
+        if route.outcome.matches_ends is None or level > _MOST_LEVELS or not ways:
+            break
+        legs, attempt = min(ways, key=lambda way: (len(way[0]), way[1].last.point.energy))
+        try:
+            missed = _in_steps(search, attempt, legs, route.cost.search, on_step, level)
+        except OrbitalsCross as crossing:
+            if route.outcome.matches_ends:
+                return replace(route, cost=route.cost + crossing.cost)
+            raise OrbitalsCross(crossing.step, None, route.cost + crossing.cost) from None
+        spent += missed.cost
+        if missed.outcome.matches_ends and missed.step.saddle.energy < ceiling:
+            return replace(missed, cost=search.cost + spent)
+        if not attempt.is_halfway:
+            break
+        attempt.is_dead_end = True  # The search stopped for it, and may have other guesses.
+        if search.begins_another():
+            search.run_attempts(on_step)
+    chosen = route if route.outcome.matches_ends else missed or route
+    return replace(chosen, cost=search.cost + spent)
+
+
+def _in_steps(
+    search: SaddleSearch, attempt: Attempt, legs: Legs, calls: int, on_step: OnStep, level: int
+) -> Route:
+    """Its cost is that of the `legs` alone, which come after so many `calls`."""
+    route = Route.of(search.judged(attempt), Cost(), attempt)
+    steps, cost, further = [replace(route, cost=search.cost)], Cost(), []
     reached = [branch.reached for branch in route.branches]
     for side, leg in legs.items():
         try:
-            part = _searched(search, side, leg, cost.search, on_step, level)
+            part = _searched(search, side, leg, calls + cost.search, on_step, level)
         except OrbitalsCross as crossing:
             raise OrbitalsCross(crossing.step, None, crossing.cost + cost) from None
         cost += part.cost

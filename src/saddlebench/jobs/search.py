@@ -62,21 +62,6 @@ class SaddleSearch:
             self.attempts.current.search.close()
 
     def run(self, on_step: Callable[[Progress], None]) -> None:
-        def watched(progress: Progress) -> None:
-            on_step(progress)
-            attempt = self.attempts.current
-            is_one_of_several = self.guesses.has_more or attempt.number > 1
-            is_done = progress.point.force_norm < self.problem.settings.fmax
-            if should_go_unrestricted(self.problem, attempt.saddle.positions):
-                if self.guesses.has_more and not is_done:  # the saddle may lie far from here
-                    raise _Ended(_GIVEN_UP)
-                raise self._crossing_at(attempt.saddle)
-            if is_one_of_several and attempt.has_stalled and not is_done:
-                raise _Ended(_GIVEN_UP)
-            is_slow = progress.step >= _SLOW and progress.point.force_norm > _NEARLY_THERE
-            if is_slow and self._has_no_barrier():
-                raise _Ended(NO_BARRIER)
-
         if self.guesses.is_out_of_time:
             stage = "the NEB" if self.guesses.first_strategy.name == "neb" else "guessing"
             limit = f"the limit of {self.problem.settings.max_seconds:g} s was reached in {stage}"
@@ -95,6 +80,26 @@ class SaddleSearch:
             self.guesses.prefer(ranked := sorted(rivals, key=self._first_energies.__getitem__))
             self.attempts = Attempts(self.problem, self.surfaces, ranked[0])
         announce(f"Search on {self.problem.surface.label}")
+        self.run_attempts(on_step)
+
+    def run_attempts(self, on_step: Callable[[Progress], None]) -> None:
+        """Take the current attempt to its end, and any others that are needed."""
+
+        def watched(progress: Progress) -> None:
+            on_step(progress)
+            attempt = self.attempts.current
+            is_one_of_several = self.guesses.has_more or attempt.number > 1
+            is_done = progress.point.force_norm < self.problem.settings.fmax
+            if should_go_unrestricted(self.problem, attempt.saddle.positions):
+                if self.guesses.has_more and not is_done:  # the saddle may lie far from here
+                    raise _Ended(_GIVEN_UP)
+                raise self._crossing_at(attempt.saddle)
+            if is_one_of_several and attempt.has_stalled and not is_done:
+                raise _Ended(_GIVEN_UP)
+            is_slow = progress.step >= _SLOW and progress.point.force_norm > _NEARLY_THERE
+            if is_slow and self._has_no_barrier():
+                raise _Ended(NO_BARRIER)
+
         while True:
             try:
                 ending = run_to_end(self.attempts.current.search, watched)
@@ -113,11 +118,15 @@ class SaddleSearch:
             if self._is_worth_checking(attempt):
                 if self._goes_down(attempt):
                     return True
-                if self.guesses.has_more:
+                if self.guesses.has_more or self.attempts.energy_to_beat < math.inf:
                     self.judged(attempt)
-        if ending is NO_BARRIER or not self._needs_another(ending):
+        return self.begins_another()
+
+    def begins_another(self) -> bool:
+        attempt = self.attempts.current
+        if attempt.ending is NO_BARRIER or not self._needs_another(attempt.ending):
             return False
-        if not self.attempts.best.is_wanted and self._has_no_barrier():
+        if self.attempts.energy_to_beat == math.inf and self._has_no_barrier():
             attempt.ending = NO_BARRIER
             return False
         with self.surfaces.target.paused():
@@ -216,9 +225,9 @@ class SaddleSearch:
         return strays(problem.ends, known, saddle, prior, parameters_of(problem.method))
 
     def _is_worth_checking(self, attempt: Attempt) -> bool:
-        best, energy = self.attempts.best, attempt.last.point.energy
-        if best.is_wanted:
-            return energy < best.last.point.energy - _LOWER and not attempt.strays
+        lowest, energy = self.attempts.energy_to_beat, attempt.last.point.energy
+        if lowest < math.inf:
+            return energy < lowest - _LOWER and not attempt.strays
         is_repeat = any(
             one.judged and abs(one.last.point.energy - energy) < _LOWER / 10
             for one in self.attempts.made
@@ -229,11 +238,11 @@ class SaddleSearch:
         settings, target = self.problem.settings, self.surfaces.target
         if ending.status in ("timeout", "declined") or target.calls >= settings.max_calls:
             return False
-        if not (best := self.attempts.best).is_wanted:
+        if (lowest := self.attempts.energy_to_beat) == math.inf:
             return self.guesses.has_more
         if (guess := self.guesses.upcoming) is None:
             return False
-        is_below = self._first_energies.get(guess, math.inf) < best.last.point.energy - _PROMISING
+        is_below = self._first_energies.get(guess, math.inf) < lowest - _PROMISING
         return is_below or self.attempts.current.number < settings.refine
 
 

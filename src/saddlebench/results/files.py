@@ -40,7 +40,7 @@ def write_steps(out: Folder, start: Structure, steps: Sequence[Progress]) -> Non
 def write_guesses(out: Folder, guesses: Guesses) -> None:
     """The images of an earlier NEB are often the ends of the next, and are then left alone."""
     for strategy, proposal in guesses.proposals.items():
-        if proposal.work.frames and not out.is_input(out / strategy.file):
+        if strategy.file and proposal.work.frames and not out.is_input(out / strategy.file):
             write_frames(out / strategy.file, proposal.work.frames)
 
 

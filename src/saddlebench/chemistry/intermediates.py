@@ -50,8 +50,9 @@ def _formal_charges(numbers: Ints, bonded: Bools, charge: int) -> float:
         molecule.AddBond(first, second, Chem.BondType.SINGLE)
     try:
         with rdBase.BlockLogs():
-            options = {"embedChiral": False, "maxIterations": _MOST_TRIES}
-            rdDetermineBonds.DetermineBondOrders(molecule, charge, **options)
+            rdDetermineBonds.DetermineBondOrders(
+                molecule, charge, embedChiral=False, maxIterations=_MOST_TRIES
+            )
     except (ValueError, RuntimeError, IndexError):
         return np.inf
     if any(atom.GetNumRadicalElectrons() for atom in molecule.GetAtoms()):

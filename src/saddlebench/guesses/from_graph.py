@@ -73,7 +73,7 @@ def guess_saddles(
 
 def top_of_two_steps(
     structure: Structure, whole: Sketch, first: BondChange, low_level: Prior, seed: int = 0
-) -> Candidate:
+) -> list[Candidate]:
     """Guess the higher saddle of a route that makes the `first` changes, and then the rest.
 
     Each step is built from its own end, since the intermediate has no geometry yet.
@@ -81,15 +81,19 @@ def top_of_two_steps(
     assert whole.after is not None
     rest = BondChange(whole.change.formed - first.formed, whole.change.broken - first.broken)
     ahead, back = (
-        guess_saddles(structure.moved_to(end.positions), [Sketch(end, part)], low_level, seed)[0]
+        guess_saddles(structure.moved_to(end.positions), [Sketch(end, part)], low_level, seed)
         for end, part in ((whole.before, first), (whole.after, rest.reversed()))
     )
-    if ahead.barrier is None or back.barrier is None:
-        return replace(ahead, barrier=None)
-    rise = low_level(back.positions).energy - low_level(ahead.positions).energy
+    if ahead[0].barrier is None or back[0].barrier is None:
+        return [replace(ahead[0], barrier=None)]
+    rise = low_level(back[0].positions).energy - low_level(ahead[0].positions).energy
     if rise < 0:
         return ahead
-    return replace(back, direction=-back.direction, barrier=ahead.barrier + rise)
+    offset = ahead[0].barrier + rise - back[0].barrier  # from the product to the reactant
+    return [
+        replace(one, direction=-one.direction, barrier=(one.barrier or 0.0) + offset)
+        for one in back
+    ]
 
 
 class _Ranking:

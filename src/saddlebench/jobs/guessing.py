@@ -1,5 +1,6 @@
 """The ways to guess a saddle, in the order in which they are tried. A new one is one entry."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from saddlebench.reactions.reaction import is_molecular
 _SPARE_GUESSES = 3  # of one strategy, beyond those that the user wants refined
 _RIVALS = 3
 _MISRANKED = 0.6  # eV by which the low-level method may misplace the saddle of another mapping
+_HOPELESS = 1.5  # eV above the best of another strategy
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,20 @@ def _worth_trying(guesses: Sequence[Guess], wanted: int) -> list[Guess]:
     return kept[: wanted + _SPARE_GUESSES]
 
 
+def _close_to_the_first(guesses: Sequence[Guess]) -> list[Guess]:
+    first, *others = guesses
+    found = [first]
+    for one in (one for one in others if one.source == first.source):
+        window = CLOSE if any(one.ends is other.ends for other in found) else _MISRANKED
+        if _height(one) < _height(first) + window < math.inf:
+            found.append(one)
+    return found
+
+
+def _height(guess: Guess) -> float:
+    return math.inf if guess.barrier is None else guess.barrier
+
+
 def competing(problem: Problem, strategies: Sequence[Strategy]) -> list[Strategy]:
     """Return those that all propose before the first call.
 
@@ -112,15 +128,13 @@ class Guesses(Iterator[Guess]):
 
     @property
     def rivals(self) -> list[Guess]:
-        """The first guess, those that the low level cannot tell from it, and other strategies'."""
-        (first, *others), *more = (one.guesses for one in self.proposals.values())
-        found = [first]
-        is_ranked = first.barrier is not None and self._problem.settings.refine == 1
-        for one in (one for one in others if is_ranked and one.source == first.source):
-            window = CLOSE if any(one.ends is other.ends for other in found) else _MISRANKED
-            if one.barrier is not None and one.barrier < (first.barrier or 0.0) + window:
-                found.append(one)
-        return [*found[:_RIVALS], *(own[0] for own in more if own and own[0].barrier is not None)]
+        """Of each strategy that competes, the guesses that the low level cannot tell apart."""
+        first, *more = (one.guesses for one in self.proposals.values())
+        ranked = [first, *(own for own in more if own and own[0].barrier is not None)]
+        most = _RIVALS if self._problem.settings.refine == 1 else 1
+        lowest = min(_height(own[0]) for own in ranked)
+        ranked = [own for own in ranked if (own[0].barrier or 0.0) < lowest + _HOPELESS]
+        return [one for own in ranked for one in _close_to_the_first(own)[:most]]
 
     def prefer(self, ranked: Sequence[Guess]) -> None:
         """Take the rivals in this order. The first is under way."""

@@ -1,5 +1,6 @@
 """What each strategy proposes: the start, the top of a scan or of an NEB, or built conformers."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -170,8 +171,12 @@ def by_an_intermediate(problem: Problem, store: Store) -> Proposal:
     def make_frames(surface: Prior | None) -> list[Atoms]:
         if surface is None:
             return [structure.frame(structure.positions)]
-        given = ((ends.sketch, first, surface, seed) for first in first_steps_of(ends))
-        return [_frame_of(structure, top_of_two_steps(structure, *own)) for own in given]
+        routes = [
+            top_of_two_steps(structure, ends.sketch, first, surface, seed)
+            for first in first_steps_of(ends)
+        ]
+        lowest = min(routes, key=lambda own: math.inf if own[0].barrier is None else own[0].barrier)
+        return [_frame_of(structure, one) for one in lowest if one.kind == lowest[0].kind]
 
     key = keys.guesses("steps", structure, [ends.product, seed], problem.low_levels, None)
     work = worked_out(problem, store, key, "Routes in two steps", make_frames)
@@ -180,7 +185,7 @@ def by_an_intermediate(problem: Problem, store: Store) -> Proposal:
         for frame in work.frames
         if (barrier := frame.info.get("low_level_barrier")) is not None
     )
-    return Proposal(sorted(guesses, key=lambda guess: guess.barrier or 0.0), work)
+    return Proposal(list(guesses), work)
 
 
 def from_the_users_guess(problem: Problem, store: Store) -> Proposal:

@@ -76,7 +76,7 @@ class SaddleSearch:
         rivals = self.guesses.rivals
         energies = energies_of(self.surfaces, [guess.positions for guess in rivals])
         self._first_energies = dict(zip(rivals, energies.tolist(), strict=True))
-        if rivals[1:]:
+        if rivals != [self.attempts.current.guess]:
             self.guesses.prefer(ranked := sorted(rivals, key=self._first_energies.__getitem__))
             self.attempts = Attempts(self.problem, self.surfaces, ranked[0])
         announce(f"Search on {self.problem.surface.label}")

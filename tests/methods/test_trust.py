@@ -6,6 +6,7 @@ from ase.io import read
 from support import Watched, case, reaction, search_alone
 
 from saddlebench.datasets import rough_starts
+from saddlebench.methods import dlgp
 
 
 def test_a_low_level_method_that_lacks_the_barrier_does_not_pull_the_molecule_apart(data_dir):
@@ -24,11 +25,20 @@ def test_a_climb_along_half_formed_bonds_is_not_given_up_halfway(tmp_path):
     assert record.energy_saddle == pytest.approx(sample.reference_energy, abs=0.01)
 
 
-def test_a_surrogate_that_is_contradicted_again_and_again_is_given_up():
+def test_a_surrogate_that_is_contradicted_at_a_kink_begins_again():
     """GFN1 and GFN2 both have a sharp ridge here, but not the same one."""
-    record = search_alone(case("ethylene_twisted.xyz"), "dlgp", "gfn2")
-    assert "not to be trusted" in record.message
+    steps = []
+    record = search_alone(case("ethylene_twisted.xyz"), "dlgp", "gfn2", on_step=steps.append)
+    assert 1 in [step.diagnostics["n_points"] for step in steps[1:]]
     assert record.energy_saddle == pytest.approx(-167.03646, abs=2e-4)
+
+
+def test_sella_finishes_a_search_that_takes_too_many_steps(monkeypatch):
+    alone = search_alone(reaction("keto_enol"), "dlgp", Watched())
+    monkeypatch.setattr(dlgp, "_MOST_STEPS", 2)
+    record = search_alone(reaction("keto_enol"), "dlgp", Watched())
+    assert "Sella's steps took over" in record.message and not alone.message
+    assert record.energy_saddle == pytest.approx(alone.energy_saddle, abs=1e-3)
 
 
 def test_one_call_on_another_scf_solution_is_refused_and_does_not_bend_the_fit():

@@ -14,7 +14,7 @@ from saddlebench.methods.gpdimer import OTGPD
 from saddlebench.methods.revisions import REVISIONS
 from saddlebench.methods.sella import Sella, SellaParameters
 from saddlebench.surrogate.levels import trained_model
-from saddlebench.surrogate.model import DLGPParameters
+from saddlebench.surrogate.model import KINK, DLGPParameters
 from saddlebench.surrogate.training import decline_if_too_large
 from saddlebench.surrogate.walk import RIDGE, Walker, Waypoint, doubtful_mode, trust_region_at
 
@@ -33,7 +33,8 @@ _FAINT = -0.5  # eV/Å². A softer mode hardly belongs to a reaction.
 _FAR_OFF = 0.5  # eV
 _USUAL_ERROR = 2.5  # eV/Å, after a step as long as the trust radius
 _SHORTEST_LEASH = 0.2  # Å, after an accepted step
-_MOST_STEPS, _MOST_MISSES, _MOST_FADED = 40, 12, 5
+_LEAST_KINK = 1.0  # eV/Å
+_MOST_STEPS, _MOST_FADED = 40, 5
 
 
 class DLGP(Method):
@@ -122,13 +123,13 @@ class _Search:
             if is_new and (count == 0 or not _in_a_basin(here)):
                 here = self._with_sure_sign(here)
                 trace = {"n_points": len(self._model), "prior_scale": self._model.scale}
-                trace |= self._trace | {"dragged": dragged, "misses": trust.misses}
+                trace |= self._trace | {"dragged": dragged}
                 yield Step(here.local.positions, here.mode.reshape(-1, 3), here.curvature, trace)
             tops += [here.local] if _is_near_a_top(here) else []
             if trust.has_lost_the_reaction(here):
                 self.safe_start = start
                 return
-            if trust.misses == _MOST_MISSES or count == _MOST_STEPS:
+            if count == _MOST_STEPS:
                 best = min(tops, key=lambda top: top.force_norm) if tops else start
                 self.safe_start = replace(start, positions=best.positions)
                 return
@@ -155,6 +156,9 @@ class _Search:
         low = self._model.low_level_at(point.positions, near)
         expected, there = self._model.point(low.point), None
         if not _contradicts(here, expected, point):
+            length = float(np.linalg.norm(point.positions - here.local.positions))
+            if len(self._model) > 2 and _error(expected, point) > max(_LEAST_KINK, KINK * length):
+                self._model.forget()
             self._model.add(point, low.point)
             there = self._walker.waypoint_at(low, end.mode)
         if not self._trust.accepts(here, expected, point, there) or there is None:
@@ -214,8 +218,6 @@ class Trust:
 
     leash: float = math.inf
     """The longest step from the last accepted point, in Å over all components."""
-    misses: int = 0
-    """Steps whose end the surrogate has foretold badly."""
     _faded: int | None = None
 
     def has_lost_the_reaction(self, here: Waypoint) -> bool:
@@ -233,10 +235,10 @@ class Trust:
         length = float(np.linalg.norm(found.positions - origin.local.positions))
         miss, force = abs(found.energy - expected.energy), origin.local.force_norm
         if there is None or (length > _CAREFUL and _has_strayed(origin, there, miss)):
-            self.leash, self.misses = min(length / 2, _CAREFUL), self.misses + 1
+            self.leash = min(length / 2, _CAREFUL)
             return False
         if _error(expected, found) > max(_USUAL_ERROR, 0.7 * force):
-            self.leash, self.misses = max(length / 2, _SHORTEST_LEASH), self.misses + 1
+            self.leash = max(length / 2, _SHORTEST_LEASH)
         elif miss < _FAR_OFF / 3:
             self.leash *= 2
         return True

@@ -241,8 +241,8 @@ class DenseModel:
         self._bonds = bond_lengths(space.numbers, pairs.first, pairs.second)
         self.features = InverseDistances(pairs, space.numbers, self._bonds)
         self.space, self.prior, self._parameters = space, prior, parameters
-        self._true = TrainingSet(region, self.features)
-        self._low = TrainingSet(region, self.features)
+        self._region, self._meant = region, half_formed(space, pairs, origin)
+        self.forget()
         self._pair_terms = PairTerms(self.features.types, _PAIR_TERMS * parameters.pair_terms)
         self._scale_spread = _SCALE * parameters.scale_prior
 
@@ -256,9 +256,10 @@ class DenseModel:
             return near
         return CarriedPoint(self, positions, near, probe)
 
+    def forget(self) -> None:
+        self._true, self._low = (TrainingSet(self._region, self.features) for _ in range(2))
+
     def add(self, true: Point, low: Point, refit: bool = True) -> None:
-        if not len(self):
-            self._meant = half_formed(self.space, self.features.pairs, true.positions)
         self._low.add(low)
         self._true.add(true)
         self._latest = true, low

@@ -10,6 +10,8 @@ from saddlebench.arrays import Floats
 from saddlebench.contract import Point
 from saddlebench.keywords import require_positive
 
+KINK = 25.0
+"""eV/Å². Where the model errs by more over a step, one level has changed its SCF solution."""
 _HOLD = 3.0  # weight of a half-formed bond's length in the metric
 _USUAL_STRETCH = 1.4  # of such a bond at a saddle
 _SHARING = 0.5  # keeps the forces of bonds that move together finite
@@ -72,6 +74,9 @@ class Model(Protocol):
         """Evaluate, with the Hessian brought over from `near` and measured anew along `probe`."""
 
     def add(self, true: Point, low: Point, refit: bool = True) -> None: ...
+
+    def forget(self) -> None:
+        """Drop the true calls so far. The next must be added before it is used again."""
 
     def point(self, low: Point) -> Point:
         """Return the model's energy and gradient where the low-level method has these."""

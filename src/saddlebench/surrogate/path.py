@@ -10,7 +10,7 @@ from saddlebench.arrays import Floats
 from saddlebench.contract import Point, Prior, Surface
 from saddlebench.geometry.space import Space
 from saddlebench.surrogate.levels import trained_model
-from saddlebench.surrogate.model import DLGPParameters, LocalQuadratic, LowLevelPoint, Model
+from saddlebench.surrogate.model import KINK, DLGPParameters, LocalQuadratic, LowLevelPoint, Model
 from saddlebench.surrogate.walk import Walker, trust_region_at
 
 _STRIDES = np.minimum(0.06 * 1.1 ** np.arange(80), 0.3)  # Å √amu
@@ -24,7 +24,6 @@ _VALLEY_FLOOR = 0.05  # eV/Å
 _MOST_GROWTH = 2.0  # of its norm since the last measurement
 _MAX_WALKS = 40
 _STIFFEST = 500.0  # eV/Å². A walk that moves as little as such a spring would is stuck.
-_CONTRADICTED = 30.0  # eV/Å². No level of theory differs from another by such a curvature.
 _TIMES = np.geomspace(1e-4, 1e4, 240)  # amu Å²/eV
 
 
@@ -94,7 +93,7 @@ class ModelPath:
         yield from self._minimise(here, surface, fmax)
 
     def _minimise(self, here: LowLevelPoint, surface: Surface, fmax: float) -> Iterator[PathPoint]:
-        """A model that a short step contradicts is replaced, as after another SCF solution."""
+        """After a kink, a new model goes on. The old one still serves the path."""
         model, climbs, renewals = self._model, 0, 0
         for _ in range(_MAX_WALKS):
             walker = Walker(model, "downhill")
@@ -108,7 +107,7 @@ class ModelPath:
                 yield PathPoint(point, True, point.force_norm < fmax)
             elif (climbs := climbs + 1) > _MAX_RETRACES:
                 return
-            if moved < max(point.force_norm / _STIFFEST, surprise / _CONTRADICTED):
+            if moved < max(point.force_norm / _STIFFEST, surprise / KINK):
                 if (renewals := renewals + 1) > _MAX_RETRACES:
                     return
                 model = self._trained_on([surface(here.point.positions)])

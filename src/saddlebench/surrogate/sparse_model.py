@@ -122,6 +122,9 @@ class SparseModel:
     def __len__(self) -> int:
         return len(self._calls)
 
+    def forget(self) -> None:
+        self._calls.clear()
+
     def add(self, true: Point, low: Point, refit: bool = True) -> None:
         self._calls.append((true, low))
         if not refit:

@@ -12,7 +12,7 @@ import ase.io
 import pandas as pd
 from ase import Atoms
 
-from saddlebench.analysis.readers import COUNTS, read_own_table, surface_labels
+from saddlebench.analysis.readers import COUNTS, surface_labels
 from saddlebench.analysis.results_folder import OWN_MACHINE, Benchmark
 from saddlebench.analysis.run_files import (
     PACKED_GEOMETRIES,
@@ -24,6 +24,7 @@ from saddlebench.analysis.run_files import (
 from saddlebench.analysis.tables import write_plain
 from saddlebench.benchmark.runs import FORMAT, planned_runs, read_description
 from saddlebench.errors import InputError
+from saddlebench.files.tables import read_table
 from saddlebench.files.writing import write_atomically
 from saddlebench.results import record
 
@@ -101,7 +102,8 @@ def _records(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def _systems(merged: Benchmark, sources: list[Benchmark]) -> pd.DataFrame:
-    systems = pd.concat([read_own_table(source.folder / "systems.csv") for source in sources])
+    rows = (row for source in sources for row in read_table(source.folder / "systems.csv"))
+    systems = pd.DataFrame([row.with_numbers("charge") for row in rows])
     systems = systems[systems.system.isin(merged.runs.system)].drop_duplicates("system")
     # These include the consensus energies, so the published tables are not needed again.
     references = systems.system.map(merged.runs.groupby("system").reference_energy.first())

@@ -20,7 +20,7 @@ _TRACE_COLUMNS = (
 )
 _OWN_TEXTS = (
     *("model", "engine", "formula", "family", "reference", "reliable", "note", "parameter"),
-    *("method", "other", "kind", "statistic", "partial", "system", "selected", "status"),
+    *("method", "other", "kind", "statistic", "partial", "system", "status"),
     *("quantity", "paper", "this_run", "search", "paper_calls", "paper_minutes"),
 )
 _VERDICTS = ("first_order", "wrong_index", "flat")

@@ -9,9 +9,11 @@ import sys
 from contextlib import suppress
 
 import pytest
+from support import read_rows
 
 from saddlebench.benchmark.bundle import SNAKEFILE
 from saddlebench.benchmark.runs import finished_run_files
+from saddlebench.cli.main import main
 from saddlebench.results.record import COLUMNS
 
 
@@ -49,6 +51,8 @@ def test_a_change_reruns_only_the_searches_that_depend_on_it(project):
     ]
     assert float(rows[0]["energy_saddle"]) < 0  # a number, not guarded text
     assert json.loads((project.results / "benchmark.json").read_text())["planned_runs"] == 4
+    assert main(["pack", str(project.results), "--out", str(project.folder / "packed")]) == 0
+    assert read_rows(project.folder / "packed/systems.csv")[1]["formula"] == "H3N"
 
     project.configure(methods=methods, analysis={"same_saddle_ev": 0.02}, resources={"retries": 1})
     assert searches(project.run("--dry-run", target="report.html")) == set()

@@ -12,7 +12,7 @@ from saddlebench.contract import Method, Point, Prior, Start, Step, Surface
 from saddlebench.errors import MethodError, PriorError
 from saddlebench.methods.gpdimer import OTGPD
 from saddlebench.methods.revisions import REVISIONS
-from saddlebench.methods.sella import Sella, SellaParameters
+from saddlebench.methods.sella import SellaXtb, SellaXtbParameters
 from saddlebench.surrogate.levels import trained_model
 from saddlebench.surrogate.model import KINK, DLGPParameters
 from saddlebench.surrogate.training import decline_if_too_large
@@ -59,9 +59,8 @@ class DLGP(Method):
             else:
                 if loop.safe_start is not None:
                     surface.warn("the surrogate was not to be trusted, so Sella's steps took over")
-                    yield from Sella(SellaParameters(max_steps=_SAFE_STEPS)).search(
-                        loop.safe_start, surface
-                    )
+                    sella = SellaXtb(SellaXtbParameters(max_steps=_SAFE_STEPS))
+                    yield from sella.search(loop.safe_start, surface)
                 return
         surface.prior = None
         yield from _without_a_low_level(start, surface)

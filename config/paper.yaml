@@ -13,4 +13,4 @@ methods:
   otgpd: {verify: true}
   sella:
   sella-xtb:
-  dlgp: {estimate: true}
+  dlgp:

@@ -1,11 +1,12 @@
 """The ways to guess a saddle, in the order in which they are tried. A new one is one entry."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from saddlebench.calls.cost import Cost
 from saddlebench.calls.store import Store
+from saddlebench.chemistry.bonds import are_metals
 from saddlebench.errors import InputError, unknown_name
 from saddlebench.jobs import proposals
 from saddlebench.jobs.minimise import CLOSE
@@ -131,17 +132,28 @@ class Guesses(Iterator[Guess]):
         """Of each strategy that competes, the guesses that the low level cannot tell apart."""
         first, *more = (one.guesses for one in self.proposals.values())
         ranked = [first, *(own for own in more if own and own[0].barrier is not None)]
-        most = _RIVALS if self._problem.settings.refine == 1 else 1
         lowest = min(_height(own[0]) for own in ranked)
         ranked = [own for own in ranked if (own[0].barrier or 0.0) < lowest + _HOPELESS]
-        return [one for own in ranked for one in _close_to_the_first(own)[:most]]
+        most = _RIVALS if self._problem.settings.refine == 1 else 1
+        found = [one for own in ranked for one in _close_to_the_first(own)[:most]]
+        return list(dict.fromkeys([*found, *self._trusted]))
 
-    def prefer(self, ranked: Sequence[Guess]) -> None:
-        """Take the rivals in this order. The first is under way."""
+    @property
+    def _trusted(self) -> Sequence[Guess]:
+        """Beside a metal, only an NEB keeps the ligands as the user's two ends have them."""
+        ends, band = self._problem.ends, self.proposals.get(_NEB)
+        return (
+            band.guesses if band and ends and are_metals(ends.reactant.space.numbers).any() else ()
+        )
+
+    def reorder(self, energies: Mapping[Guess, float]) -> Guess:
+        """Return the rival to begin with, by their energies at the target level. The rest wait."""
+        ranked = sorted(energies, key=lambda one: (one not in self._trusted, energies[one]))
         every = [*ranked, *(one for one in self.first.guesses if one not in ranked)]
-        kept = _worth_trying(every, self._problem.settings.refine)
-        spared = (one for one in self._waiting if one not in (*kept, *self.first.guesses))
-        self._waiting = [*kept[1:], *spared]
+        first, *kept = _worth_trying(every, self._problem.settings.refine)
+        spared = (one for one in self._waiting if one not in (first, *kept, *self.first.guesses))
+        self._waiting = [*kept, *spared]
+        return first
 
     @property
     def upcoming(self) -> Guess | None:

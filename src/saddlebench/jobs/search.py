@@ -77,8 +77,8 @@ class SaddleSearch:
         energies = energies_of(self.surfaces, [guess.positions for guess in rivals])
         self._first_energies = dict(zip(rivals, energies.tolist(), strict=True))
         if rivals != [self.attempts.current.guess]:
-            self.guesses.prefer(ranked := sorted(rivals, key=self._first_energies.__getitem__))
-            self.attempts = Attempts(self.problem, self.surfaces, ranked[0])
+            first = self.guesses.reorder(self._first_energies)
+            self.attempts = Attempts(self.problem, self.surfaces, first)
         announce(f"Search on {self.problem.surface.label}")
         self.run_attempts(on_step)
 

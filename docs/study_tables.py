@@ -62,16 +62,29 @@ def drawn(folder: Path) -> Rows:
 
 
 def lowest_on_xtb(folder: Path) -> Rows:
-    known = _read(folder / "gfn2", "drawn_published").query("joins")
-    runs = _read(folder / "gfn2", "drawn_search")
-    above = (runs.energy - known.energy)[runs.joins]
-    cells = {
-        "Joined": f"{runs.joins.sum()} of {len(known)}",
-        "At most 0.1 eV above the published saddle": f"{(above <= _AS_LOW).sum()}",
-        "More than 0.1 eV below it": f"{(above < -_AS_LOW).sum()}",
-        "Median search calls": f"{runs.pes_calls.median():g}",
-    }
-    return [list(cells), list(cells.values())]
+    head = ["Joined", "At most 0.1 eV above the published saddle", "More than 0.1 eV below it"]
+    rows: Rows = [["", *head, "Median search calls"]]
+    for title, name in {"Zimmerman": "gfn2", "MOBH35": "mobh35"}.items():
+        known = _read(folder / name, "drawn_published").query("joins")
+        runs = _read(folder / name, "drawn_search")
+        above = (runs.energy - known.energy)[runs.joins]
+        counts = f"{runs.joins.sum()} of {len(known)}", (above <= _AS_LOW).sum()
+        rows.append([title, *counts, (above < -_AS_LOW).sum(), f"{runs.pes_calls.median():g}"])
+    return rows
+
+
+def surface_reactions(folder: Path) -> Rows:
+    runs = pd.read_csv(folder / "surface_reactions.csv")
+    solved = runs[runs.outcome == "solved"]
+    by_both = solved[solved.duplicated("reaction", keep=False)]
+    head = ["Solved, of those that either solves", "Median calls", "Mean calls"]
+    rows: Rows = [["Method", *head, "Mean where both solve"]]
+    for method, title in {"dlgp": "DLGP", "sella-xtb": "Sella"}.items():
+        calls, paired = (own.calls[own.method == method] for own in (solved, by_both))
+        means = (f"{own.mean():.1f}" for own in (calls, paired))
+        count = f"{len(calls)} of {solved.reaction.nunique()}"
+        rows.append([title, count, f"{calls.median():g}", *means])
+    return rows
 
 
 def bh9_barriers(folder: Path) -> Rows:
@@ -244,6 +257,7 @@ STUDIES: dict[str, Callable[[Path], Rows]] = {
     "minima": minima,
     "drawn": drawn,
     "lowest_on_xtb": lowest_on_xtb,
+    "surface_reactions": surface_reactions,
     "bh9_barriers": bh9_barriers,
     "drawn_checks": drawn_checks,
     "hessians": hessians,

@@ -39,10 +39,12 @@ def estimated(saddle: KnownSaddle) -> tuple[str, int]:
     return found.verdict if found.is_sure else "not_sure", surface.calls
 
 
-def system_rows(saddles: list[KnownSaddle]) -> list[Row]:
-    judged = {one: one.run.verdict for one in saddles if one.run.verdict in VERDICTS}
+def system_rows(saddles: list[KnownSaddle], table: StudyTable) -> list[Row]:
+    kept = {one: table.find(system=one.run.system, method=one.run.method) for one in saddles}
+    verdicts = {one: kept[one].get("verdict", one.run.verdict) for one in saddles}
+    judged = {one: verdict for one, verdict in verdicts.items() if verdict in VERDICTS}
     rows = []
-    for saddle in saddles:
+    for saddle in (one for one in saddles if not kept[one]):
         at = saddle.atoms.positions, saddle.run.energy_saddle
         same = [saddle] if saddle in judged else [one for one in judged if one.is_at(*at)]
         calls = 0
@@ -57,9 +59,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--table", type=Path, default=REFERENCE / "studies/checked_saddles.csv")
     table = StudyTable(parser.parse_args().table)
-    for system, saddles in known_saddles().items():
-        if not table.find(system=system):
-            table.add(*system_rows(saddles))
+    for saddles in known_saddles().values():
+        table.add(*system_rows(saddles, table))
 
 
 if __name__ == "__main__":

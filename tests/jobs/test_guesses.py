@@ -15,6 +15,7 @@ from saddlebench.contract import Point, Step
 from saddlebench.geometry.pairs import pairs_within
 from saddlebench.guesses.band import docked
 from saddlebench.guesses.low_level_saddle import strays
+from saddlebench.jobs import guessing
 from saddlebench.jobs.problem import Problem
 from saddlebench.jobs.proposals import first_steps_of
 from saddlebench.reactions.ends import Ends
@@ -104,3 +105,11 @@ def test_on_a_metal_only_the_adsorbates_bond_along_the_aim_is_followed():
     leaving[hydrogen] = slab.positions[hydrogen] - slab.positions[carbon]
     sliding[carbon:, 0] = 1.0
     assert (followed(leaving), followed(sliding)) == ([(carbon, hydrogen)], [])
+
+
+def test_the_last_guess_is_judged_too_after_a_saddle_of_another_reaction(monkeypatch):
+    kept = [one for one in guessing.STRATEGIES if one.name in ("guess", "neb")]
+    monkeypatch.setattr(guessing, "STRATEGIES", kept)
+    wrong = find_saddle(reaction("formaldehyde_elimination"), "dlgp", "gfn1").atoms
+    record = find_saddle(FORMALDEHYDE, "dlgp", "gfn1", product=HYDROXYMETHYLENE, guess=wrong)
+    assert [one.outcome for one in record.guesses] == ["other_reaction", "solved"]

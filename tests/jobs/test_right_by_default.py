@@ -30,7 +30,7 @@ def test_hydrogen_adds_to_triplet_oxygen(run_command, smiles):
     code, row, printed = run_command(
         *(("--smiles", smiles, "--guess") if smiles else ()), guess, "--connect"
     )
-    side = next(side for side in row["connect"] if side["fragments"] == "H + O2")
+    side = next(side for side in row["connect"] if "O2" in side["fragments"].split())
     assert (code, side["separated_barrier"] * KCAL) == (0, pytest.approx(1.14, abs=0.01))
     assert "O2 (multiplicity 3 from experiment)" in printed
     assert [guess["source"] for guess in row.get("guesses", [])] == ["your guess"] * bool(smiles)

@@ -109,6 +109,7 @@ def test_start_at_a_minimum_is_never_a_success_there(method):
 @every_method
 def test_start_at_a_second_order_point_is_never_a_success_there(method):
     linear_water, energy = stationary(chain("HOH", -0.93, 0, 0.93))
+    linear_water.positions[1, 0] += 1e-4  # Sella begins along the force, which would be mere noise
     record = search_alone(linear_water, method, Watched(), max_calls=30, verify=False)
     assert_orderly(record, "not_a_saddle")
     assert (record.success, record.outcome, record.negative_modes) == (False, "wrong_index", 2)

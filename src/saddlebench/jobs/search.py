@@ -118,7 +118,7 @@ class SaddleSearch:
             if self._is_worth_checking(attempt):
                 if self._goes_down(attempt):
                     return True
-                if self.guesses.has_more or self.attempts.energy_to_beat < math.inf:
+                if self.guesses.has_more or attempt.number > 1:
                     self.judged(attempt)
         return self.begins_another()
 

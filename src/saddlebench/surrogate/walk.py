@@ -26,6 +26,7 @@ _LEAST_STIFFNESS = 1.0  # eV/Å². Softer modes count as this stiff in a bond's 
 _SAME_MODE, _GOING_ON = 0.3, 0.9  # overlaps
 _REACTING = 0.3  # Å that the half-formed bonds change, per Å of a mode that belongs to them
 _STRAINED = 0.1  # eV/Å on the half-formed bonds
+_WHOLE = -0.33  # of `bond_progress`. Against its force, such a bond would be compressed.
 _FULL_STIFFNESS = 6.0  # eV/Å², of a bond that is only stretched
 _BYSTANDER = 0.15  # what the curvature of a mode that changes no such bond counts for
 
@@ -140,12 +141,12 @@ def doubtful_mode(here: Waypoint) -> Floats | None:
 
 
 def _against_the_bonds_force(local: LocalQuadratic, last_mode: Floats) -> Floats | None:
-    """Return None if the half-formed bonds are at rest, or as stiff as whole ones at the outset.
+    """Return None if the bonds are at rest, whole, or as stiff as whole ones at the outset.
 
     A climb that has begun goes on, since the walk would otherwise go up and down for ever.
     """
     forces = local.bond_forces
-    if np.linalg.norm(forces) < _STRAINED:
+    if np.linalg.norm(forces) < _STRAINED or local.bond_progress.max() < _WHOLE:
         return None
     along = unit(forces) @ local.bond_rates
     compliance = (along**2 / np.maximum(np.abs(local.curvatures), SOFTEST)).sum()

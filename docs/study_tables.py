@@ -219,9 +219,9 @@ def whole_job(folder: Path) -> Rows:
     stages = ["search_calls", "irc_calls", "hessian_calls"]
     jobs = jobs.assign(calls=jobs[stages].sum(axis=1), done=jobs.lower_barrier.notna())
     medians = jobs[jobs.groupby("system").done.transform("all")].groupby("job")
-    rows: Rows = [["", "Both barriers", "Search", "IRC", "Hessians", "All calls", "Seconds"]]
+    rows: Rows = [["", "Both barriers", "Search", "IRC", "Hessians", "All calls"]]
     for job, title in {"ours": "saddlebench", "peer": "Sella, with full Hessians"}.items():
-        done, costs = jobs.done[jobs.job == job], medians[[*stages, "calls", "seconds"]].median()
+        done, costs = jobs.done[jobs.job == job], medians[[*stages, "calls"]].median()
         rows.append([title, f"{done.sum()} of {len(done)}", *costs.loc[job].map("{:.0f}".format)])
     return rows
 

@@ -39,7 +39,9 @@ PUSH, MOST_PUSHES = 0.3, 2  # Å along an imaginary mode, and how often
 
 
 def ours(start: Atoms) -> Row:
-    record = find_saddle(start, "dlgp", BUILTIN_SURFACE, connect=True, separate=False)
+    """A singlet stays restricted, as it does for the peer."""
+    level = "r" * (Structure.of(start).multiplicity == 1) + BUILTIN_SURFACE
+    record = find_saddle(start, "dlgp", level, connect=True, separate=False)
     row: Row = {
         "search_calls": record.pes_calls,
         "irc_calls": sum(side.calls for side in record.descents),

@@ -108,8 +108,8 @@ def test_on_a_metal_only_the_adsorbates_bond_along_the_aim_is_followed():
 
 
 def test_the_last_guess_is_judged_too_after_a_saddle_of_another_reaction(monkeypatch):
+    wrong = find_saddle(reaction("formaldehyde_elimination"), "dlgp", "gfn1").atoms
     kept = [one for one in guessing.STRATEGIES if one.name in ("guess", "neb")]
     monkeypatch.setattr(guessing, "STRATEGIES", kept)
-    wrong = find_saddle(reaction("formaldehyde_elimination"), "dlgp", "gfn1").atoms
     record = find_saddle(FORMALDEHYDE, "dlgp", "gfn1", product=HYDROXYMETHYLENE, guess=wrong)
     assert [one.outcome for one in record.guesses] == ["other_reaction", "solved"]

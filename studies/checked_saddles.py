@@ -60,7 +60,8 @@ def main() -> None:
     parser.add_argument("--table", type=Path, default=REFERENCE / "studies/checked_saddles.csv")
     table = StudyTable(parser.parse_args().table)
     for saddles in known_saddles().values():
-        table.add(*system_rows(saddles, table))
+        if rows := system_rows(saddles, table):
+            table.add(*rows)
 
 
 if __name__ == "__main__":

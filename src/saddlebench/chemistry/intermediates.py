@@ -3,13 +3,14 @@
 from itertools import combinations
 
 import numpy as np
-from rdkit import Chem, rdBase
+from rdkit import rdBase
 from rdkit.Chem import rdDetermineBonds
 
 from saddlebench.arrays import Bools, Ints
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.chemistry.bonds import are_metals
 from saddlebench.chemistry.graph import bonds_in, kinds_of, matrix_of
+from saddlebench.chemistry.lewis import singly_bonded
 
 _LEAST, _MOST = 2, 8  # bonds that change in one step, and in both
 _MOST_TRIES = 1000
@@ -29,6 +30,8 @@ def first_steps(numbers: Ints, before: Bools, change: BondChange, charge: int) -
 
     ends = before, before ^ matrix_of(changed, size)
     allowed = max(_formal_charges(numbers, end, charge) for end in ends)
+    if allowed == np.inf:
+        return []
     seen, found = set(map(label, ends)), []
     counts = range(_LEAST, len(changed) - _LEAST + 1)
     for count in sorted(counts, key=lambda count: abs(2 * count - len(changed))):
@@ -36,18 +39,14 @@ def first_steps(numbers: Ints, before: Bools, change: BondChange, charge: int) -
             bonded = before ^ matrix_of(part, size)
             if (bonded[numbers == 1].sum(axis=1) == 1).all() and label(bonded) not in seen:
                 seen.add(label(bonded))
-                if _formal_charges(numbers, bonded, charge) <= allowed < np.inf:
+                if _formal_charges(numbers, bonded, charge) <= allowed:
                     found.append(BondChange(change.formed & part, change.broken & part))
     return found
 
 
 def _formal_charges(numbers: Ints, bonded: Bools, charge: int) -> float:
     """Count the charged atoms of a Lewis structure. Infinite if it has no closed shell."""
-    molecule = Chem.RWMol()
-    for number in numbers.tolist():
-        molecule.GetAtomWithIdx(molecule.AddAtom(Chem.Atom(number))).SetNoImplicit(True)
-    for first, second in sorted(bonds_in(bonded)):
-        molecule.AddBond(first, second, Chem.BondType.SINGLE)
+    molecule = singly_bonded(numbers, bonds_in(bonded))
     try:
         with rdBase.BlockLogs():
             rdDetermineBonds.DetermineBondOrders(

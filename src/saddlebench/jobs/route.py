@@ -68,7 +68,7 @@ def route_of(search: SaddleSearch, on_step: OnStep, level: int = 1) -> Route:
 
     That may go by way of the minima of a saddle that does not join them by itself.
     """
-    spent, missed = Cost(), None
+    spent, stepwise = Cost(), None
     while True:
         best = search.attempts.best
         route = Route.of(search.judged(best), search.cost + spent, best)
@@ -83,20 +83,20 @@ def route_of(search: SaddleSearch, on_step: OnStep, level: int = 1) -> Route:
             break
         legs, attempt = min(ways, key=lambda way: (len(way[0]), way[1].last.point.energy))
         try:
-            missed = _in_steps(search, attempt, legs, route.cost.search, on_step, level)
+            stepwise = _in_steps(search, attempt, legs, route.cost.search, on_step, level)
         except OrbitalsCross as crossing:
             if route.outcome.matches_ends:
                 return replace(route, cost=route.cost + crossing.cost)
             raise OrbitalsCross(crossing.step, None, route.cost + crossing.cost) from None
-        spent += missed.cost
-        if missed.outcome.matches_ends and missed.step.saddle.energy < ceiling:
-            return replace(missed, cost=search.cost + spent)
+        spent += stepwise.cost
+        if stepwise.outcome.matches_ends and stepwise.step.saddle.energy < ceiling:
+            return replace(stepwise, cost=search.cost + spent)
         if not attempt.is_halfway:
             break
         attempt.is_dead_end = True  # The search stopped for it, and may have other guesses.
         if search.begins_another():
             search.run_attempts(on_step)
-    chosen = route if route.outcome.matches_ends else missed or route
+    chosen = route if route.outcome.matches_ends else stepwise or route
     return replace(chosen, cost=search.cost + spent)
 
 

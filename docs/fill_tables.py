@@ -7,7 +7,7 @@ A table follows one of these comments:
     <!-- table FOLDER/METHOD,METHOD: COLUMN ... -->  these methods, on the systems that all ran
     <!-- table FOLDER/FILE.csv -->                   that file
     <!-- table studies/NAME -->                      one of the `STUDIES`
-    <!-- table formats/NAME -->                      one of the `FORMAT_TABLES`
+    <!-- table columns/NAME -->                      one of the `COLUMN_TABLES`
     <!-- table options/COMMAND -->                   its options, as in `--help`
 """
 
@@ -16,7 +16,7 @@ import re
 from functools import cache
 from pathlib import Path
 
-from format_tables import FORMAT_TABLES
+from column_tables import COLUMN_TABLES
 from option_tables import option_rows
 from run_tables import method_rows
 from study_tables import STUDIES
@@ -39,8 +39,8 @@ def _table(found: re.Match[str]) -> str:
         benchmark = _loaded(REFERENCE / folder)
         methods = name.split(",") if name else benchmark.comparisons[0].methods
         rows = method_rows(benchmark, methods, columns.split())
-    elif folder == "formats":
-        rows = FORMAT_TABLES[name]()
+    elif folder == "columns":
+        rows = COLUMN_TABLES[name]()
     elif folder == "options":
         rows = option_rows(name)
     elif name in STUDIES:

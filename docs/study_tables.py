@@ -1,7 +1,6 @@
 """The manual's tables that are made from what the scripts in studies/ print."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -20,7 +19,6 @@ _VERDICTS = {
     "flat": "Too flat to judge",
     "wrong_index": "Wrong index",
 }
-_ENGINES = {"numpyro": "NumPyro", "brms": "brms"}
 # A title, the row in what studies/paper_models.py prints, and the value in the paper.
 _MODEL_VALUES = [
     ("Calls: intercept", ("calls", "intercept", ""), "5.61"),
@@ -30,9 +28,9 @@ _MODEL_VALUES = [
     ("Calls: shape", ("calls", "shape", ""), "11.26"),
     ("Time: systems' sd", ("time", "sd_system", ""), "0.39"),
     ("Time: shape", ("time", "shape", ""), "7.73"),
-    ("Minutes at the median calls: Dimer", ("time", "typical", "dimer"), "20.5"),
-    ("Minutes at the median calls: GPDimer", ("time", "typical", "gpdimer"), "12.8"),
-    ("Minutes at the median calls: OTGPD", ("time", "typical", "otgpd"), "9.0"),
+    ("Typical minutes: Dimer", ("time", "typical", "dimer"), "20.5"),
+    ("Typical minutes: GPDimer", ("time", "typical", "gpdimer"), "12.8"),
+    ("Typical minutes: OTGPD", ("time", "typical", "otgpd"), "9.0"),
 ]
 
 
@@ -41,36 +39,23 @@ def _read(folder: Path, name: str) -> pd.DataFrame:
 
 
 def drawn(folder: Path) -> Rows:
-    """Score each on the reactions that it has run, of those whose published saddle joins them."""
-    published = _read(folder, "drawn_published").query("joins")
-    search, peer = (_read(folder, f"drawn_{stage}") for stage in ("search", "peer"))
-    ours, theirs = (runs[runs.index.isin(published.index)] for runs in (search, peer))
-    groups = {
-        "saddlebench": ours,
-        "saddlebench, where the peer has run": ours[ours.index.isin(theirs.index)],
-        "NEB and Sella-xTB, given the mapping": theirs,
+    """Score each set on the reactions whose published saddle joins their ends."""
+    sets = {
+        "BH9 and RDB7, HF/3-21G": (folder, "search"),
+        "The same by the peer": (folder, "peer"),
+        "Zimmerman, GFN2-xTB": (folder / "gfn2", "search"),
+        "MOBH35, GFN2-xTB": (folder / "mobh35", "search"),
     }
-    rows: Rows = [
-        ["", "Joined", "Median search calls", "At most 0.1 eV above the published saddle"]
-    ]
-    for title, runs in groups.items():
-        joined = runs[runs.joins]
-        is_low = joined.energy - published.energy[joined.index] <= _AS_LOW
-        counts = f"{len(joined)} of {len(runs)}", f"{is_low.sum()} of {len(joined)}"
-        rows.append([title, counts[0], f"{runs.pes_calls.median():g}", counts[1]])
-    return rows
-
-
-def lowest_on_xtb(folder: Path) -> Rows:
-    head = ["Joined", "At most 0.1 eV above the published saddle", "More than 0.1 eV below it"]
-    rows: Rows = [["", *head, "Median search calls"]]
-    for title, name in {"Zimmerman": "gfn2", "MOBH35": "mobh35"}.items():
-        known = _read(folder / name, "drawn_published").query("joins")
-        runs = _read(folder / name, "drawn_search")
-        above = (runs.energy - known.energy)[runs.joins]
-        counts = f"{runs.joins.sum()} of {len(known)}", (above <= _AS_LOW).sum()
-        rows.append([title, *counts, (above < -_AS_LOW).sum(), f"{runs.pes_calls.median():g}"])
-    return rows
+    rows: Rows = [["", "Joined", "At most 0.1 eV above the published saddle", "Median calls"]]
+    for title, (home, stage) in sets.items():
+        known = _read(home, "drawn_published").query("joins")
+        runs = _read(home, f"drawn_{stage}").loc[known.index]
+        is_low = runs.joins & (runs.energy - known.energy <= _AS_LOW)
+        joined = f"{runs.joins.sum()} of {len(runs)}"
+        rows.append([title, joined, is_low.sum(), f"{runs.pes_calls.median():g}"])
+    own = _read(folder, "drawn_search").query("source == 'zimmerman'")
+    joined = f"{own.joins.sum()} of {len(own)}"
+    return [*rows, ["Zimmerman, HF/3-21G", joined, "", f"{own.pes_calls.median():g}"]]
 
 
 def surface_reactions(folder: Path) -> Rows:
@@ -112,31 +97,16 @@ def starts(folder: Path) -> Rows:
     return rows
 
 
-def drawn_checks(folder: Path) -> Rows:
-    published, irc = _read(folder, "drawn_published"), _read(folder, "drawn_irc")
-    zimmerman = _read(folder, "drawn_search").query("source == 'zimmerman'")
-    checks = {
-        "BH9 and RDB7: the published saddle joins the ends at HF/3-21G": published.joins,
-        "BH9 and RDB7: Sella's IRC confirms a join that we claim": irc.joins,
-        "Zimmerman's reactions: joined": zimmerman.joins,
-        "Zimmerman's reactions: joined in one step": zimmerman.joins & (zimmerman.steps == 1),
-    }
-    return [["", "Of those run"]] + [
-        [title, f"{holds.sum()} of {len(holds)}"] for title, holds in checks.items()
-    ]
-
-
-def slabs(surface: str, folder: Path) -> Rows:
+def slabs_gpaw(folder: Path) -> Rows:
     """Give the calls, and the energy above DLGP's if that is another."""
-    runs = _read(folder, f"slabs_{surface}").fillna({"kind": ""})
+    runs = _read(folder, "slabs_gpaw").fillna({"kind": ""})
     runs = runs.sort_values("method", key=lambda name: ~name.str.match("dlgp"), kind="stable")
     above = runs.energy - runs.groupby("reaction").energy.transform("first")
     found = (runs.status == "converged") & (runs.kind != "fell_apart")
     remarks = above.map(lambda gap: f" ({gap:+.2f} eV)" if abs(gap) > _SAME_SADDLE else "")
     runs["cell"] = runs.pes_calls.astype(str) + remarks.where(found, ", no saddle")
     rows = [[name, *group.cell] for name, group in runs.groupby("reaction", sort=False)]
-    totals = runs.groupby("method", sort=False).pes_calls.sum()
-    return [["Calls", *(f"`{method}`" for method in totals.index)], *rows, ["All", *totals]]
+    return [["Calls", *(f"`{method}`" for method in runs.method.unique())], *rows]
 
 
 def paper(folder: Path) -> Rows:
@@ -152,12 +122,10 @@ def paper(folder: Path) -> Rows:
 
 
 def models(folder: Path) -> Rows:
-    """Give each value's median and 95% interval, from both engines."""
-    fits = [pd.read_csv(folder / f"models_{engine}.csv").fillna("") for engine in _ENGINES]
-    fits = [fit.set_index(["model", "parameter", "method"]) for fit in fits]
-    return [["", "Paper", *_ENGINES.values()]] + [
-        [title, printed]
-        + ["{median:#.3g} [{lower:#.3g}, {upper:#.3g}]".format(**fit.loc[key]) for fit in fits]
+    fit = pd.read_csv(folder / "models_numpyro.csv").fillna("")
+    fit = fit.set_index(["model", "parameter", "method"])
+    return [["", "Paper", "Ours"]] + [
+        [title, printed, "{median:#.3g} [{lower:#.3g}, {upper:#.3g}]".format(**fit.loc[key])]
         for title, key, printed in _MODEL_VALUES
     ]
 
@@ -170,24 +138,13 @@ def hessians(folder: Path) -> Rows:
             *("Mean error, kcal/mol", "Largest error", "Within the interval"),
         ]
     ]
-    for level, own in [*points.groupby("surface", sort=False), ("All", points)]:
+    for level, own in points.groupby("surface", sort=False):
         right = own.index_calls.notna() & (own.negative_modes == own.full_negative_modes)
         error = own.free_energy_error_kcal.abs()
         counts = level, len(own), right.sum(), f"{own.calls.median():g}"
         within = (error <= own.free_energy_bar_kcal).sum()
         rows.append([*counts, f"{error.mean():.2f}", f"{error.max():.2f}", within])
     return rows
-
-
-def index_238(folder: Path) -> Rows:
-    points = pd.read_csv(folder / "index_238.csv").fillna({"verdict": "Not sure"})
-    counts = pd.crosstab(points.verdict, points.full_verdict).reindex(
-        columns=_VERDICTS, fill_value=0
-    )
-    calls = points.groupby("verdict").index_calls.median().map("{:g}".format).replace("nan", "")
-    table = counts.assign(calls=calls).rename(index=_VERDICTS)
-    head = ["Estimated", *(f"Full: {name.lower()}" for name in _VERDICTS.values())]
-    return [[*head, "Median calls for the index"], *map(list, table.itertuples())]
 
 
 def explorations(folder: Path) -> Rows:
@@ -256,18 +213,14 @@ STUDIES: dict[str, Callable[[Path], Rows]] = {
     "starts": starts,
     "minima": minima,
     "drawn": drawn,
-    "lowest_on_xtb": lowest_on_xtb,
     "surface_reactions": surface_reactions,
     "bh9_barriers": bh9_barriers,
-    "drawn_checks": drawn_checks,
     "hessians": hessians,
-    "index_238": index_238,
     "explorations": explorations,
     "checked_saddles": checked_saddles,
     "whole_job": whole_job,
     "whole_job_barriers": whole_job_barriers,
     "paper": paper,
     "models": models,
-    "slabs_emt": partial(slabs, "emt"),
-    "slabs_gpaw": partial(slabs, "gpaw"),
+    "slabs_gpaw": slabs_gpaw,
 }

@@ -42,7 +42,7 @@ def in_full(folder: Path, run: pd.Series, known: list[KnownSaddle]) -> list[obje
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=Path, default=Path("results/paper/runs/dlgp"))
-    parser.add_argument("--table", type=Path, default=REFERENCE / "studies" / "index_238.csv")
+    parser.add_argument("--table", type=Path, default=Path("results/index_238.csv"))
     args = parser.parse_args()
     table, known = StudyTable(args.table), known_saddles()
     for file in sorted(args.runs.glob("*/0/run.csv")):

@@ -1,4 +1,4 @@
-"""The manual's commands for the Claisen rearrangement, against published values.
+"""The Claisen rearrangement's enthalpy and isotope effects, against published values.
 
 Isotope effects at 393 K, relative to C5: Meyer, DelMonte and Singleton, doi:10.1021/ja992372h.
 The activation energy in the gas is 30.6 kcal/mol near 460 K: Schuler and Murphy,

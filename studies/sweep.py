@@ -1,9 +1,9 @@
-"""Run `search` and `explore` on real structures with mixed options, and check what must hold.
+"""Run the commands on real structures with mixed options, and check what must hold.
 
 There is no traceback; the JSON parses; the exit code, the console and the row agree; no point of a
-path lies above its saddle; and a rerun makes no call. Without the data folder it has only the
-built-in reactions, the rough starts and the slabs. It prints a CSV row per structure, and exits
-with 1 on a fault.
+path lies above its saddle; and a rerun makes no call. A search with both barriers goes on to `rates`
+and `supplement`. Without the data folder it has only the built-in reactions, the rough starts and
+the slabs. It prints a CSV row per command, and exits with 1 on a fault.
 Run: python studies/sweep.py --out results/sweep [--count N] [--smallest] [--seed S]
 """
 
@@ -46,6 +46,8 @@ CHECKS = {
 }
 HELD, SCANNED = 0.1, 0.04  # shares of the searches from one start
 EXPLORED, MOST_EXPLORED_ATOMS = 0.1, 13  # share of the small structures
+OF_A_FOLDER = ("rates", "supplement")
+MINIMIZED, WITH_SINGLE_POINT = 0.2, 0.1
 ON_A_PATH = 1e-6  # eV
 
 
@@ -66,6 +68,8 @@ class Case:
         options += ["--temperature", rng.choice([298.15, 77, 900])]
         if "--product" not in self.arguments:
             options += self._coordinate(rng)
+        if self.surface == "gfn2" and rng.random() < WITH_SINGLE_POINT:
+            options += ["--single-point", "gfn1"]
         return ["search", *map(str, (*self.arguments, *options)), "--json"]
 
     def exploring(self, seed: int) -> list[str]:
@@ -78,6 +82,15 @@ class Case:
         options += ["--method", rng.choice(["dlgp", "otgpd"], p=[0.9, 0.1])]
         options += ["--temperature", rng.choice([298.15, 77, 900]), "--seed", rng.integers(3)]
         return ["explore", *map(str, (*self.arguments, *options))]
+
+    def minimizing(self, seed: int) -> list[str]:
+        """Return nothing for most."""
+        rng = np.random.default_rng([seed, zlib.crc32(self.name.encode()), 2])
+        if "--product" in self.arguments or rng.random() > MINIMIZED:
+            return []
+        options = ["--surface", self.surface, "--max-calls", rng.choice([4, 100], p=[0.1, 0.9])]
+        options += rng.choice(["", "--verify", "--no-estimate"]).split()
+        return ["minimize", *map(str, (*self.arguments, *options)), "--json"]
 
     @property
     def atoms(self) -> ase.Atoms:
@@ -146,7 +159,7 @@ def run(command: list[str], out: Path, name: str) -> tuple[int, str, str]:
         for descriptor, file in enumerate(streams, 1):
             os.dup2(os.open(file, os.O_WRONLY | os.O_CREAT | os.O_TRUNC), descriptor)
         try:
-            code = saddlebench([*command, "--out", str(out)])
+            code = saddlebench([*command, *["--out"] * (command[0] not in OF_A_FOLDER), str(out)])
         except BaseException:
             code = 70
             traceback.print_exc()
@@ -192,6 +205,33 @@ def faults(command: list[str], out: Path) -> Iterator[str]:
             yield "the rerun made a call"
         elif again[0] != code or json.loads(again[1])["energy_saddle"] != record["energy_saddle"]:
             yield "the rerun has another result"
+    if record["solved"] and all(side["free_energy_barrier"] for side in record.get("connect", ())):
+        yield from kinetics_faults(out) if "connect" in record else ()
+
+
+def kinetics_faults(out: Path) -> Iterator[str]:
+    for name in OF_A_FOLDER:
+        code, _, errors = run([name], out, name)
+        if code:
+            yield f"{name} has exit code {code}: {errors.strip().splitlines()[-1]}"
+        elif name == "rates" and any(
+            not row.number("k") >= 0 for row in read_table(out / "rates.csv")
+        ):
+            yield "a rate is not a number"
+
+
+def minimizing_faults(command: list[str], out: Path) -> Iterator[str]:
+    code, printed, console = run(command, out, "first")
+    if "Traceback" in console or code not in (0, 1):
+        yield f"exit code {code}: {console.strip().splitlines()[-1]}"
+        return
+    record = json.loads(printed, parse_constant=int)
+    if not (code == 0) == record["solved"] == ("\nResult    solved" in console):
+        yield "the exit code, the console and the record disagree"
+    if record["solved"] and (record["negative_modes"] or record["force_norm"] > 0.01):
+        yield "a miss is called solved"
+    if record["solved"] and json.loads(run(command, out, "again")[1]) != record:
+        yield "the rerun has another result"
 
 
 def exploring_faults(command: list[str], out: Path) -> Iterator[str]:
@@ -218,12 +258,18 @@ def exploring_faults(command: list[str], out: Path) -> Iterator[str]:
         yield "the rerun made a call"
 
 
+COMMANDS = {
+    "search": (faults, "run.csv", "outcome"),
+    "explore": (exploring_faults, "exploration.csv", "saddles"),
+    "minimize": (minimizing_faults, "minimum.csv", "outcome"),
+}
+"""For each, its check, and the file and column that give its result."""
+
+
 def swept(name: str, command: list[str], folder: Path) -> list[str]:
-    explores = command[0] == "explore"
-    out = folder / (name + "-explore" * explores)
+    out, (check, file, column) = folder / f"{name}-{command[0]}", COMMANDS[command[0]]
     if not (done := out.with_name(f"{out.name}.faults")).exists():
-        done.write_text("; ".join((exploring_faults if explores else faults)(command, out)))
-    file, column = ("exploration.csv", "saddles") if explores else ("run.csv", "outcome")
+        done.write_text("; ".join(check(command, out)))
     outcome = read_table(out / file).rows[0].text(column) if (out / file).exists() else ""
     words = (
         Path(word).name if word[0] == "/" else word for word in command[2:] if word != "--json"
@@ -235,6 +281,8 @@ def load_libraries() -> None:
     import matplotlib.backends.backend_agg  # noqa: F401
 
     import saddlebench.cli.explore_command
+    import saddlebench.cli.minimize_command
+    import saddlebench.cli.rates_command
     import saddlebench.cli.search_command
     import saddlebench.engines.xtb
     import saddlebench.methods.dlgp  # noqa: F401
@@ -249,7 +297,7 @@ def main() -> int:
     parser.add_argument("--out", type=Path, required=True, help="the same command resumes from it")
     parser.add_argument("--count", type=int, help="so many structures, drawn by the seed (all)")
     parser.add_argument("--smallest", action="store_true", help="go by size, and not by the seed")
-    parser.add_argument("--only", choices=["search", "explore"], help="one of the two commands")
+    parser.add_argument("--only", choices=COMMANDS, help="only this command")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     args.out.mkdir(parents=True, exist_ok=True)
@@ -263,7 +311,8 @@ def main() -> int:
     table, n_faults = csv.writer(sys.stdout, lineterminator="\n"), 0
     table.writerow(["structure", "options", "outcome", "faults"])
     for case in (cases[index] for index in order[: args.count]):
-        for command in filter(None, (case.command(args.seed), case.exploring(args.seed))):
+        makers = case.command, case.exploring, case.minimizing
+        for command in filter(None, (make(args.seed) for make in makers)):
             if args.only in (None, command[0]):
                 table.writerow(row := swept(case.name, command, args.out))
                 n_faults += bool(row[-1])

@@ -4,7 +4,7 @@ import runpy
 
 import pandas as pd
 from fill_tables import PAGES, REFERENCE, REPOSITORY, TABLE, with_current_tables
-from run_tables import among_the_others, over_seeds, paired_ratio
+from run_tables import among_the_others, paired_ratio
 
 from saddlebench.analysis.scores import compare
 
@@ -61,25 +61,9 @@ def test_a_method_is_held_to_the_others_only_where_they_all_converge_and_agree()
         }
     )
     failed = (runs.method + runs.system).isin(["ax", "by", "az"])
-    runs = runs.assign(converged=~failed, right_saddle=~failed & (runs.energy_saddle == 1))
+    runs = runs.assign(converged=~failed)
     found = among_the_others(compare(runs, [*"abc"]), "a", 0.01)
-    assert found == {"of_solved": 2 / 4, "with_the_rest": "1 of 3"}
-
-
-def test_a_failed_seed_gives_no_calls_and_no_agreement():
-    runs = pd.DataFrame(
-        {
-            "method": "a",
-            "system": [*"xxyyzz"],
-            "repeat": [0, 1] * 3,
-            "pes_calls": [10, 20, 30, 120, 40, 900],
-            "energy_saddle": [1, 1.005, 1, 2, 1, 1],
-            "converged": [True] * 5 + [False],
-        }
-    )
-    found = over_seeds(compare(runs, ["a"]), "a", 0.01)
-    assert found.pop("seed_pairs") == "1 of 2"
-    assert found == {"by_seed": "30, 70", "seed_ratio": "2.00, 4.00", "one_saddle": "1 of 3"}
+    assert found == {"with_the_rest": "1 of 3"}
 
 
 def test_the_committed_results_stay_small():

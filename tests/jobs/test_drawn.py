@@ -1,5 +1,7 @@
 """From a reaction as it is drawn to its barrier."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from ase import Atoms
@@ -9,6 +11,7 @@ from support import Watched, case, read_rows, stationary
 
 from saddlebench import find_saddle
 from saddlebench.datasets.samples import read_samples
+from saddlebench.jobs import outcomes, route
 from saddlebench.reactions.drawing import pulled_apart
 
 KCAL = 23.0605  # per mole, in one eV
@@ -118,3 +121,21 @@ def test_a_sample_sheet_takes_smiles_and_several_files(tmp_path):
     )
     ions, addition = (sample.read_all() for sample in read_samples(tmp_path / "sheet.csv"))
     assert [end.charge for end in ions] == [-1, -1] and [len(end) for end in addition] == [8, 8]
+
+
+def test_the_calls_of_a_route_that_leads_nowhere_count_against_the_limit(monkeypatch, tmp_path):
+    """Imine formation is lowest by way of the hemiaminal. Here the step on from it is denied."""
+    searched, legs, steps = route._searched, [], []
+
+    def in_vain(*arguments):
+        legs.append(leg := searched(*arguments))
+        return replace(leg, outcome=outcomes.NoWayDown())
+
+    monkeypatch.setattr(route, "_searched", in_vain)
+    options = {"max_calls": 22, "estimate": False, "separate": False, "out": tmp_path}
+    record = find_saddle("C=O.N>>C=N.O", "dlgp", "gfn2", on_step=steps.append, **options)
+    journals = tmp_path.glob("checkpoints/search-*.jsonl")
+    made = sum(len(file.read_text().splitlines()) - 1 for file in journals)
+    assert legs and record.pes_calls == made <= 22
+    assert sum(bool(guess.outcome) for guess in record.guesses) > 1
+    assert float(read_rows(tmp_path / "trace.csv")[-1]["energy"]) == steps[-1].point.energy

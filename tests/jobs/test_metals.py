@@ -1,17 +1,26 @@
 """Reactions at a metal: in a complex, and on a surface."""
 
+import numpy as np
 import pytest
+from ase import Atoms
 from ase.build import add_adsorbate, fcc100
 from ase.constraints import FixAtoms
 
 from saddlebench import find_saddle
+from saddlebench.calls.low_level import open_prior
 from saddlebench.contract import Step
 from saddlebench.datasets.source import source_of
+from saddlebench.engines.catalogue import SurfaceSpec
+from saddlebench.guesses.band import first_bands
 from saddlebench.jobs.outcomes import Miss
+from saddlebench.reactions.aim import direction_from_bonds
 from saddlebench.reactions.ends import Ends
 from saddlebench.reactions.reaction import matched
 from saddlebench.reactions.smiles import balanced_sides, built
 from saddlebench.structures.structure import Structure
+from saddlebench.surrogate.levels import trained_model
+from saddlebench.surrogate.model import DLGPParameters
+from saddlebench.surrogate.walk import Walker
 
 
 def solved(smiles, **options):
@@ -92,3 +101,27 @@ def test_the_nebs_saddle_wins_where_it_is_the_lower(data_dir, tmp_path):
 def test_the_sources_have_their_two_ends(name, count, data_dir, tmp_path):
     samples = source_of({"systems": {"source": name}}).samples(tmp_path)
     assert len(samples) == count and Ends.of(*samples[0].read_all()).is_mediated
+
+
+def test_an_adsorbate_that_moves_half_a_cell_is_not_torn_in_two():
+    """The nearest image of the carbon atom is ahead, and that of its oxygen atom behind."""
+    slab = fcc100("Cu", (2, 2, 2), vacuum=7.0)
+    half, top = slab.cell[0, 0] / 2, slab.positions[:, 2].max()
+    formyl = np.array([[0, 0, 1.8], [0, 0, 3.0], [0, 1.1, 1.7]]) + [0, 0, top]
+    split = formyl + [[half - 0.1, 0, 0], [half + 0.1, 0, 0], [0, 1.4, -0.9]]
+    ends = Ends.of(*(Structure.of(slab + Atoms("COH", end)) for end in (formyl, split)))
+    assert ends.change.in_words(ends.reactant.space) == "breaks C8-H10"
+    images = next(first_bands(ends)).images
+    assert np.linalg.norm(images[:, 8] - images[:, 9], axis=1) == pytest.approx(1.2, abs=0.15)
+
+
+@pytest.mark.parametrize("length", [2.2, 2.8])
+def test_an_adsorbates_bond_is_dragged_back_from_beyond_twice_its_length(length):
+    start = hydroxyl((1.3, 1.3), (1.3, 1.3), 1.1 + length)
+    prior = open_prior("emt", SurfaceSpec.of("gfn2"), start)
+    aim = direction_from_bonds(start, [], [(18, 19)])
+    model = trained_model(start.space, [prior(start.positions)], aim, prior, DLGPParameters())
+    here = Walker(model, aim=aim).waypoint_at(
+        model.low_level_at(start.positions, None), aim.ravel()
+    )
+    assert here.dragged and np.vdot(here.mode, aim) < -0.5

@@ -1,5 +1,7 @@
 """DLGP where its low-level method misleads it."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from ase.io import read
@@ -56,3 +58,13 @@ def test_one_call_on_another_scf_solution_is_refused_and_does_not_bend_the_fit()
     assert record.energy_saddle == pytest.approx(honest.energy_saddle, abs=1e-4)
     assert record.pes_calls <= honest.pes_calls + 3
     assert steps[-1].diagnostics["n_points"] == record.pes_calls - 1
+
+
+@pytest.mark.parametrize(
+    ("curvatures", "is_lost"),
+    [([-4] + [0.2] * 5, True), ([0.2] * 9, False), ([-4, 0.2, 0.2, 0.2, -1, 0.2, 0.2], False)],
+)
+def test_a_reaction_is_lost_only_if_its_steep_mode_stays_away(curvatures, is_lost):
+    trust = dlgp.Trust()
+    steps = (SimpleNamespace(reacts=True, curvature=one) for one in curvatures)
+    assert any(map(trust.has_lost_the_reaction, steps)) is is_lost

@@ -49,19 +49,17 @@ def explore(
     cores: how many searches run at once. More than one needs a named surface.
     The rest is as in `find_saddle`.
     """
-    problem = Problem.of(
-        atoms,
-        method,
-        surface,
-        Settings(seed=seed, fmax=fmax, temperature=temperature),
-        parameters=parameters,
-        surface_options=surface_options,
-        charge=charge,
-        multiplicity=multiplicity,
-    )
+    problem, limits = exploration_asked_for(atoms, locals())
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
-        return explored(problem, folder, Limits(max_calls, max_seconds), cores, lambda _: None)
+        return explored(problem, folder, limits, cores, lambda _: None)
+
+
+def exploration_asked_for(atoms: Geometry, arguments: Mapping[str, Any]) -> tuple[Problem, Limits]:
+    """The limits are those of the whole, and not of each search."""
+    own = dict(arguments)
+    limits = Limits(own.pop("max_calls"), own.pop("max_seconds"))
+    return Problem.asked_for(atoms, own), limits
 
 
 def explored(

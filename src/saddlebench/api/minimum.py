@@ -58,29 +58,7 @@ def minimize(
     parameters: of DLGP's surrogate, such as its `prior`.
     The rest is as in `find_saddle`.
     """
-    limits: dict[str, Any] = {"fmax": fmax, "max_calls": max_calls, "max_seconds": max_seconds}
-    checks: dict[str, Any] = {
-        "estimate": estimate,
-        "verify_minima": verify,
-        "temperature": temperature,
-        "frequency_scale": frequency_scale,
-    }
-    problem = Problem.of(
-        atoms,
-        "dlgp",
-        surface,
-        Settings(seed=seed, threads=1 if threads is None else threads, **limits, **checks),
-        parameters=parameters,
-        surface_options=surface_options,
-        charge=charge,
-        multiplicity=multiplicity,
-        smiles=smiles,
-        hold=hold,
-        is_minimum=True,
-        single_point=single_point,
-        single_point_options=single_point_options,
-        picks_threads=threads is None,
-    )
+    problem = Problem.asked_for(atoms, locals() | {"verify_minima": verify, "is_minimum": True})
     lowest = wants_lowest_conformer(problem, lowest_conformer)
     with nullcontext() if out is None else Folder(Path(out), problem.files) as folder:
         return minimised(problem, folder, lowest)

@@ -105,40 +105,7 @@ def find_saddle(
     single_point: a higher level for the energies of each descent's `rate_setting` barrier.
     threads: of one calculation. By default DFT and single points take all cores, and the rest one.
     """
-    limits = max_calls, max_seconds, max_energy_rise
-    checks = (
-        verify,
-        1 if threads is None else threads,
-        temperature,
-        connect,
-        verify_minima,
-        estimate,
-    )
-    guessing = mapping, strategy, refine, separate, standard_state, frequency_scale
-    problem = Problem.of(
-        atoms,
-        method,
-        surface,
-        Settings(seed, fmax, *limits, *checks, *guessing),  # type: ignore[arg-type]
-        parameters=parameters,
-        surface_options=surface_options,
-        charge=charge,
-        multiplicity=multiplicity,
-        product=product,
-        smiles=smiles,
-        guess=guess,
-        band_surface=band_surface,
-        form=form,
-        break_=break_,
-        direction=direction,
-        name=name,
-        label=label,
-        hold=hold,
-        scan=scan,
-        single_point=single_point,
-        single_point_options=single_point_options,
-        picks_threads=threads is None,
-    )
+    problem = Problem.asked_for(atoms, locals())
     with nullcontext() if out is None else Folder(Path(out), problem.files) as folder:
         return solve(problem, folder, on_step or (lambda _: None))
 
@@ -165,12 +132,12 @@ def _solved(problem: Problem, store: Store, folder: Folder | None, on_step: OnSt
         search.run(on_step)
         details = surfaces.engine.details()
         if folder:  # The checks may take long, and a user can look at these meanwhile.
-            files.write_guesses(folder, search.guesses)
-            files.write_steps(folder, surfaces.structure, search.attempts.steps)
+            files.write_search(folder, search)
             best = search.unchecked(search.attempts.best)
             files.write_saddle(folder, problem.structure, *last_geometry(best))
         record = completed(search, on_step)
     if folder:
+        files.write_search(folder, search)  # which has gone on if its route led nowhere
         files.write_results(folder, problem, record, details)
     return record
 

@@ -15,25 +15,28 @@ from saddlebench.results.files import quoted_barrier
 from saddlebench.results.profile_file import StoredProfile
 from saddlebench.results.record import stored_outcome
 
-COLUMNS = (
-    *("system", "method", "seed", "solved", "outcome"),
-    *("barrier", "reverse_barrier", "reaction_energy"),
-    *("free_energy_barrier", "reverse_free_energy_barrier", "reaction_free_energy"),
-    *("separated_barrier", "reverse_separated_barrier", "separated_reaction_energy"),
-    *("separated_free_energy_barrier", "reverse_separated_free_energy_barrier"),
-    *("separated_reaction_free_energy", "separated_free_energy_barrier_error", "standard_state"),
-    *(
-        "free_energy_barrier_error",
-        "reverse_free_energy_barrier_error",
-        "hessian",
-        "minima_hessian",
+MEANINGS = {
+    "barrier reverse_barrier reaction_energy": "Between the saddle and the two minima of its IRC",
+    "free_energy_barrier reverse_free_energy_barrier reaction_free_energy temperature": (
+        "The same in free energy"
     ),
-    *("reactant", "product", "bonds_formed", "bonds_broken", "steps", "reason"),
-    *("energy_saddle", "negative_modes", "imaginary_cm", "spin_squared", "temperature"),
-    *("pes_calls", "verify_calls", "connect_calls", "minima_verify_calls", "separated_calls"),
-    *("spin_calls", "prior_calls", "message"),
-    *("surface", "solvent", "format"),
-    *("single_point", "separated_enthalpy_barrier", "separated_harmonic_free_energy_barrier"),
+    "separated_barrier reverse_separated_barrier separated_reaction_energy single_point": (
+        "To quote: from the separated molecules or a lower intermediate, with any single points"
+    ),
+    "separated_free_energy_barrier reverse_separated_free_energy_barrier "
+    "separated_reaction_free_energy standard_state": "The same with Grimme's entropy",
+    "separated_enthalpy_barrier separated_harmonic_free_energy_barrier": "These go with them",
+    "free_energy_barrier_error reverse_free_energy_barrier_error "
+    "separated_free_energy_barrier_error minima_hessian": "If the Hessians are estimated",
+    "reactant product steps": "The molecules at each minimum, and the number of steps",
+    "connect_calls minima_verify_calls": "Of the IRC, and of the minima's Hessians",
+}
+"""The columns that the record lacks, for the manual."""
+COLUMNS = (
+    *("system", "method", "seed", "solved", "outcome", *" ".join(MEANINGS).split()),
+    *("bonds_formed", "bonds_broken", "reason", "energy_saddle", "hessian", "negative_modes"),
+    *("imaginary_cm", "spin_squared", "pes_calls", "verify_calls", "separated_calls"),
+    *("spin_calls", "prior_calls", "message", "surface", "solvent", "format"),
 )
 _DECIMALS = 6
 

@@ -1,6 +1,6 @@
 """The keys of a benchmark's config, with their types and defaults.
 
-docs/config.md and docs/analysis.md say what each key means.
+Each text describes the keys above it, and is the manual's too.
 """
 
 import math
@@ -111,12 +111,15 @@ class Section(BaseModel):
 
 class Systems(Section):
     source: str = "builtin"
+    """A sample sheet, a folder of structure files, or a built-in source."""
     min_fragments: OrNull[Count] = None
     max_fragments: OrNull[Count] = None
     bond_orders: Literal["tblite", "xtb-python"] = UNSET
+    """Fragments are counted with `tblite` or `xtb-python`, which select the same 238."""
     max_atoms: OrNull[Count] = None
     names: OrNull[Annotated[ListOf[str], Field(min_length=1)]] = None
     every: Count = 1
+    """Only small ones; only these; every n-th of those left, by size. `null` lifts a limit."""
 
 
 class MethodEntry(Section):
@@ -146,6 +149,7 @@ class Search(Section):
     standard_state: Literal["1atm", "1M"] = UNSET
     temperature: Positive = UNSET
     frequency_scale: Positive = UNSET
+    """As on the command line, but `estimate` and `separate` are off unless `connect` is true."""
 
 
 class Explore(Section):
@@ -164,8 +168,10 @@ class Mechanism(Section):
 class Resources(Section):
     max_threads: Count = 1
     retries: Whole = Field(default=2, ge=0)
+    """Threads of a search, and further attempts for a killed job."""
     time_factor: Positive = 1
     memory_factor: Positive = 1
+    """They multiply what a cluster is asked for."""
 
 
 class Archive(Section):
@@ -204,23 +210,33 @@ class AnalysisSettings(Section):
 
 class BenchmarkConfig(Section):
     name: str
+    """The folder under `results/`. It is required."""
     surface: str = "hf/3-21g"
     surface_options: ByName[Keyword] = {}
+    """The level of theory."""
     band_surface: str = UNSET
+    """The low-level method of the guesses from two ends, which all methods share."""
     single_point: str = UNSET
     single_point_options: ByName[Keyword] = UNSET
     mechanism: Mechanism = UNSET
+    """A higher level, and a mechanism's `routes` and `cycles`. Either turns `connect` on."""
     units: Literal["kcal/mol", "kJ/mol"] = UNSET
+    """`kcal/mol` or `kJ/mol`, in `reactions.csv` and on a mechanism's page."""
     systems: Systems = Systems()
     methods: ByName[MethodEntry] = {}
     seeds: SetOf[Annotated[Whole, Field(ge=0, lt=2**32)]] = [0]
+    """There is one search for each system, method and seed."""
     search: Search = Search()
     explore: Explore = UNSET
+    """Explore each system instead."""
     resources: Resources = Resources()
     data_dir: OrNull[str] = None
+    """A folder of data in place of downloads. The default is `$SADDLEBENCH_DATA`."""
     sella_archive: Archive = Archive()
+    """The `url` and `sha256` of a mirror of the Sella set."""
     analysis: AnalysisSettings = AnalysisSettings()
     published: Published = UNSET
+    """The report's settings, and the authors' runs that it shows."""
 
 
 def checked(section: type[S], given: object, *keys: str) -> S:

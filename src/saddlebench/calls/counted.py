@@ -46,7 +46,7 @@ class CountedSurface:
         max_seconds: float = math.inf,
     ) -> None:
         self.engine, self._space, self._journal = engine, space, journal
-        self._max_calls, self._max_seconds = max_calls, max_seconds
+        self.max_calls, self._max_seconds = max_calls, max_seconds
         self._earlier = list(journal.entries) if journal else []
         self._unplayed = _replayable(self._earlier)
         self._known: dict[bytes, Entry] = {}
@@ -138,7 +138,7 @@ class CountedSurface:
         if self._repeats > _MOST_REPEATS:
             raise MethodError(SAME_POINT_AGAIN)
         if entry is None:
-            if self.calls >= self._max_calls:
+            if self.calls >= self.max_calls:
                 raise OutOfCalls
             entry = self._replay(positions, tolerance) or self._evaluate(positions)
             self._known[positions.tobytes()] = self._known[entry.positions.tobytes()] = entry
@@ -170,7 +170,7 @@ class CountedSurface:
         self._clock_origin = time.monotonic() - self._earlier[total - 1].wall_s
 
     def _evaluate(self, positions: Floats) -> Entry:
-        if self.calls >= self._max_calls:
+        if self.calls >= self.max_calls:
             raise OutOfCalls
         self.check_time()
         self.engine.deadline = self.deadline

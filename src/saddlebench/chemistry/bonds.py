@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 from saddlebench.arrays import Bools, Floats, Ints
 from saddlebench.geometry.pairs import Pairs, pairs_within
-from saddlebench.geometry.space import Space
+from saddlebench.geometry.space import Space, aligned, longest_move
 
 Bond = tuple[int, int]
 Bonds = set[Bond]
@@ -40,6 +40,7 @@ EARLY_BOND = 2.4  # as when a radical adds
 IN_TOUCH = 3.2  # the loosest of complexes
 _REAL_CHANGE = 0.15
 """Of the stretch. Two levels of theory may place one long bond on either side of `BOND`."""
+_TEARING = 1.0  # Å. A shorter move crosses half of no cell.
 _RING_FORMERS = (6, 7, 8, 14, 15, 16)
 BOND_THRESHOLD = 0.9
 """The paper's text says 0.7, but only 0.9 gives its 238 systems."""
@@ -111,9 +112,20 @@ def all_bonds(space: Space, positions: Floats, reach: float = BOND) -> Bonds:
     return bonded_pairs(all_free, positions, reach)
 
 
+def laid_over(space: Space, moved: Floats, target: Floats) -> Floats:
+    """As `aligned`, but in a cell a molecule stays whole where its atoms' nearest images do not."""
+    laid = aligned(space, moved, target)
+    if space.periodic and longest_move(moves := laid - target) > _TEARING:
+        kept = among_nonmetals(space.numbers, all_bonds(space, moved) & all_bonds(space, target))
+        pieces = _pieces(kept, len(moves))
+        leaders = moves[np.unique(pieces, return_index=True)[1][pieces]]
+        return target + leaders + space.shortest(moves - leaders)
+    return laid
+
+
 def lost_bonds(space: Space, before: Floats, after: Floats) -> Bonds:
     """Return the bonds of one structure that are clearly broken in another."""
-    after = before + space.shortest(after - before)
+    after = laid_over(space, after, before) if space.periodic else after
     pairs = _without_diagonals(space, close_pairs(space, before, BOND), before)
     old, new = (stretches(space, pairs, positions) for positions in (before, after))
     return as_bonds(pairs.select(new > np.maximum(BOND, old + _REAL_CHANGE)))
@@ -127,8 +139,12 @@ def bond_names(space: Space, bonds: Bonds) -> str:
 
 def piece_labels(space: Space, positions: Floats, reach: float = BOND) -> Ints:
     """Number each atom's piece, from 0 in order of first appearance."""
-    bonds = np.array(list(all_bonds(space, positions, reach)), dtype=int).reshape(-1, 2)
-    graph = coo_array((np.ones(len(bonds)), tuple(bonds.T)), shape=(len(positions),) * 2)
+    return _pieces(all_bonds(space, positions, reach), len(positions))
+
+
+def _pieces(bonds: Bonds, count: int) -> Ints:
+    ends = np.array(list(bonds), dtype=int).reshape(-1, 2)
+    graph = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(count, count))
     return connected_components(graph, directed=False)[1]
 
 

@@ -4,15 +4,14 @@ import argparse
 import textwrap
 from pathlib import Path
 
-from saddlebench.api.exploration import explored
-from saddlebench.calls.settings import Settings
+from saddlebench.api.exploration import exploration_asked_for, explored
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.cli import options
 from saddlebench.cli.pictures import in_words, write_exploration_picture
-from saddlebench.cli.units import UNITS
 from saddlebench.jobs.exploring.checkpoint import RESULTS
 from saddlebench.jobs.exploring.worker import Limits
 from saddlebench.jobs.problem import Problem
+from saddlebench.reactions.profile import UNITS
 from saddlebench.results.exploration import Exploration
 from saddlebench.structures.description import describe
 
@@ -51,9 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    chosen = {name: getattr(args, name) for name in ("temperature", "fmax", "seed", "threads")}
-    problem = Problem.of(args.file, settings=Settings(**chosen), **options.level_and_state(args))
-    limits = Limits(args.max_calls, args.max_seconds)
+    problem, limits = exploration_asked_for(args.file, options.arguments(args))
     out = args.out or options.folder_named(f"{problem.name}-{problem.label}-explore")
     print(f"{describe(problem.structure)}: {problem.label} on {problem.surface.label}", flush=True)
     found = explored(problem, out, limits, args.cores, lambda line: print(line, flush=True))

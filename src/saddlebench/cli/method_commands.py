@@ -58,7 +58,7 @@ def _list_methods() -> None:
 def _list_parameters(name: str) -> None:
     method = method_class(name)()
     print(f"{method.name}: {_first_line(type(method))}\n")
-    meanings = _field_docstrings(method.Parameters)
+    meanings = field_docstrings(method.Parameters)
     settings = {
         key: f"{key}={value if isinstance(value, str) else json.dumps(value, default=str)}"
         for key, value in vars(method.parameters).items()
@@ -74,7 +74,7 @@ def _first_line(kind: type) -> str:
     return (kind.__doc__ or "").strip().partition("\n")[0]
 
 
-def _field_docstrings(kind: type) -> dict[str, str]:
+def field_docstrings(kind: type) -> dict[str, str]:
     """Read the string under each field from the source, since Python drops it."""
     found = {}
     for base in reversed(kind.__mro__[:-1]):

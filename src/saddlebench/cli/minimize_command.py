@@ -8,21 +8,10 @@ from pathlib import Path
 
 from saddlebench.api.minimum import minimised, wants_lowest_conformer
 from saddlebench.calls.progress import Printer
-from saddlebench.calls.settings import Settings
 from saddlebench.cli import options, summary
 from saddlebench.jobs.problem import Problem
 from saddlebench.results.folder import Folder
 from saddlebench.structures.description import describe
-
-_SETTINGS = (
-    "fmax",
-    "max_calls",
-    "max_seconds",
-    "seed",
-    "temperature",
-    "frequency_scale",
-    "threads",
-)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,21 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--json", action="store_true", help="print only the record; the rest goes to stderr")
     options.add_single_point(parser)
-    options.add_settings(parser, _SETTINGS)
+    options.add_settings(parser, [name for name in options.SETTINGS if name != "max_energy_rise"])
 
 
 def run(args: argparse.Namespace) -> int:
-    chosen = options.settings_named(args, (*_SETTINGS, "estimate"))
+    own = {"verify_minima": args.verify, "is_minimum": True}
     with redirect_stdout(sys.stderr if args.json else sys.stdout):
-        problem = Problem.of(
-            args.file,
-            settings=Settings(verify_minima=args.verify, **chosen),
-            **options.level_and_state(args),
-            **options.single_point(args),
-            smiles=args.smiles,
-            hold=args.hold,
-            is_minimum=True,
-        )
+        problem = Problem.asked_for(args.file, options.arguments(args) | own)
         lowest = wants_lowest_conformer(problem, args.lowest_conformer)
         out = args.out or options.folder_named(f"{problem.name}-minimum")
         with Folder(out, problem.files) as folder:

@@ -24,7 +24,6 @@ SETTINGS: dict[str, tuple[type, str, str]] = {
 
 def add_level_and_state(parser: argparse.ArgumentParser, has_methods: bool = True) -> None:
     add = parser.add_argument
-    parser.set_defaults(method="dlgp")
     if has_methods:
         add(
             "--method",
@@ -64,20 +63,6 @@ def add_single_point(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def single_point(args: argparse.Namespace) -> dict[str, Any]:
-    """As keywords of `Problem.of`."""
-    return {
-        "single_point": args.single_point,
-        "single_point_options": _assignments(args.single_point_option),
-        "picks_threads": args.threads is None,
-    }
-
-
-def settings_named(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    given = {name: getattr(args, name) for name in names}
-    return given | {"threads": 1} if args.threads is None else given
-
-
 def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTINGS) -> None:
     add = parser.add_argument_group("settings").add_argument
     for name in names:
@@ -94,13 +79,10 @@ def add_settings(parser: argparse.ArgumentParser, names: Iterable[str] = SETTING
         add(flag, action="append", default=[], metavar="KEY=VALUE", help=meaning)
 
 
-def level_and_state(args: argparse.Namespace) -> dict[str, Any]:
-    """As keywords of `Problem.of`."""
-    stated = {name: getattr(args, name) for name in ("method", "surface", "charge", "multiplicity")}
-    return stated | {
-        "parameters": _assignments(args.parameter),
-        "surface_options": _assignments(args.surface_option),
-    }
+def arguments(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the options under the names of the Python interface."""
+    repeated = {"parameter", "surface_option", "single_point_option"} & vars(args).keys()
+    return vars(args) | {f"{name}s": _assignments(getattr(args, name)) for name in repeated}
 
 
 def folder_named(text: str) -> Path:

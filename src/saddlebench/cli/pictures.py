@@ -9,6 +9,7 @@ import numpy as np
 from ase import Atoms
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from saddlebench.analysis.figures.molecules import Bond, draw_molecule, frame_alike
 from saddlebench.arrays import Floats
@@ -33,6 +34,14 @@ _FORMS, _BREAKS, _STAYS, _PATH = "#009E73", "#D55E00", "#777777", "#0072B2"
 _MOST_ROWS = 30
 
 
+def _save(figure: Figure, file: Path, title: str) -> None:
+    figure.suptitle(title, fontsize=11, parse_math=False, wrap=True)
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    with replacing(file) as scratch:
+        figure.savefig(scratch, dpi=150)
+
+
 def write_animation(out: Path, structure: Structure, record: Record) -> None:
     if record.atoms is None or record.mode is None:
         return
@@ -47,52 +56,40 @@ def write_convergence_plot(
 ) -> None:
     if not steps:
         return
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import MaxNLocator
 
     figure = Figure(figsize=(6.0, 4.8), layout="constrained")
     top, bottom = figure.subplots(2, sharex=True)
     calls = [step.pes_calls for step in steps]
-    style = {"color": "#0072B2", "marker": "o", "markersize": 3.5, "linewidth": 1.2}
+    style = {"color": _PATH, "marker": "o", "markersize": 3.5, "linewidth": 1.2}
     top.plot(calls, [step.point.energy - steps[0].point.energy for step in steps], **style)
     top.set_ylabel("Energy change (eV)")
-    title = (
-        f"{record.system}: {record.method} on {record.surface}, {record.outcome.replace('_', ' ')}"
-    )
-    top.set_title(title.replace("$", r"\$"), fontsize=11, wrap=True)
     bottom.semilogy(calls, [max(step.point.force_norm, 1e-9) for step in steps], **style)
     bottom.axhline(fmax, color="0.4", linestyle="--", linewidth=1, label=f"fmax = {fmax:g}")
     bottom.legend(frameon=False)
     bottom.set(xlabel="Gradient evaluations", ylabel="Force norm (eV/Å)", xlim=(0, None))
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
-    for axes in (top, bottom):
-        axes.spines[["top", "right"]].set_visible(False)
-    with replacing(out / "convergence.png") as scratch:
-        figure.savefig(scratch, dpi=150)
+    outcome = record.outcome.replace("_", " ")
+    title = f"{record.system}: {record.method} on {record.surface}, {outcome}"
+    _save(figure, out / "convergence.png", title)
 
 
 def write_scan_plot(out: Path, record: Record, unit: str) -> None:
     if not record.scan:
         return
-    from matplotlib.figure import Figure
 
     figure, first = Figure(figsize=(6.0, 3.8), layout="constrained"), record.scan[0]
     axes = figure.subplots()
     values = np.array([point.value for point in record.scan])
     heights = np.array([point.energy - first.energy for point in record.scan]) * UNITS[unit]
-    axes.plot(values, heights, color="#0072B2", marker="o", markersize=3.5, linewidth=1.2)
+    axes.plot(values, heights, color=_PATH, marker="o", markersize=3.5, linewidth=1.2)
     for top in np.flatnonzero([point.is_top for point in record.scan]):
         place, above = (values[top], heights[top]), {"textcoords": "offset points", "ha": "center"}
         axes.plot(*place, "o", color="#D55E00")
         axes.annotate("Start of the search", place, (0, 7), **above)  # type: ignore[arg-type]
     axes.margins(y=0.1)
     axes.set(xlabel=f"{first.coordinate} ({first.unit})", ylabel=f"Energy ({unit})")
-    axes.set_title(
-        f"{record.system}: relaxed scan on {first.level}", fontsize=11, parse_math=False, wrap=True
-    )
-    axes.spines[["top", "right"]].set_visible(False)
-    with replacing(out / "scan.png") as scratch:
-        figure.savefig(scratch, dpi=150)
+    title = f"{record.system}: relaxed scan on {first.level}"
+    _save(figure, out / "scan.png", title)
 
 
 def write_reaction_picture(file: Path, structure: Structure, record: Record, unit: str) -> None:
@@ -115,11 +112,7 @@ def write_reaction_picture(file: Path, structure: Structure, record: Record, uni
         height = (atoms.get_potential_energy() - zero) * UNITS[unit]
         panels[key].set_title(f"{title}\n{height:.1f} {unit}".replace("-", "−"), fontsize=10)
     _draw_profile(panels["p"], structure, record, zero, unit)
-    figure.suptitle(
-        f"{record.system} on {record.surface}{heading}", fontsize=11, parse_math=False, wrap=True
-    )
-    with replacing(file) as scratch:
-        figure.savefig(scratch, dpi=150)
+    _save(figure, file, f"{record.system} on {record.surface}{heading}")
 
 
 def _title(descent: Descent) -> str:
@@ -178,7 +171,6 @@ def _draw_profile(
         panel.plot([], [], color=colour, linewidth=2.6, label=label)
     panel.legend(frameon=False, fontsize=9)
     panel.set(xlabel="Mass-weighted path from the saddle (Å √amu)", ylabel=f"Energy ({unit})")
-    panel.spines[["top", "right"]].set_visible(False)
 
 
 def write_arrhenius_plot(file: Path, rates: Mapping[str, Sequence[Rate]], title: str) -> None:
@@ -191,11 +183,8 @@ def write_arrhenius_plot(file: Path, rates: Mapping[str, Sequence[Rate]], title:
         axes.plot(coldness, classical, "--", color=_STAYS, linewidth=1, label="Without")
         axes.set(xlabel="1000 K / T", ylabel=f"log₁₀ (k / {own[0].unit})")
         axes.set_title(direction.capitalize(), fontsize=10)
-        axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False, fontsize=9)
-    figure.suptitle(title, fontsize=11, parse_math=False, wrap=True)
-    with replacing(file) as scratch:
-        figure.savefig(scratch, dpi=150)
+    _save(figure, file, title)
 
 
 def in_words(way: EscapeRoute) -> str:
@@ -207,11 +196,10 @@ def in_words(way: EscapeRoute) -> str:
 def write_exploration_picture(file: Path, problem: Problem, found: Exploration) -> None:
     if not (ways := found.saddles[:_MOST_ROWS]):
         return
-    from matplotlib.figure import Figure
 
     figure = Figure(figsize=(8.5, 1.7 + 0.32 * len(ways)), layout="constrained")
     axes, rows = figure.subplots(), range(len(ways))
-    bars = axes.barh(rows, [way.barrier for way in ways], 0.55, color="#0072B2", label="Barrier")
+    bars = axes.barh(rows, [way.barrier for way in ways], 0.55, color=_PATH, label="Barrier")
     axes.bar_label(
         bars, [f"{way.barrier:.3f} ×{way.copies}" for way in ways], padding=5, fontsize=9
     )
@@ -226,11 +214,9 @@ def write_exploration_picture(file: Path, problem: Problem, found: Exploration) 
     span = highest - lowest
     axes.set(xlim=(lowest - 0.03 * span, highest + 0.22 * span), ylim=(len(ways) - 0.5, -0.5))
     axes.set_xlabel("Energy above the minimum (eV); × symmetric copies")
-    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["left"].set_visible(False)
     axes.tick_params(left=False)
     figure.legend(loc="outside lower right", ncols=2, frameon=False, fontsize=9)
     shown = f"the lowest {len(ways)} saddles" if len(ways) < len(found.saddles) else "the saddles"
     title = f"{problem.name} on {problem.surface.label}: {shown} found in {found.calls} calls"
-    figure.suptitle(title, fontsize=11, parse_math=False, wrap=True)
-    with replacing(file) as scratch:
-        figure.savefig(scratch, dpi=150)
+    _save(figure, file, title)

@@ -4,7 +4,6 @@ import argparse
 import json
 import sys
 from contextlib import redirect_stdout
-from dataclasses import fields
 from pathlib import Path
 
 from saddlebench.api.search import solve
@@ -90,16 +89,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "initial mode", "Bonds are written 0-3 or C0-H3, from 0."
     ).add_argument
-    for verb in ("form", "break"):
+    for verb, name in (("form", "form"), ("break", "break_")):
         meaning = f"a bond that must {verb}; can be repeated"
-        add(
-            f"--{verb}",
-            dest=f"{verb}ing",
-            action="append",
-            default=[],
-            metavar="BOND",
-            help=meaning,
-        )
+        add(f"--{verb}", dest=name, action="append", default=[], metavar="BOND", help=meaning)
     add(
         "--direction",
         type=Path,
@@ -123,35 +115,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if len(args.files) == 1 and ">>" in str(args.files[0]) and not args.files[0].exists():
+        raise InputError("Give a reaction SMILES with --smiles.")
     with redirect_stdout(sys.stderr if args.json else sys.stdout):
-        problem = _problem(args)
+        problem = Problem.asked_for(args.files, options.arguments(args))
         record = _search(problem, args.out, args.units)
     if args.json:
         print(json.dumps(as_json(problem.structure, record)))
     return 0 if record.solved else 1
-
-
-def _problem(args: argparse.Namespace) -> Problem:
-    files, products = args.files, args.product or []
-    if len(files) == 1 and ">>" in str(files[0]) and not files[0].exists():
-        raise InputError("Give a reaction SMILES with --smiles.")
-    return Problem.of(
-        files,
-        settings=Settings(
-            **options.settings_named(args, (field.name for field in fields(Settings)))
-        ),
-        **options.single_point(args),
-        **options.level_and_state(args),
-        product=products,
-        smiles=args.smiles,
-        guess=args.guess,
-        band_surface=args.band_surface,
-        form=args.forming,
-        break_=args.breaking,
-        direction=args.direction,
-        hold=args.hold,
-        scan=args.scan,
-    )
 
 
 def _search(problem: Problem, out: Path | None, unit: str) -> Record:

@@ -3,7 +3,6 @@
 from saddlebench.chemistry.bond_changes import changes_in_words, half_formed_bonds
 from saddlebench.chemistry.bonds import CONTACT, bond_names, piece_labels, piece_names
 from saddlebench.chemistry.thermo import Thermo
-from saddlebench.cli.units import Rows, in_both_units, with_error
 from saddlebench.jobs.problem import Problem
 from saddlebench.reactions.profile import STANDARD_STATES, UNITS, Barrier, Molecule, Profile
 from saddlebench.results.files import path_change, step_rows
@@ -12,6 +11,8 @@ from saddlebench.results.record import Descent, GuessRow, MinimumRecord, Record,
 from saddlebench.structures.description import describe
 from saddlebench.structures.holds import in_words
 from saddlebench.structures.structure import Structure
+
+Rows = list[tuple[str, str]]
 
 _KINDS = {"reaction": " on a reaction", "conformation": " on a change of conformation"}
 _OUTCOMES = {
@@ -118,6 +119,17 @@ def minimum_summary(record: MinimumRecord, is_lowest_conformer: bool, out: Folde
     return _as_text([*rows, *files(out)])
 
 
+def with_error(energy: float, error: float | None) -> str:
+    return f"{energy:.5f} eV" if error is None else f"{energy:.3f} ± {error:.3f} eV"
+
+
+def in_both_units(energy: float, unit: str, error: float | None = None) -> str:
+    if error is None:
+        return f"{energy:z.4f} eV, {energy * UNITS[unit]:z.2f} {unit}"
+    other = f"{energy * UNITS[unit]:z.1f} ± {error * UNITS[unit]:.1f} {unit}"
+    return f"{with_error(energy, error)}, {other}"
+
+
 def _as_text(rows: Rows) -> str:
     return "\n".join(f"{label:9} {text}" for label, text in rows if text)
 
@@ -126,12 +138,8 @@ def _held(structure: Structure, record: Record) -> Rows:
     rows: Rows = []
     for hold, force in zip(structure.holds, record.forces_on_holds, strict=False):
         size = f"{force:+.4f} eV/{'Å' if hold.unit == 'Å' else 'rad'}"
-        rows.append(
-            (
-                "" if rows else "Held",
-                f"{in_words(hold, structure.atoms)}, with a force of {size} on it",
-            )
-        )
+        text = f"{in_words(hold, structure.atoms)}, with a force of {size} on it"
+        rows.append(("" if rows else "Held", text))
     return rows
 
 

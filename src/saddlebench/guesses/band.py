@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from saddlebench.arrays import Floats
 from saddlebench.chemistry.bond_changes import STEEP
-from saddlebench.chemistry.bonds import IN_TOUCH, bond_lengths, piece_labels
+from saddlebench.chemistry.bonds import IN_TOUCH, bond_lengths, laid_over, piece_labels
 from saddlebench.contract import Prior, Step
 from saddlebench.errors import SurfaceError
 from saddlebench.geometry.space import Space, aligned, longest_move, superposed, unit
@@ -160,7 +160,7 @@ def _onlookers(space: Space, band: Band) -> list[FixAtoms]:
 
 def _interpolated(structure: Structure, reactant: Floats, product: Floats, bow: float) -> Band:
     space, shares = structure.space, np.linspace(0, 1, _effort(structure).images)[:, None, None]
-    way = aligned(space, product, reactant) - reactant
+    way = laid_over(space, product, reactant) - reactant
     aside = space.masked(np.random.default_rng(0).normal(0, bow, way.shape))
     if _effort(structure) is _BRIEF:
         aside *= np.linalg.norm(way, axis=1, keepdims=True) / longest_move(way)

@@ -27,6 +27,7 @@ class Strategy:
     propose: Callable[[Problem, Store], Proposal]
     file: str = ""
     """The result that shows its frames."""
+    can_be_named: bool = True
 
 
 def _has_a_guess(problem: Problem) -> bool:
@@ -42,7 +43,6 @@ def _may_take_steps(problem: Problem) -> bool:
     return bool(is_open and problem.ends and proposals.first_steps_of(problem.ends))
 
 
-_STEPS = Strategy("steps", _may_take_steps, proposals.by_an_intermediate)
 _GRAPH = Strategy("graph", _changes_bonds, proposals.from_the_graph, "guesses.xyz")
 _NEB = Strategy("neb", lambda one: bool(one.ends), proposals.from_an_neb, "band.xyz")
 STRATEGIES = (
@@ -50,7 +50,7 @@ STRATEGIES = (
     Strategy("scan", lambda problem: bool(problem.scan), proposals.from_a_scan, "scan.xyz"),
     Strategy("guess", _has_a_guess, proposals.from_the_users_guess),
     _GRAPH,
-    _STEPS,
+    Strategy("steps", _may_take_steps, proposals.by_an_intermediate, can_be_named=False),
     _NEB,
 )
 
@@ -60,14 +60,14 @@ def strategies_for(problem: Problem, store: Store) -> list[Strategy]:
         return [Strategy("crossing", bool, proposals.from_the_crossing)]
     suited = [strategy for strategy in STRATEGIES if strategy.suits(problem)]
     if (wanted := problem.settings.strategy) != "auto":
-        if wanted not in (names := [one.name for one in STRATEGIES if one is not _STEPS]):
+        if wanted not in (names := [one.name for one in STRATEGIES if one.can_be_named]):
             raise unknown_name("strategy", str(wanted), ["auto", *names])
         if not (chosen := [strategy for strategy in suited if strategy.name == wanted]):
-            usable = " or ".join(one.name for one in suited if one is not _STEPS)
+            usable = " or ".join(one.name for one in suited if one.can_be_named)
             raise InputError(f"The strategy {wanted} does not suit this input. Use {usable}.")
         return chosen
     resumed = bool(problem.ends) and proposals.began_from_a_band(problem, store)
-    return sorted(suited, key=lambda one: resumed and one in (_GRAPH, _STEPS))
+    return sorted(suited, key=lambda one: resumed and one is not _NEB)
 
 
 def _worth_trying(guesses: Sequence[Guess], wanted: int) -> list[Guess]:

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -126,6 +126,18 @@ class Problem:
     @property
     def side_names(self) -> tuple[str, str]:
         return ROLES if self.ends else SIDES
+
+    @classmethod
+    def asked_for(cls, start: Side | None, arguments: Mapping[str, Any]) -> "Problem":
+        """Take the settings and the keywords of `of` from among a command's or function's own."""
+        given = {"method": "dlgp", **arguments}
+        if given.get("threads", 1) is None:
+            given |= {"threads": 1, "picks_threads": True}
+        chosen = {
+            field.name: given[field.name] for field in fields(Settings) if field.name in given
+        }
+        keywords = {name: given[name] for name in cls.of.__kwdefaults__ or () if name in given}
+        return cls.of(start, given["method"], given["surface"], Settings(**chosen), **keywords)
 
     @classmethod
     def of(

@@ -132,7 +132,7 @@ def from_the_graph(problem: Problem, store: Store) -> Proposal:
         found = guess_saddles(structure, [ends.sketch for ends in mappings], surface, seed)
         return [_frame_of(structure, one) for one in found]
 
-    products = [[ends.product, [sorted(own) for own in ends.unstated]] for ends in mappings]
+    products = list(map(_product_of, mappings))
     key = keys.guesses("guesses", structure, [products, seed], problem.low_levels, None)
     work = worked_out(problem, store, key, "Conformers of the saddle", make_frames)
     guesses = [
@@ -146,6 +146,10 @@ def from_the_graph(problem: Problem, store: Store) -> Proposal:
         for frame in work.frames
     ]
     return Proposal(guesses, work)
+
+
+def _product_of(ends: Ends) -> list[object]:
+    return [ends.product, [sorted(own) for own in ends.unstated]]
 
 
 def _frame_of(structure: Structure, one: Candidate) -> Atoms:
@@ -178,7 +182,7 @@ def by_an_intermediate(problem: Problem, store: Store) -> Proposal:
         lowest = min(routes, key=lambda own: math.inf if own[0].barrier is None else own[0].barrier)
         return [_frame_of(structure, one) for one in lowest if one.kind == lowest[0].kind]
 
-    key = keys.guesses("steps", structure, [ends.product, seed], problem.low_levels, None)
+    key = keys.guesses("steps", structure, [_product_of(ends), seed], problem.low_levels, None)
     work = worked_out(problem, store, key, "Routes in two steps", make_frames)
     guesses = (
         Guess(frame.positions, frame.arrays["mode"], ends, IN_STEPS, barrier=barrier)

@@ -68,10 +68,10 @@ def route_of(search: SaddleSearch, on_step: OnStep, level: int = 1) -> Route:
 
     That may go by way of the minima of a saddle that does not join them by itself.
     """
-    spent, stepwise = Cost(), None
+    stepwise = None
     while True:
         best = search.attempts.best
-        route = Route.of(search.judged(best), search.cost + spent, best)
+        route = Route.of(search.judged(best), search.cost, best)
         ceiling = route.step.saddle.energy - _LOWER if route.outcome.matches_ends else math.inf
         ways = [
             (legs, one)
@@ -88,16 +88,16 @@ def route_of(search: SaddleSearch, on_step: OnStep, level: int = 1) -> Route:
             if route.outcome.matches_ends:
                 return replace(route, cost=route.cost + crossing.cost)
             raise OrbitalsCross(crossing.step, None, route.cost + crossing.cost) from None
-        spent += stepwise.cost
+        search.charge(stepwise.cost)
         if stepwise.outcome.matches_ends and stepwise.step.saddle.energy < ceiling:
-            return replace(stepwise, cost=search.cost + spent)
+            return replace(stepwise, cost=search.cost)
         if not attempt.is_halfway:
             break
         attempt.is_dead_end = True  # The search stopped for it, and may have other guesses.
         if search.begins_another():
             search.run_attempts(on_step)
     chosen = route if route.outcome.matches_ends else stepwise or route
-    return replace(chosen, cost=search.cost + spent)
+    return replace(chosen, cost=search.cost)
 
 
 def _in_steps(

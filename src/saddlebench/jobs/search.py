@@ -56,6 +56,7 @@ class SaddleSearch:
         self._first_energies: dict[Guess, float] = {}
         self._cost_of_falling: Cost | None = None
         """Of the one look for a path with no barrier, once that is made."""
+        self._cost_of_legs = Cost()
 
     def close(self) -> None:
         with closing(self.surfaces):
@@ -135,14 +136,20 @@ class SaddleSearch:
             self.attempts.begin(guess)
         return not self.guesses.is_out_of_time
 
+    def charge(self, legs: Cost) -> None:
+        """Count the searches on from an intermediate as its own, against its limit too."""
+        self._cost_of_legs += legs
+        self.surfaces.target.max_calls -= legs.search
+
     @property
     def cost(self) -> Cost:
-        """Of all guesses, attempts and checks so far."""
+        """Of all guesses, attempts, checks and further steps so far."""
         target, low_level = self.surfaces.target, sum(one.calls for one in self.surfaces.low_levels)
         own = Cost(
             search=target.calls, low_level=low_level, wall_s=target.wall_s, target_s=target.seconds
         )
         others = self.problem.spent + self.guesses.cost + (self._cost_of_falling or Cost())
+        others += self._cost_of_legs
         return sum((attempt.cost_of_checks for attempt in self.attempts.made), own + others)
 
     def unchecked(self, attempt: Attempt) -> Result:
@@ -236,7 +243,7 @@ class SaddleSearch:
 
     def _needs_another(self, ending: Ending) -> bool:
         settings, target = self.problem.settings, self.surfaces.target
-        if ending.status in ("timeout", "declined") or target.calls >= settings.max_calls:
+        if ending.status in ("timeout", "declined") or target.calls >= target.max_calls:
             return False
         if (lowest := self.attempts.energy_to_beat) == math.inf:
             return self.guesses.has_more

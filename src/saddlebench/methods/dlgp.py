@@ -34,7 +34,8 @@ _FAR_OFF = 0.5  # eV
 _USUAL_ERROR = 2.5  # eV/Å, after a step as long as the trust radius
 _SHORTEST_LEASH = 0.2  # Å, after an accepted step
 _LEAST_KINK = 1.0  # eV/Å
-_MOST_STEPS, _MOST_FADED = 40, 5
+_NOWHERE = 0.15  # Å from an earlier call
+_MOST_STEPS, _MOST_FADED, _MOST_IDLE = 40, 5, 3
 
 
 class DLGP(Method):
@@ -117,7 +118,7 @@ class _Search:
         self._walker = replace(self._walker, drags=bool(len(here.local.bond_rates)))
         if self._parameters.probe_modes and (direction := doubtful_mode(here)) is not None:
             here = self._probed(here, direction)
-        is_new, dragged, tops = True, 0, []
+        is_new, dragged, idle, tops = True, 0, 0, []
         for count in range(self._parameters.max_steps):
             if is_new and (count == 0 or not _in_a_basin(here)):
                 here = self._with_sure_sign(here)
@@ -128,7 +129,7 @@ class _Search:
             if trust.has_lost_the_reaction(here):
                 self.safe_start = start
                 return
-            if count == _MOST_STEPS:
+            if count == _MOST_STEPS or idle == _MOST_IDLE:
                 best = min(tops, key=lambda top: top.force_norm) if tops else start
                 self.safe_start = replace(start, positions=best.positions)
                 return
@@ -138,6 +139,8 @@ class _Search:
             there = self._stepped(here)
             is_new = there is not None
             here = there or self._walker.waypoint_at(here.local.low, here.mode)
+            is_circling = self._travelled < _NOWHERE and here.local.force_norm > _NEAR_THE_TOP
+            idle += is_circling and self._model.is_aimed_at_an_adsorbate
 
     def _stepped(self, here: Waypoint) -> Waypoint | None:
         """Walk on the surrogate and test it where the walk ends. None if the step is refused."""

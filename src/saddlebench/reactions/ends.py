@@ -21,6 +21,7 @@ from saddlebench.chemistry.bonds import (
     bond_lengths,
     bond_names,
     bonded_pairs,
+    laid_over,
 )
 from saddlebench.chemistry.mapping import isotopes_of, renumberings
 from saddlebench.chemistry.stereo import Skeleton
@@ -156,7 +157,7 @@ class Ends:
             if other is not None:
                 if difference := _first_difference(reactant, other, role):
                     raise InputError(f"The reactant and the {role} differ: {difference}.")
-                over = aligned(reactant.space, other.positions, reactant.positions)
+                over = laid_over(reactant.space, other.positions, reactant.positions)
                 laid.append(np.where(reactant.space.movable, over, reactant.positions))
         if np.abs(laid[0] - reactant.positions).max() < _SAME_PLACE:
             raise InputError("The reactant and the product are the same structure.")

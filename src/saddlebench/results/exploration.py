@@ -32,28 +32,32 @@ _SAME_ENERGY = 0.01  # eV
 
 @dataclass(frozen=True, kw_only=True)
 class EscapeRoute:
-    """One saddle that leads back to the minimum. Energies are in eV, from the minimum."""
+    """One saddle that leads back to the minimum. Energies are in eV."""
 
     saddle: int
     """Its place in the list, from 1."""
     barrier: float
     product_energy: float
+    """Above the minimum."""
     product: str
-    """The formulas of its molecules. Empty for a slab or a cluster, and so are the bonds."""
     bonds_formed: str
     bonds_broken: str
     moving_atoms: str
+    """What changes. A slab or a cluster has only the last."""
     copies: int
-    """How many saddles the minimum's symmetry makes of this one."""
+    """How many equal saddles the symmetry of the minimum, with its cell, makes of this one."""
     times_found: int
+    """The tries that led to it."""
     rate: float | None
-    """Over one copy, in s⁻¹."""
     temperature: float
+    """Over one copy in s⁻¹, by harmonic theory with quantised vibrations and no tunnelling."""
     imaginary_cm: float | None
     hessian: str
     verdict: str
+    """The Hessian is `estimated`, `full`, or `partial` for the eight atoms that move most."""
     energy_saddle: float
     calls_until_found: int
+    """Its total energy, and the calls until it was checked."""
     saddle_atoms: Atoms = field(repr=False, compare=False)
     product_atoms: Atoms = field(repr=False, compare=False)
 

@@ -9,14 +9,13 @@ from ase.calculators.singlepoint import SinglePointCalculator
 
 from saddlebench.arrays import Floats
 from saddlebench.calls.keys import to_json
-from saddlebench.calls.progress import Progress
 from saddlebench.chemistry.bond_changes import BondChange
 from saddlebench.chemistry.bonds import piece_names
 from saddlebench.chemistry.coordination import net_change
 from saddlebench.chemistry.thermo import Thermo
 from saddlebench.files.writing import write_atomically, write_csv, write_frames
-from saddlebench.jobs.guessing import Guesses
 from saddlebench.jobs.problem import Problem
+from saddlebench.jobs.search import SaddleSearch
 from saddlebench.reactions.profile import Barrier, Quantity
 from saddlebench.results.folder import Folder
 from saddlebench.results.machine import environment
@@ -27,21 +26,18 @@ from saddlebench.structures.structure import Structure
 _Point = tuple[str, str, Thermo]
 
 
-def write_steps(out: Folder, start: Structure, steps: Sequence[Progress]) -> None:
-    frames = [start.frame(start.positions)]
-    frames += [start.frame(**vars(step.point)) for step in steps]
+def write_search(out: Folder, search: SaddleSearch) -> None:
+    """The images of an earlier NEB are often the ends of the next, and are then left alone."""
+    for strategy, proposal in search.guesses.proposals.items():
+        if strategy.file and proposal.work.frames and not out.is_input(out / strategy.file):
+            write_frames(out / strategy.file, proposal.work.frames)
+    start, steps = search.surfaces.structure, search.attempts.steps
+    frames = [start.frame(start.positions), *(start.frame(**vars(step.point)) for step in steps)]
     for frame in frames:
         frame.info["format"] = FORMAT
     write_frames(out / "trajectory.xyz", frames)
     trace = [{"format": FORMAT} | step.row() for step in steps]
     write_csv(out / "trace.csv", trace, None if trace else ["format", "step"])
-
-
-def write_guesses(out: Folder, guesses: Guesses) -> None:
-    """The images of an earlier NEB are often the ends of the next, and are then left alone."""
-    for strategy, proposal in guesses.proposals.items():
-        if strategy.file and proposal.work.frames and not out.is_input(out / strategy.file):
-            write_frames(out / strategy.file, proposal.work.frames)
 
 
 def write_saddle(
@@ -134,15 +130,12 @@ def step_rows(structure: Structure, record: Record) -> list[dict[str, Any]]:
     rows, space, floor = [], structure.space, record.descents[0].energy
     for number, step in enumerate(record.steps, 1):
         (before, after), change = step.descents, path_change(structure, step)
-        row: dict[str, Any] = {
-            "format": FORMAT,
-            "step": number,
-            "energy_saddle": step.energy_saddle,
-        }
-        row |= dict(zip(("bonds_formed", "bonds_broken"), change.names(space), strict=True))
         rows.append(
-            row
-            | {
+            {
+                "format": FORMAT,
+                "step": number,
+                "energy_saddle": step.energy_saddle,
+                **dict(zip(("bonds_formed", "bonds_broken"), change.names(space), strict=True)),
                 "height": before.energy + before.barrier - floor,
                 "barrier": before.barrier,
                 "reverse_barrier": after.barrier,

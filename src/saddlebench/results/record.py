@@ -74,75 +74,80 @@ class GuessRow:
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
-    """One search, failed or not, in eV, Å and seconds. None is written as an empty cell."""
+    """One search, failed or not, in eV, Å and seconds. None is written as an empty cell.
+
+    Each text describes the fields above it, and is the manual's too.
+    """
 
     format: int = FORMAT
     system: str
     method: str
     surface: str
     seed: int
+    """What ran."""
     status: Status
     success: bool
     message: str = ""
+    """How the search itself ended, whether that is `converged`, and any warnings."""
     pes_calls: int = 0
-    """Distinct geometries sent to the target level during the search."""
+    """The search's calls: distinct geometries at the target level, failed ones included."""
     prior_calls: int = 0
+    """Those of the guesses and the search to the low-level method."""
     verify_calls: int = 0
+    """Further calls for the saddle's Hessian. An analytic one counts as one."""
     wall_s: float = 0.0
-    """The whole search, summed over restarts. Verification is not part of it."""
     pes_s: float = 0.0
+    """The search's time over all restarts, without its checks; and the part at the target level."""
     energy_start: float | None = None
-    """At the first geometry that the method evaluated, which it may have displaced slightly."""
     energy_saddle: float | None = None
     force_norm: float | None = None
+    """At the first call, and at the last step."""
     curvature: float | None = None
     """The method's own last estimate along its mode, in eV/Å²."""
     rmsd: float | None = None
+    """From the start."""
     negative_modes: int | None = None
-    """Measured at the target level; None if they were not."""
     verdict: Literal["", "first_order", "wrong_index", "flat"] = ""
-    """Of the verification. `flat`: the index hangs on a mode too flat to judge."""
     imaginary_cm: float | None = None
-    """Size of the largest imaginary frequency, in cm⁻¹."""
+    """From the Hessian, if one was measured."""
     bonds_formed: str = ""
-    """Along the mode, such as `C0-H3 O2-H5`. Atoms count from 0, as in ASE."""
     bonds_broken: str = ""
+    """Along the mode, which points along your direction, to your product, or from the start."""
     prior: str = ""
-    """The low-level method that was really used."""
     solvent: str = ""
-    """Of the target level, with its model, such as `water (ALPB)`. Empty in vacuum."""
     prior_solvent: str = ""
+    """The low-level method, and the solvents of both levels with their models."""
     kind: Literal["", "reaction", "conformation", "fell_apart"] = ""
-    """What the saddle is a saddle of. Empty unless the search converged."""
+    """`reaction`; `conformation` if no bond changes; `fell_apart` if pieces have only parted."""
     matches_ends: bool | None = None
-    """From two ends: true if the IRC joins them, and None if that is not known."""
+    """From two ends: true if the IRC joins them, and false if it is known not to."""
     revision: int | None = None
-    """Of the method."""
     processor: str = ""
+    """A method's revision rises whenever its steps change."""
     outcome: str = "no_saddle"
-    """Whether the user got what they asked for, after all checks."""
     solved: bool = False
     reason: str = ""
-    """For the outcome, in words."""
+    """Whether you got what you asked for, after all checks, or why not."""
     hessian: str = ""
+    """`full`, `estimated`, or `lowest_modes`, which gives the index alone."""
     free_energy: float | None = None
     free_energy_error: float | None = None
-    """Half the width of a 95% interval, if the Hessian is estimated."""
+    """Of the saddle, and half the width of the 95% interval of an estimated one."""
     spin_squared: float | None = None
-    """⟨S²⟩ at the last point, if the wave function is unrestricted."""
+    """⟨S²⟩ of an unrestricted PySCF calculation. The message warns if it is a tenth too high."""
     held: str = ""
-    """The coordinates that kept their values, as in `C0-H3=1.4 H2-C0-N1=70`."""
     held_forces: str = ""
-    """On each of them, in eV/Å or eV/rad. A positive one would make it grow."""
+    """The held coordinates, and the force that would make each grow, in eV/Å or eV/rad."""
     index_calls: int | None = None
-    """How many calls of the last check made the index sure."""
+    """How many of the Hessian's calls made the index sure."""
     reaction_energy: float | None = None
-    """Between the separated molecules of both sides."""
+    """Between the separated molecules of both sides, with any single points."""
     separated_calls: int = 0
     spin_calls: int = 0
+    """Further calls for those molecules, and to compare spins."""
     single_point: str = ""
-    """The higher level of the energies that are quoted, if any."""
     single_point_calls: int = 0
+    """The higher level, and how many structures have an energy at it."""
 
     profile: Profile | None = field(default=None, repr=False, compare=False)
     """The minima and saddles of a result, with their Hessians. Not a column."""

@@ -227,6 +227,8 @@ class _Arms:
 
 
 class DenseModel:
+    is_aimed_at_an_adsorbate = False
+
     def __init__(
         self,
         space: Space,

@@ -65,6 +65,8 @@ class Model(Protocol):
 
     scale: float
     """The factor ρ on the low-level method."""
+    is_aimed_at_an_adsorbate: bool
+    """If so, the quadratic's bonds are always those that the aim makes or breaks."""
 
     def __len__(self) -> int: ...
 

@@ -115,6 +115,7 @@ class SparseModel:
         self._network, self._origin, self._noise = network, origin, parameters.noise
         self._springs = Springs(network, origin)
         self._aimed_at = aimed_at(space, network.pairs, origin, aim)
+        self.is_aimed_at_an_adsorbate = bool(self._aimed_at.any())
         self._pair_terms = PairTerms(network.features.types, _PAIR_TERMS * parameters.pair_terms)
         self._scale_spread = _SCALE * parameters.scale_prior
         self._calls: list[tuple[Point, Point]] = []
@@ -211,7 +212,7 @@ class SparseModel:
         network, positions = self._network, low.point.positions
         basis, hessian = low.hessian(network.space, self._gradient)
         weights = self._aimed_at
-        if not weights.any():
+        if not self.is_aimed_at_an_adsorbate:
             weights = half_formed(network.space, network.pairs, positions)
         half = weights > 0
         bonds = network.pairs.select(half)
@@ -224,7 +225,7 @@ class SparseModel:
     def distance_to_data(self, positions: Floats) -> float:
         q = self._network.features.values(positions)
         distance = float(largest_changes((self._known_q - q) * closeness(q)).min())
-        return _OVER_A_METAL * distance if self._aimed_at.any() else distance
+        return _OVER_A_METAL * distance if self.is_aimed_at_an_adsorbate else distance
 
     def travel_to_data(self, positions: Floats) -> float:
         return float(cdist(self._known, (positions - self._origin).reshape(1, -1)).min())

@@ -4,13 +4,14 @@ It climbs along the half-formed bonds for as long as there are any.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from scipy.linalg import null_space
 
 from saddlebench.arrays import Floats
+from saddlebench.chemistry.bond_changes import STEEP
 from saddlebench.errors import SurfaceError
 from saddlebench.geometry.space import unit
 from saddlebench.surrogate.model import (
@@ -27,6 +28,7 @@ _SAME_MODE, _GOING_ON = 0.3, 0.9  # overlaps
 _REACTING = 0.3  # Å that the half-formed bonds change, per Å of a mode that belongs to them
 _STRAINED = 0.1  # eV/Å on the half-formed bonds
 _WHOLE = -0.33  # of `bond_progress`. Against its force, such a bond would be compressed.
+_GONE = 0.6  # likewise: twice the bond's length
 _FULL_STIFFNESS = 6.0  # eV/Å², of a bond that is only stretched
 _BYSTANDER = 0.15  # what the curvature of a mode that changes no such bond counts for
 
@@ -50,6 +52,8 @@ _WAITING = 0.3  # Å⁻¹. Times the force, it is the least stiffness that a mod
 _DAMPINGS = np.append(0.0, np.geomspace(1e-5, 10, 60))  # eV²/Å⁴
 _SHIFTS = np.append(0.0, np.geomspace(0.01, 1e5, 62))  # eV/Å²
 
+Course = Literal["uphill", "forwards", "downhill"]
+
 
 @dataclass(frozen=True, eq=False)
 class Waypoint:
@@ -58,8 +62,10 @@ class Waypoint:
     local: LocalQuadratic
     along: Floats
     """(d,) unit coefficients of the local quadratic's modes."""
-    course: Literal["uphill", "forwards", "downhill"] = "uphill"
+    course: Course = "uphill"
     """`forwards` holds while the curvature is positive, and `downhill` climbs nothing."""
+    is_gentle: bool = False
+    """Whether the climb takes at most half of a step, and so leaves the rest room to relax."""
 
     @property
     def mode(self) -> Floats:
@@ -113,6 +119,20 @@ def aimed_choice(local: LocalQuadratic, aim: Floats, last_mode: Floats) -> Waypo
     # Behind the reactant's minimum, uphill is the wrong way. Past the crest, forwards is.
     past = (local.bond_rates @ along) @ local.bond_progress > 0
     return Waypoint(local, along, "uphill" if past else "forwards")
+
+
+def adsorbate_choice(local: LocalQuadratic, last_mode: Floats) -> Waypoint:
+    """Take a negative mode of the one bond that reacts; else drag it towards a saddle's length.
+
+    Once the bond is long, any other ridge is that of a fragment's hop.
+    """
+    free, (progress,) = free_choice(local, last_mode, drags=False), local.bond_progress
+    steep = -SOFTEST if free.reacts else STEEP if progress < 0 else -math.inf
+    if free.curvature < steep and progress < _GONE:
+        return replace(free, is_gentle=True)
+    towards = -math.copysign(1, progress) * unit(local.bond_rates[0])
+    course: Course = "uphill" if 0 < progress < _GONE else "forwards"
+    return Waypoint(local, towards, course, is_gentle=True)
 
 
 def _negative_mode_like(
@@ -192,6 +212,8 @@ class Walker:
         local = self.model.quadratic(low)
         if self.course == "downhill":
             return Waypoint(local, np.eye(len(local.curvatures))[0], "downhill")
+        if self.model.is_aimed_at_an_adsorbate and len(local.bond_rates) == 1:
+            return adsorbate_choice(local, last_mode)
         if self.aim is not None:
             return aimed_choice(local, self.aim.ravel(), last_mode)
         return free_choice(local, last_mode, self.drags)
@@ -272,6 +294,10 @@ def newton_step(here: Waypoint, longest: float, spared: float) -> Floats:
     # Under a large force the soft curvatures mean little, so those modes wait.
     stiffness = np.maximum(np.abs(curvatures), max(SOFTEST, _WAITING * local.force_norm))
     pulls[1:] = _beyond(pulls[1:], stiffness[1:], local.duals @ split[:, 1:], spared)
+    if here.is_gentle:
+        way = directions[:, 0]
+        most = min(longest / np.linalg.norm(way), _LONGEST_IN_Q / local.low.stretch(way)) / 2
+        pulls[0] = np.clip(pulls[0], -most * stiffness[0], most * stiffness[0])
     steps = pulls / (stiffness + _SHIFTS[:, None]) @ directions.T
     short = np.linalg.norm(steps, axis=1) <= longest
     short &= here.local.low.stretch(steps) <= _LONGEST_IN_Q

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import fields
 
-from saddlebench.benchmark.barriers import MEANINGS
+from saddlebench.benchmark.barriers import COLUMNS, MEANINGS
 from saddlebench.benchmark.schema import BenchmarkConfig, Section
 from saddlebench.cli.method_commands import field_docstrings
 from saddlebench.results.exploration import EscapeRoute
@@ -42,6 +42,8 @@ def _keys(section: type[Section], prefix: str = "") -> Iterator[list[str]]:
 
 
 def _barriers() -> list[list[str]]:
+    shared = {field.name for field in fields(Record)} - {"reaction_energy", "single_point", "steps"}
+    assert set(" ".join(MEANINGS).split()) == set(COLUMNS) - shared
     rows = ([f"`{'`, `'.join(names.split())}`", text] for names, text in MEANINGS.items())
     return [["Columns", "Meaning"], *rows]
 

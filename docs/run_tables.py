@@ -1,7 +1,6 @@
 """The manual's tables that have a row for each method of a packed benchmark."""
 
 from collections.abc import Callable
-from itertools import combinations
 
 import numpy as np
 import pandas as pd

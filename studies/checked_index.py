@@ -14,7 +14,6 @@ import pandas as pd
 from known_saddles import SAME_ENERGY, KnownSaddle, known_saddles
 from study_table import StudyTable
 
-from saddlebench.benchmark.bundle import REFERENCE
 from saddlebench.calls.counted import CountedSurface
 from saddlebench.engines.catalogue import SurfaceSpec
 from saddlebench.hessian.full import full_hessian

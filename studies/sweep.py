@@ -1,9 +1,9 @@
 """Run the commands on real structures with mixed options, and check what must hold.
 
 There is no traceback; the JSON parses; the exit code, the console and the row agree; no point of a
-path lies above its saddle; and a rerun makes no call. A search with both barriers goes on to `rates`
-and `supplement`. Without the data folder it has only the built-in reactions, the rough starts and
-the slabs. It prints a CSV row per command, and exits with 1 on a fault.
+path lies above its saddle; and a rerun makes no call. A search with both barriers goes on to
+`rates` and `supplement`. Without the data folder it has only the built-in reactions, the rough
+starts and the slabs. It prints a CSV row per command, and exits with 1 on a fault.
 Run: python studies/sweep.py --out results/sweep [--count N] [--smallest] [--seed S]
 """
 

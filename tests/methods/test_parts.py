@@ -7,12 +7,8 @@ from saddlebench.contract import Point, Start
 from saddlebench.geometry.pairs import pairs_within
 from saddlebench.geometry.space import Space
 from saddlebench.methods.displacement import least_coordinated, softest_mode
-from saddlebench.methods.gpdimer import (
-    LogRatioTrust,
-    barrier_strength,
-    collision_factor,
-    oscillating,
-)
+from saddlebench.methods.gpdimer.fitting import barrier_strength, oscillating
+from saddlebench.methods.gpdimer.relaxation import LogRatioTrust, collision_factor
 from saddlebench.methods.lbfgs import Lbfgs
 from saddlebench.methods.registry import build_method
 from saddlebench.surrogate.training import energy_jump

@@ -7,13 +7,10 @@ from saddlebench.errors import MethodError
 from saddlebench.geometry.space import Space, unit
 from saddlebench.gp.features import InverseDistances
 from saddlebench.gp.posterior import Kernel, Posterior, constant_term, squared_exponential
-from saddlebench.methods.gpdimer import (
-    Fitter,
-    GPDimerParameters,
-    LogRatioTrust,
-    RepeatCounter,
-    SurrogateDimer,
-)
+from saddlebench.methods.gpdimer.fitting import Fitter
+from saddlebench.methods.gpdimer.parameters import GPDimerParameters
+from saddlebench.methods.gpdimer.relaxation import LogRatioTrust, SurrogateDimer
+from saddlebench.methods.gpdimer.search import RepeatCounter
 from saddlebench.surrogate.training import Region, TrainingSet
 
 

@@ -10,7 +10,7 @@ import pytest
 from ase.io import read
 from support import Watched, every_method, journal_of, reaction, search_alone
 
-from saddlebench.methods import gpdimer
+from saddlebench.methods.gpdimer import fitting
 
 
 def search(method, fault=None, atoms=None, **options):
@@ -173,8 +173,8 @@ def test_a_search_killed_mid_write_resumes_without_repeating_a_call(method, tmp_
 
 @pytest.mark.parametrize("method", ["gpdimer", "otgpd"])
 def test_a_resumed_search_repeats_no_fit_and_keeps_their_cost(method, tmp_path, monkeypatch):
-    fits, minimise = [], gpdimer.minimise
-    monkeypatch.setattr(gpdimer, "minimise", lambda *given: fits.append(1) or minimise(*given))
+    fits, minimise = [], fitting.minimise
+    monkeypatch.setattr(fitting, "minimise", lambda *given: fits.append(1) or minimise(*given))
     first, _ = search(method, out=tmp_path)
     before, made = pd.read_csv(tmp_path / "trace.csv"), len(fits)
     again, _ = search(method, out=tmp_path)

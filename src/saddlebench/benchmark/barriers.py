@@ -33,10 +33,20 @@ MEANINGS = {
 }
 """The columns that the record lacks, for the manual."""
 COLUMNS = (
-    *("system", "method", "seed", "solved", "outcome", *" ".join(MEANINGS).split()),
-    *("bonds_formed", "bonds_broken", "reason", "energy_saddle", "hessian", "negative_modes"),
-    *("imaginary_cm", "spin_squared", "pes_calls", "verify_calls", "separated_calls"),
-    *("spin_calls", "prior_calls", "message", "surface", "solvent", "format"),
+    *("system", "method", "seed", "solved", "outcome"),
+    *("barrier", "reverse_barrier", "reaction_energy"),
+    *("free_energy_barrier", "reverse_free_energy_barrier", "reaction_free_energy"),
+    *("separated_barrier", "reverse_separated_barrier", "separated_reaction_energy"),
+    *("separated_free_energy_barrier", "reverse_separated_free_energy_barrier"),
+    *("separated_reaction_free_energy", "separated_free_energy_barrier_error", "standard_state"),
+    *("free_energy_barrier_error", "reverse_free_energy_barrier_error"),
+    *("hessian", "minima_hessian"),
+    *("reactant", "product", "bonds_formed", "bonds_broken", "steps", "reason"),
+    *("energy_saddle", "negative_modes", "imaginary_cm", "spin_squared", "temperature"),
+    *("pes_calls", "verify_calls", "connect_calls", "minima_verify_calls", "separated_calls"),
+    *("spin_calls", "prior_calls", "message"),
+    *("surface", "solvent", "format"),
+    *("single_point", "separated_enthalpy_barrier", "separated_harmonic_free_energy_barrier"),
 )
 _DECIMALS = 6
 

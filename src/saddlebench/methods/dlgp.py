@@ -10,7 +10,7 @@ from saddlebench.arrays import Floats
 from saddlebench.chemistry.bonds import has_parted
 from saddlebench.contract import Method, Point, Prior, Start, Step, Surface
 from saddlebench.errors import MethodError, PriorError
-from saddlebench.methods.gpdimer import OTGPD
+from saddlebench.methods.gpdimer.search import OTGPD
 from saddlebench.methods.revisions import REVISIONS
 from saddlebench.methods.sella import SellaXtb, SellaXtbParameters
 from saddlebench.surrogate.levels import trained_model

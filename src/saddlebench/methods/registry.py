@@ -15,8 +15,8 @@ from saddlebench.user_code import load_module
 _ENTRY_POINTS = "saddlebench.methods"
 _BUILT_IN = {
     "dimer": "saddlebench.methods.dimer:Dimer",
-    "gpdimer": "saddlebench.methods.gpdimer:GPDimer",
-    "otgpd": "saddlebench.methods.gpdimer:OTGPD",
+    "gpdimer": "saddlebench.methods.gpdimer.search:GPDimer",
+    "otgpd": "saddlebench.methods.gpdimer.search:OTGPD",
     "sella": "saddlebench.methods.sella:Sella",
     "sella-xtb": "saddlebench.methods.sella:SellaXtb",
     "dlgp": "saddlebench.methods.dlgp:DLGP",

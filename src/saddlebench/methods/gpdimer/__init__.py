@@ -1,0 +1,1 @@
+"""GPDimer and OTGPD: the dimer on a Gaussian process, which one call per relaxation improves."""

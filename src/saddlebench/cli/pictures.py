@@ -35,7 +35,7 @@ _MOST_ROWS = 30
 
 
 def _save(figure: Figure, file: Path, title: str) -> None:
-    figure.suptitle(title, fontsize=11, parse_math=False, wrap=True)
+    figure.suptitle(title.replace("$", r"\$"), fontsize=11, wrap=True)  # or it is read as a formula
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
     with replacing(file) as scratch:

@@ -169,12 +169,17 @@ def run(command: list[str], out: Path, name: str) -> tuple[int, str, str]:
     return code, streams[0].read_text(), streams[1].read_text()
 
 
+def crash_of(code: int, errors: str) -> str:
+    has_crashed = "Traceback" in errors or code not in (0, 1)
+    return f"exit code {code}: {errors.strip().splitlines()[-1]}" if has_crashed else ""
+
+
 def faults(command: list[str], out: Path) -> Iterator[str]:
     code, printed, console = run(command, out, "first")
     if code == 2 and "its angles must lie between" in console:
         return  # the coordinate that was drawn is straight
-    if "Traceback" in console or code not in (0, 1):
-        yield f"exit code {code}: {console.strip().splitlines()[-1]}"
+    if crash := crash_of(code, console):
+        yield crash
         return
     try:
         record = json.loads(printed, parse_constant=int)
@@ -205,8 +210,9 @@ def faults(command: list[str], out: Path) -> Iterator[str]:
             yield "the rerun made a call"
         elif again[0] != code or json.loads(again[1])["energy_saddle"] != record["energy_saddle"]:
             yield "the rerun has another result"
-    if record["solved"] and all(side["free_energy_barrier"] for side in record.get("connect", ())):
-        yield from kinetics_faults(out) if "connect" in record else ()
+    sides = record.get("connect")
+    if record["solved"] and sides and all(side["free_energy_barrier"] for side in sides):
+        yield from kinetics_faults(out)
 
 
 def kinetics_faults(out: Path) -> Iterator[str]:
@@ -222,8 +228,8 @@ def kinetics_faults(out: Path) -> Iterator[str]:
 
 def minimizing_faults(command: list[str], out: Path) -> Iterator[str]:
     code, printed, console = run(command, out, "first")
-    if "Traceback" in console or code not in (0, 1):
-        yield f"exit code {code}: {console.strip().splitlines()[-1]}"
+    if crash := crash_of(code, console):
+        yield crash
         return
     record = json.loads(printed, parse_constant=int)
     if not (code == 0) == record["solved"] == ("\nResult    solved" in console):
@@ -236,8 +242,8 @@ def minimizing_faults(command: list[str], out: Path) -> Iterator[str]:
 
 def exploring_faults(command: list[str], out: Path) -> Iterator[str]:
     code, printed, errors = run(command, out, "first")
-    if "Traceback" in errors or code not in (0, 1):
-        yield f"exit code {code}: {errors.strip().splitlines()[-1]}"
+    if crash := crash_of(code, errors):
+        yield crash
         return
     saddles, (totals,) = (
         read_table(out / name).rows for name in ("saddles.csv", "exploration.csv")

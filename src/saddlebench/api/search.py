@@ -135,9 +135,11 @@ def _solved(problem: Problem, store: Store, folder: Folder | None, on_step: OnSt
             files.write_search(folder, search)
             best = search.unchecked(search.attempts.best)
             files.write_saddle(folder, problem.structure, *last_geometry(best))
+        written = search.attempts.current
         record = completed(search, on_step)
     if folder:
-        files.write_search(folder, search)  # which has gone on if its route led nowhere
+        if search.attempts.current is not written:  # its route led nowhere, and it has gone on
+            files.write_search(folder, search)
         files.write_results(folder, problem, record, details)
     return record
 

@@ -73,7 +73,7 @@ class Display:
         line = _PLAIN_LINES * done // total
         if self._console.is_interactive:
             bar = self._live_bar()
-            bar.update(bar.task_ids[0], completed=done, total=total, counts=text)
+            bar.update(bar.task_ids[0], completed=done, total=total, counts=text, refresh=True)
         elif done and line > self._last_line:
             self._last_line = line
             self.print(f"  {text}")

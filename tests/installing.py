@@ -8,13 +8,17 @@ FOLDERS = ("src/saddlebench", "analysis", "workflow", "config", "envs", "results
 FILES = ("pyproject.toml", "Snakefile", "LICENSE", "README.md")
 
 
-def built_wheel(repository, source):
-    """It is built in a copy, so that the repository gets no build products."""
+def copy_source(repository, source):
+    """Builds are made in a copy, so that the repository gets no build products."""
     for folder in FOLDERS:
         ignored = shutil.ignore_patterns("__pycache__")
         shutil.copytree(repository / folder, source / folder, ignore=ignored)
     for name in FILES:
         shutil.copy(repository / name, source)
+
+
+def built_wheel(repository, source):
+    copy_source(repository, source)
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation"]
     subprocess.run(build, cwd=source, check=True)
     (wheel,) = source.glob("dist/*.whl")

@@ -11,15 +11,12 @@ import re
 import shutil
 import subprocess
 import sys
-import textwrap
 from pathlib import Path
 
 import pytest
 from installing import built_wheel, install
+from manual import BLOCK, PAGES, REPOSITORY, examples
 
-REPOSITORY = Path(__file__).resolve().parents[2]
-PAGES = sorted([*REPOSITORY.glob("*.md"), *REPOSITORY.glob("docs/*.md")])
-BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 NUMBER, ENERGY = re.compile(r"(?<![\w.-])-?\d[\d.:]*"), re.compile(r"-?\d+\.\d{4,}")
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -36,13 +33,6 @@ for language, where, code in json.load(sys.stdin):
     else:
         subprocess.run(["bash", "-euo", "pipefail", "-c", code], check=True)
 """
-
-
-def examples(page):
-    text = page.read_text(encoding="utf-8")
-    for block in BLOCK.finditer(text):
-        line = text.count("\n", 0, block.start()) + 1
-        yield block[2], f"{page.name}:{line}", textwrap.dedent(block[3])
 
 
 def is_shown_by(printed, shown):

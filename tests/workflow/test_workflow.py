@@ -150,6 +150,15 @@ def test_a_terminal_gets_one_live_bar(project):
     assert b"Searches: 4 of 4 done, 2 failed" in screen and screen.count(b"\n") < 10
 
 
+def test_one_search_can_be_the_first_target(project):
+    project.configure(methods=["otgpd"])
+    project.run(target="runs/otgpd/hcn/0/run.csv")
+    assert [row["status"] for row in project.rows("runs/otgpd/hcn/0/run.csv")] == ["converged"]
+    assert not (project.results / "runs/otgpd/nh3").exists()
+    output = project.run(target="runs/otgpd/typo/0/run.csv", code=1)
+    assert "systems/typo.xyz" in output and "Traceback" not in output
+
+
 def test_a_config_file_inherits_nothing_from_the_quick_benchmark(project):
     project.configure(methods=["dimer"])
     project.run(target="benchmark.json")

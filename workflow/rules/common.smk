@@ -1,6 +1,7 @@
 import json
 import re
 
+from saddlebench.benchmark.runs import start_file
 from saddlebench.benchmark.search_plan import SearchPlan, drop_default_rate_limit
 from saddlebench.benchmark.warm_start import start_server
 from saddlebench.datasets.download import DOWNLOADS
@@ -18,6 +19,14 @@ onstart:
     drop_default_rate_limit(workflow.scheduler)
     if workflow.local_exec:
         start_server()
+
+
+def selected_start(wildcards):
+    """One search may be asked for before the systems are chosen."""
+    start = start_file(BENCHMARK.results, wildcards.system)
+    if not start.exists():
+        checkpoints.select_systems.get()
+    return str(start)
 
 
 def planned_records(wildcards):

@@ -5,7 +5,7 @@ if "explore" in config:
     # The workers of one exploration share its checkpoint folder, which is no output.
     rule explore:
         input:
-            start=f"{RESULTS}/systems/{{system}}.xyz",
+            start=selected_start,
             settings=f"{RESULTS}/methods/{{method}}.json",
         output:
             f"{EXPLORATION}/workers/{{worker}}.txt",

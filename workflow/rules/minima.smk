@@ -2,7 +2,7 @@ if config["methods"]:
 
     rule minimize:
         input:
-            f"{RESULTS}/systems/{{system}}.xyz",
+            selected_start,
         output:
             f"{RESULTS}/minima/{{system}}/minimum.csv",
         log:

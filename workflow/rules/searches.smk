@@ -18,7 +18,7 @@ if config["methods"]:
 
     rule band:
         input:
-            f"{RESULTS}/systems/{{system}}.xyz",
+            selected_start,
         output:
             f"{RESULTS}/bands/{{system}}.xyz",
         log:
@@ -39,7 +39,7 @@ if config["methods"]:
     # The journal is no output, since Snakemake deletes the outputs of a job that was killed.
     rule search:
         input:
-            start=f"{RESULTS}/systems/{{system}}.xyz",
+            start=selected_start,
             settings=f"{RESULTS}/methods/{{method}}.json",
             band=BENCHMARK.band,
             species=planned_species,

@@ -187,7 +187,8 @@ class SearchPlan:
 
     def band(self, wildcards: Any) -> list[str]:
         """The band, if the system has two ends and no guess."""
-        two_ends = frames_in(start_file(self.results, wildcards.system)) == 2
+        start = start_file(self.results, wildcards.system)
+        two_ends = start.exists() and frames_in(start) == 2
         return [str(band_file(self.results, wildcards.system))] * two_ends
 
     def band_settings(self, wildcards: Any) -> str:

@@ -17,6 +17,8 @@ import pytest
 from installing import built_wheel, install
 from manual import BLOCK, PAGES, REPOSITORY, examples
 
+from saddlebench.cli.main import main
+
 NUMBER, ENERGY = re.compile(r"(?<![\w.-])-?\d[\d.:]*"), re.compile(r"-?\d+\.\d{4,}")
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -95,3 +97,9 @@ def test_links_lead_somewhere(page):
         text = (page.parent / target if target else page).read_text(encoding="utf-8")
         headings = re.findall(r"(?m)^#+ (.*)", text.lower())
         assert anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings]
+
+
+def test_the_manuals_method_passes_its_check(tmp_path):
+    _, _, code = next(examples(REPOSITORY / "docs/adding-a-method.md"))
+    (tmp_path / "gentlest.py").write_text(code, encoding="utf-8")
+    assert main(["check-method", f"{tmp_path}/gentlest.py:GentlestAscent"]) == 0

@@ -180,7 +180,7 @@ def _single_points(profile: Profile | None) -> Rows:
     rows = [("Energies", f"single points on {profile.high_level}")]
     for one in profile.molecules:
         if high := one.single_point:
-            name = "saddle" if one in profile.saddles else one.atoms.get_chemical_formula()
+            name = "saddle" if one in profile.saddles else one.name
             facts = [f"{name} at {high.energy:.5f} eV"]
             facts += [f"⟨S²⟩ {high.spin_squared:.3f}"] if high.spin_squared else []
             if high.t1 is not None:

@@ -2,8 +2,8 @@
 
 There is no traceback; the JSON parses; the exit code, the console and the row agree; no point of a
 path lies above its saddle; and a rerun makes no call. A search with both barriers goes on to
-`rates` and `supplement`. Without the data folder it has only the built-in reactions, the rough
-starts and the slabs. It prints a CSV row per command, and exits with 1 on a fault.
+`rates` and `supplement`. Without the data folder it has only the built-in and drawn reactions,
+the rough starts and the slabs. It prints a CSV row per command, and exits with 1 on a fault.
 Run: python studies/sweep.py --out results/sweep [--count N] [--smallest] [--seed S]
 """
 
@@ -23,6 +23,7 @@ import ase.io
 import numpy as np
 from ase.build import add_adsorbate, fcc100, fcc110, fcc111
 from ase.constraints import FixAtoms
+from rdkit import Chem
 
 from saddlebench.cli.main import main as saddlebench
 from saddlebench.datasets import rough_starts
@@ -49,6 +50,24 @@ EXPLORED, MOST_EXPLORED_ATOMS = 0.1, 13  # share of the small structures
 OF_A_FOLDER = ("rates", "supplement")
 MINIMIZED, WITH_SINGLE_POINT = 0.2, 0.1
 ON_A_PATH = 1e-6  # eV
+DRAWN = {
+    "isocyanide": "C[N+]#[C-]>>CC#N",
+    "oxime": "CN=O>>C=NO",
+    "nitrite": "C[N+](=O)[O-]>>CON=O",
+    "thiol": "CC(=S)O>>CC(=O)S",
+    "triazole": "N=[N+]=[N-].C#C>>c1cnn[nH]1",
+    "ozonide": "O=[O+][O-].C=C>>C1COOO1",
+    "carbamic": "N.O=C=O>>NC(=O)O",
+    "borane": "B.C=C>>BCC",
+    "silylene": "[SiH2].[H][H]>>[SiH4]",
+    "cyanide": "[C-]#N.CBr>>CC#N.[Br-]",
+    "thiyl": "[CH3].S>>C.[SH]",
+    "acetyl": "C[C]=O>>[CH3].[C-]#[O+]",
+    "cyclopropyl": "[CH]1CC1>>[CH2]C=C",
+    "propyl": "CC[CH2+]>>C[CH+]C",
+    "sulfoxide": "CC[SH]=O>>C=C.OS",
+    "ketene": "C=C=O.O>>CC(=O)O",
+}
 
 
 @dataclass(frozen=True)
@@ -66,7 +85,7 @@ class Case:
         options += ["--max-calls", rng.choice([4, 40], p=[0.05, 0.95]), "--seed", rng.integers(3)]
         options += ["--units", rng.choice(["kJ/mol", "kcal/mol"])]
         options += ["--temperature", rng.choice([298.15, 77, 900])]
-        if "--product" not in self.arguments:
+        if not self.has_ends:
             options += self._coordinate(rng)
         if self.surface == "gfn2" and rng.random() < WITH_SINGLE_POINT:
             options += ["--single-point", "gfn1"]
@@ -75,7 +94,7 @@ class Case:
     def exploring(self, seed: int) -> list[str]:
         """Return nothing for most. A start near a saddle first relaxes to a minimum."""
         rng = np.random.default_rng([seed, zlib.crc32(self.name.encode()), 1])
-        is_small = "--product" not in self.arguments and len(self.atoms) <= MOST_EXPLORED_ATOMS
+        is_small = not self.has_ends and len(self.atoms) <= MOST_EXPLORED_ATOMS
         if not (is_small and rng.random() < EXPLORED):
             return []
         options = ["--surface", self.surface, "--max-calls", rng.choice([10, 120], p=[0.1, 0.9])]
@@ -86,11 +105,21 @@ class Case:
     def minimizing(self, seed: int) -> list[str]:
         """Return nothing for most."""
         rng = np.random.default_rng([seed, zlib.crc32(self.name.encode()), 2])
-        if "--product" in self.arguments or rng.random() > MINIMIZED:
+        if self.has_ends or rng.random() > MINIMIZED:
             return []
         options = ["--surface", self.surface, "--max-calls", rng.choice([4, 100], p=[0.1, 0.9])]
         options += rng.choice(["", "--verify", "--no-estimate"]).split()
         return ["minimize", *map(str, (*self.arguments, *options)), "--json"]
+
+    @property
+    def has_ends(self) -> bool:
+        return "--product" in self.arguments or "--smiles" in self.arguments
+
+    @property
+    def size(self) -> int:
+        if self.arguments[0] == "--smiles":
+            return Chem.AddHs(Chem.MolFromSmiles(self.arguments[1].split(">>")[0])).GetNumAtoms()
+        return len(self.atoms)
 
     @property
     def atoms(self) -> ase.Atoms:
@@ -113,6 +142,8 @@ class Case:
 def molecules(folder: Path) -> Iterator[Case]:
     for sample in read_samples(BUILTIN_SHEET):
         yield Case(sample.name, "gfn2", [sample.path])
+    for name, smiles in DRAWN.items():
+        yield Case(name, "gfn2", ["--smiles", smiles])
     for sample in rough_starts.samples(folder, set_aside=False):
         yield Case(sample.name, "gfn2", [sample.path, "--multiplicity", sample.multiplicity])
     for file in sorted(locate("rdb7").glob("*/ts*.xyz")):
@@ -312,7 +343,7 @@ def main() -> int:
     ]
     order = np.random.default_rng(args.seed).permutation(len(cases)).tolist()
     if args.smallest:
-        order.sort(key=lambda index: len(cases[index].atoms))
+        order.sort(key=lambda index: cases[index].size)
     load_libraries()
     table, n_faults = csv.writer(sys.stdout, lineterminator="\n"), 0
     table.writerow(["structure", "options", "outcome", "faults"])

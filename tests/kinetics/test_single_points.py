@@ -69,6 +69,7 @@ def test_adding_a_single_point_repeats_nothing_and_changes_the_barrier(run_comma
         plain["energy_saddle"],
     )
     assert "at ccsd/cc-pvtz//hf/3-21g, from separated" in printed
+    assert "[H][H] at -31." in printed  # by its SMILES, since isomers share a formula
     # The exact barrier is 9.6 kcal/mol, and this basis gives about 10.
     assert row["connect"][0]["separated_barrier"] * 23.0605 == pytest.approx(10.0, abs=0.3)
     assert plain["connect"][0]["separated_barrier"] * 23.0605 > 16

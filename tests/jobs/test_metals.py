@@ -5,6 +5,7 @@ import pytest
 from ase import Atoms
 from ase.build import add_adsorbate, fcc100
 from ase.constraints import FixAtoms
+from support import Watched, search_alone
 
 from saddlebench import find_saddle
 from saddlebench.calls.low_level import open_prior
@@ -20,7 +21,7 @@ from saddlebench.reactions.smiles import balanced_sides, built
 from saddlebench.structures.structure import Structure
 from saddlebench.surrogate.levels import trained_model
 from saddlebench.surrogate.model import DLGPParameters
-from saddlebench.surrogate.walk import Walker
+from saddlebench.surrogate.walk import Walker, adsorbate_choice, newton_step
 
 
 def solved(smiles, **options):
@@ -115,13 +116,41 @@ def test_an_adsorbate_that_moves_half_a_cell_is_not_torn_in_two():
     assert np.linalg.norm(images[:, 8] - images[:, 9], axis=1) == pytest.approx(1.2, abs=0.15)
 
 
-@pytest.mark.parametrize("length", [2.2, 2.8])
-def test_an_adsorbates_bond_is_dragged_back_from_beyond_twice_its_length(length):
+def hydroxyl_on_emt(length):
+    """Its surrogate, the surrogate at the start, and the direction that stretches its bond."""
     start = hydroxyl((1.3, 1.3), (1.3, 1.3), 1.1 + length)
     prior = open_prior("emt", SurfaceSpec.of("gfn2"), start)
     aim = direction_from_bonds(start, [], [(18, 19)])
     model = trained_model(start.space, [prior(start.positions)], aim, prior, DLGPParameters())
-    here = Walker(model, aim=aim).waypoint_at(
-        model.low_level_at(start.positions, None), aim.ravel()
-    )
+    return model, model.low_level_at(start.positions, None), aim
+
+
+@pytest.mark.parametrize("length", [2.2, 2.8])
+def test_an_adsorbates_bond_is_dragged_back_from_beyond_twice_its_length(length):
+    model, low, aim = hydroxyl_on_emt(length)
+    here = Walker(model, aim=aim).waypoint_at(low, aim.ravel())
     assert here.dragged and np.vdot(here.mode, aim) < -0.5
+
+
+@pytest.mark.parametrize("length", [0.85, 0.95, 1.1])
+def test_a_whole_bond_of_an_adsorbate_is_stretched_even_where_compressing_it_is_uphill(length):
+    model, low, aim = hydroxyl_on_emt(length)
+    local = model.quadratic(low)
+    local.curvatures = np.abs(local.curvatures)  # EMT has other steep modes, which would be taken
+    local.gradient = -aim.ravel()
+    step = newton_step(adsorbate_choice(local, aim.ravel()), longest=0.3, spared=0.0)
+    hydrogen, oxygen = step.reshape(-1, 3)[[19, 18], 2]
+    assert hydrogen > oxygen
+
+
+def test_sella_takes_over_once_three_steps_on_a_surface_have_gone_nowhere():
+    """On EMT this search stays within 0.15 Å of its second call, under a force."""
+    start, steps = hydroxyl((1.3, 1.3), (2.4, 1.3), 1.6), []
+    stiffer = Watched("emt", lambda _, energy, gradient: (1.2 * energy, 1.2 * gradient))
+    options = {"direction": direction_from_bonds(start, [], [(18, 19)]), "on_step": steps.append}
+    record = search_alone(
+        start.to_atoms(), "dlgp", stiffer, max_calls=7, parameters={"prior": "emt"}, **options
+    )
+    own = [step.point.positions for step in steps if "n_points" in step.diagnostics]
+    assert len(own) == 5 and "Sella's steps took over" in record.message
+    assert max(map(np.linalg.norm, np.diff(own[1:], axis=0))) < 0.15

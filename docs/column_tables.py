@@ -4,9 +4,10 @@ import json
 from collections.abc import Iterator
 from dataclasses import fields
 
-from saddlebench.benchmark.barriers import COLUMNS, MEANINGS
+from saddlebench.benchmark import barriers
 from saddlebench.benchmark.schema import BenchmarkConfig, Section
 from saddlebench.cli.method_commands import field_docstrings
+from saddlebench.datasets import sheet_columns
 from saddlebench.results.exploration import EscapeRoute
 from saddlebench.results.record import Record
 
@@ -41,16 +42,26 @@ def _keys(section: type[Section], prefix: str = "") -> Iterator[list[str]]:
     yield from (*_grouped(section, labels), *inner)
 
 
+def _described(columns: set[str], meanings: dict[str, str]) -> list[list[str]]:
+    assert set(" ".join(meanings).split()) == columns
+    rows = ([f"`{'`, `'.join(names.split())}`", text] for names, text in meanings.items())
+    return [["Columns", "Meaning"], *rows]
+
+
 def _barriers() -> list[list[str]]:
     shared = {field.name for field in fields(Record)} - {"reaction_energy", "single_point", "steps"}
-    assert set(" ".join(MEANINGS).split()) == set(COLUMNS) - shared
-    rows = ([f"`{'`, `'.join(names.split())}`", text] for names, text in MEANINGS.items())
-    return [["Columns", "Meaning"], *rows]
+    return _described(set(barriers.COLUMNS) - shared, barriers.MEANINGS)
+
+
+def _sheet() -> list[list[str]]:
+    names = {column.names[0] for column in sheet_columns.COLUMNS}
+    return _described(names, sheet_columns.MEANINGS)
 
 
 COLUMN_TABLES = {
     "record": lambda: _columns(Record),
     "saddles": lambda: _columns(EscapeRoute),
     "barriers": _barriers,
+    "sheet": _sheet,
     "config": lambda: [["Keys (default)", "Meaning"], *_keys(BenchmarkConfig)],
 }

@@ -53,9 +53,13 @@ def drawn(folder: Path) -> Rows:
         is_low = runs.joins & (runs.energy - known.energy <= _AS_LOW)
         joined = f"{runs.joins.sum()} of {len(runs)}"
         rows.append([title, joined, is_low.sum(), f"{runs.pes_calls.median():g}"])
-    own = _read(folder, "drawn_search").query("source == 'zimmerman'")
-    joined = f"{own.joins.sum()} of {len(own)}"
-    return [*rows, ["Zimmerman, HF/3-21G", joined, "", f"{own.pes_calls.median():g}"]]
+    without_published = {
+        "MOBH35, PBE/def2-SVP, within 24 calls": _read(folder / "mobh35_dft", "drawn_search"),
+        "Zimmerman, HF/3-21G": _read(folder, "drawn_search").query("source == 'zimmerman'"),
+    }
+    for title, own in without_published.items():
+        rows.append([title, f"{own.joins.sum()} of {len(own)}", "", f"{own.pes_calls.median():g}"])
+    return rows
 
 
 def surface_reactions(folder: Path) -> Rows:

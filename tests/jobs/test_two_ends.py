@@ -9,7 +9,7 @@ from ase.build import bulk, molecule
 from ase.io import read
 from ase.optimize import BFGS
 from scipy.spatial.transform import Rotation
-from support import Watched, every_method, reaction
+from support import Watched, every_method, reaction, search_alone
 
 from saddlebench import InputError, find_saddle
 from saddlebench.cli.main import main
@@ -150,5 +150,14 @@ def test_a_guess_of_another_reaction_is_followed_by_a_second_attempt(way):
         Atoms("COHH", [[0, 0, 0], [1.3, 0, 0], [-0.25, -1.08, 0], [1.6, 0.92, 0]]),
     ][::way] + [reaction("formaldehyde_elimination")]
     record = find_saddle(frames[0], "dlgp", Watched(), product=frames[1], guess=frames[2])
-    assert "from guess 2" in record.message and record.matches_ends
+    assert record.message == "2 guesses were searched" and record.matches_ends
     assert (record.bonds_formed, record.bonds_broken) == ("O1-H3", "C0-H3")[::way]
+
+
+def test_a_lower_saddle_that_leads_from_the_reactant_elsewhere_is_pointed_out():
+    """On GFN2-xTB, the loss of H₂ is far below the shift. On GFN1-xTB the two are level."""
+    guess = reaction("formaldehyde_elimination")
+    options = {"multiplicity": 1, "separate": False, "estimate": False}
+    record = find_saddle(smiles="C=O>>[CH]O", surface="gfn2", guess=guess, **options)
+    gap = record.energy_saddle - search_alone(guess, "dlgp", "gfn2").energy_saddle
+    assert record.solved and f"a saddle {gap:.2f} eV lower joins your reactant" in record.message

@@ -125,6 +125,16 @@ COLUMNS = (
     Column("hold", "hold held holds constraint constraints", Row.text),
     Column("scan", "scan scanned scan_coordinate", Row.text, fits=_is_bond),
 )
+MEANINGS = {
+    "name": "Letters, digits and `_ . + -`, starting with none of the last three",
+    "file": "Any [structure file](formats.md), from the sheet's folder",
+    "charge multiplicity": "They win over the file's own",
+    "product": "Makes `file` the reactant. Either may hold several molecules, as `a.xyz + b.xyz`",
+    "smiles": "A reaction, in place of `file` and `product`; or one molecule, to minimise",
+    "molecule lowest_conformer": "A file to minimise; and whether its lowest conformer is wanted",
+    "guess form break direction hold scan": "As on the command line",
+    "reference_energy": "Of the right saddle in eV, for the report to score",
+}
 _FOR_NOTES = "description"
 # Each may mean something else: S or 2S, or an energy in any unit.
 _UNCLEAR = dict.fromkeys(("spin", "spinstate", "uhf", "unpaired", "nopen"), "multiplicity") | {

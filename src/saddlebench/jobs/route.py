@@ -19,7 +19,7 @@ from saddlebench.reactions.reaction import Reaction, is_molecular, onward
 from saddlebench.reactions.stationary import Branch, ElementaryStep
 
 _MOST_LEVELS = 3
-_LOWER = 0.05  # eV, by which a route in steps must beat a single one
+LOWER = 0.05  # eV, by which a route in steps must beat a single one
 
 OnStep = Callable[[Progress], None]
 Legs = dict[int, Reaction]
@@ -72,7 +72,7 @@ def route_of(search: SaddleSearch, on_step: OnStep, level: int = 1) -> Route:
     while True:
         best = search.attempts.best
         route = Route.of(search.judged(best), search.cost, best)
-        ceiling = route.step.saddle.energy - _LOWER if route.outcome.matches_ends else math.inf
+        ceiling = route.step.saddle.energy - LOWER if route.outcome.matches_ends else math.inf
         ways = [
             (legs, one)
             for one in search.attempts.made

@@ -16,7 +16,7 @@ from saddlebench.jobs.attempts import Attempt, Result
 from saddlebench.jobs.minimise import Minimisation
 from saddlebench.jobs.problem import Problem
 from saddlebench.jobs.profiles import Hands, conditions_of
-from saddlebench.jobs.route import Route
+from saddlebench.jobs.route import LOWER, Route
 from saddlebench.jobs.search import SaddleSearch
 from saddlebench.jobs.separation import Molecules
 from saddlebench.reactions.profile import Molecule, Profile
@@ -240,9 +240,27 @@ def _remarks(search: SaddleSearch, route: Route, molecules: Sequence[Molecules])
         result.step
         and result.step.is_mirrored
         and "the saddle that was found is given as its mirror image",
+        is_one_of_several and f"{tried} guesses were searched",
         is_one_of_several
-        and f"this is from guess {route.chosen.number} of the {tried} that were searched",
+        and route.outcome.matches_ends
+        and _on_a_lower_saddle(search.attempts.made, route),
     )
+
+
+def _on_a_lower_saddle(attempts: Sequence[Attempt], route: Route) -> str:
+    """Tell of a reaction from one of the two ends that leads elsewhere, and was not followed."""
+    results = (one.judged for one in attempts if one.judged and not one.is_dead_end)
+    steps = (one.step for one in results if isinstance(one.outcome, outcomes.OtherEnds))
+    gaps = (
+        (route.step.saddle.energy - step.saddle.energy, side.reached.role)
+        for step in steps
+        if step and step.path_change.changed
+        for side in step.branches
+        if side.reached.role
+    )
+    gap, role = max(gaps, default=(0.0, ""))
+    text = f"a saddle {gap:.2f} eV lower joins your {role} to another minimum"
+    return f"{text}, so a route by way of that may be lower" if gap > LOWER else ""
 
 
 def _on_excited_states(molecules: Molecules) -> Iterator[str]:

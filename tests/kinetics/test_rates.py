@@ -10,9 +10,9 @@ from support import calls_in, reaction_file, read_rows
 
 from saddlebench import find_saddle, minimize
 from saddlebench.cli.main import main
-from saddlebench.kinetics.rates import Rate, eckart_factor
-from saddlebench.reactions.profile import UNITS, Conditions
-from saddlebench.results.profile_file import read_profile
+from saddlebench.kinetics.rates import Rate, eckart_factor, shape_of
+from saddlebench.reactions.profile import UNITS, Conditions, Separated
+from saddlebench.results.profile_file import read_profile, save_profile
 
 KCAL = UNITS["kcal/mol"]
 
@@ -180,6 +180,21 @@ def test_a_search_without_its_irc_has_no_rate(tmp_path, capsys):
     assert main(["rates", str(tmp_path)]) == 2
     find_saddle(reaction_file("hcn_isomerisation"), surface="gfn1", out=tmp_path)
     assert main(["rates", str(tmp_path)]) == 2 and "--connect" in capsys.readouterr().err
+
+
+def test_a_molecule_with_no_minimum_by_itself_costs_only_the_rate_from_it(enol, tmp_path, capsys):
+    stored = read_profile(enol)
+    first, last = stored.profile.wells
+    profile = replace(stored.profile, wells=(first, replace(last, apart=Separated(()))))
+    save_profile(tmp_path / "profile.npz", replace(stored, profile=profile))
+    assert main(["rates", str(tmp_path), "--temperature", "900"]) == 0
+    assert "no reverse rate, since the search found no minimum" in capsys.readouterr().out
+    (row,), whole = read_rows(tmp_path / "rates.csv"), Rate.of(stored.profile, 900)
+    assert float(row["k"]) == pytest.approx(math.exp(whole.log_constant), rel=0.01)
+    # Eckart's barrier then ends where the IRC does, and is not taken to be symmetric.
+    _, there, back = shape_of(profile.barrier)
+    assert back == pytest.approx(shape_of(whole.barrier)[2], abs=0.1) and abs(there - back) > 0.2
+    assert main(["rates", str(tmp_path), "--isotope", "all", "--reverse"]) == 2
 
 
 def test_the_supplement_has_modes_and_hessians_that_give_its_frequencies(enol, tmp_path):

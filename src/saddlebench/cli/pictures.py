@@ -175,7 +175,8 @@ def _draw_profile(
 
 def write_arrhenius_plot(file: Path, rates: Mapping[str, Sequence[Rate]], title: str) -> None:
     figure = Figure(figsize=(7.2, 3.4), layout="constrained")
-    for axes, (direction, own) in zip(figure.subplots(1, 2), rates.items(), strict=True):
+    (panels,) = figure.subplots(1, len(rates), squeeze=False)
+    for axes, (direction, own) in zip(panels, rates.items(), strict=True):
         coldness = [1000 / rate.temperature for rate in own]
         logs = np.array([rate.log_constant for rate in own]) / np.log(10)
         classical = logs - np.log10([rate.tunnelling for rate in own])

@@ -19,7 +19,7 @@ from saddlebench.cli.pictures import write_arrhenius_plot
 from saddlebench.errors import InputError
 from saddlebench.files.writing import write_csv
 from saddlebench.kinetics import isotopes
-from saddlebench.kinetics.rates import Rate, arrhenius_fit
+from saddlebench.kinetics.rates import UNBOUND, Rate, arrhenius_fit, is_unbound
 from saddlebench.processes.owned import available_cores
 from saddlebench.reactions.profile import UNITS, Molecule, Profile
 from saddlebench.results.folder import Folder
@@ -63,10 +63,13 @@ def run(args: argparse.Namespace) -> int:
     labels = [one for text in args.isotope for one in isotopes.labels_named(text, atoms)]
     reference = isotopes.labels_named(args.relative_to, atoms)[0] if args.relative_to else {}
     ways = {"forward": profile, "reverse": profile.turned()}
-    rates = {name: [Rate.of(way, one) for one in temperatures] for name, way in ways.items()}
+    bound = {name: way for name, way in ways.items() if not is_unbound(way)} or ways
+    rates = {name: [Rate.of(way, one) for one in temperatures] for name, way in bound.items()}
     print(f"{stored.name} at {profile.quoted_level}, by Eyring's equation with Eckart's tunnelling")
     with Folder(args.folder) as folder:
         rows = [row for name, own in rates.items() for row in _rate_rows(name, own, args.units)]
+        for name in ways.keys() - bound.keys():
+            print(f"\nThere is no {name} rate, since {UNBOUND}")
         write_csv(folder / "rates.csv", rows)
         write_arrhenius_plot(
             folder / "rates.png", rates, f"{stored.name} at {profile.quoted_level}"
@@ -77,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
             rows = _isotope_rows(stored, way, folder, threads, labels, reference, asked)
             write_csv(folder / "isotope_effects.csv", rows)
     print(
-        f"\nWrote rates.csv, rates.png{' and isotope_effects.csv' * bool(labels)} in {args.folder}/"
+        f"\nWrote {'isotope_effects.csv, ' * bool(labels)}rates.csv and rates.png in {args.folder}/"
     )
     return 0
 

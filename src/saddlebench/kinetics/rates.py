@@ -13,6 +13,7 @@ from saddlebench.errors import InputError
 from saddlebench.reactions.profile import Barrier, Profile, Separated
 
 PLANCK = units._hplanck * units.J  # eV s
+UNBOUND = "the search found no minimum for one of the molecules by itself"
 _UNITS = ("s⁻¹", "L mol⁻¹ s⁻¹", "L² mol⁻² s⁻¹", "L³ mol⁻³ s⁻¹")
 _ENERGIES, _TAIL = 4001, 40  # of the integral; kT above the barrier
 
@@ -28,6 +29,8 @@ class Rate:
     @classmethod
     def of(cls, profile: Profile, temperature: float) -> "Rate":
         """Raise InputError if the profile lacks what a rate needs."""
+        if is_unbound(profile):
+            raise InputError(f"There is no rate in this direction, since {UNBOUND}.")
         at = replace(profile.conditions, temperature=temperature, standard_state="1M")
         if not ((barrier := profile.at(at).barrier) and (free := barrier.estimate())):
             raise InputError(
@@ -55,13 +58,19 @@ class Rate:
         return shape_of(self.barrier)[0] / (2 * math.pi * units.kB)
 
 
+def is_unbound(profile: Profile) -> bool:
+    """Whether its first molecules were separated in vain."""
+    apart = profile.wells[0].apart if profile.wells else None
+    return apart is not None and not apart.molecules
+
+
 def shape_of(barrier: Barrier) -> tuple[float, float, float]:
     """Return the quantum of its imaginary mode, and its height from both sides, all in eV."""
     saddle, top = barrier.saddle, Separated((barrier.saddle,))
     quantum = (saddle.point.imaginary_cm or 0.0) * saddle.conditions.frequency_scale * units.invcm
-    there, back = (
-        side.rise_to(top, "with_zero_point") for side in (barrier.start, barrier.wells[1].quoted)
-    )
+    beyond = barrier.wells[1]
+    end = beyond.quoted if beyond.quoted.molecules else beyond.as_irc_end
+    there, back = (side.rise_to(top, "with_zero_point") for side in (barrier.start, end))
     assert there is not None
     return quantum, there[0], (back or there)[0]
 

@@ -177,7 +177,14 @@ def test_phosphine_inverts_through_its_planar_form(seed):
 
 
 def test_a_search_that_takes_too_long_leaves_the_calls_to_others(tmp_path, monkeypatch):
-    monkeypatch.setattr("saddlebench.jobs.exploring.searching._MOST_CALLS", 2)
+    monkeypatch.setattr("saddlebench.jobs.exploring.searching._MOST_STEPS", 1)
     explore(molecule("H2CO"), surface="gfn1", max_calls=20, out=tmp_path)
     ended = [row for row in read_rows(tmp_path / "tries.csv") if "no progress" in row["result"]]
     assert [row["pes_calls"] for row in ended[:2]] == ["2", "2"]
+
+
+def test_a_dimer_is_not_given_up_for_the_many_calls_of_its_steps(tmp_path, monkeypatch):
+    monkeypatch.setattr("saddlebench.jobs.exploring.searching._MOST_STEPS", 18)
+    explore(molecule("H2CO"), method="dimer", surface="gfn1", max_calls=200, out=tmp_path)
+    found = [row for row in read_rows(tmp_path / "tries.csv") if row["result"].startswith("saddle")]
+    assert max(int(row["pes_calls"] or 0) for row in found) > 20

@@ -15,7 +15,8 @@ from saddlebench.jobs.exploring.surroundings import HEADS_FOR, SAME_ENERGY, Surr
 from saddlebench.jobs.search import SaddleSearch
 from saddlebench.reactions.aim import checked_direction
 
-_MOST_CALLS = 40  # of one search with a low-level method, which mostly needs under ten
+# Of one search with a low-level method. Not calls, since a step of a dimer takes several.
+_MOST_STEPS = 40
 
 
 class _Ended(Exception):
@@ -61,7 +62,7 @@ def _watch(around: Surroundings, search: SaddleSearch, step: Progress) -> None:
         same := _known_saddle(around, point.positions, point.energy, window)
     ):
         raise _Ended(Finding("repeat", same_as=same))
-    wanders = attempt.has_stalled or step.pes_calls >= _MOST_CALLS
+    wanders = attempt.has_stalled or step.step >= _MOST_STEPS
     if wanders and attempt.search.surface.prior and not is_done:
         raise _Ended(Finding("failed", "the search made no progress"))
 

@@ -29,6 +29,16 @@ def project(tmp_path):
     return Project(tmp_path / "my project")
 
 
+@pytest.fixture
+def cluster():
+    from one_node_slurm import obstacle, running_cluster
+
+    if reason := obstacle():
+        pytest.skip(reason)
+    with running_cluster() as running:
+        yield running
+
+
 @pytest.fixture(scope="session")
 def repository():
     return Path(__file__).resolve().parents[1]

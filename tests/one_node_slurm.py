@@ -29,6 +29,11 @@ CLIENTS = (
     "sshare",
 )
 SEARCH_PATH = os.pathsep.join([*os.get_exec_path(), "/usr/sbin"])
+POLLING = (
+    *("--slurm-status-command", "squeue"),
+    *("--slurm-init-seconds-before-status-checks", "2", "--seconds-between-status-checks", "2"),
+)
+"""Snakemake's options for this cluster, which has no accounting database and short jobs."""
 HOST = socket.gethostname().partition(".")[0]
 CONFIG = """\
 ClusterName=test

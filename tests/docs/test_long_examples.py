@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 from installing import copy_source
 from manual import PAGES, REPOSITORY, examples
-from one_node_slurm import obstacle, running_cluster
+from one_node_slurm import POLLING
 
 NO_MODELS = "'analysis={models: {engine: none}}'"
 PAGES_WITH_A_TEST = {
@@ -115,16 +115,12 @@ def test_a_new_method_on_the_papers_systems(one_system, tmp_path):
     assert {"Newton", "dlgp"} <= set(summary.method)
 
 
-def test_the_cluster(one_system, tmp_path):
-    if reason := obstacle():
-        pytest.skip(reason)
+def test_the_cluster(one_system, cluster, tmp_path):
     submit, status = commands("clusters.md")
     submit = submit.replace("slurm_account=ACCOUNT ", "").replace("PARTITION", "main")
     submit = as_far_as("paper/runs.csv", submit)
-    submit += " --slurm-status-command squeue --slurm-init-seconds-before-status-checks 2"
-    submit += f" --seconds-between-status-checks 2 --config methods=dlgp {NO_MODELS}"
-    with running_cluster() as cluster:
-        run(f"{submit}; {status}", tmp_path, cluster.bin, SADDLEBENCH_DATA=one_system)
+    submit += f" {' '.join(POLLING)} --config methods=dlgp {NO_MODELS}"
+    run(f"{submit}; {status}", tmp_path, cluster.bin, SADDLEBENCH_DATA=one_system)
     assert outcomes(tmp_path / "results/paper") == {("D187", "dlgp"): "converged"}
 
 

@@ -151,6 +151,7 @@ def test_a_guess_of_another_reaction_is_followed_by_a_second_attempt(way):
     ][::way] + [reaction("formaldehyde_elimination")]
     record = find_saddle(frames[0], "dlgp", Watched(), product=frames[1], guess=frames[2])
     assert record.message == "2 guesses were searched" and record.matches_ends
+    assert [guess.chosen for guess in record.guesses if guess.outcome] == [False, True]
     assert (record.bonds_formed, record.bonds_broken) == ("O1-H3", "C0-H3")[::way]
 
 

@@ -6,22 +6,11 @@ from contextlib import chdir
 import pytest
 from ase.io import read
 from keto_enol import PAIRS, write_pairs
-from one_node_slurm import obstacle, running_cluster
+from one_node_slurm import POLLING
 
 from saddlebench.api.search import find_saddle
 
-ON_THE_CLUSTER = (
-    *("--profile", "slurm", "--slurm-status-command", "squeue"),
-    *("--slurm-init-seconds-before-status-checks", "2", "--seconds-between-status-checks", "2"),
-)
-
-
-@pytest.fixture
-def cluster():
-    if reason := obstacle():
-        pytest.skip(reason)
-    with running_cluster() as running:
-        yield running
+ON_THE_CLUSTER = ("--profile", "slurm", *POLLING)
 
 
 def test_cancelled_jobs_resume_to_the_result_of_an_undisturbed_run(project, cluster):
